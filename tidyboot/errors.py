@@ -1,0 +1,84 @@
+"""The package's exceptions and warnings, and helpers for wording them."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from tidyboot.caller import caller
+
+
+class TidybootError(Exception):
+    """Base of every error that tidyboot raises; each is also a built-in error."""
+
+
+class InputError(TidybootError, ValueError):
+    """An argument, a formula or the data has a value that cannot be used."""
+
+
+class InputTypeError(TidybootError, TypeError):
+    """An argument is of the wrong type."""
+
+
+class FitError(TidybootError, RuntimeError):
+    """A model or statistic could not be computed."""
+
+
+class TooLargeError(TidybootError, MemoryError):
+    """A frame or design matrix would not fit in memory."""
+
+
+class TidybootWarning(UserWarning):
+    """Category of every warning that tidyboot gives."""
+
+
+_held: ContextVar[dict[str, str] | None] = ContextVar("held_warnings", default=None)
+
+
+def warn(message: str, topic: str | None = None) -> None:
+    """Warn at the user's line, or hand the message to `held_warnings`."""
+    held = _held.get()
+    if held is None:
+        warnings.warn(message, TidybootWarning, stacklevel=caller()[1])
+    else:
+        held.setdefault(topic or message, message)
+
+
+@contextmanager
+def held_warnings() -> Iterator[dict[str, str]]:
+    """Collect the first message on each topic instead of warning."""
+    held: dict[str, str] = {}
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
+
+
+@contextmanager
+def warn_once() -> Iterator[None]:
+    """Give one warning for each topic, however many inner steps raise it."""
+    with held_warnings() as held:
+        yield
+    for topic, message in held.items():
+        warn(message, topic)
+
+
+def listing(values: Iterable[object], limit: int = 8) -> str:
+    """Quote the first few values for a message."""
+    quoted = [repr(value) for value in values]
+    rest = f" and {len(quoted) - limit:,} more" if len(quoted) > limit else ""
+    return ", ".join(quoted[:limit]) + rest
+
+
+def counted(count: int, noun: str) -> str:
+    """Write "1 row" or "2,000 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """Return " Did you mean ...?" for the nearest known name, if one is near."""
+    by_folded = {option.casefold().strip(): option for option in known}
+    nearest = difflib.get_close_matches(name.casefold().strip(), by_folded, n=1)
+    return f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""

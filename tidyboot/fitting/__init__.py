@@ -1,0 +1,1 @@
+"""Resamples in, fits out."""

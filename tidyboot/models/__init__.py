@@ -1,0 +1,1 @@
+"""Formulas to design matrices, and batched solvers on NumPy arrays."""

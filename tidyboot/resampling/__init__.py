@@ -1,0 +1,1 @@
+"""Random streams, resampling schemes, the plan and the long frame."""

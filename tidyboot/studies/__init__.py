@@ -1,0 +1,1 @@
+"""Comparisons, diagnostics and simulation studies built on the verbs."""
