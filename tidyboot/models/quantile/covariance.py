@@ -1,0 +1,95 @@
+"""The kernel sandwich covariance that statsmodels' QuantReg gives by default."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from tidyboot.arrays import Floats
+from tidyboot.models.quantile.batched import invert, rough_order
+from tidyboot.models.quantile.coordinates import Centred, orthonormalizer
+
+_NORMAL_IQR = 1.34
+_CELLS_AT_ONCE = 2**18
+
+
+class KernelCovariance:
+    """Covariances by the Epanechnikov kernel with Hall and Sheather's bandwidth.
+
+    Rows are scaled by their prior weights, as in R's quantreg, and repeated by
+    their counts. A fractional count is that share of a row.
+    """
+
+    def __init__(self, centred: Centred, y: Floats, weights: Floats, q: float) -> None:
+        self._q = q
+        self._weights = weights
+        self._y = weights * y
+        columns = centred.columns * weights
+        directions = orthonormalizer(columns)
+        self._axes = directions.T @ columns
+        self._directions = centred.uncentre_directions(directions)
+
+    def __call__(self, counts: Floats, residuals: Floats) -> Floats:
+        """Return (b, p, p) covariances, NaN where the bandwidth is not positive."""
+        p, n = self._axes.shape
+        covariance = np.empty((len(counts), p, p))
+        step = max(1, _CELLS_AT_ONCE // (n * p))
+        for start in range(0, len(counts), step):
+            part = slice(start, start + step)
+            covariance[part] = self._sandwich(
+                counts[part], residuals[part] * self._weights
+            )
+        return covariance
+
+    def _sandwich(self, counts: Floats, residuals: Floats) -> Floats:
+        q = self._q
+        bread = invert(self._gram(counts))
+        if q == 0.5:
+            middle = bread / 4
+        else:
+            squared_slopes = (1 - q) ** 2 + (2 * q - 1) * (residuals > 0)
+            middle = bread @ self._gram(counts * squared_slopes) @ bread
+        sparsity = self._sparsity(counts, residuals)
+        covariance = self._directions @ middle @ self._directions.T
+        return np.asarray(covariance * sparsity[:, None, None] ** 2)
+
+    def _gram(self, counts: Floats) -> Floats:
+        return (self._axes * counts[:, None, :]) @ self._axes.T
+
+    def _sparsity(self, counts: Floats, residuals: Floats) -> Floats:
+        """Estimate the reciprocal of the residuals' density at zero."""
+        total = counts.sum(axis=1)
+        deviations = self._y - (np.vecdot(counts, self._y) / total)[:, None]
+        y_sd = np.sqrt(np.vecdot(counts * deviations, deviations) / total)
+        scale = np.minimum(y_sd, _iqr(residuals, counts, total) / _NORMAL_IQR)
+        window = _hall_sheather(total, self._q)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            bandwidth = scale * (ndtri(self._q + window) - ndtri(self._q - window))
+            kernel = np.maximum(1 - (residuals / bandwidth[:, None]) ** 2, 0)
+            sparsity = total * bandwidth / (0.75 * np.vecdot(counts, kernel))
+        return np.where(np.isfinite(sparsity) & (bandwidth > 0), sparsity, np.nan)
+
+
+def _hall_sheather(n: Floats, q: float) -> Floats:
+    z = ndtri(q)
+    squared_density = np.exp(-z * z) / (2 * np.pi)
+    shape = 1.5 * squared_density / (2 * z * z + 1)
+    return np.asarray(np.cbrt(ndtri(0.975) ** 2 * shape / n))
+
+
+def _iqr(values: Floats, counts: Floats, total: Floats) -> Floats:
+    """Return the interquartile range (R's type 7) of values repeated by counts."""
+    b, n = values.shape
+    order = rough_order(values, rank_negatives=True)
+    order += n * np.arange(b)[:, None]
+    ranks = counts.take(order).cumsum(axis=1)
+
+    def at_rank(rank: Floats) -> Floats:
+        rank = np.minimum(rank, np.nextafter(ranks[:, -1], 0))
+        position = (ranks > rank[:, None]).argmax(axis=1)
+        return np.asarray(values.take(order[np.arange(b), position]))
+
+    def quantile(level: float) -> Floats:
+        rank, share = np.divmod(level * np.maximum(total - 1, 0), 1)
+        lower = at_rank(rank)
+        return np.asarray(lower + share * (at_rank(rank + 1) - lower))
+
+    return quantile(0.75) - quantile(0.25)

@@ -1,0 +1,123 @@
+"""The quantile regression engine."""
+
+import numpy as np
+
+from tidyboot.arrays import Floats
+from tidyboot.errors import FitError, InputError
+from tidyboot.models.engine import Sample, Solution
+from tidyboot.models.quantile.covariance import KernelCovariance
+from tidyboot.models.quantile.problem import Problem
+from tidyboot.models.quantile.search import Neighbourhood, solve_afresh
+
+_UNPROVED = "did not reach a provable minimum of the quantile loss"
+_PIVOTED_CELLS = 2**16
+_CHECKED_CELLS = 2**20
+_LARGEST_TRUSTED_GROWTH = 1e6
+
+
+class QuantileEngine:
+    """Exact quantile regression, refitted from the original sample's solution.
+
+    Every fit is a vertex of the linear program whose optimality has been checked on
+    all rows. Where several are optimal, it is one with the lowest mean fitted value.
+
+    Parameters
+    ----------
+    sample : Sample
+        The data. Its weights multiply each row's loss.
+    q : float
+        The quantile, strictly between 0 and 1.
+
+    Raises
+    ------
+    FitError
+        If no fit to the original sample can be proved optimal.
+    """
+
+    def __init__(self, sample: Sample, q: float) -> None:
+        if not 0 < q < 1:
+            raise InputError(f"q must be strictly between 0 and 1, not {q!r}.")
+        self._X = sample.X
+        self._y = sample.y - sample.offset
+        self._weights = sample.weights / sample.weights.max()
+        self._problem = problem = Problem(self._X, self._y, q)
+        original = solve_afresh(problem, self._weights)
+        if original is None:
+            raise FitError(
+                f"The fit {_UNPROVED}. Look for predictors that are nearly collinear."
+            )
+        self._original = original
+        self._neighbourhood = Neighbourhood(problem, original)
+        self._covariance = KernelCovariance(problem.centred, self._y, self._weights, q)
+
+    def solve(self, counts: Floats, *, covariance: bool) -> Solution:
+        """Fit each row of `counts` (b, n), the times each sample row is used.
+
+        Parameters
+        ----------
+        counts : ndarray (b, n)
+            Non-negative, and possibly fractional.
+        covariance : bool
+            Whether to add the covariance that statsmodels' `QuantReg` gives by
+            default. It is NaN where the kernel's bandwidth is undefined or zero.
+
+        Returns
+        -------
+        Solution
+            Each fit is the same whichever others share its block.
+        """
+        n, p = self._X.shape
+        coefficients = np.empty((len(counts), p))
+        covariances = np.empty((len(counts), p, p)) if covariance else None
+        pivoted = max(self._neighbourhood.narrowest_band, p * p)
+        step = max(1, min(_PIVOTED_CELLS // pivoted, _CHECKED_CELLS // n))
+        for start in range(0, len(counts), step):
+            part = slice(start, start + step)
+            block = np.ascontiguousarray(counts[part], dtype=np.float64)
+            coefficients[part], residuals = self._fit(block)
+            if covariances is not None:
+                covariances[part] = self._covariance(block, residuals)
+        failed = np.flatnonzero(np.isnan(coefficients).any(axis=1))
+        if covariances is not None:
+            covariances[failed] = np.nan
+        failures = dict.fromkeys(failed.tolist(), _UNPROVED)
+        return Solution(coefficients, covariances, failures)
+
+    def _fit(self, counts: Floats) -> tuple[Floats, Floats]:
+        """Return coefficients (b, p) and residuals (b, n)."""
+        uncentre = self._problem.centred.uncentre
+        is_original = (counts == 1).all(axis=1)
+        if is_original.all():
+            copies = len(counts), 1
+            return (
+                np.tile(uncentre(self._original.coefficients), copies),
+                np.tile(self._original.residuals, copies),
+            )
+        weights = counts * self._weights
+        vertices, solved = self._neighbourhood.solve(weights)
+        # Without a row of great leverage, the sample's axes may be too skewed for
+        # the proof to hold. It shows as a fragile basis, or as that row staying in.
+        solved &= vertices.growth < _LARGEST_TRUSTED_GROWTH
+        solved &= np.take_along_axis(counts, vertices.basis, axis=1).all(axis=1)
+        vertices.assign(np.flatnonzero(is_original), self._original)
+        coefficients, residuals = uncentre(vertices.coefficients), vertices.residuals
+        for position in np.flatnonzero(~(solved | is_original)):
+            coefficients[position], residuals[position] = self._fit_alone(
+                weights[position]
+            )
+        return coefficients, residuals
+
+    def _fit_alone(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Solve one weighting on just its own rows; the fit is NaN if that fails."""
+        used = weights > 0
+        residuals = np.zeros(len(weights))
+        try:
+            problem = Problem(self._X[used], self._y[used], self._problem.q)
+        except np.linalg.LinAlgError:
+            vertex = None
+        else:
+            vertex = solve_afresh(problem, weights[used])
+        if vertex is None:
+            return np.full(self._X.shape[1], np.nan), residuals
+        residuals[used] = vertex.residuals[0]
+        return problem.centred.uncentre(vertex.coefficients)[0], residuals

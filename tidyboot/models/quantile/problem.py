@@ -1,0 +1,99 @@
+"""One quantile regression's data, and the proof that a vertex solves it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tidyboot.arrays import Flags, Floats, Ints
+from tidyboot.models.quantile.batched import EPSILON, combine, invert, solve_each
+from tidyboot.models.quantile.coordinates import (
+    Centred,
+    orthonormalizer,
+    row_lengths,
+)
+
+_RELATIVE_GAP = 1e-10
+_TILT = 1e-10
+_OUTLIER_REACH = 1e3
+_LARGEST_ALLOWED_GROWTH = 1e4
+
+
+@dataclass(frozen=True)
+class Vertices:
+    """Fits through the rows in `basis` (b, p), on the centred data.
+
+    `residuals` (b, n) are exactly zero where they are zero but for rounding.
+    `growth` (b,) is the factor by which the basis may magnify rounding.
+    """
+
+    basis: Ints
+    coefficients: Floats
+    residuals: Floats
+    growth: Floats
+
+    def assign(self, positions: Ints, other: "Vertices") -> None:
+        """Overwrite the fits at the given positions."""
+        self.basis[positions] = other.basis
+        self.coefficients[positions] = other.coefficients
+        self.residuals[positions] = other.residuals
+        self.growth[positions] = other.growth
+
+
+class Problem:
+    """A design of full column rank, a response and a quantile."""
+
+    def __init__(self, X: Floats, y: Floats, q: float) -> None:
+        self.centred = Centred(X, y)
+        self.q = q
+        # Where the optimum is not unique, a slightly lower quantile picks the lowest
+        # fit. Stopping at the first optimum met would pick the one nearest to the
+        # original fit, and so understate the bootstrap spread.
+        self.tilted_q = q - _TILT * min(q, 1 - q)
+        columns = self.centred.columns
+        self.axes = orthonormalizer(columns).T @ columns
+        self.lengths = row_lengths(self.axes)
+
+    def vertices(self, basis: Ints) -> Vertices:
+        """Fit the data exactly at each set of p rows."""
+        columns, y = self.centred.columns, self.centred.y
+        inverses = invert(self.axes.T[basis])
+        growth = np.abs(inverses).max(axis=(1, 2)) * self.lengths[basis].sum(axis=1)
+        # Elimination on the data's own columns leaves whole numbers and zeros exact.
+        coefficients = solve_each(columns.T[basis], y[basis])
+        residuals = combine(coefficients, columns)
+        np.subtract(y, residuals, out=residuals)
+        terms = np.abs(columns.T[basis] * coefficients[:, None, :]).sum(axis=2)
+        size = terms.max(axis=1) / self.lengths[basis].max(axis=1)
+        rounding = 4 * EPSILON * size * np.minimum(growth, _LARGEST_ALLOWED_GROWTH)
+        residuals[np.abs(residuals) <= rounding[:, None] * self.lengths] = 0
+        residuals[np.arange(len(basis))[:, None], basis] = 0
+        return Vertices(basis, coefficients, residuals, growth)
+
+    def confirms(self, vertices: Vertices, weights: Floats, below: Flags) -> Flags:
+        """Check vertices that are optimal if just the rows in `below` are under them.
+
+        The weighted residuals of the rows on the other side add up to the duality
+        gap, which bounds the distance from the least loss.
+        """
+        residuals = vertices.residuals
+        misplaced = (residuals < 0) != below
+        misplaced &= residuals != 0
+        confirmed = np.asarray(np.isfinite(vertices.coefficients).all(axis=1))
+        doubtful = np.flatnonzero(misplaced.any(axis=1))
+        if len(doubtful):
+            weighted = residuals[doubtful] * weights[doubtful]
+            gap = (np.abs(weighted) * misplaced[doubtful]).sum(axis=1)
+            # A far outlier's loss would hide a gap that matters to the other rows.
+            reach = _OUTLIER_REACH * typical_size(weighted)[:, None]
+            weighted = weighted.clip(-reach, reach)
+            loss = (weighted * (self.q - (weighted < 0))).sum(axis=1)
+            confirmed[doubtful] &= gap <= _RELATIVE_GAP * loss
+        return confirmed
+
+
+def typical_size(values: Floats) -> Floats:
+    """Return the lower median of each row's nonzero magnitudes; 0 if it has none."""
+    n = values.shape[1]
+    middle = n - 1 - np.count_nonzero(values, axis=1) // 2
+    ordered = np.sort(np.abs(values), axis=1)
+    return np.asarray(ordered[np.arange(len(values)), middle])

@@ -1,0 +1,161 @@
+"""Solving from a nearby vertex, with the rows far from it set aside."""
+
+import numpy as np
+
+from tidyboot.arrays import Flags, Floats, Ints
+from tidyboot.models.quantile.batched import project, uniforms
+from tidyboot.models.quantile.coordinates import spanning_rows
+from tidyboot.models.quantile.problem import Problem, Vertices, typical_size
+from tidyboot.models.quantile.simplex import Descent, descend
+
+_BAND_STANDARD_ERRORS = 3.5
+_BAND_GROWTH = 3
+_PILOT_FROM_ROWS = 5_000
+_JITTER_BY_ATTEMPT = (1e-9, 1e-10, 1e-11, 1e-8, 1e-12, 1e-13, 1e-7, 1e-14)
+
+
+class Neighbourhood:
+    """The rows of a problem, ranked by how near they lie to one vertex.
+
+    A nearby optimum leaves distant rows on their side of the fit, where their loss
+    is linear. So only a band of near rows is pivoted on, and a weighting whose
+    answer fails the check on all rows goes on to a wider band.
+
+    Parameters
+    ----------
+    problem : Problem
+        The data.
+    start : Vertices
+        The one vertex to start from.
+    distance : float
+        How far the optima are expected to lie, in standard errors.
+    attempt : int
+        Selects the jitter that separates tied rows.
+    """
+
+    def __init__(
+        self, problem: Problem, start: Vertices, distance: float = 1, attempt: int = 0
+    ) -> None:
+        self._problem = problem
+        self._start = start.basis[0]
+        self._y = _jittered(start, attempt)
+        p, n = problem.axes.shape
+        spread = 2 * np.sqrt(problem.q * (1 - problem.q) * n * p)
+        width = int(_BAND_STANDARD_ERRORS * distance * spread) + 8 * p
+        self._bands: list[Ints] = []
+        if 2 * width < n:
+            with np.errstate(divide="ignore", over="ignore"):
+                remoteness = np.abs(self._y) / problem.lengths
+            remoteness[self._start] = -1
+            ranking = np.argsort(remoteness)
+            while 2 * width < n:
+                self._bands.append(np.sort(ranking[:width]))
+                width *= _BAND_GROWTH
+        self._bands.append(np.arange(n))
+
+    @property
+    def narrowest_band(self) -> int:
+        """The number of rows that most weightings are pivoted on."""
+        return len(self._bands[0])
+
+    def solve(self, weights: Floats) -> tuple[Vertices, Flags]:
+        """Return a vertex for each row of `weights`, and whether it is optimal."""
+        start = np.tile(self._start, (len(weights), 1))
+        vertices, solved = self._solve_on(self._bands[0], weights, start)
+        for band in self._bands[1:]:
+            pending = np.flatnonzero(~solved)
+            if not len(pending):
+                break
+            repaired, solved[pending] = self._solve_on(
+                band, weights[pending], vertices.basis[pending]
+            )
+            vertices.assign(pending, repaired)
+        return vertices, solved
+
+    def _solve_on(
+        self, band: Ints, weights: Floats, start: Ints
+    ) -> tuple[Vertices, Flags]:
+        if len(band) == len(self._y):
+            descent = _descend_on(self._problem, band, self._y, weights, start)
+            below = descent.below
+        else:
+            outside_below = self._y < 0
+            slopes = self._problem.tilted_q - outside_below
+            slopes[band] = 0
+            descent = _descend_on(
+                self._problem,
+                band,
+                self._y,
+                weights.take(band, axis=1),
+                start,
+                outside_slopes=weights * slopes,
+            )
+            below = np.tile(outside_below, (len(weights), 1))
+            below[:, band] = descent.below
+        vertices = self._problem.vertices(band[descent.basis])
+        confirmed = self._problem.confirms(vertices, weights, below)
+        return vertices, descent.converged & confirmed
+
+
+def solve_afresh(problem: Problem, weights: Floats) -> Vertices | None:
+    """Find the optimal vertex for positive weights (n,), or None if none is proved."""
+    basis, distance = _first_basis(problem, weights)
+    vertex = problem.vertices(basis[None])
+    for attempt in range(len(_JITTER_BY_ATTEMPT)):
+        neighbourhood = Neighbourhood(problem, vertex, distance, attempt)
+        vertex, solved = neighbourhood.solve(weights[None])
+        if solved[0]:
+            return vertex
+        if not np.isfinite(vertex.coefficients).all():
+            vertex = problem.vertices(basis[None])
+    return None
+
+
+def _first_basis(problem: Problem, weights: Floats) -> tuple[Ints, float]:
+    """Return a basis and its likely distance from the optimum in standard errors."""
+    p, n = problem.axes.shape
+    basis = spanning_rows(problem.axes)
+    pilot_size = 2 * (n * n * p) ** (1 / 3)
+    if n < max(_PILOT_FROM_ROWS, 2 * pilot_size):
+        return basis, n
+    # Sampling by influence keeps rare factor levels and heavy rows in the pilot.
+    influence = weights * problem.lengths
+    chances = np.minimum(pilot_size * influence / influence.sum(), 1)
+    chances[basis] = 1
+    rows = np.flatnonzero(uniforms(np.random.SFC64(n), n) < chances)
+    y = _jittered(problem.vertices(basis[None]), attempt=0)
+    pilot_weights = weights[rows] / chances[rows]
+    pilot = _descend_on(problem, rows, y, pilot_weights[None], basis[None])
+    return rows[pilot.basis[0]], np.sqrt(n / pilot_size)
+
+
+def _descend_on(
+    problem: Problem,
+    rows: Ints,
+    y: Floats,
+    weights: Floats,
+    start: Ints,
+    outside_slopes: Floats | None = None,
+) -> Descent:
+    """Descend on the sorted `rows`; the result's basis holds positions among them."""
+    if outside_slopes is None:
+        pull, size = np.zeros(start.shape), np.zeros(len(start))
+    else:
+        pull = project(outside_slopes, problem.axes)
+        size = np.vecdot(outside_slopes, outside_slopes)
+    axes = problem.axes.take(rows, axis=1)
+    basis = np.searchsorted(rows, start)
+    return descend(axes, y[rows], problem.tilted_q, weights, basis, pull, size)
+
+
+def _jittered(vertex: Vertices, attempt: int) -> Floats:
+    """Return a vertex's residuals, shaken so that no pivot has a step of zero.
+
+    Without ties every pivot lowers the loss, so the simplex cannot cycle. The jitter
+    only guides the choice of basis: fits and checks use the data as they are.
+    """
+    residuals: Floats = vertex.residuals[0]
+    sizes = np.abs(residuals) + (typical_size(vertex.residuals)[0] or 1.0)
+    shake = uniforms(np.random.SFC64(attempt), len(residuals)) - 0.5
+    shake[vertex.basis[0]] = 0
+    return residuals + _JITTER_BY_ATTEMPT[attempt] * sizes * shake
