@@ -1,0 +1,158 @@
+"""The engine for generalised linear models."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tidyboot.arrays import Floats
+from tidyboot.errors import FitError
+from tidyboot.models.engine import Sample, Solution
+from tidyboot.models.glm.basis import solve_each
+from tidyboot.models.glm.families import PROPORTIONS, Support, likelihood_of
+from tidyboot.models.glm.newton import Problem, Verdict, maximize
+from tidyboot.models.glm.single import fit_carefully, fit_from_scratch
+
+BLOCK_ENTRIES = 2**16
+REASONS = {Verdict.SEPARATED: "was separated", Verdict.UNDECIDED: "did not converge"}
+
+
+class GLMEngine:
+    """Maximum likelihood for a generalised linear model on many reweightings.
+
+    Parameters
+    ----------
+    sample : Sample
+        The data. Its weights are statsmodels' ``var_weights``.
+    family : statsmodels.genmod.families.Family
+        Any family instance, with any link.
+
+    Raises
+    ------
+    InputError
+        If the response is outside the family's range.
+    FitError
+        If the fit to the original sample is separated or does not converge.
+    """
+
+    def __init__(self, sample: Sample, family: Any) -> None:
+        self._sample = sample
+        with np.errstate(all="ignore"):
+            self._likelihood = likelihood_of(family, sample.y)
+            verdict, original = fit_from_scratch(sample, self._likelihood)
+        if original is None:
+            raise FitError(_explain(verdict, family, self._likelihood.support))
+        self._original = original
+
+    def solve(self, counts: Floats, *, covariance: bool) -> Solution:
+        """Fit each row of `counts`, starting from the original fit.
+
+        Parameters
+        ----------
+        counts : ndarray (b, n)
+            Frequency weights, which may be zero or fractional.
+        covariance : bool
+            Whether to return the inverse expected information times the scale. The
+            scale is 1 for the binomial, Poisson and negative binomial families, and
+            otherwise Pearson's chi-square over the residual degrees of freedom.
+
+        Returns
+        -------
+        Solution
+            With NaN for each fit that was separated or did not converge.
+        """
+        b, (n, p) = len(counts), self._sample.X.shape
+        solution = Solution(
+            np.full((b, p), np.nan), np.full((b, p, p), np.nan) if covariance else None
+        )
+        size = max(1, BLOCK_ENTRIES // max(n, p * p))
+        with np.errstate(all="ignore"):
+            for first in range(0, b, size):
+                self._solve_block(counts[first : first + size], first, solution)
+        return solution
+
+    def _solve_block(self, counts: Floats, first: int, solution: Solution) -> None:
+        totals = counts.sum(axis=1)
+        # Rescaled to the original total, for which the basis is orthonormal.
+        weights = counts * self._sample.weights
+        weights *= (counts.shape[1] / totals)[:, None]
+        shifts, verdicts = maximize(self._original, weights)
+
+        converged = np.flatnonzero(verdicts == Verdict.CONVERGED)
+        fits = shifts[converged], weights[converged], totals[converged]
+        self._record(solution, (first + converged).tolist(), self._original, *fits)
+        for row in np.flatnonzero(verdicts != Verdict.CONVERGED).tolist():
+            if verdicts[row] == Verdict.SEPARATED:
+                solution.failures[first + row] = REASONS[Verdict.SEPARATED]
+            else:
+                self._solve_alone(weights[row], totals[[row]], first + row, solution)
+
+    def _solve_alone(
+        self, weights: Floats, total: Floats, position: int, solution: Solution
+    ) -> None:
+        used = weights > 0
+        sample = replace(self._sample, weights=weights).take(used)
+        eta = self._original.start_eta[used]
+        verdict, fit = fit_carefully(sample, self._likelihood, eta)
+        if fit is None:
+            solution.failures[position] = REASONS[verdict]
+        else:
+            no_shift = np.zeros((1, len(fit.start)))
+            self._record(
+                solution, [position], fit, no_shift, weights[None, used], total
+            )
+
+    def _record(
+        self,
+        solution: Solution,
+        positions: list[int],
+        problem: Problem,
+        shifts: Floats,
+        weights: Floats,
+        totals: Floats,
+    ) -> None:
+        transform = problem.basis.transform
+        solution.coefficients[positions] = (problem.start + shifts) @ transform.T
+        if solution.covariance is not None and positions:
+            solution.covariance[positions] = self._covariances(
+                problem, shifts, weights, totals
+            )
+
+    def _covariances(
+        self, problem: Problem, shifts: Floats, weights: Floats, totals: Floats
+    ) -> Floats:
+        n, p = self._sample.X.shape
+        terms = problem.kernel.terms(problem.eta(shifts, weights > 0), problem.y)
+        if self._likelihood.fixed_scale:
+            scales = n / totals
+        else:
+            squares = np.where(terms.score == 0, 0, terms.score**2 / terms.information)
+            residual_df = np.where(totals > p, totals - p, np.nan)
+            scales = np.vecdot(weights, squares) / residual_df
+        information = problem.basis.grams(weights * terms.information)
+        transform = problem.basis.transform
+        right_sides = np.broadcast_to(transform.T, information.shape)
+        covariances = transform @ solve_each(information, right_sides)
+        symmetric: Floats = (covariances + covariances.mT) * (scales / 2)[:, None, None]
+        return symmetric
+
+
+def _explain(verdict: Verdict, family: Any, support: Support) -> str:
+    fit = f"The {type(family).__name__} fit to the original data {REASONS[verdict]}"
+    if verdict is Verdict.UNDECIDED:
+        return (
+            f"{fit} with the {type(family.link).__name__} link. The likely cause is "
+            "that the best fit puts a mean on the edge of what the family and link "
+            "allow. Try another link (Logit for proportions, Log for positive "
+            "responses), or use fewer terms."
+        )
+    cause = (
+        "the predictors tell some or all of the 0s and 1s without error"
+        if support is PROPORTIONS
+        else "the predictors single out rows whose responses are all 0"
+    )
+    return (
+        f"{fit}: {cause}, so the coefficients have no regular estimate. Look for a "
+        "level or a range of a predictor where the response never varies, then merge "
+        "that level with another, drop the term, or add data."
+    )

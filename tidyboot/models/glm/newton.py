@@ -1,0 +1,193 @@
+"""Newton's method with step-halving, on a block of reweightings at once."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from tidyboot.arrays import Flags, Floats, Ints
+from tidyboot.models.glm.basis import Basis, solve_each
+from tidyboot.models.glm.kernels import Kernel, Terms
+from tidyboot.models.glm.separation import proves_separation
+
+MOST_ROUNDS = 100
+ROUNDS_BEFORE_SUSPICION = 5
+# A stride is the largest change a step makes in any linear predictor. The error left
+# after a Newton step is about the square of its stride.
+FINAL_STRIDE = 1e-6
+SAFE_STRIDE = 1e-4
+LONGEST_RETRY = 16.0
+LOSS_ROUNDING = 1e-12
+RIDGE = 1e-14
+WORST_CONDITION = 1e7
+
+
+class Verdict(IntEnum):
+    """How the iterations on one reweighting ended."""
+
+    UNDECIDED = 0
+    CONVERGED = 1
+    SEPARATED = 2
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A model in an orthonormal basis, and a start at which every mean is valid."""
+
+    kernel: Kernel
+    basis: Basis
+    y: Floats
+    sides: Floats
+    start: Floats
+    start_eta: Floats
+
+    def eta(self, shifts: Floats, used: Floats | Flags | float = 1.0) -> Floats:
+        """Return the linear predictors at `start + shifts`.
+
+        Rows that are not used stay at the start, where they cannot overflow.
+        """
+        eta = shifts @ self.basis.vectors
+        eta *= used
+        eta += self.start_eta
+        return eta
+
+
+@dataclass
+class _Search:
+    """The fits still running. Each tries `shift + fraction * step` next."""
+
+    positions: Ints
+    weights: Floats
+    used: Floats
+    shift: Floats
+    loss: Floats
+    step: Floats
+    stride: Floats
+    fraction: Floats
+
+    @classmethod
+    def begin(cls, weights: Floats, p: int) -> "_Search":
+        b = len(weights)
+        return cls(
+            positions=np.arange(b),
+            weights=weights,
+            used=(weights > 0).astype(np.float64),
+            shift=np.zeros((b, p)),
+            loss=np.full(b, np.inf),
+            step=np.zeros((b, p)),
+            stride=np.zeros(b),
+            fraction=np.ones(b),
+        )
+
+    def keep(self, rows: Flags) -> "_Search":
+        return _Search(*(values[rows] for values in vars(self).values()))
+
+    def accept(
+        self, trial: Floats, loss: Floats, step: Floats, stride: Floats
+    ) -> Flags:
+        """Move the fits whose trial was no worse, and halve the others' steps."""
+        tried = self.fraction * self.stride
+        no_worse = loss <= self.loss + LOSS_ROUNDING * np.abs(self.loss)
+        # Rounding can hide the gain from a very short step.
+        short = (self.fraction == 1) & (tried < SAFE_STRIDE)
+        accepted: Flags = np.isfinite(loss + stride) & (no_worse | short)
+        self.shift = np.where(accepted[:, None], trial, self.shift)
+        self.step = np.where(accepted[:, None], step, self.step)
+        self.loss = np.where(accepted, loss, self.loss)
+        self.stride = np.where(accepted, stride, self.stride)
+        halved = np.minimum(self.fraction / 2, LONGEST_RETRY / self.stride)
+        self.fraction = np.where(accepted, 1.0, halved)
+        return accepted
+
+
+def maximize(problem: Problem, weights: Floats) -> tuple[Floats, Ints]:
+    """Maximise the likelihood under each row of `weights` (b, n).
+
+    Convergence is judged on the linear predictors, not the deviance. The deviance of
+    a separated fit settles but its steps never shrink, so a short step from a
+    well-conditioned Hessian shows that the maximum is finite.
+
+    Returns
+    -------
+    shifts : ndarray (b, p)
+        The best coordinates found, less `problem.start`.
+    verdicts : ndarray (b,)
+        A `Verdict` for each.
+    """
+    search = _Search.begin(weights, len(problem.start))
+    shifts = np.zeros_like(search.shift)
+    verdicts = np.full(len(weights), Verdict.UNDECIDED.value)
+    can_separate = problem.sides.any()
+    for round_ in range(MOST_ROUNDS):
+        trial = search.shift + search.fraction[:, None] * search.step
+        eta = problem.eta(trial, search.used) if round_ else problem.start_eta[None]
+        terms = problem.kernel.terms(eta, problem.y)
+        step, hessians, is_newton = _next_steps(problem.basis, terms, search)
+        changes = step @ problem.basis.vectors
+        changes *= search.used
+        stride = np.abs(problem.kernel.relative(changes, eta)).max(axis=1)
+        loss = np.vecdot(search.weights, terms.loss)
+        accepted = search.accept(trial, loss, step, stride)
+
+        settled = accepted & is_newton & (stride < FINAL_STRIDE)
+        stalled = ~accepted & (search.fraction * search.stride < FINAL_STRIDE**2)
+        done = settled | stalled
+        if settled.any():
+            search.shift[settled] += step[settled]
+            trusted = _well_conditioned(hessians[settled])
+            verdicts[search.positions[settled][trusted]] = Verdict.CONVERGED
+        if can_separate and round_ >= ROUNDS_BEFORE_SUSPICION:
+            separated = accepted & ~done & proves_separation(changes, problem.sides)
+            verdicts[search.positions[separated]] = Verdict.SEPARATED
+            done |= separated
+        shifts[search.positions] = search.shift
+        if done.all():
+            break
+        if done.any():
+            search = search.keep(~done)
+    return shifts, verdicts
+
+
+def _next_steps(
+    basis: Basis, terms: Terms, search: _Search
+) -> tuple[Floats, Floats, Flags]:
+    """Return the steps, their Hessians, and which are Newton's rather than Fisher's.
+
+    Fisher scoring converges slowly, but it always leads uphill and it steers away
+    from invalid means, so it takes over after a halving or where the Hessian is not
+    positive definite.
+    """
+    gradients = (search.weights * terms.score) @ basis.vectors.T
+    hessians = _with_ridge(basis.grams(search.weights * terms.curvature))
+    is_newton = np.ones(len(hessians), dtype=bool)
+    if terms.information is not terms.curvature:
+        is_newton = (search.fraction == 1) & _positive_definite(hessians)
+        if not is_newton.all():
+            information = (search.weights * terms.information)[~is_newton]
+            hessians[~is_newton] = _with_ridge(basis.grams(information))
+    return solve_each(hessians, gradients[..., None])[..., 0], hessians, is_newton
+
+
+def _with_ridge(hessians: Floats) -> Floats:
+    diagonals = np.einsum("bii->bi", hessians)
+    diagonals += RIDGE * diagonals.max(axis=1, keepdims=True)
+    return hessians
+
+
+def _positive_definite(hessians: Floats) -> Flags:
+    finite = np.isfinite(hessians).all(axis=(1, 2))
+    positive = np.array(finite)
+    try:
+        np.linalg.cholesky(hessians[finite])
+    except np.linalg.LinAlgError:
+        positive[finite] = np.linalg.eigvalsh(hessians[finite])[:, 0] > 0
+    return positive
+
+
+def _well_conditioned(hessians: Floats) -> Flags:
+    eigenvalues = np.linalg.eigvalsh(hessians)
+    # The basis makes a typical Hessian the identity, so one that has shrunk in every
+    # direction is suspect too.
+    largest = np.maximum(eigenvalues[:, -1], 1)
+    trusted: Flags = eigenvalues[:, 0] * WORST_CONDITION > largest
+    return trusted

@@ -1,0 +1,67 @@
+"""Whether the likelihood rises for ever along some direction.
+
+`sides` is -1 for a response at the lower end of its range, 1 at the upper end and 0
+between. Data are separated when some change of the coefficients moves at least one
+linear predictor towards its side, none away from it, and none whose side is 0.
+"""
+
+import numpy as np
+
+from tidyboot.arrays import Flags, Floats
+from tidyboot.models.glm.basis import Basis
+
+STEP_TIE = 1e-10
+PROGRAM_TIE = 1e-9
+SMALLEST_GAIN = 1e-6
+FEWEST_NEW_CONSTRAINTS = 200
+
+
+def proves_separation(changes: Floats, sides: Floats) -> Flags:
+    """Tell which changes (b, n) in the linear predictors separate the data."""
+    tie = STEP_TIE * np.abs(changes).max(axis=1)
+    towards = changes * sides
+    # Either sign will do, since a link may decrease.
+    one_way = (towards.min(axis=1) > -tie) | (towards.max(axis=1) < tie)
+    interior = np.abs(changes[:, sides == 0]).max(axis=1, initial=0)
+    proved: Flags = one_way & (interior < tie)
+    return proved
+
+
+def is_separated(X: Floats, sides: Floats) -> bool:
+    """Search for a separating direction by linear programming.
+
+    Rows become constraints only once a candidate violates them, which keeps the
+    program small however long X is.
+    """
+    if not sides.any():
+        return False
+    from scipy.optimize import linprog
+
+    rows = Basis(X, np.ones(len(X))).vectors.T
+    lengths = np.linalg.norm(rows, axis=1)
+    rows *= (np.where(sides < 0, -1, 1) / np.where(lengths > 0, lengths, 1))[:, None]
+    interior = sides == 0
+    gain = np.abs(sides) @ rows
+    batch = max(FEWEST_NEW_CONSTRAINTS, 4 * X.shape[1])
+    enforced = np.zeros(len(X), dtype=bool)
+    enforced[:: 1 + len(X) // batch] = True
+    while True:
+        one_sided, pinned = rows[enforced & ~interior], rows[enforced & interior]
+        best = linprog(
+            -gain,
+            A_ub=-one_sided,
+            b_ub=np.zeros(len(one_sided)),
+            A_eq=pinned,
+            b_eq=np.zeros(len(pinned)),
+            bounds=(-1, 1),
+            options={"primal_feasibility_tolerance": PROGRAM_TIE, "presolve": False},
+        )
+        if not best.success or -best.fun < SMALLEST_GAIN:
+            return False
+        moves = rows @ best.x
+        violations = np.where(interior, np.abs(moves), -moves)
+        violations[enforced] = 0
+        if violations.max() <= PROGRAM_TIE:
+            return True
+        worst = np.argsort(violations)[-batch:]
+        enforced[worst] = True
