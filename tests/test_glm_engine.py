@@ -226,6 +226,18 @@ def test_separation_agrees_with_linear_programming(family):
         assert np.isfinite(np.delete(values, separated, axis=0)).all()
 
 
+def test_a_level_fitted_almost_perfectly_still_has_its_maximum():
+    rng = np.random.default_rng(10)
+    x = rng.normal(size=100)
+    y = x + rng.logistic(size=100) > 0
+    X = with_intercept(np.r_[x, -20, 30], np.arange(102) >= 100)
+    counts = np.c_[draw_counts(rng, 3, 100), np.ones((3, 2))]
+    engine = GLMEngine(sample_of(X, np.r_[y, 0, 1]), LOGIT)
+    intercept, slope, level = engine.solve(counts, covariance=False).coefficients.T
+    # The level's 0 and 1 balance where the predictor midway between them is zero.
+    assert_allclose(level, -intercept - 5 * slope, rtol=1e-7, equal_nan=False)
+
+
 @pytest.mark.parametrize("overlap", [False, True])
 def test_the_linear_program_finds_the_one_row_that_matters(overlap):
     rng = np.random.default_rng(8)

@@ -14,7 +14,6 @@ from tidyboot.models.glm.newton import Problem, Verdict, maximize
 from tidyboot.models.glm.single import fit_carefully, fit_from_scratch
 
 BLOCK_ENTRIES = 2**16
-REASONS = {Verdict.SEPARATED: "was separated", Verdict.UNDECIDED: "did not converge"}
 
 
 class GLMEngine:
@@ -82,25 +81,31 @@ class GLMEngine:
         fits = shifts[converged], weights[converged], totals[converged]
         self._record(solution, (first + converged).tolist(), self._original, *fits)
         for row in np.flatnonzero(verdicts != Verdict.CONVERGED).tolist():
-            if verdicts[row] == Verdict.SEPARATED:
-                solution.failures[first + row] = REASONS[Verdict.SEPARATED]
-            else:
-                self._solve_alone(weights[row], totals[[row]], first + row, solution)
+            verdict = Verdict(verdicts[row])
+            if verdict is not Verdict.SEPARATED:
+                verdict = self._solve_alone(
+                    weights[row], totals[row], verdict, first + row, solution
+                )
+            if verdict is not Verdict.CONVERGED:
+                solution.failures[first + row] = _reason(verdict)
 
     def _solve_alone(
-        self, weights: Floats, total: Floats, position: int, solution: Solution
-    ) -> None:
+        self,
+        weights: Floats,
+        total: float,
+        verdict: Verdict,
+        position: int,
+        solution: Solution,
+    ) -> Verdict:
         used = weights > 0
         sample = replace(self._sample, weights=weights).take(used)
         eta = self._original.start_eta[used]
-        verdict, fit = fit_carefully(sample, self._likelihood, eta)
-        if fit is None:
-            solution.failures[position] = REASONS[verdict]
-        else:
-            no_shift = np.zeros((1, len(fit.start)))
-            self._record(
-                solution, [position], fit, no_shift, weights[None, used], total
-            )
+        verdict, problem = fit_carefully(sample, self._likelihood, eta, verdict)
+        if problem is not None:
+            no_shift = np.zeros((1, len(problem.start)))
+            fit = no_shift, weights[None, used], np.array([total])
+            self._record(solution, [position], problem, *fit)
+        return verdict
 
     def _record(
         self,
@@ -137,14 +142,18 @@ class GLMEngine:
         return symmetric
 
 
+def _reason(verdict: Verdict) -> str:
+    return "was separated" if verdict is Verdict.SEPARATED else "did not converge"
+
+
 def _explain(verdict: Verdict, family: Any, support: Support) -> str:
-    fit = f"The {type(family).__name__} fit to the original data {REASONS[verdict]}"
-    if verdict is Verdict.UNDECIDED:
+    fit = f"The {type(family).__name__} fit to the original data {_reason(verdict)}"
+    if verdict is not Verdict.SEPARATED:
         return (
             f"{fit} with the {type(family.link).__name__} link. The likely cause is "
             "that the best fit puts a mean on the edge of what the family and link "
-            "allow. Try another link (Logit for proportions, Log for positive "
-            "responses), or use fewer terms."
+            "allow, or within rounding of it. Try another link (Logit for proportions, "
+            "Log for positive responses), merge rare levels, or use fewer terms."
         )
     cause = (
         "the predictors tell some or all of the 0s and 1s without error"

@@ -12,6 +12,7 @@ from tidyboot.models.glm.separation import proves_separation
 
 MOST_ROUNDS = 100
 ROUNDS_BEFORE_SUSPICION = 5
+INVALID_TRIALS_AT_EDGE = 25
 # A stride is the largest change a step makes in any linear predictor. The error left
 # after a Newton step is about the square of its stride.
 FINAL_STRIDE = 1e-6
@@ -28,6 +29,7 @@ class Verdict(IntEnum):
     UNDECIDED = 0
     CONVERGED = 1
     SEPARATED = 2
+    AT_EDGE = 3
 
 
 @dataclass(frozen=True)
@@ -117,6 +119,7 @@ def maximize(problem: Problem, weights: Floats) -> tuple[Floats, Ints]:
     search = _Search.begin(weights, len(problem.start))
     shifts = np.zeros_like(search.shift)
     verdicts = np.full(len(weights), Verdict.UNDECIDED.value)
+    invalid_trials = np.zeros(len(weights), dtype=np.intp)
     can_separate = problem.sides.any()
     for round_ in range(MOST_ROUNDS):
         trial = search.shift + search.fraction[:, None] * search.step
@@ -128,6 +131,7 @@ def maximize(problem: Problem, weights: Floats) -> tuple[Floats, Ints]:
         stride = np.abs(problem.kernel.relative(changes, eta)).max(axis=1)
         loss = np.vecdot(search.weights, terms.loss)
         accepted = search.accept(trial, loss, step, stride)
+        invalid_trials[search.positions] += ~np.isfinite(loss)
 
         settled = accepted & is_newton & (stride < FINAL_STRIDE)
         stalled = ~accepted & (search.fraction * search.stride < FINAL_STRIDE**2)
@@ -145,6 +149,8 @@ def maximize(problem: Problem, weights: Floats) -> tuple[Floats, Ints]:
             break
         if done.any():
             search = search.keep(~done)
+    blocked = invalid_trials >= INVALID_TRIALS_AT_EDGE
+    verdicts[blocked & (verdicts == Verdict.UNDECIDED)] = Verdict.AT_EDGE
     return shifts, verdicts
 
 

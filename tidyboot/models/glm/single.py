@@ -24,23 +24,26 @@ def fit_from_scratch(
         separated = is_separated(sample.X, likelihood.support.sides(sample.y))
         return Verdict.SEPARATED if separated else Verdict.UNDECIDED, None
     verdict, problem = _advance(problem, sample.weights)
-    if verdict is Verdict.UNDECIDED:
-        return fit_carefully(sample, likelihood, problem.start_eta)
-    return verdict, problem if verdict is Verdict.CONVERGED else None
+    if verdict is Verdict.CONVERGED:
+        return verdict, problem
+    return fit_carefully(sample, likelihood, problem.start_eta, verdict)
 
 
 def fit_carefully(
-    sample: Sample, likelihood: Likelihood, eta: Floats
+    sample: Sample, likelihood: Likelihood, eta: Floats, verdict: Verdict
 ) -> tuple[Verdict, Problem | None]:
-    """Settle separation by linear programming, then iterate from a valid `eta`.
+    """Follow up a first attempt that ended in `verdict` without converging.
 
-    Each attempt takes a new basis that suits the weights reached so far, since a
-    finite maximum with extreme means can be ill-conditioned in the first one.
+    A linear program settles separation. Then each attempt, starting from the valid
+    `eta`, takes a new basis that suits the weights reached so far, since a finite
+    maximum with extreme means can be ill-conditioned in the first one.
     """
     kernel, sides = likelihood.kernel, likelihood.support.sides(sample.y)
-    if is_separated(sample.X, sides):
+    if verdict is Verdict.SEPARATED or is_separated(sample.X, sides):
         return Verdict.SEPARATED, None
     for _ in range(MOST_BASES):
+        if verdict is Verdict.AT_EDGE:
+            return verdict, None
         weights = sample.weights * kernel.terms(eta, sample.y).information
         basis = Basis(sample.X, weights)
         start = basis.project(eta - sample.offset, weights)
