@@ -62,4 +62,4 @@ def rough_order(values: Floats, *, rank_negatives: bool = False) -> Ints:
     keys |= np.arange(n)
     keys.sort(axis=1)
     keys &= position_bits
-    return keys
+    return np.asarray(keys)

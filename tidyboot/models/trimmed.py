@@ -1,0 +1,255 @@
+"""Least trimmed squares by Rousseeuw and Van Driessen's FAST-LTS search."""
+
+import math
+
+import numpy as np
+
+from tidyboot.arrays import Floats, Ints
+from tidyboot.errors import InputError
+from tidyboot.models.engine import Sample, Solution
+from tidyboot.models.quantile.batched import rough_order, uniforms
+from tidyboot.models.quantile.coordinates import Centred, orthonormalizer, row_lengths
+from tidyboot.models.quantile.problem import typical_size
+
+_STARTS_PER_SQUARED_TERM = 30
+_MOST_STARTS = 500
+_ORIGINAL_SEARCHES = 10
+_ORIGINAL_SEARCHED_ROWS = 100_000
+_FINALISTS = 10
+_SUBSAMPLE_ROWS = 300
+_SUBSAMPLES = 5
+_MOST_STEPS = 500
+_CELLS_AT_ONCE = 2**16
+_MOST_STORED_PRODUCTS = 2**22
+_RIDGE = 1e-11
+_INDEPENDENCE = 1e-7
+
+
+class TrimmedEngine:
+    """Raw least trimmed squares: the fit with the least sum of h squared residuals.
+
+    The search is random, so the minimum is likely but not certain. Each resample is
+    searched afresh from its own rows, with the original fit as one more candidate.
+
+    Parameters
+    ----------
+    sample : Sample
+        The data. Its weights multiply the squared residuals before trimming.
+    seed : int
+        Fixes the random starts.
+    fraction : float, default 0.5
+        From 0.5 to 1. It sets h as `alpha` does in R's `robustbase::ltsReg`.
+    """
+
+    def __init__(self, sample: Sample, seed: int, fraction: float = 0.5) -> None:
+        if not 0.5 <= fraction <= 1:
+            raise InputError(f"fraction must be from 0.5 to 1, not {fraction!r}.")
+        self._seed = np.random.SeedSequence(seed)
+        self._fraction = fraction
+        self._centred = Centred(sample.X, sample.y - sample.offset)
+        root_weights = np.sqrt(sample.weights / sample.weights.max())
+        columns = self._centred.columns * root_weights
+        self._directions = _resistant_orthonormalizer(columns)
+        self._axes = self._directions.T @ columns
+        self._y = self._centred.y * root_weights
+
+        rows = self._rows(np.ones(len(self._y)))
+        bits = np.random.SFC64(self._seed)
+        best = np.empty((0, len(columns)))
+        for _ in range(min(_ORIGINAL_SEARCHES, 1 + _ORIGINAL_SEARCHED_ROWS // rows.n)):
+            best = _search(rows, best, bits)
+        self._original = rows.refit(best[0])
+
+    def solve(self, counts: Floats, *, covariance: bool) -> Solution:
+        """Fit each row of `counts` (b, n), the times each sample row is used.
+
+        Parameters
+        ----------
+        counts : ndarray (b, n)
+            Non-negative, and possibly fractional. Each row's sum sets its h.
+        covariance : bool
+            Has no effect: the raw fit has no standard errors of its own.
+
+        Returns
+        -------
+        Solution
+            Each fit is the same whichever others share its block.
+        """
+        coefficients = np.empty((len(counts), len(self._axes)))
+        for position, row in enumerate(counts):
+            coefficients[position] = self._directions @ self._fit(row)
+        return Solution(self._centred.uncentre(coefficients))
+
+    def _fit(self, counts: Floats) -> Floats:
+        if (counts == 1).all():
+            return self._original
+        rows = self._rows(counts)
+        best = _search(rows, self._original[None], np.random.SFC64(self._seed))
+        return rows.refit(best[0])
+
+    def _rows(self, counts: Floats) -> "_Rows":
+        used = np.flatnonzero(counts)
+        axes = self._axes.take(used, axis=1)
+        return _Rows(axes, self._y[used], counts[used], self._fraction)
+
+
+def kept_count(n: int, p: int, fraction: float) -> int:
+    """Return h, the number of n rows that a fit with p terms keeps."""
+    half = (n + p + 1) // 2
+    return math.floor(2 * half - n + 2 * (n - half) * fraction)
+
+
+class _Rows:
+    """The distinct rows of one resample. Methods work on k candidate fits (k, p)."""
+
+    def __init__(self, axes: Floats, y: Floats, counts: Floats, fraction: float):
+        self.axes, self.y, self.counts = axes, y, np.asarray(counts, np.float64)
+        self.fraction = fraction
+        self.p, self.n = p, n = axes.shape
+        self._running_counts = self.counts.cumsum()
+        self._h = kept_count(max(round(self._running_counts[-1]), p), p, fraction)
+        self._products = None
+        if n * p * p <= _MOST_STORED_PRODUCTS:
+            self._products = (axes[:, None] * axes).reshape(p * p, n).T
+
+    def draw(self, size: int, bits: np.random.BitGenerator) -> Ints:
+        """Draw rows with replacement, in proportion to their counts."""
+        points = uniforms(bits, size) * self._running_counts[-1]
+        return np.asarray(self._running_counts[:-1].searchsorted(points, "right"))
+
+    def elemental(self, k: int, bits: np.random.BitGenerator) -> tuple[Floats, Ints]:
+        """Return k exact fits to p random independent rows, and those rows."""
+        chosen = self.draw(k * self.p, bits).reshape(k, self.p)
+        fits = np.zeros((k, self.p))
+        unspanned = np.tile(np.eye(self.p), (k, 1, 1))
+        lengths = row_lengths(self.axes)
+        for rows in chosen.T:
+            novel = np.einsum("kij,kj->ki", unspanned, self.axes.T[rows])
+            is_stale = row_lengths(novel.T) <= _INDEPENDENCE * lengths[rows]
+            # With dummies most sets of p rows are singular, so one that adds nothing
+            # is replaced by a draw from the rows that do.
+            for part in _batches(np.flatnonzero(is_stale), self.n):
+                probes = unspanned[part] @ (uniforms(bits, self.p) - 0.5)
+                eligible = np.abs(probes @ self.axes) > _INDEPENDENCE * lengths
+                running = (eligible * self.counts).cumsum(axis=1)
+                points = uniforms(bits, len(part)) * running[:, -1]
+                rows[part] = (running > points[:, None]).argmax(axis=1)
+                novel[part] = np.matvec(unspanned[part], self.axes.T[rows[part]])
+            size = np.maximum(row_lengths(novel.T), _INDEPENDENCE * lengths[rows])
+            step = novel / np.where(size > 0, size * size, 1)[:, None]
+            misses = self.y[rows] - np.vecdot(fits, self.axes.T[rows])
+            fits += step * misses[:, None]
+            unspanned -= step[:, :, None] * novel[:, None, :]
+        return fits, chosen
+
+    def subsample(self, size: int, bits: np.random.BitGenerator) -> "_Rows":
+        """Draw about `size` rows that have full rank."""
+        drawn = np.append(self.draw(size, bits), self.elemental(1, bits)[1])
+        rows, counts = np.unique(drawn, return_counts=True)
+        axes = self.axes.take(rows, axis=1)
+        return _Rows(axes, self.y[rows], counts.astype(np.float64), self.fraction)
+
+    def favouring(self, fits: Floats) -> "_Rows":
+        """Reweight the rows so that draws mostly take those that the fits keep."""
+        kept = self._kept(self.y - fits @ self.axes).sum(axis=0)
+        return _Rows(self.axes, self.y, kept + self.counts / 10, self.fraction)
+
+    def concentrate(
+        self, fits: Floats, steps: int, keep: int, stretch: float = 1
+    ) -> Floats:
+        """Refit to the h nearest rows `steps` times; return the best, best first."""
+        fits, losses = fits.copy(), np.full(len(fits), np.inf)
+        active = np.arange(len(fits))
+        for _ in range(steps):
+            before = losses[active]
+            for part in _batches(active, self.n):
+                fits[part], losses[part] = self._step(fits[part], stretch)
+            active = active[losses[active] < before * (1 - 1e-12)]
+            if not len(active):
+                break
+        order = np.argsort(losses, kind="stable")
+        is_new = np.append(True, losses[order[1:]] > losses[order[:-1]] * (1 + 1e-10))
+        return np.asarray(fits[order[is_new][:keep]])
+
+    def refit(self, fit: Floats) -> Floats:
+        """Solve for one fit's kept rows without the search's normal equations."""
+        residuals = self.y - fit @ self.axes
+        roots = np.sqrt(self._kept(residuals[None])[0])
+        change = np.linalg.lstsq((self.axes * roots).T, residuals * roots)[0]
+        return np.asarray(fit + change)
+
+    def _kept(self, residuals: Floats) -> Floats:
+        """Return how many copies of each row are among the h nearest to each fit."""
+        order = rough_order(np.abs(residuals))
+        counts = self.counts.take(order)
+        room = self._h - counts.cumsum(axis=1)
+        room += counts
+        np.minimum(room, counts, out=room)
+        np.maximum(room, 0, out=room)
+        order += self.n * np.arange(len(order))[:, None]
+        kept = np.empty(residuals.shape)
+        kept.ravel()[order] = room
+        return kept
+
+    def _step(self, fits: Floats, stretch: float) -> tuple[Floats, Floats]:
+        """Return each fit refitted to its kept rows, and its loss on those rows."""
+        residuals = self.y - fits @ self.axes
+        kept = self._kept(residuals)
+        if self._products is None:
+            grams = np.array([(self.axes * row) @ self.axes.T for row in kept])
+        else:
+            grams = (kept @ self._products).reshape(-1, self.p, self.p)
+        # A ridge on the change leaves alone what the kept rows do not determine.
+        diagonals = np.einsum("kii->ki", grams)
+        diagonals += _RIDGE * diagonals + np.finfo(np.float64).tiny
+        pull = (kept * residuals) @ self.axes.T
+        fits = fits + stretch * np.linalg.solve(grams, pull[:, :, None])[:, :, 0]
+        residuals = self.y - fits @ self.axes
+        return fits, np.vecdot(kept * residuals, residuals)
+
+
+def _search(rows: _Rows, known: Floats, bits: np.random.BitGenerator) -> Floats:
+    """Return the best fit (1, p) reached from random starts and the `known` fits."""
+    size = max(_SUBSAMPLE_ROWS, 10 * rows.p)
+    if rows.n > 2 * size:
+        return _search_by_subsamples(rows, known, bits, size)
+    starts = min(_STARTS_PER_SQUARED_TERM * rows.p**2, _MOST_STARTS)
+    fits = rows.elemental(starts, bits)[0]
+    # Some minima lie between rows and are not reached from an exact fit to any.
+    midpoints = (fits[:_FINALISTS] + fits[-_FINALISTS:]) / 2
+    fits = rows.concentrate(np.vstack([fits, midpoints]), 2, starts // 10 + _FINALISTS)
+    fits = rows.concentrate(fits, 2, _FINALISTS)
+    fits = rows.concentrate(np.vstack([fits, known]), _MOST_STEPS, _FINALISTS // 2)
+    if starts < _MOST_STARTS // 2:
+        return fits[:1]
+    # With more terms the starts miss minima, which mostly share rows with these.
+    restarts = rows.favouring(fits).elemental(starts // 2, bits)[0]
+    restarts = rows.concentrate(restarts, 2, 2 * _FINALISTS)
+    return rows.concentrate(np.vstack([fits[:1], restarts]), _MOST_STEPS, 1)
+
+
+def _search_by_subsamples(
+    rows: _Rows, known: Floats, bits: np.random.BitGenerator, size: int
+) -> Floats:
+    groups = [rows.subsample(size, bits) for _ in range(_SUBSAMPLES)]
+    share = _MOST_STARTS // _SUBSAMPLES
+    fits = np.vstack(
+        [g.concentrate(g.elemental(share, bits)[0], 2, _FINALISTS) for g in groups]
+    )
+    fits = rows.subsample(_SUBSAMPLES * size, bits).concentrate(fits, 2, _FINALISTS)
+    # On many rows plain steps creep. Any stretch below 2 still lowers the loss.
+    fits = rows.concentrate(np.vstack([fits, known]), 12, 3, stretch=1.9)
+    fits = rows.concentrate(fits, 20, 2, stretch=1.9)
+    return rows.concentrate(fits, _MOST_STEPS, 1)
+
+
+def _resistant_orthonormalizer(columns: Floats) -> Floats:
+    """Find axes in which most rows are well conditioned, however wild the rest."""
+    scales = typical_size(columns)[:, None]
+    scaled = columns / scales
+    return orthonormalizer(scaled / np.maximum(row_lengths(scaled), 1)) / scales
+
+
+def _batches(positions: Ints, n: int) -> list[Ints]:
+    step = max(1, _CELLS_AT_ONCE // n)
+    return [positions[i : i + step] for i in range(0, len(positions), step)]
