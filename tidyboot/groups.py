@@ -1,0 +1,66 @@
+"""Number the groups that some columns define."""
+
+import numpy as np
+import polars as pl
+
+from tidyboot.arrays import Ints
+
+
+def group_codes(keys: pl.DataFrame) -> tuple[Ints, Ints]:
+    """Return each row's group, numbered by first appearance, and each first row."""
+    plain = _with_plain_names(keys)
+    first = (
+        plain.lazy()
+        .select(pl.int_range(pl.len()).alias("row"), pl.all())
+        .select(pl.col("row").min().over(plain.columns))
+        .collect(engine="in-memory")
+        .to_series()
+        .to_numpy()
+    )
+    is_first = first == np.arange(len(first))
+    return (np.cumsum(is_first) - 1)[first], np.flatnonzero(is_first)
+
+
+def group_codes_of(labels: Ints) -> Ints:
+    """Renumber integer labels from 0, with no number unused."""
+    return np.unique(labels, return_inverse=True)[1]
+
+
+def distinct_keys(keys: pl.DataFrame) -> pl.DataFrame:
+    """Return the distinct rows in sorted order, gaps last."""
+    plain = _with_plain_names(keys)
+    distinct = plain.unique().sort(plain.columns, nulls_last=True)
+    distinct.columns = keys.columns
+    return distinct
+
+
+def match_keys(keys: pl.DataFrame, distinct: pl.DataFrame) -> Ints:
+    """Return the position of each row of `keys` in `distinct`, or -1."""
+    left, right = _with_plain_names(keys), _with_plain_names(distinct)
+    if left.schema != right.schema:
+        left, right = left.cast(pl.String), right.cast(pl.String)
+    matched = left.join(
+        right.with_row_index("group"),
+        on=left.columns,
+        how="left",
+        nulls_equal=True,
+        maintain_order="left",
+    )
+    return matched.get_column("group").cast(pl.Int64).fill_null(-1).to_numpy()
+
+
+def members(codes: Ints, count: int) -> list[Ints]:
+    """Return the rows of each of `count` groups; code -1 belongs to none."""
+    order = np.argsort(codes, kind="stable")
+    edges = np.searchsorted(codes[order], np.arange(count + 1))
+    return [order[edges[i] : edges[i + 1]] for i in range(count)]
+
+
+def positions_within(sizes: Ints) -> Ints:
+    """Count 0, 1, ... afresh through each of several runs of the given sizes."""
+    ends = np.cumsum(sizes)
+    return np.arange(sizes.sum()) - np.repeat(ends - sizes, sizes)
+
+
+def _with_plain_names(keys: pl.DataFrame) -> pl.DataFrame:
+    return pl.DataFrame({f"key{i}": column for i, column in enumerate(keys)})

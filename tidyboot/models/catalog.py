@@ -1,0 +1,182 @@
+"""The models that `model=` accepts."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+
+from tidyboot.arguments import choice, proportion, whole_number
+from tidyboot.arrays import Floats
+from tidyboot.errors import InputError, InputTypeError
+from tidyboot.models.external import External
+from tidyboot.models.glm import GLMEngine
+from tidyboot.models.iterative import IterativeSolver
+from tidyboot.models.least_squares import OLS
+from tidyboot.models.quantile import QuantileEngine
+from tidyboot.models.solver import Model, Problem, Solver
+from tidyboot.models.trimmed import TrimmedEngine
+
+ModelArgument: TypeAlias = str | Model | Callable[..., Any]
+
+
+@dataclass(frozen=True)
+class Quantile(Model):
+    """Quantile regression, solved exactly. `model="lad"` is `Quantile(0.5)`.
+
+    Parameters
+    ----------
+    q : float, default 0.5
+        The quantile of the response to model, between 0 and 1.
+
+    Examples
+    --------
+    >>> import tidyboot as tb
+    >>> fit = tb.tidy_fit(tb.load_crime(), "violent ~ 1", model=tb.Quantile(0.5))
+    >>> round(fit["estimate"][0])
+    515
+    """
+
+    q: float = 0.5
+
+    def __post_init__(self) -> None:
+        proportion(self.q, "q")
+
+    def solver(self, problem: Problem) -> Solver:
+        return IterativeSolver(problem, partial(QuantileEngine, q=self.q), uses_t=True)
+
+
+@dataclass(frozen=True)
+class LTS(Model):
+    """Least trimmed squares, a high-breakdown fit with no model standard error.
+
+    Parameters
+    ----------
+    fraction : float, default 0.5
+        About what share of the rows to fit, from 0.5 to below 1 (`alpha` in R's
+        `robustbase::ltsReg`).
+    seed : int, default 0
+        Seed of the search's starting points.
+
+    Examples
+    --------
+    >>> import tidyboot as tb
+    >>> data = {"x": [1, 2, 3, 4, 5, 6, 7], "y": [2, 4, 6, 8, 10, 90, -50]}
+    >>> round(tb.tidy_fit(data, "y ~ x", model=tb.LTS())["estimate"][1], 6)
+    2.0
+    """
+
+    fraction: float = 0.5
+    seed: int = 0
+    batch_cells: ClassVar[int] = 2**14
+    fewest_in_batch: ClassVar[int] = 4
+
+    def __post_init__(self) -> None:
+        whole_number(self.seed, "seed", 0)
+        if proportion(self.fraction, "fraction") < 0.5:
+            raise InputError(
+                f"`fraction` is {self.fraction}, but at least half of the rows must "
+                "be kept. Pass 0.5 or more."
+            )
+
+    def solver(self, problem: Problem) -> Solver:
+        build = partial(TrimmedEngine, seed=self.seed, fraction=self.fraction)
+        return IterativeSolver(problem, build, uses_t=True)
+
+
+@dataclass(frozen=True)
+class GLM(Model):
+    """A generalised linear model. `"logit"`, `"probit"` and `"poisson"` name three.
+
+    Parameters
+    ----------
+    family : statsmodels.genmod.families.Family
+        Any statsmodels family, with any link.
+    offset : str, optional
+        A column to add to the linear predictor. Writing `offset(log(t))` in the
+        formula does the same for any expression.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> import tidyboot as tb
+    >>> gamma = tb.GLM(sm.families.Gamma(sm.families.links.Log()))
+    >>> fit = tb.tidy_fit(tb.load_crime(), "violent ~ single", model=gamma)
+    >>> fit["term"].to_list()
+    ['Intercept', 'single']
+    """
+
+    family: Any
+    offset: str | None = None
+
+    def __post_init__(self) -> None:
+        from statsmodels.genmod.families import Family
+
+        if isinstance(self.family, type) and issubclass(self.family, Family):
+            object.__setattr__(self, "family", self.family())
+        if not isinstance(self.family, Family):
+            raise InputTypeError(
+                f"`family` must be a statsmodels family, not {self.family!r}. After "
+                "`import statsmodels.api as sm`, pass, say, sm.families.Poisson()."
+            )
+        if not isinstance(self.offset, str | None):
+            raise InputTypeError(
+                "`offset` must be a column name. Add the values to the data, so that "
+                "they are resampled with their rows."
+            )
+
+    def solver(self, problem: Problem) -> Solver:
+        build = partial(GLMEngine, family=self.family)
+        return IterativeSolver(problem, build, uses_t=False)
+
+    def full_formula(self, formula: str) -> str:
+        return f"{formula} + offset(`{self.offset}`)" if self.offset else formula
+
+    def mean(self, predictor: Floats) -> tuple[Floats, Floats]:
+        link = self.family.link
+        with np.errstate(all="ignore"):
+            return link.inverse(predictor), link.inverse_deriv(predictor)
+
+    def observe(self, problem: Problem, means: Floats, uniforms: Floats) -> Floats:
+        sample, family = problem.sample, self.family
+        if (sample.weights != 1).any() or not hasattr(family, "get_distribution"):
+            raise InputError(
+                "kind='observation' needs an unweighted fit and a family that "
+                "statsmodels can draw from. Use kind='mean'."
+            )
+        scale = 1.0
+        if type(family).__name__ not in ("Binomial", "Poisson", "NegativeBinomial"):
+            own_rows = Problem(self, sample, problem.terms, combinations=sample.X)
+            solver = own_rows.solver()
+            fitted, _ = self.mean(solver.original.estimate[0] + sample.offset)
+            pearson = (sample.y - fitted) ** 2 / family.variance(fitted)
+            scale = pearson.sum() / (len(fitted) - solver.basis.rank)
+        with np.errstate(all="ignore"):
+            return np.asarray(family.get_distribution(means, scale=scale).ppf(uniforms))
+
+
+def _glm(family: str, link: str) -> GLM:
+    from statsmodels.genmod import families
+
+    return GLM(getattr(families, family)(getattr(families.links, link)()))
+
+
+MODELS: dict[str, Callable[[], Model]] = {
+    "ols": OLS,
+    "lad": Quantile,
+    "lts": LTS,
+    "logit": partial(_glm, "Binomial", "Logit"),
+    "probit": partial(_glm, "Binomial", "Probit"),
+    "poisson": partial(_glm, "Poisson", "Log"),
+}
+
+
+def resolve_model(model: object) -> Model:
+    """Turn a `model=` argument into a model."""
+    if isinstance(model, Model):
+        return model
+    if callable(model) and not (isinstance(model, type) and issubclass(model, Model)):
+        return External(getattr(model, "from_formula", model))
+    other = ", or pass tb.Quantile(q), tb.GLM(family) or a callable (formula, data)"
+    return MODELS[choice(model, "model", MODELS, other)]()

@@ -1,0 +1,262 @@
+"""The design: a formula's arrays, built once from the original data."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from tidyboot.arrays import Flags, Floats, Ints
+from tidyboot.errors import InputError, InputTypeError, counted, listing, warn
+from tidyboot.frames import floats, gaps, pick, require_columns
+from tidyboot.misreads import refuse_misread_text
+from tidyboot.models.basis import Basis
+from tidyboot.models.encoding import Encoder, as_numbers
+from tidyboot.models.engine import Sample
+from tidyboot.models.expressions import Expression
+from tidyboot.models.formula import Factor, Formula
+
+
+class Design:
+    """A formula evaluated on the complete rows of a frame.
+
+    Attributes
+    ----------
+    rows
+        Positions in the frame of the rows used: complete, and of positive weight.
+    sample, terms, basis
+        Their arrays, the name of each column of X, and its QR factors.
+    """
+
+    def __init__(
+        self,
+        frame: pl.DataFrame,
+        formula: Formula,
+        namespace: Mapping[str, Any],
+        weights: str | None = None,
+    ) -> None:
+        self.formula = formula
+        self.weights = weights
+        require_columns(frame, formula.columns, "The formula")
+        require_columns(frame, weight_columns(weights), "`weights`")
+        self._expressions = {
+            factor.label: Expression(factor, frame, namespace)
+            for factor in formula.factors
+        }
+        for expression in self._expressions.values():
+            frame = frame.with_columns(expression.outside_columns or [])
+            is_response = expression.factor == formula.response
+            expression.refuse_misread_columns(frame, could_be_factor=not is_response)
+        self._encoder = Encoder(formula, self._expressions)
+        self.rows, self._frame = self._usable_rows(frame, formula.factors, tell=True)
+        self.sample = self._sample(self._frame, self._numbers(formula.response))
+        self.terms = self._encoder.names
+        self._refuse_non_finite(self.sample, "row")
+        self.basis = self._full_rank_basis()
+
+    @property
+    def factor_levels(self) -> Mapping[str, list[Any]]:
+        return self._encoder.levels
+
+    @property
+    def numeric_columns(self) -> list[str]:
+        """Columns that the model treats as quantities and nowhere as a factor."""
+        coded = [f for f in self.formula.predictors if f.label in self.factor_levels]
+        as_factors = self._columns(coded)
+        return [
+            name
+            for name in self.formula.columns
+            if name not in as_factors and self._frame.schema[name].is_numeric()
+        ]
+
+    def on_its_own_rows(self) -> "Design":
+        """Return the same design as it is for a frame of just the rows used."""
+        design = copy.copy(self)
+        design.rows = np.arange(len(self.rows))
+        return design
+
+    def encode_resampled(self, frame: pl.DataFrame) -> tuple[Ints, Sample]:
+        """Code rows whose values may differ from the original's.
+
+        A column named after a transformed response, such as `log(y)`, is that
+        response. Returns the positions of the usable rows, and their arrays.
+        """
+        response = self.formula.response
+        is_given = response.label in frame.columns and not response.is_column
+        factors = self.formula.factors[is_given:]
+        require_columns(frame, self._columns(factors), "The formula")
+        rows, usable = self._usable_rows(frame, factors, tell=False)
+        if is_given:
+            y = floats(frame.get_column(response.label))[rows]
+        else:
+            y = self._numbers(response, usable)
+        return rows, self._sample(usable, y)
+
+    def encode_new(self, frame: pl.DataFrame) -> Sample:
+        """Code the rows to predict for, which need no response."""
+        factors = [*self.formula.predictors, *self.formula.offsets]
+        self.require_row_wise(factors)
+        require_columns(frame, self._columns(factors), "For `new_data`, the formula")
+        for name in self._columns(factors):
+            column, original = frame.get_column(name), self._frame.schema[name]
+            if gaps(column).any():
+                raise InputError(
+                    f"Column {name!r} of `new_data` has gaps. Fill them or drop "
+                    "those rows."
+                )
+            if column.dtype.is_numeric() != original.is_numeric():
+                raise InputError(
+                    f"Column {name!r} is {column.dtype} in `new_data` but {original} "
+                    "in the data. Cast it to match."
+                )
+        zeros = np.zeros(frame.height)
+        sample = Sample(
+            self._encoder.encode(frame), zeros, zeros + 1, self._offset(frame)
+        )
+        self._refuse_non_finite(sample, "`new_data` row")
+        return sample
+
+    def require_row_wise(self, factors: list[Factor]) -> None:
+        """Refuse a term like `I(x - x.mean())`, whose meaning shifts with the rows."""
+        height = self._frame.height
+        for factor in factors:
+            if factor.is_column:
+                continue
+            expression = self._expressions[factor.label]
+            whole = _comparable(expression.evaluate(self._frame))
+            for rows in (np.arange(height - 1, -1, -3), np.array([0, 0, 1])):
+                part = _comparable(expression.evaluate(self._frame[rows]))
+                if not _agree(whole[rows], part):
+                    raise InputError(
+                        f"The term {factor.label} depends on the other rows, so it "
+                        "would mean something else on new rows. Use center() or "
+                        "scale(), which remember the original data, or compute it as "
+                        "a column first."
+                    )
+
+    def _columns(self, factors: list[Factor]) -> list[str]:
+        expressions = [self._expressions[factor.label] for factor in factors]
+        return list(dict.fromkeys(n for e in expressions for n in e.columns.values()))
+
+    def _usable_rows(
+        self, frame: pl.DataFrame, factors: list[Factor], *, tell: bool
+    ) -> tuple[Ints, pl.DataFrame]:
+        used = pick(frame, [*self._columns(factors), *weight_columns(self.weights)])
+        missing = {column.name: gaps(column) for column in used}
+        usable = ~np.logical_or.reduce(
+            [np.zeros(frame.height, bool), *missing.values()]
+        )
+        if tell and not usable.all():
+            _report_gaps(missing, usable)
+        if self.weights is not None:
+            usable &= _checked_weights(used.get_column(self.weights)) > 0
+        rows = np.flatnonzero(usable)
+        return rows, used if usable.all() else used[rows]
+
+    def _sample(self, frame: pl.DataFrame, y: Floats) -> Sample:
+        weights = np.ones(frame.height)
+        if self.weights is not None:
+            weights = floats(frame.get_column(self.weights))
+        return Sample(self._encoder.encode(frame), y, weights, self._offset(frame))
+
+    def _numbers(self, factor: Factor, frame: pl.DataFrame | None = None) -> Floats:
+        frame = self._frame if frame is None else frame
+        expression = self._expressions[factor.label]
+        return as_numbers(expression, expression.evaluate(frame), frame.height)
+
+    def _offset(self, frame: pl.DataFrame) -> Floats:
+        offsets = [self._numbers(factor, frame) for factor in self.formula.offsets]
+        return sum(offsets, np.zeros(frame.height))
+
+    def _refuse_non_finite(self, sample: Sample, noun: str) -> None:
+        if sample.finite_rows().all():
+            return
+        offsets = " + ".join(factor.label for factor in self.formula.offsets)
+        labels = [self.formula.response.label, offsets, *self.terms]
+        columns = [sample.y, sample.offset, *sample.X.T]
+        for label, values in zip(labels, columns, strict=True):
+            if count := int((~np.isfinite(values)).sum()):
+                raise InputError(
+                    f"The term {label} is infinite or undefined in "
+                    f"{counted(count, noun)}. The usual causes are an infinite value, "
+                    "the log of zero or of a negative number, and division by zero. "
+                    "Filter those rows out or change the term."
+                )
+
+    def _full_rank_basis(self) -> Basis:
+        n, p = self.sample.X.shape
+        if n <= p:
+            raise InputError(
+                f"The model has {counted(p, 'term')} but only {counted(n, 'row')} to "
+                f"fit them; it needs more rows than terms. "
+                f"{self._encoder.widest_factor()}"
+            )
+        basis = Basis(self.sample)
+        if basis.rank < p:
+            aliased = np.isnan(basis.readout(np.eye(p))).any(axis=1)
+            spline = any(term.startswith(("cr(", "cc(", "cs(")) for term in self.terms)
+            raise InputError(
+                f"The terms {listing(np.array(self.terms)[aliased].tolist())} are "
+                "aliased: in these rows one is constant or a combination of the "
+                "others, so their effects cannot be told apart. Remove one from the "
+                "formula, or merge the levels of an empty cell."
+                + " A cubic spline already holds the intercept: give it "
+                "constraints='center'." * spline
+            )
+        return basis
+
+
+def weight_columns(weights: object) -> list[str]:
+    """Return the weights column as a list of none or one."""
+    if weights is None or isinstance(weights, str):
+        return [] if weights is None else [weights]
+    raise InputTypeError(
+        f"`weights` must be a column name, not a {type(weights).__name__}. Add the "
+        "weights to the data as a column, so that they are resampled with their rows."
+    )
+
+
+def _checked_weights(column: pl.Series) -> Floats:
+    if column.dtype == pl.String:
+        refuse_misread_text(column, could_be_factor=False)
+    if not (column.dtype.is_numeric() or column.dtype == pl.Boolean):
+        raise InputTypeError(
+            f"The weights in {column.name!r} are {column.dtype}. Name a numeric column."
+        )
+    weights = floats(column)
+    invalid = int(((weights < 0) | np.isinf(weights)).sum())
+    if invalid or not (weights > 0).any():
+        raise InputError(
+            f"The weights in {column.name!r} are negative or infinite in "
+            f"{counted(invalid, 'row')} and positive in {(weights > 0).sum():,}. "
+            "Weights must be finite, zero or more, and not all zero."
+        )
+    return weights
+
+
+def _report_gaps(missing: Mapping[str, Flags], usable: Flags) -> None:
+    where = ", ".join(f"{m.sum():,} in {n!r}" for n, m in missing.items() if m.any())
+    if not usable.any():
+        raise InputError(
+            f"Every row has a gap in the model's columns ({where}). Remove the empty "
+            "column from the formula, or check how the file was read."
+        )
+    warn(
+        f"Left out {(~usable).sum():,} of {len(usable):,} rows that have gaps in the "
+        f"model's columns ({where}); the fit uses {usable.sum():,}. Drop or fill them "
+        "first to silence this.",
+        topic="gaps",
+    )
+
+
+def _comparable(value: Any) -> Any:
+    if isinstance(value, dict):
+        return np.column_stack(list(value.values()))
+    return np.asarray(getattr(value, "values", value))
+
+
+def _agree(first: Any, second: Any) -> bool:
+    if first.shape != second.shape or first.dtype.kind != "f":
+        return np.array_equal(first, second)
+    return np.allclose(first, second, rtol=1e-9, atol=1e-12 * np.abs(first).max())

@@ -1,0 +1,71 @@
+"""The functions that a formula can call without importing them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms import TRANSFORMS, basis_spline
+from formulaic.utils.stateful_transforms import stateful_transform
+
+
+@dataclass(frozen=True)
+class Categories:
+    """Values to be coded as a factor."""
+
+    values: Any
+    contrasts: Any = None
+    levels: Sequence[Any] | None = None
+
+
+def _relevel(values: Any, ref: Any) -> Categories:
+    if isinstance(values, Categories):
+        values = values.values
+    return Categories(values, TRANSFORMS["Treatment"](ref))
+
+
+def _factor(values: Any, levels: Sequence[Any] | None = None) -> Categories:
+    return Categories(values, levels=levels)
+
+
+def _log(values: Any, base: float | None = None) -> Any:
+    return np.log(values) if base is None else np.log(values) / np.log(base)
+
+
+def _extended_spline(values: Any, *args: Any, _state: Any = None, **kwargs: Any) -> Any:
+    """Continue past the data's range as R does; smoothed rows always go there."""
+    options = {"extrapolation": "extend", **kwargs}
+    return basis_spline(values, *args, _state=_state, **options)
+
+
+def as_number(value: Any) -> Any:
+    """Make True and False add up as 1 and 0; NumPy's `+` would read as "or"."""
+    is_boolean = getattr(value, "dtype", None) == np.dtype(bool)
+    return value.astype(np.float64) if is_boolean else value
+
+
+FUNCTIONS: dict[str, Any] = {
+    **{name: f for name, f in TRANSFORMS.items() if name not in ("Q", "lag", "hashed")},
+    **{
+        name: getattr(np, name)
+        for name in ("sqrt", "abs", "log1p", "expm1", "floor", "sign", "pi", "round")
+    },
+    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "tanh", "mean")},
+    "pd": pd,
+    "C": Categories,
+    "factor": _factor,
+    "relevel": _relevel,
+    "bs": stateful_transform(_extended_spline),
+    "log": _log,
+    "exp10": lambda values: 10.0**values,
+    "ceiling": np.ceil,
+    "ifelse": np.where,
+    "pmin": np.minimum,
+    "pmax": np.maximum,
+    "numeric": lambda values: values.astype(np.float64),
+    "offset": lambda values: values,
+    "c": lambda *values: list(values),
+    "TRUE": True,
+    "FALSE": False,
+}

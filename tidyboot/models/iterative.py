@@ -1,0 +1,83 @@
+"""Fit an `Engine` to blocks of resamples, keeping back those that lose rank."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from tidyboot.arrays import Counts, Flags, Floats
+from tidyboot.errors import FitError
+from tidyboot.models.engine import Engine, Sample
+from tidyboot.models.normal_equations import solve_moments
+from tidyboot.models.products import CrossProducts
+from tidyboot.models.solver import Estimates, Problem, Solver
+
+
+class IterativeSolver(Solver):
+    """A solver around an engine; `uses_t` is whether its tests use Student's t."""
+
+    def __init__(
+        self, problem: Problem, build: Callable[[Sample], Engine], *, uses_t: bool
+    ) -> None:
+        super().__init__(problem)
+        self._build = build
+        self._uses_t = uses_t
+        estimable = ~np.isnan(self.readout).any(axis=1, keepdims=True)
+        kept = self.combinations[:, self.basis.columns]
+        self._kept_combinations = np.where(estimable, kept, np.nan)
+        largest = np.abs(self.sample.X).max(axis=0)[self.basis.columns]
+        typical = np.median(np.abs(self.sample.y - self.sample.y[0])) or 1.0
+        self._rounding_error = 1e-14 * typical / largest * uses_t
+
+    def _fit_original(self) -> Estimates:
+        if self.basis.rank == 0:
+            return Estimates.missing(1, self.problem.width)
+        estimates = self._solve(np.ones((1, len(self.sample.y))))
+        if estimates.failures:
+            raise FitError(
+                f"The fit {estimates.failures[0]}. Try fewer terms, or look for "
+                "extreme values in the data."
+            )
+        return estimates
+
+    def _quickly_reweighted(
+        self, counts: Counts, copies: bool
+    ) -> tuple[Estimates, Flags]:
+        moments, total = self._unit_products.sums(counts)
+        doubtful = solve_moments(moments, total / len(self.sample.y)).ill_conditioned
+        doubtful |= total == 0
+        estimates = Estimates.missing(len(counts), self.problem.width)
+        if not doubtful.all():
+            by_row = self.row_counts(counts[~doubtful])
+            if not copies:
+                by_row = by_row / by_row.mean(axis=1, keepdims=True)
+            estimates.put(np.flatnonzero(~doubtful), slice(None), self._solve(by_row))
+        return estimates, doubtful
+
+    @cached_property
+    def _engine(self) -> Engine:
+        return self._build(replace(self.sample, X=self.sample.X[:, self.basis.columns]))
+
+    @cached_property
+    def _unit_products(self) -> CrossProducts:
+        no_response = np.zeros(len(self.sample.y))
+        matrix = np.column_stack([self.basis.Q, no_response])
+        return CrossProducts(matrix, self.problem.clusters)
+
+    def _solve(self, counts: Floats) -> Estimates:
+        solution = self._engine.solve(counts, covariance=self.problem.se is not None)
+        combinations = self._kept_combinations
+        estimates = Estimates.missing(len(counts), len(combinations))
+        # Tied data often give a slope of exactly 0, which rounding must not hide.
+        is_zero = np.abs(solution.coefficients) < self._rounding_error
+        estimates.estimate[:] = (
+            np.where(is_zero, 0, solution.coefficients) @ combinations.T
+        )
+        if solution.covariance is not None:
+            variance = ((combinations @ solution.covariance) * combinations).sum(axis=2)
+            estimates.std_error[:] = np.sqrt(np.maximum(variance, 0))
+        df = counts.sum(axis=1, keepdims=True) - self.basis.rank
+        estimates.df[:] = np.where(df > 0, df, np.nan) if self._uses_t else np.inf
+        estimates.failures.update(solution.failures)
+        return estimates

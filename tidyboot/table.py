@@ -1,0 +1,91 @@
+"""A polars frame that prints whole: polars' default hides the middle columns."""
+
+import html
+from typing import Any
+
+import polars as pl
+
+_MOST_ROWS = 80
+_ROWS_AT_EACH_END = 10
+# Printed once under the table when every row has the same value.
+_FOOTNOTES = (
+    *("method", "interval", "level", "kind", "n_resamples", "n_datasets"),
+    *("n_rows", "df_resid", "bp_p_value"),
+)
+_LABELS = ("method", "interval", "kind")
+
+
+class Table(pl.DataFrame):
+    """A result frame that prints every column, numbers to four significant digits."""
+
+    def filter(self, *args: Any, **kwargs: Any) -> pl.DataFrame:
+        return as_table(super().filter(*args, **kwargs))
+
+    def sort(self, *args: Any, **kwargs: Any) -> pl.DataFrame:
+        return as_table(super().sort(*args, **kwargs))
+
+    def __str__(self) -> str:
+        columns, footnote = self._for_display()
+        padded = []
+        for cells, is_numeric in columns:
+            width = max(map(len, cells))
+            justify = str.rjust if is_numeric else str.ljust
+            padded.append(
+                [justify(c, width) for c in (cells[0], "-" * width, *cells[1:])]
+            )
+        lines = ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
+        return "\n".join(filter(None, [*lines, footnote]))
+
+    def _repr_html_(self, *, _from_series: bool = False) -> str:
+        columns, footnote = self._for_display()
+        rows = [
+            "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)
+            for number, row in enumerate(zip(*(c for c, _ in columns), strict=True))
+            for tag in ["td" if number else "th"]
+        ]
+        body = "".join(f"<tr>{row}</tr>" for row in rows)
+        # MathJax would read a pair of dollar signs as a formula.
+        return (
+            '<div class="tex2jax_ignore mathjax_ignore">'
+            f"<table>{body}</table><small>{html.escape(footnote)}</small></div>"
+        )
+
+    def _for_display(self) -> tuple[list[tuple[list[str], bool]], str]:
+        """Return each shown column's cells under its name, and the footnote."""
+        noted = [c for c in self if c.name in _FOOTNOTES and c.n_unique() == 1]
+        if len(noted) == self.width:
+            noted = []
+        notes = [f"{c.name}: {_text(c[0])}" for c in noted if c[0] is not None]
+        order = [n for n in self.columns if n not in {c.name for c in noted}]
+        if "term" in order:
+            after = order.index("term") + 1
+            order[after:] = sorted(order[after:], key=lambda n: n not in _LABELS)
+        if self.height > _MOST_ROWS:
+            notes.insert(0, f"{self.height:,} rows in all")
+        shown = [self.get_column(name) for name in order]
+        return [(_cells(c), c.dtype.is_numeric()) for c in shown], ", ".join(notes)
+
+
+def as_table(frame: pl.DataFrame) -> pl.DataFrame:
+    """Return the same data as a `Table`."""
+    return Table(frame.get_columns())
+
+
+def _cells(column: pl.Series) -> list[str]:
+    values = column.head(_MOST_ROWS).to_list()
+    if len(column) > _MOST_ROWS:
+        ends = column.head(_ROWS_AT_EACH_END), column.tail(_ROWS_AT_EACH_END)
+        values = [*ends[0], "...", *ends[1]]
+    # A column of settings, such as 0.5 or 0.95, needs no trailing zeros.
+    padded = any(isinstance(v, float) and float(f"{v:.3g}") != v for v in values)
+    return [column.name, *(_text(value, padded) for value in values)]
+
+
+def _text(value: object, padded: bool = False) -> str:
+    if not isinstance(value, float):
+        return "null" if value is None else str(value)
+    if 999.95 <= abs(value) < 1e15:
+        return f"{value:.0f}"
+    if 0 < abs(value) < 1e-4:
+        return f"{value:.2e}"
+    return f"{value:#.4g}" if padded and value else f"{value:.4g}"
