@@ -1,0 +1,171 @@
+"""A resampling scheme: its options, and the sampler that applies them to data."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from typing import ClassVar
+
+import numpy as np
+import polars as pl
+
+from tidyboot.arrays import Counts, Floats, Ints
+from tidyboot.errors import InputError
+from tidyboot.models.design import Design
+from tidyboot.resampling.stream import Stream, page_spans
+from tidyboot.resampling.units import Units
+
+RESAMPLE, SOURCE_ROW = "resample", "source_row"
+CLUSTER_DRAW, WEIGHT = "cluster_draw", "resample_weight"
+BOOKKEEPING = (RESAMPLE, SOURCE_ROW, CLUSTER_DRAW, WEIGHT)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a scheme is applied to. `design` is that of `formula=`, on these rows."""
+
+    data: pl.DataFrame
+    units: Units
+    stream: Stream
+    design: Design | None = None
+    design_columns: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A run of resamples as rows: how many each has, which, and any new values."""
+
+    sizes: Ints
+    rows: Ints
+    values: dict[str, Floats | Ints] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Reweighting:
+    """A run of resamples as (b, units) whole `copies` of each unit, or weights."""
+
+    counts: Counts
+    copies: bool = True
+
+
+@dataclass(frozen=True)
+class NewErrors:
+    """A run of resamples as (b, n) errors to add to the design's fitted values."""
+
+    errors: Floats
+
+
+class Sampler(ABC):
+    """Draws resamples `start` to `stop`, counted from 0, for one setting."""
+
+    # Every resample holds each row once; only weights or the response change.
+    keeps_rows: ClassVar[bool] = False
+    has_shortcut: ClassVar[bool] = True
+
+    def __init__(self, setting: Setting) -> None:
+        self.setting = setting
+        self.units = setting.units
+        self.stream = setting.stream
+
+    @abstractmethod
+    def rows(self, start: int, stop: int) -> Rows:
+        """Give the resamples row by row."""
+
+    def shortcut(self, start: int, stop: int) -> Reweighting | NewErrors | None:
+        """Give the same resamples in a form that fits faster, if there is one."""
+        return None
+
+    @property
+    def independent_units(self) -> Units:
+        """The units that a jackknife should leave out."""
+        return self.units
+
+    def unchanged(self) -> Rows:
+        """Give the original sample, with the columns that a resample has."""
+        return self._every_row(1)
+
+    def check_fit(self, design: Design, *, plain_least_squares: bool) -> None:
+        """Refuse or warn of a fit that does not suit these resamples."""
+        return
+
+    def check_columns(self, used: Sequence[str]) -> None:
+        """Warn if a statistic reads columns that these resamples treat unexpectedly."""
+        return
+
+    def _every_row(self, resamples: int) -> Rows:
+        n = self.units.rows
+        rows = Rows(np.full(resamples, n), np.tile(np.arange(n), resamples))
+        if self.units.clusters is not None:
+            rows.values[CLUSTER_DRAW] = self.units.of_row[rows.rows] + 1
+        return rows
+
+
+class UnitSampler(Sampler):
+    """A sampler whose resamples are lists of units."""
+
+    @abstractmethod
+    def draw(self, start: int, stop: int) -> Ints:
+        """Return the units of each resample, one resample a row."""
+
+    def rows(self, start: int, stop: int) -> Rows:
+        drawn, clusters = self.draw(start, stop), self.units.clusters
+        resamples, width = drawn.shape
+        if clusters is None:
+            return Rows(np.full(resamples, width), drawn.ravel())
+        sizes = clusters.sizes[drawn]
+        numbers = np.repeat(np.tile(np.arange(1, width + 1), resamples), sizes.ravel())
+        rows = clusters.items_of(drawn.ravel())
+        return Rows(sizes.sum(axis=1), rows, {CLUSTER_DRAW: numbers})
+
+    def shortcut(self, start: int, stop: int) -> Reweighting | None:
+        # A count has a mean of at most 2, so the chance that it passes 255 is nil.
+        n = self.units.count
+        counts = np.empty((stop - start, n), np.uint8)
+        for first, last in page_spans(n, start, stop):
+            cells = self.draw(first, last)
+            if last - first > 1:
+                cells += np.arange(0, (last - first) * n, n, dtype=cells.dtype)[:, None]
+            tally = np.bincount(cells.ravel(), minlength=(last - first) * n)
+            counts[first - start : last - start] = tally.reshape(-1, n)
+        return Reweighting(counts)
+
+
+@dataclass(frozen=True)
+class Scheme(ABC):
+    """The options of one way to resample."""
+
+    name: ClassVar[str]
+    takes: ClassVar[tuple[str, ...]] = ("strata", "cluster")
+
+    @abstractmethod
+    def sampler(self, setting: Setting) -> Sampler:
+        """Apply the scheme to a data set."""
+
+    def label(self, stratified: bool, clustered: bool) -> str:
+        """Name the scheme for the `method` column, with what is not its default."""
+        changed = [
+            (option.name, value)
+            for option in fields(self)
+            if (value := getattr(self, option.name)) != option.default
+        ]
+        details = [
+            *(_describe(name, value) for name, value in changed),
+            *["stratified"] * stratified,
+            *["clustered"] * clustered,
+        ]
+        return f"{self.name} ({', '.join(details)})" if details else self.name
+
+    def require_design(self, setting: Setting) -> Design:
+        if setting.design is None:
+            raise InputError(
+                f"The {self.name} bootstrap resamples a model's errors, so it needs "
+                "the model. Pass formula='y ~ x'."
+            )
+        return setting.design
+
+
+def _describe(option: str, value: object) -> str:
+    if isinstance(value, tuple):
+        return " ".join(value)
+    if isinstance(value, str):
+        return value
+    return option if value is True else f"{option} {value:g}"

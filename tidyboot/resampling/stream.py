@@ -1,0 +1,149 @@
+"""Random numbers for resample k that depend on the seed and k alone.
+
+The stream is a promise to users: any change here changes every seeded result. It
+rests only on things that NumPy and the standard library keep stable: `SeedSequence`,
+BLAKE2b, and the raw output of SFC64. Resamples are grouped in pages of about 65,536
+numbers, each with a generator of its own, so any page can be drawn in any order.
+"""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.random.bit_generator import ISeedSequence
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from tidyboot.arguments import whole_number
+from tidyboot.arrays import Floats, Ints
+from tidyboot.errors import InputTypeError
+
+_PAGE = 2**16
+Bounds = int | Ints
+
+
+def page_length(width: int) -> int:
+    """Count the resamples on a page, when each takes `width` numbers."""
+    return max(_PAGE // width, 1)
+
+
+def page_spans(width: int, start: int, stop: int) -> Iterator[tuple[int, int]]:
+    """Cut the resamples from `start` to `stop` at the edges of pages."""
+    length = page_length(width)
+    for first in range(start - start % length, stop, length):
+        yield max(first, start), min(first + length, stop)
+
+
+@dataclass(frozen=True)
+class Stream:
+    """A source of arrays with one row for each resample from `start` to `stop`."""
+
+    key: bytes
+
+    def branch(self, name: object) -> "Stream":
+        """Return an independent stream for another purpose."""
+        message = self.key + f"/{name}".encode()
+        return Stream(hashlib.blake2b(message, digest_size=24).digest())
+
+    def integers(self, bounds: Bounds, width: int, start: int, stop: int) -> Ints:
+        """Draw uniformly below `bounds`, one bound or one for each column."""
+
+        def draw(page: int, rows: int) -> Ints:
+            return self._page_of_integers(page, rows, bounds, width)
+
+        return self._paged(draw, width, start, stop)
+
+    def bits(self, width: int, start: int, stop: int) -> Ints:
+        """Draw zeros and ones."""
+
+        def draw(page: int, rows: int) -> Ints:
+            words = self.branch(page)._words(-(-rows * width // 64)).view(np.uint8)
+            return np.unpackbits(words, count=rows * width).reshape(rows, width)
+
+        return self._paged(draw, width, start, stop)
+
+    def uniforms(self, width: int, start: int, stop: int) -> Floats:
+        """Draw from the open interval (0, 1)."""
+
+        def draw(page: int, rows: int) -> Floats:
+            words = self.branch(page)._words(rows * width) >> np.uint64(12)
+            return ((words.view(np.int64) + 0.5) * 2.0**-52).reshape(rows, width)
+
+        return self._paged(draw, width, start, stop)
+
+    def normals(self, width: int, start: int, stop: int) -> Floats:
+        """Draw standard normal values."""
+        return np.asarray(ndtri(self.uniforms(width, start, stop)))
+
+    def _page_of_integers(
+        self, page: int, rows: int, bounds: Bounds, width: int
+    ) -> Ints:
+        # Cut the 32-bit range into `bound` equal bins and redraw what falls past the
+        # last. That has no bias, and NumPy divides by a constant very quickly.
+        source = self.branch(page)
+        limits = np.asarray(bounds, np.uint32)
+        bins = np.uint32(2**32 - 1) // limits
+        draws = source._half_words(rows * width).reshape(rows, width)
+        draws //= bins
+        if limits.ndim == 0 and draws.max() < limits:
+            return draws
+        row, column = np.divmod(np.flatnonzero(draws >= limits), width)
+        bins, limits = np.broadcast_to(bins, width), np.broadcast_to(limits, width)
+        while len(row):
+            source = source.branch("again")
+            draws[row, column] = source._half_words(len(row)) // bins[column]
+            rejected = draws[row, column] >= limits[column]
+            row, column = row[rejected], column[rejected]
+        return draws
+
+    def _words(self, count: int) -> NDArray[np.uint64]:
+        generator = np.random.SFC64(_FixedState(self.key))  # type: ignore[arg-type]
+        return generator.random_raw(count).astype("<u8", copy=False)
+
+    def _half_words(self, count: int) -> NDArray[np.uint32]:
+        return self._words(-(-count // 2)).view("<u4")[:count]
+
+    @staticmethod
+    def _paged(
+        draw: Callable[[int, int], NDArray[Any]], width: int, start: int, stop: int
+    ) -> NDArray[Any]:
+        length = page_length(width)
+        pieces = [
+            draw(first // length, (last - 1) % length + 1)[first % length :]
+            for first, last in page_spans(width, start, stop)
+        ]
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+
+
+Seed = int | np.random.Generator | np.random.SeedSequence | Stream | None
+
+
+def as_stream(seed: object) -> Stream:
+    """Turn a `seed=` argument into a stream. A Generator is advanced."""
+    if isinstance(seed, Stream):
+        return seed
+    if isinstance(seed, np.random.Generator):
+        seed = np.random.SeedSequence(seed.bit_generator.random_raw(4).tolist())
+    elif seed is None:
+        seed = np.random.SeedSequence()
+    elif isinstance(seed, Integral):
+        seed = np.random.SeedSequence(whole_number(seed, "seed", 0))
+    if not isinstance(seed, np.random.SeedSequence):
+        raise InputTypeError(
+            "`seed` must be an integer, a NumPy Generator or SeedSequence, "
+            f"tb.r_seed(n) or None, not {seed!r}."
+        )
+    return Stream(seed.generate_state(6, np.uint32).astype("<u4").tobytes())
+
+
+class _FixedState(ISeedSequence):
+    """Seeds SFC64 with 24 hashed bytes, at a fraction of a SeedSequence's cost."""
+
+    def __init__(self, key: bytes) -> None:
+        self._key = key
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint64) -> NDArray[Any]:
+        return np.frombuffer(self._key, "<u8", n_words).astype(dtype)

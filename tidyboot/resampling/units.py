@@ -1,0 +1,129 @@
+"""The independent units of a sample (rows, clusters or blocks) and their strata."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from tidyboot.arrays import Ints
+from tidyboot.errors import InputError, counted, listing
+from tidyboot.frames import gaps, pick, require_columns
+from tidyboot.groups import group_codes, group_codes_of, positions_within
+from tidyboot.misreads import warn_of_misread_levels
+
+
+@dataclass(frozen=True)
+class Partition:
+    """Items sorted into groups: `codes` gives each item's group, from 0."""
+
+    codes: Ints
+
+    @cached_property
+    def sizes(self) -> Ints:
+        return np.bincount(self.codes)
+
+    @cached_property
+    def starts(self) -> Ints:
+        return np.cumsum(self.sizes) - self.sizes
+
+    @cached_property
+    def order(self) -> Ints:
+        """The items group by group; group g's begin at `starts[g]`."""
+        return np.argsort(self.codes, kind="stable")
+
+    def items_of(self, groups: Ints) -> Ints:
+        """List every item of each of `groups` in turn."""
+        sizes = self.sizes[groups]
+        places = np.repeat(self.starts[groups], sizes) + positions_within(sizes)
+        return self.order.take(places)
+
+
+@dataclass(frozen=True)
+class Units:
+    """`clusters` sorts the rows into units, and `strata` the units into strata."""
+
+    rows: int
+    clusters: Partition | None = None
+    strata: Partition | None = None
+
+    @classmethod
+    def of_single_rows(cls, rows: int) -> "Units":
+        """Make each row a cluster of its own."""
+        return cls(rows, Partition(np.arange(rows)))
+
+    @property
+    def count(self) -> int:
+        return self.rows if self.clusters is None else len(self.clusters.sizes)
+
+    @property
+    def of_row(self) -> Ints:
+        return np.arange(self.rows) if self.clusters is None else self.clusters.codes
+
+    @property
+    def every_stratum(self) -> Partition:
+        """The strata, or all the units as one stratum."""
+        return self.strata or Partition(np.zeros(self.count, np.intp))
+
+    def restricted_to(self, rows: Ints) -> tuple["Units", Ints | None]:
+        """Return the units among some rows, and which those are if not all."""
+        if len(rows) == self.rows:
+            return self, None
+        kept, codes = np.unique(self.of_row[rows], return_inverse=True)
+        clusters = self.clusters and Partition(codes)
+        strata = self.strata and Partition(group_codes_of(self.strata.codes[kept]))
+        return Units(len(rows), clusters, strata), kept
+
+
+def find_units(
+    data: pl.DataFrame, strata: Sequence[str], cluster: Sequence[str]
+) -> Units:
+    """Read the units from the `strata` and `cluster` columns."""
+    clusters = None
+    first_rows: Ints = np.arange(data.height)
+    if cluster:
+        codes, first_rows = _labels(data, cluster, "cluster")
+        clusters = Partition(codes)
+    if len(first_rows) < 2:
+        raise InputError(
+            f"{listing(cluster)} has only one cluster, so every resample would be the "
+            "same. Cluster by a finer column, or leave `cluster` out."
+            if cluster
+            else "The data has only one row, so every resample would be the same."
+        )
+    if not strata:
+        return Units(data.height, clusters)
+    of_row, _ = _labels(data, strata, "strata")
+    of_unit = of_row[first_rows]
+    if clusters is not None and (of_unit[clusters.codes] != of_row).any():
+        raise InputError(
+            f"Some clusters of {listing(cluster)} lie in more than one stratum of "
+            f"{listing(strata)}. If the labels restart in each stratum, pass "
+            f"cluster={[*strata, *cluster]!r}; otherwise leave `strata` out."
+        )
+    if of_unit.max() + 1 == len(of_unit):
+        raise InputError(
+            f"Each stratum of {listing(strata)} holds one "
+            f"{'cluster' if cluster else 'row'}, so every resample would be the same. "
+            "Use coarser strata."
+        )
+    return Units(data.height, clusters, Partition(of_unit))
+
+
+def _labels(data: pl.DataFrame, names: Sequence[str], role: str) -> tuple[Ints, Ints]:
+    require_columns(data, names, f"`{role}`")
+    keys = pick(data, names)
+    for column in keys:
+        if missing := int(gaps(column).sum()):
+            raise InputError(
+                f"The `{role}` column {column.name!r} has gaps in "
+                f"{counted(missing, 'row')}. Drop those rows, or give them a label "
+                "with fill_null."
+            )
+    codes, first_rows = group_codes(keys)
+    for column in keys:
+        if column.dtype == pl.String:
+            labels = dict.fromkeys(column.gather(first_rows).to_list())
+            warn_of_misread_levels(column.name, labels)
+    return codes, first_rows

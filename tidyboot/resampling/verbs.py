@@ -1,0 +1,145 @@
+"""`bootstrap` and `jackknife`: data in, resamples out."""
+
+from typing import Any, Literal, overload
+
+import pandas as pd
+import polars as pl
+from numpy.typing import ArrayLike
+
+from tidyboot.arguments import Columns, flag, names, whole_number
+from tidyboot.blas import single_threaded_blas
+from tidyboot.caller import caller_namespace
+from tidyboot.errors import warn_once
+from tidyboot.frames import Data, as_frame, column_as_table
+from tidyboot.resampling.catalog import resolve_scheme
+from tidyboot.resampling.leave_one_out import LeaveOneOut
+from tidyboot.resampling.long_frame import eager_frame, lazy_frame
+from tidyboot.resampling.plan import Plan, Population
+from tidyboot.resampling.scheme import Scheme
+from tidyboot.resampling.stream import Seed, as_stream
+
+
+@overload
+def bootstrap(
+    data: pl.DataFrame | pd.DataFrame,
+    B: int = ...,
+    *,
+    method: str | Scheme = ...,
+    seed: Seed = ...,
+    strata: Columns = ...,
+    cluster: Columns = ...,
+    formula: str | None = ...,
+    lazy: Literal[False] = ...,
+) -> pl.DataFrame: ...
+@overload
+def bootstrap(
+    data: Data | ArrayLike,
+    B: int = ...,
+    *,
+    method: str | Scheme = ...,
+    seed: Seed = ...,
+    strata: Columns = ...,
+    cluster: Columns = ...,
+    formula: str | None = ...,
+    lazy: bool = ...,
+) -> Any: ...
+@warn_once()
+@single_threaded_blas()
+def bootstrap(
+    data: Data | ArrayLike,
+    B: int = 2000,
+    *,
+    method: str | Scheme = "case",
+    seed: Seed = None,
+    strata: Columns = None,
+    cluster: Columns = None,
+    formula: str | None = None,
+    lazy: bool = False,
+) -> pl.DataFrame | pl.LazyFrame:
+    """Draw B resamples of the data, stacked in one long frame.
+
+    Parameters
+    ----------
+    data : frame, dict of columns, Series or 1-D array
+        The sample. An unnamed Series or array becomes the column `x`.
+    B : int, default 2000
+        How many resamples to draw.
+    method : str or scheme, default "case"
+        "case", "residual", "wild", "jackboot", "smoothed", "bayesian" or "block",
+        or one of these with options, such as `tb.Wild("webb")`.
+    seed : int, Generator, SeedSequence or `r_seed(n)`, optional
+        Makes the resamples reproducible. Resample k does not depend on B.
+    strata : str or list of str, optional
+        Resample within these groups, so that each keeps its size.
+    cluster : str or list of str, optional
+        Resample these groups whole, G from G.
+    formula : str, optional
+        The model. The residual and wild methods need it. With any method, rows that
+        are incomplete for it are dropped first, and `fit_each` takes it as default.
+    lazy : bool, default False
+        Return a LazyFrame, whose rows are made only when asked for. A LazyFrame as
+        `data` does the same.
+
+    Returns
+    -------
+    polars.DataFrame or polars.LazyFrame
+        `resample` (1 to B), `source_row` (0-based position in `data`), then the
+        data's columns. Clusters add `cluster_draw`, the Bayesian bootstrap adds
+        `resample_weight`, and a resampled response such as `log(y)` gets a column of
+        that name.
+
+    Examples
+    --------
+    >>> import tidyboot as tb
+    >>> boots = tb.bootstrap(tb.load_crime(), 1000, seed=1)
+    >>> boots.height, boots.columns[:4]
+    (51000, ['resample', 'source_row', 'state', 'violent'])
+    """
+    B, scheme = whole_number(B, "B", 2), resolve_scheme(method)
+    population = Population.of(
+        as_frame(column_as_table(data)),
+        formula,
+        caller_namespace(),
+        names(strata, "strata"),
+        names(cluster, "cluster"),
+    )
+    return _frame(Plan.of(population, scheme, as_stream(seed), B), data, lazy)
+
+
+@warn_once()
+def jackknife(
+    data: Data | ArrayLike, *, cluster: Columns = None, lazy: bool = False
+) -> pl.DataFrame | pl.LazyFrame:
+    """Leave out each row or cluster in turn, stacked in one long frame.
+
+    `summarize_terms` uses the jackknife's own formulas for the standard error and
+    bias of the fits, and gives a t interval.
+
+    Parameters
+    ----------
+    data : frame, dict of columns, Series or 1-D array
+        The sample.
+    cluster : str or list of str, optional
+        Leave out these groups whole, in order of first appearance.
+    lazy : bool, default False
+        Return a LazyFrame, whose rows are made only when asked for.
+
+    Returns
+    -------
+    polars.DataFrame or polars.LazyFrame
+        The columns that `bootstrap` returns; resample k lacks the k-th unit.
+
+    Examples
+    --------
+    >>> import tidyboot as tb
+    >>> tb.jackknife([10, 20, 30])["x"].to_list()
+    [20, 30, 10, 30, 10, 20]
+    """
+    frame = as_frame(column_as_table(data))
+    population = Population.of(frame, cluster=names(cluster, "cluster"))
+    return _frame(Plan.of(population, LeaveOneOut(), as_stream(0), None), data, lazy)
+
+
+def _frame(plan: Plan, data: object, lazy: bool) -> pl.DataFrame | pl.LazyFrame:
+    is_lazy = flag(lazy, "lazy") or isinstance(data, pl.LazyFrame)
+    return lazy_frame(plan) if is_lazy else eager_frame(plan)
