@@ -1,0 +1,116 @@
+"""`fit_each`: one model, fitted to every resample."""
+
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from tidyboot.arguments import Columns, choice
+from tidyboot.arrays import Floats
+from tidyboot.blas import single_threaded_blas
+from tidyboot.errors import warn_once
+from tidyboot.fitting.refit import Refit
+from tidyboot.fitting.request import check_fixed_rows, likely_cause, read_request
+from tidyboot.fitting.results import (
+    fits_frame,
+    output_names,
+    p_values,
+    report_failures,
+    require_room,
+)
+from tidyboot.frames import Data
+from tidyboot.models.catalog import ModelArgument, resolve_model
+from tidyboot.models.sandwich import STANDARD_ERRORS
+from tidyboot.models.solver import Estimates
+from tidyboot.parallel import Workers
+
+
+@warn_once()
+@single_threaded_blas()
+def fit_each(
+    resamples: Data,
+    formula: str | None = None,
+    *,
+    model: ModelArgument = "ols",
+    weights: str | None = None,
+    se: str = "classical",
+    by: Columns = None,
+    data: Data | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> pl.DataFrame:
+    """Fit a model to each resample.
+
+    The design is built once from the original sample, so a term means the same in
+    every resample. A term that a resample cannot estimate is null there, as is a fit
+    that fails, and one warning counts them.
+
+    Parameters
+    ----------
+    resamples : frame
+        What `bootstrap` or `jackknife` returned, or any long frame with a `resample`
+        column.
+    formula : str, optional
+        Such as "y ~ x + C(g)". The default is the formula given to `bootstrap`.
+    model : str, model or callable, default "ols"
+        "ols", "lad", "lts", "logit", "probit" or "poisson"; `Quantile`, `LTS` or
+        `GLM` for options; or a callable `(formula, data)` that returns a statsmodels
+        model or its results.
+    weights : str, optional
+        A column of precision weights. Rows of weight zero are left out.
+    se : str, default "classical"
+        Each resample's own standard error, which the studentized interval uses:
+        "classical", or for least squares "HC0" to "HC3" or "cluster".
+    by : str or list of str, optional
+        Fit separately within these groups.
+    data : frame, optional
+        The original sample, for a plain long frame from which it cannot be rebuilt.
+    n_jobs : int, optional
+        Workers for joblib; -1 is every core. By default large jobs use every core
+        and small ones use one. The results are the same either way.
+    progress : bool, optional
+        Show or hide the progress bar. By default it appears for slow work in a
+        terminal or notebook.
+
+    Returns
+    -------
+    polars.DataFrame
+        One row for each resample and term: `resample, term, estimate, std_error,
+        statistic, p_value`, then what `summarize_terms` needs of the original fit,
+        then the `by` columns.
+
+    Examples
+    --------
+    >>> import tidyboot as tb
+    >>> boots = tb.bootstrap(tb.load_crime(), 1000, seed=1)
+    >>> fits = tb.fit_each(boots, "violent ~ poverty + single")
+    >>> fits.height, fits["term"].head(3).to_list()
+    (3000, ['Intercept', 'poverty', 'single'])
+    """
+    workers, chosen = Workers(n_jobs, progress), resolve_model(model)
+    choice(se, "se", STANDARD_ERRORS)
+    source, design, groups = read_request(
+        resamples, formula, chosen, weights, se, by, data
+    )
+    job = Refit(source, design, chosen, se, groups)
+    require_room(source.count, job.width)
+    batches = workers.run(
+        partial(_fit_and_test, job),
+        source.count,
+        job.batch_size,
+        in_python=chosen.runs_python,
+    )
+    fits = Estimates.concatenate([estimates for estimates, _ in batches])
+    p_value = np.concatenate([p for _, p in batches])
+    del batches
+    outputs = groups.label(pl.DataFrame({"term": job.parameters}))
+    report_failures(fits, output_names(outputs, groups.columns), likely_cause(job))
+    originals = job.originals()
+    check_fixed_rows(source, fits, originals)
+    return fits_frame(source, outputs, fits, p_value, originals, chosen.se_column)
+
+
+def _fit_and_test(job: Refit, start: int, stop: int) -> tuple[Estimates, Floats]:
+    # On small data the p-values cost as much as the fits, so the workers do both.
+    estimates = job(start, stop)
+    return estimates, p_values(estimates)

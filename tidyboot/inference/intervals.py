@@ -1,0 +1,141 @@
+"""The confidence intervals, each with the p-value that inverts it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+from tidyboot.inference.replicates import Distribution, Replicates
+
+
+@dataclass(frozen=True)
+class Limits:
+    """An interval. `tail` is the smallest share of the resamples that it cuts off."""
+
+    low: float = math.nan
+    high: float = math.nan
+    p_value: float = math.nan
+    tail: float = math.nan
+    why_undefined: str | None = None
+
+
+def percentile(replicates: Replicates, tail: float) -> Limits:
+    """Cut `tail` off each end of the resampled estimates."""
+    values = replicates.distribution
+    p_value = _two_sided(values, *values.tails(0))
+    return Limits(values.quantile(tail), values.quantile(1 - tail), p_value, tail)
+
+
+def basic(replicates: Replicates, tail: float) -> Limits:
+    """Reflect the percentile interval about the original estimate."""
+    values, mirror = replicates.distribution, 2 * replicates.original
+    p_value = _two_sided(values, *values.tails(mirror))
+    low, high = mirror - values.quantile(1 - tail), mirror - values.quantile(tail)
+    return Limits(low, high, p_value, tail)
+
+
+def normal(replicates: Replicates, tail: float) -> Limits:
+    """Take z standard errors either side of the bias-corrected estimate."""
+    centre = replicates.original - replicates.bias
+    return symmetric(centre, replicates.std_error, math.inf, tail)
+
+
+def student(replicates: Replicates, tail: float) -> Limits:
+    """Take t standard errors either side of the estimate; the jackknife's interval."""
+    df = replicates.n_units - 1
+    return symmetric(replicates.original, replicates.std_error, df, tail)
+
+
+def expanded(replicates: Replicates, tail: float) -> Limits:
+    """Widen the percentile interval as a t interval widens a z interval."""
+    n, values = replicates.n_units, replicates.distribution
+    if not n > 1:
+        return Limits(why_undefined=_UNITS_UNKNOWN)
+    stretch = math.sqrt(n / (n - 1))
+    wider = float(ndtr(stretch * stdtrit(n - 1, tail)))
+    shares = stdtr(n - 1, ndtri(values.tails(0)) / stretch)
+    p_value = _two_sided(values, *shares)
+    return Limits(values.quantile(wider), values.quantile(1 - wider), p_value, wider)
+
+
+def bca(replicates: Replicates, tail: float) -> Limits:
+    """Shift the percentile interval's tails for median bias and skewness."""
+    values, a = replicates.distribution, replicates.acceleration
+    if math.isnan(replicates.n_units):
+        return Limits(why_undefined=_UNITS_UNKNOWN)
+    if math.isnan(a):
+        return Limits(
+            why_undefined="the jackknife gives no acceleration: leaving out one unit "
+            "never changes the estimate (ties), or can make it impossible to compute"
+        )
+    below = np.mean(values.values < replicates.original)
+    z0 = ndtri((below + np.mean(values.values <= replicates.original)) / 2)
+    if not math.isfinite(z0):
+        return Limits(why_undefined="every resample lies on one side of the estimate")
+    shifted = z0 + ndtri([tail, 1 - tail])
+    if (a * shifted >= 1).any():
+        return Limits(why_undefined="the acceleration is too large for this level")
+    low, high = ndtr(z0 + shifted / (1 - a * shifted))
+    at_or_below, at_or_above = values.tails(0)
+    moved = np.array([ndtri(at_or_below), -ndtri(at_or_above)]) - z0
+    z = moved / np.maximum(1 + a * moved, 1e-12) - z0
+    p_value = _two_sided(values, ndtr(z[0]), ndtr(-z[1]))
+    return Limits(
+        values.quantile(low), values.quantile(high), p_value, min(low, 1 - high)
+    )
+
+
+def studentized(replicates: Replicates, tail: float) -> Limits:
+    """Use the resamples' own t statistics in place of a t table."""
+    pivots, estimate, se = (
+        replicates.pivots,
+        replicates.original,
+        replicates.original_se,
+    )
+    if pivots.size < 2 or not se > 0:
+        return Limits(
+            why_undefined="it needs a standard error for the original and for each "
+            "resample (a map_each function can return one as `std_error`)"
+        )
+    low, high = (estimate - se * pivots.quantile(p) for p in (1 - tail, tail))
+    return Limits(low, high, _two_sided(pivots, *pivots.tails(estimate / se)), tail)
+
+
+def symmetric(centre: float, std_error: float, df: float, tail: float) -> Limits:
+    """Return a t interval, or a z interval if `df` is infinite."""
+    reach = float(-stdtrit(df, tail) * std_error)
+    if std_error == 0:
+        return Limits(centre, centre, float(centre == 0))
+    p_value = float(2 * stdtr(df, -abs(centre / std_error)))
+    return Limits(centre - reach, centre + reach, p_value)
+
+
+INTERVALS: dict[str, Callable[[Replicates, float], Limits]] = {
+    interval.__name__: interval
+    for interval in (percentile, basic, normal, expanded, bca, studentized)
+}
+_UNITS_UNKNOWN = (
+    "a plain frame does not show what its independent units are; fit the frame that "
+    "bootstrap returned"
+)
+
+
+def compute_interval(name: str, replicates: Replicates, level: float) -> Limits:
+    """Return the interval called `name`, or the jackknife's "t" interval."""
+    if len(replicates.values) < 2:
+        return Limits()
+    if name != "percentile" and math.isnan(replicates.original):
+        return Limits(why_undefined="the original estimate is unknown; pass data=")
+    interval = student if name == "t" else INTERVALS[name]
+    return interval(replicates, (1 - level) / 2)
+
+
+def resamples_needed(limits: Limits) -> float:
+    """Return the B at which one resample is expected beyond the further limit."""
+    return 1 / max(limits.tail, 1e-12) - 1 - 1e-6 if limits.tail >= 0 else 0
+
+
+def _two_sided(values: Distribution, below: float, above: float) -> float:
+    return float(min(max(2 * min(below, above), 2 / (values.size + 1)), 1))

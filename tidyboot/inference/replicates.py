@@ -1,0 +1,118 @@
+"""One term's resampled estimates, with what its intervals need of the original."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tidyboot.arrays import Floats
+
+# Values this close, relative to the largest, differ by rounding alone.
+_TIE = 1e-13
+
+
+class Distribution:
+    """Values whose quantiles interpolate linearly, as R's type 7 does."""
+
+    def __init__(self, values: Floats) -> None:
+        self.values = np.sort(values)
+        self.size = len(values)
+
+    def quantile(self, probability: float) -> float:
+        place = probability * (self.size - 1)
+        lower = min(int(place), self.size - 2)
+        below, above = self.values[lower : lower + 2].tolist()
+        if math.isinf(below) or math.isinf(above):
+            return float(below if math.isinf(below) else above)
+        return float(below + (above - below) * (place - lower))
+
+    def tails(self, point: float) -> tuple[float, float]:
+        """Invert `quantile`: the shares at or below, and at or above, `point`."""
+        before = int(np.searchsorted(self.values, point, "left"))
+        through = int(np.searchsorted(self.values, point, "right"))
+        first, last = float(before), float(through - 1)
+        if before == through:
+            first = last = float(max(before - 1, 0))
+            if 0 < before < self.size:
+                below, above = self.values[before - 1 : before + 1].tolist()
+                if math.isfinite(above - below):
+                    first = last = first + (point - below) / (above - below)
+        # B resamples cannot show a share smaller than about 1 / B.
+        least = 1 / (self.size + 1)
+        shares = last / (self.size - 1), 1 - first / (self.size - 1)
+        low, high = (min(max(share, least), 1 - least) for share in shares)
+        return low, high
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """Estimates and their own standard errors; NaN stands for whatever is unknown."""
+
+    estimates: Floats
+    std_errors: Floats
+    original: float
+    original_se: float
+    acceleration: float
+    n_units: float
+    is_jackknife: bool = False
+
+    @cached_property
+    def values(self) -> Floats:
+        """The estimates that exist, with ties at 0 and at the original made exact."""
+        values = self.estimates[np.isfinite(self.estimates)]
+        if len(values):
+            rounding = _TIE * np.median(np.abs(values))
+            values[np.abs(values - self.original) <= rounding / 10] = self.original
+            values[np.abs(values) <= rounding] = 0
+        return values
+
+    @cached_property
+    def distribution(self) -> Distribution:
+        return Distribution(self.values)
+
+    @cached_property
+    def pivots(self) -> Distribution:
+        """The resampled t statistics, centred on the original estimate."""
+        with np.errstate(all="ignore"):
+            pivots = (self.estimates - self.original) / self.std_errors
+        return Distribution(pivots[~np.isnan(pivots)])
+
+    @cached_property
+    def std_error(self) -> float:
+        if len(self.values) < 2:
+            return math.nan
+        if self.is_jackknife:
+            units, total, squares = self._jackknife_sums
+            return math.sqrt(max(squares - total**2 / units, 0) * (units - 1) / units)
+        return float(self.values.std(ddof=1))
+
+    @property
+    def bias(self) -> float:
+        if len(self.values) == 0 or math.isnan(self.original):
+            return math.nan
+        if self.is_jackknife:
+            units, total, _ = self._jackknife_sums
+            return total * (units - 1) / units
+        return float(self.values.mean() - self.original)
+
+    @property
+    def mc_error(self) -> float:
+        """The Monte Carlo standard error of `std_error`."""
+        if self.is_jackknife or not self.std_error > 0:
+            return self.std_error * 0
+        squares = ((self.values - self.values.mean()) / self.std_error) ** 2
+        kurtosis = np.mean(squares * squares) / squares.mean() ** 2
+        return self.std_error * math.sqrt(max(kurtosis - 1, 0) / (4 * len(squares)))
+
+    @property
+    def _jackknife_sums(self) -> tuple[float, float, float]:
+        """Count the units, and sum their changes to the estimate and the squares.
+
+        Leaving out a row that the fit never used (a gap, another group's row) changes
+        nothing, so it adds nothing. A subset of the units stands in for all of them.
+        """
+        units = len(self.estimates) if math.isnan(self.n_units) else self.n_units
+        centre = self.values.mean() if math.isnan(self.original) else self.original
+        changes, scale = self.values - centre, max(units / len(self.estimates), 1)
+        return units, float(changes.sum() * scale), float(changes @ changes * scale)

@@ -1,0 +1,166 @@
+"""`summarize_terms`: fits in, one row for each term out."""
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import polars as pl
+
+from tidyboot.arguments import choice, names, proportion
+from tidyboot.errors import InputError, listing, warn
+from tidyboot.frames import Data, pick
+from tidyboot.inference.intervals import (
+    INTERVALS,
+    Limits,
+    compute_interval,
+    resamples_needed,
+)
+from tidyboot.inference.reader import FitsByTerm
+from tidyboot.inference.replicates import Replicates
+from tidyboot.table import as_table
+
+
+def summarize_terms(
+    fits: Data,
+    *,
+    interval: str | Sequence[str] = "percentile",
+    level: float = 0.95,
+) -> pl.DataFrame:
+    """Put each term's bootstrap standard error and interval beside its OLS one.
+
+    Parameters
+    ----------
+    fits : frame
+        What `fit_each`, `map_each` or `predict_each` returned. It may have been
+        filtered, stacked with `pl.concat`, or saved and read back.
+    interval : str or list of str, default "percentile"
+        One or more of "percentile", "basic", "normal", "expanded", "bca" and
+        "studentized". Jackknife fits get a t interval in place of the default.
+    level : float, default 0.95
+        The confidence level.
+
+    Returns
+    -------
+    polars.DataFrame
+        One row for each group, term, method and interval: `term, estimate, ols_se,
+        boot_se, se_ratio, conf_low, conf_high, p_value, bias, mc_error, n_resamples,
+        method, interval, level, n_rows, df_resid`. Any `by` or `new_data` columns
+        come first. `estimate` is the fit to the original data.
+
+    Examples
+    --------
+    >>> import tidyboot as tb
+    >>> boots = tb.bootstrap(tb.load_crime(), 1000, seed=1)
+    >>> summary = tb.summarize_terms(tb.fit_each(boots, "violent ~ poverty"))
+    >>> summary["estimate"].round(1).to_list()
+    [-86.2, 49.0]
+    """
+    kinds, level = interval_names(interval), proportion(level, "level")
+    by_term = FitsByTerm.read(fits)
+    heads, groups, rows = by_term.heads, [], []
+    problems = IntervalProblems()
+    for group, replicates in enumerate(by_term.replicates()):
+        is_observation = "kind" in heads and heads["kind"][group] == "observation"
+        measures = replicates.std_error, replicates.bias, replicates.mc_error
+        for kind in kinds:
+            name = _applicable(kind, replicates, is_observation)
+            limits = compute_interval(name, replicates, level)
+            problems.note(name, heads["term"][group], limits, replicates)
+            groups.append(group)
+            ends = limits.low, limits.high, limits.p_value
+            rows.append((*ends, *measures, len(replicates.values), name))
+    problems.warn(level)
+    return as_table(_summary_frame(by_term, np.array(groups), rows, level))
+
+
+def interval_names(interval: object, others: Collection[str] = ()) -> list[str]:
+    """Check an `interval=` argument, and return it as a list."""
+    kinds = [kind.lower() for kind in names(interval, "interval")] or [""]
+    return [choice(kind, "interval", [*INTERVALS, *others]) for kind in kinds]
+
+
+class IntervalProblems:
+    """Gathers what went wrong with many intervals into one warning of each kind."""
+
+    def __init__(self) -> None:
+        self._undefined: dict[tuple[str, str], list[str]] = defaultdict(list)
+        self._short: list[tuple[float, int, str, str]] = []
+
+    def note(
+        self, name: str, term: str, limits: Limits, replicates: Replicates
+    ) -> None:
+        if limits.why_undefined:
+            self._undefined[name, limits.why_undefined].append(term)
+        if resamples_needed(limits) > len(replicates.values):
+            have = len(replicates.values)
+            self._short.append((resamples_needed(limits), have, name, term))
+
+    def warn(self, level: float) -> None:
+        if self._undefined:
+            reasons = [
+                f"The {name} interval is null for {listing(dict.fromkeys(terms))}, "
+                f"because {reason}."
+                for (name, reason), terms in self._undefined.items()
+            ]
+            advice = "The percentile interval has no such needs."
+            warn(" ".join([*reasons, advice]), topic="undefined interval")
+        if self._short:
+            needed, have, name, term = max(self._short)
+            warn(
+                f"{have:,} resamples are too few for level={level:g}: a limit of the "
+                f"{name} interval for {term!r} is among the most extreme of them, so "
+                f"the interval may be too narrow. Raise B well above {needed:,.0f}, or "
+                "lower the level.",
+                topic="small B",
+            )
+
+
+def _applicable(kind: str, replicates: Replicates, is_observation: bool) -> str:
+    if is_observation and kind not in ("percentile", "expanded"):
+        raise InputError(
+            f"The {kind} interval is for an estimate, not for a new observation. Use "
+            "interval='percentile', or predict with kind='mean'."
+        )
+    if not replicates.is_jackknife or kind == "normal":
+        return kind
+    if kind != "percentile":
+        raise InputError(
+            f"The {kind} interval needs bootstrap resamples, but these fits are from a "
+            "jackknife. Leave `interval` out for a t interval, or pass 'normal'."
+        )
+    return "t"
+
+
+def _summary_frame(
+    by_term: FitsByTerm,
+    groups: np.ndarray,
+    rows: Sequence[tuple[object, ...]],
+    level: float,
+) -> pl.DataFrame:
+    measured = ("conf_low", "conf_high", "p_value", "boot_se", "bias", "mc_error")
+    schema = {**dict.fromkeys(measured, pl.Float64), "n_resamples": pl.Int64}
+    computed = pl.DataFrame(rows, {**schema, "interval": pl.String}, orient="row")
+    heads = by_term.heads[groups]
+
+    def known(*columns: str) -> list[str]:
+        return [name for name in columns if name in heads.columns]
+
+    ses, counts = known("ols_se", "model_se"), known("n_rows", "df_resid")
+    carried = {name: by_term.constant(name)[groups] for name in (*ses, *counts)}
+    summary = computed.with_columns(
+        pick(heads, ["term", "method", *known("kind")]).get_columns(),
+        estimate=by_term.constant("original_estimate")[groups],
+        level=pl.lit(level),
+        **carried,
+    ).fill_nan(None)
+    ratio = [(pl.col("boot_se") / pl.coalesce(ses)).alias("se_ratio")] if ses else []
+    integers = [pl.col(name).cast(pl.Int64) for name in counts]
+    ordered = summary.select(
+        *("term", "estimate", *ses, "boot_se"),
+        *ratio,
+        *("conf_low", "conf_high"),
+        *("p_value", "bias", "mc_error", "n_resamples", "method", "interval", "level"),
+        *integers,
+        *known("kind"),
+    ).fill_nan(None)
+    return pl.DataFrame([*pick(heads, by_term.keys), *ordered])
