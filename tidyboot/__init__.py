@@ -1,1 +1,76 @@
-"""The tidy, dataframe-first bootstrap."""
+"""The tidy, dataframe-first bootstrap.
+
+>>> import tidyboot as tb
+>>> boots = tb.bootstrap(tb.load_crime(), 1000, seed=1)
+>>> fits = tb.fit_each(boots, "violent ~ poverty + single")
+>>> tb.summarize_terms(fits)["term"].to_list()
+['Intercept', 'poverty', 'single']
+"""
+
+from tidyboot.datasets import load_cps, load_crime, load_un, load_vietnam
+from tidyboot.errors import (
+    FitError,
+    InputError,
+    InputTypeError,
+    TidybootError,
+    TidybootWarning,
+    TooLargeError,
+)
+from tidyboot.fitting.fit_each import fit_each
+from tidyboot.fitting.map_each import map_each
+from tidyboot.fitting.predict_each import predict_each
+from tidyboot.inference.summary import summarize_terms
+from tidyboot.models.catalog import GLM, LTS, Quantile
+from tidyboot.resampling.bayesian import Bayesian
+from tidyboot.resampling.block import Block
+from tidyboot.resampling.case import Case
+from tidyboot.resampling.jackboot import Jackboot
+from tidyboot.resampling.r_stream import r_seed
+from tidyboot.resampling.residual import Residual
+from tidyboot.resampling.smoothed import Smoothed
+from tidyboot.resampling.verbs import bootstrap, jackknife
+from tidyboot.resampling.wild import Wild
+from tidyboot.studies.bias import bias_test
+from tidyboot.studies.compare import compare_methods
+from tidyboot.studies.coverage import coverage_study
+from tidyboot.studies.influence import row_influence
+from tidyboot.studies.one_fit import breusch_pagan, tidy_fit
+from tidyboot.studies.tilting import tilting_interval
+
+__version__ = "0.1.0"
+__all__ = [
+    "GLM",
+    "LTS",
+    "Bayesian",
+    "Block",
+    "Case",
+    "FitError",
+    "InputError",
+    "InputTypeError",
+    "Jackboot",
+    "Quantile",
+    "Residual",
+    "Smoothed",
+    "TidybootError",
+    "TidybootWarning",
+    "TooLargeError",
+    "Wild",
+    "bias_test",
+    "bootstrap",
+    "breusch_pagan",
+    "compare_methods",
+    "coverage_study",
+    "fit_each",
+    "jackknife",
+    "load_cps",
+    "load_crime",
+    "load_un",
+    "load_vietnam",
+    "map_each",
+    "predict_each",
+    "r_seed",
+    "row_influence",
+    "summarize_terms",
+    "tidy_fit",
+    "tilting_interval",
+]

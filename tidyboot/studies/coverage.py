@@ -1,0 +1,311 @@
+"""`coverage_study`: how often an interval covers, on simulated data."""
+
+import itertools
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from tidyboot.arguments import Columns, choice, names, proportion, whole_number
+from tidyboot.arrays import Floats
+from tidyboot.blas import single_threaded_blas
+from tidyboot.caller import caller_namespace
+from tidyboot.errors import (
+    FitError,
+    InputError,
+    InputTypeError,
+    TidybootError,
+    held_warnings,
+    warn,
+    warn_once,
+)
+from tidyboot.fitting.statistics import Statistic, Statistics
+from tidyboot.frames import as_frame, column_as_table
+from tidyboot.inference.summary import interval_names
+from tidyboot.models.catalog import ModelArgument, resolve_model
+from tidyboot.models.sandwich import STANDARD_ERRORS
+from tidyboot.parallel import Workers
+from tidyboot.resampling.scheme import Scheme
+from tidyboot.resampling.stream import Seed, Stream, as_stream
+from tidyboot.studies.methods import Baseline, Methods, is_baseline, resolve_methods
+from tidyboot.studies.scenarios import (
+    Scenarios,
+    Truth,
+    list_scenarios,
+    scenario_columns,
+    true_values,
+)
+from tidyboot.studies.tilting import require_tiltable
+from tidyboot.studies.trial import Trial
+from tidyboot.table import as_table
+
+_DATASETS_IN_A_BATCH = 10
+_TRIES_BEFORE_BLAMING_ARGUMENTS = 20
+_COLUMNS = {
+    **dict.fromkeys(("term", "method", "interval"), pl.String),
+    **dict.fromkeys(("level", "coverage", "mc_error"), pl.Float64),
+    **dict.fromkeys(("miss_low", "miss_high", "median_width"), pl.Float64),
+    **dict.fromkeys(("failures", "n_datasets"), pl.Int64),
+}
+_Outcome = list[Floats | TidybootError]
+
+
+@warn_once()
+@single_threaded_blas()
+def coverage_study(
+    simulate: Callable[..., Any],
+    truth: Truth,
+    formula: str | Statistic | Sequence[Statistic],
+    *,
+    scenarios: Scenarios = None,
+    methods: Methods | None = None,
+    intervals: str | Sequence[str] = "percentile",
+    level: float | Sequence[float] = 0.95,
+    n_datasets: int = 1000,
+    B: int = 2000,
+    seed: Seed = None,
+    model: ModelArgument = "ols",
+    se: str = "classical",
+    strata: Columns = None,
+    cluster: Columns = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> pl.DataFrame:
+    """Simulate many data sets, and count how often each interval holds the truth.
+
+    Every method sees the same data sets, and so does a second study with the same
+    seed and scenarios.
+
+    Parameters
+    ----------
+    simulate : callable
+        `simulate(rng, **scenario)` returns one data set, drawing only from the NumPy
+        Generator `rng`. A dict of arrays is the quickest form.
+    truth : dict or callable
+        The true value of each term to check, or `truth(**scenario)` that returns them.
+    formula : str, polars.Expr, callable or list
+        A formula as for `fit_each`, or statistics as for `map_each`.
+    scenarios : dict of lists, list of dicts or frame, optional
+        A dict is a grid: every combination of its values is run.
+    methods : list, optional
+        Any `method=` of `bootstrap`, and for a formula the baselines "OLS" (the
+        classical interval), "HC0" to "HC3" and "cluster". The default is OLS, HC3 and
+        case for least squares, and case alone otherwise.
+    intervals : str or list of str, default "percentile"
+        Any `interval=` of `summarize_terms`, and "tilting", which uses 200 resamples.
+    level : float or list of float, default 0.95
+        The nominal levels.
+    n_datasets : int, default 1000
+        Data sets in each scenario.
+    B, seed, strata, cluster
+        As for `bootstrap`.
+    model, se, n_jobs, progress
+        As for `fit_each`; `se` is for the studentized interval.
+
+    Returns
+    -------
+    polars.DataFrame
+        The scenario's columns, then `term, method, interval, level, coverage,
+        mc_error, miss_low, miss_high, median_width, failures, n_datasets`. `miss_low`
+        is the share of intervals wholly below the truth and `miss_high` above it.
+        Shares leave out the `failures`, the data sets that gave no interval.
+
+    Examples
+    --------
+    >>> import tidyboot as tb
+    >>> def simulate(rng, n):
+    ...     x = rng.normal(size=n)
+    ...     return {"x": x, "y": 2 * x + rng.normal(size=n)}
+    >>> study = tb.coverage_study(
+    ...     simulate, {"x": 2}, "y ~ x", scenarios={"n": [30]}, n_datasets=20, seed=1
+    ... )
+    >>> study["method"].to_list()
+    ['OLS', 'HC3', 'case']
+    """
+    workers, stream = Workers(n_jobs, progress), as_stream(seed)
+    if not callable(simulate):
+        raise InputTypeError(
+            "`simulate` must be a function (rng, **scenario) that returns a data set."
+        )
+    trial = _read_trial(
+        formula, methods, intervals, level, B, model, se, strata, cluster
+    )
+    settings = list_scenarios(scenarios)
+    truths = [true_values(truth, scenario) for scenario in settings]
+    count = whole_number(n_datasets, "n_datasets", 2)
+    study = _Study(simulate, settings, truths, count, trial, stream)
+    study.check_arguments()
+    batches = workers.run(
+        study,
+        len(settings) * count,
+        _DATASETS_IN_A_BATCH,
+        in_python=True,
+        unit="data sets",
+    )
+    for _, messages in batches:
+        for topic, message in messages.items():
+            warn(f"In some data sets: {message}", topic)
+    return as_table(study.tally([outcome for batch, _ in batches for outcome in batch]))
+
+
+@dataclass(frozen=True)
+class _Study:
+    simulate: Callable[..., Any]
+    scenarios: list[dict[str, Any]]
+    truths: list[dict[str, float]]
+    n_datasets: int
+    trial: Trial
+    stream: Stream
+
+    def __call__(self, start: int, stop: int) -> tuple[list[_Outcome], dict[str, str]]:
+        with held_warnings() as messages:
+            outcomes = [
+                self._run(*divmod(i, self.n_datasets)) for i in range(start, stop)
+            ]
+        # Unequal variance is often the very thing that a study sets up.
+        messages.pop("heteroskedasticity", None)
+        return outcomes, messages
+
+    def check_arguments(self) -> None:
+        """Stop now, not after the study, if a method cannot be used at all."""
+        tried: list[_Outcome] = []
+        for dataset in range(min(_TRIES_BEFORE_BLAMING_ARGUMENTS, self.n_datasets)):
+            tried += self(dataset, dataset + 1)[0]
+            refused = _always(tried, (InputError, InputTypeError))
+            if refused is None:
+                return
+        assert refused is not None
+        raise refused
+
+    def tally(self, outcomes: list[_Outcome]) -> pl.DataFrame:
+        """Count each interval's hits and misses."""
+        if (error := _always(outcomes, (TidybootError,))) is not None:
+            raise error
+        errors = [r for o in outcomes for r in o if isinstance(r, TidybootError)]
+        if errors:
+            warn(
+                "Some data sets could not be fitted; see `failures`. The first: "
+                f"{errors[0]}"
+            )
+        rows, scenario_of_row, trial = [], [], self.trial
+        for number, truth in enumerate(self.truths):
+            own = outcomes[number * self.n_datasets : (number + 1) * self.n_datasets]
+            for (t, term), (m, method) in itertools.product(
+                enumerate(truth), enumerate(trial.methods)
+            ):
+                fitted = [r[t] for o in own if not isinstance(r := o[m], TidybootError)]
+                kinds = itertools.product(
+                    enumerate(trial.intervals_of(method)), enumerate(trial.levels)
+                )
+                for (i, interval), (j, level) in kinds:
+                    limits = np.reshape([each[i, j] for each in fitted], (-1, 2))
+                    counts = _count(limits, truth[term], self.n_datasets)
+                    rows.append((term, trial.label(method), interval, level, *counts))
+                    scenario_of_row.append(number)
+        labels = [
+            column[scenario_of_row].alias(
+                column.name + "_value" * (column.name in _COLUMNS)
+            )
+            for column in scenario_columns(self.scenarios)
+        ]
+        return pl.DataFrame([*labels, *pl.DataFrame(rows, _COLUMNS, orient="row")])
+
+    def _run(self, number: int, dataset: int) -> _Outcome:
+        stream, scenario = self.stream.branch((number, dataset)), self.scenarios[number]
+        rng = np.random.default_rng(np.frombuffer(stream.branch("data").key, "<u4"))
+        try:
+            made = self.simulate(rng, **scenario)
+        except Exception as error:
+            raise FitError(
+                f"`simulate` raised {type(error).__name__}: {error}. It was called as "
+                f"simulate(rng, **{scenario})."
+            ) from error
+        frame = as_frame(column_as_table(made), "what simulate returned")
+        return self.trial.run(frame, list(self.truths[number]), stream)
+
+
+def _always(
+    outcomes: list[_Outcome], kinds: tuple[type[TidybootError], ...]
+) -> TidybootError | None:
+    """Return the first error of a method that failed on every data set, if one did."""
+    for results in zip(*outcomes, strict=True):
+        if all(isinstance(result, kinds) for result in results):
+            first: TidybootError = results[0]
+            return first
+    return None
+
+
+def _count(limits: Floats, truth: float, n_datasets: int) -> tuple[float | None, ...]:
+    low, high = limits[~np.isnan(limits).any(axis=1)].T
+    n = len(low)
+    if n == 0:
+        return None, None, None, None, None, n_datasets, n_datasets
+    covered = np.mean((low <= truth) & (truth <= high))
+    mc_error = np.sqrt(covered * (1 - covered) / n)
+    shares = covered, mc_error, np.mean(high < truth), np.mean(low > truth)
+    return *map(float, shares), float(np.median(high - low)), n_datasets - n, n_datasets
+
+
+def _read_trial(
+    formula: object,
+    methods: object,
+    intervals: object,
+    level: object,
+    B: int,
+    model: object,
+    se: str,
+    strata: object,
+    cluster: object,
+) -> Trial:
+    chosen, clusters = resolve_model(model), names(cluster, "cluster")
+    text = chosen.full_formula(formula) if isinstance(formula, str) else None
+    is_ols = text is not None and chosen.is_least_squares
+    if methods is None:
+        methods = ["OLS", "HC3", "case"] if is_ols else ["case"]
+    # A baseline is as natural to list among the intervals as among the methods.
+    asked = names(intervals, "intervals")
+    listed = [*methods] if isinstance(methods, list | tuple) else [methods]
+    resolved = resolve_methods([*filter(is_baseline, asked), *listed], bool(clusters))
+    kinds = interval_names(
+        [n for n in asked if not is_baseline(n)] or "percentile", ["tilting"]
+    )
+    if text is None and (
+        model != "ols" or any(isinstance(m, Baseline) for m in resolved)
+    ):
+        raise InputError(
+            "`model` and the baselines such as 'OLS' need a formula, not a statistic. "
+            "For a mean, write 'x ~ 1', whose term is 'Intercept'."
+        )
+    if choice(se, "se", STANDARD_ERRORS) != "classical" and "studentized" not in kinds:
+        raise InputError(
+            f"se={se!r} is used only by the studentized interval. Add that to "
+            f"`intervals`, or add {se!r} to `methods` for its own t interval."
+        )
+    if "tilting" in kinds:
+        if not is_ols or clusters or strata:
+            raise InputError(
+                "The tilting interval needs a least-squares formula (for a mean, "
+                "'x ~ 1') and no strata or clusters. Leave it out of `intervals`."
+            )
+        for method in resolved:
+            if isinstance(method, Scheme):
+                require_tiltable(method)
+    levels = level if isinstance(level, list | tuple) and level else [level]
+    # Workers get only the names that the formula mentions, as the rest may not pickle.
+    visible, words = caller_namespace(), re.findall(r"\w+", text or "")
+    return Trial(
+        text,
+        Statistics([formula]) if text is None else None,
+        {word: visible[word] for word in words if word in visible},
+        chosen,
+        se,
+        names(strata, "strata"),
+        clusters,
+        resolved,
+        kinds,
+        [proportion(each, "level") for each in levels],
+        whole_number(B, "B", 2),
+    )

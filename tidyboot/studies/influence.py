@@ -1,0 +1,133 @@
+"""`row_influence`: the jackknife-after-bootstrap."""
+
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from tidyboot.arguments import whole_number
+from tidyboot.arrays import Floats
+from tidyboot.blas import single_threaded_blas
+from tidyboot.caller import caller_namespace
+from tidyboot.errors import InputTypeError, warn_once
+from tidyboot.fitting.refit import Refit
+from tidyboot.fitting.request import RANK_LOSS
+from tidyboot.fitting.results import report_failures
+from tidyboot.fitting.source import PlanSource
+from tidyboot.frames import Data, as_frame, require_columns
+from tidyboot.models.deletion import deletion_shifts
+from tidyboot.models.least_squares import OLS
+from tidyboot.models.solver import Estimates
+from tidyboot.parallel import Workers, spans
+from tidyboot.resampling.case import Case
+from tidyboot.resampling.plan import Plan, Population
+from tidyboot.resampling.scheme import Reweighting
+from tidyboot.resampling.stream import Seed, as_stream
+from tidyboot.table import as_table
+
+
+@warn_once()
+@single_threaded_blas()
+def row_influence(
+    data: Data,
+    formula: str,
+    *,
+    B: int = 10_000,
+    seed: Seed = None,
+    label: str | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> pl.DataFrame:
+    """Show how each term's estimate and bootstrap SE move without each row.
+
+    The SE without a row comes from the case resamples that happen to lack it, about
+    37% of them. Its Monte Carlo error is 1% to 2% at the default B, so read nothing
+    into smaller changes.
+
+    Parameters
+    ----------
+    data : frame
+        The sample.
+    formula : str
+        A model to fit by least squares.
+    B, seed
+        As for `bootstrap`.
+    label : str, optional
+        The column that names the rows. The default is the first text column with a
+        different value in each row, if there is one.
+    n_jobs, progress
+        As for `fit_each`.
+
+    Returns
+    -------
+    polars.DataFrame
+        One row for each term and row of the data, with each term's largest changes in
+        SE first: `term, source_row`, the label column, `estimate, estimate_without,
+        estimate_change, boot_se, boot_se_without, se_change`. `se_change` is
+        relative: -0.3 means that the SE is 30% smaller without the row.
+
+    Examples
+    --------
+    >>> import tidyboot as tb
+    >>> tb.row_influence(tb.load_crime(), "violent ~ poverty", seed=1)["state"][0]
+    'DC'
+    """
+    workers, frame = Workers(n_jobs, progress), as_frame(data)
+    population = Population.for_model(frame, formula, caller_namespace())
+    labels = _labels(population.data, label)
+    plan = Plan.of(population, Case(), as_stream(seed), whole_number(B, "B", 20))
+    job = Refit(PlanSource(plan), population.require_design(), OLS(), se=None)
+    fits = Estimates.concatenate(workers.run(job, plan.B, job.batch_size))
+    report_failures(fits, [repr(term) for term in job.parameters], RANK_LOSS)
+    solver, n = job.groups[0].solver, population.data.height
+    shifts = np.hstack([block for _, block in deletion_shifts(solver, np.arange(n))])
+    estimate = solver.original.estimate
+    boot_se, without = _standard_errors(job, fits.estimate - estimate)
+    numbers = {
+        "estimate": estimate,
+        "estimate_without": estimate + shifts,
+        "estimate_change": shifts,
+        "boot_se": boot_se,
+        "boot_se_without": without,
+        "se_change": without / np.where(boot_se > 0, boot_se, np.nan) - 1,
+    }
+    ranked = np.argsort(-np.abs(numbers["se_change"].T), axis=1, kind="stable")
+    rows, terms = ranked.ravel(), np.repeat(np.arange(job.width), n)
+    column = partial(pl.Series, nan_to_null=True)
+    ours = [
+        column(k, np.broadcast_to(v, shifts.shape)[rows, terms])
+        for k, v in numbers.items()
+    ]
+    names = [
+        c[rows].alias(c.name + "_value" * (c.name in [*numbers, "term"]))
+        for c in labels
+    ]
+    term = pl.Series("term", job.parameters)[terms]
+    source_row = pl.Series("source_row", population.source_rows[rows])
+    return as_table(pl.DataFrame([term, source_row, *names, *ours]))
+
+
+def _labels(data: pl.DataFrame, label: object) -> list[pl.Series]:
+    if label is None:
+        text = [c for c in data if c.dtype in (pl.String, pl.Categorical, pl.Enum)]
+        return [c for c in text if c.alias("").n_unique() == data.height][:1]
+    if not isinstance(label, str):
+        raise InputTypeError(f"`label` must be the name of one column, not {label!r}.")
+    require_columns(data, [label], "`label`")
+    return [data.get_column(label)]
+
+
+def _standard_errors(job: Refit, deviations: Floats) -> tuple[Floats, Floats]:
+    """Return each term's SD over all resamples, and over those that lack each row."""
+    known = ~np.isnan(deviations)
+    values = np.where(known, deviations, 0)
+    powers = np.hstack([known, values, values**2])
+    sums = np.zeros((job.source.rows_each, powers.shape[1]))
+    for start, stop in spans(len(powers), max(2**22 // len(sums), 1)):
+        drawn = job.source.shortcut(start, stop)
+        assert isinstance(drawn, Reweighting)
+        sums += (drawn.counts == 0).T.astype(np.float64) @ powers[start:stop]
+    count, total, squares = np.hsplit(np.vstack([powers.sum(axis=0), sums]), 3)
+    count = np.where(count > 1, count, np.nan)
+    spread = np.sqrt(np.maximum(squares - total**2 / count, 0) / (count - 1))
+    return spread[:1], spread[1:]

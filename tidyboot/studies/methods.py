@@ -1,0 +1,52 @@
+"""A list of methods to compare: bootstrap schemes, and classical baselines."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from tidyboot.arguments import choice
+from tidyboot.errors import InputError
+from tidyboot.models.sandwich import STANDARD_ERRORS
+from tidyboot.resampling.catalog import SCHEMES, resolve_scheme
+from tidyboot.resampling.scheme import Scheme
+
+Methods: TypeAlias = str | Scheme | Sequence[str | Scheme]
+_BASELINES = {kind.lower(): kind for kind in STANDARD_ERRORS} | {"ols": "classical"}
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """A t interval from the original fit's standard error of kind `se`."""
+
+    se: str
+
+    def label(self, is_least_squares: bool = True) -> str:
+        names = {"cluster": "cluster-robust"}
+        if is_least_squares:
+            names["classical"] = "OLS"
+        return names.get(self.se, self.se)
+
+
+def is_baseline(name: object) -> bool:
+    """Tell whether `name` is a kind of standard error."""
+    return isinstance(name, str) and name.lower() in _BASELINES
+
+
+def resolve_methods(methods: object, has_clusters: bool) -> list[Baseline | Scheme]:
+    """Turn a `methods=` argument into distinct baselines and schemes."""
+    listed = methods if isinstance(methods, list | tuple) else [methods]
+    resolved = list(dict.fromkeys(_resolve(method) for method in listed))
+    if not resolved:
+        raise InputError("`methods` is empty. Name at least one, such as 'case'.")
+    if Baseline("cluster") in resolved and not has_clusters:
+        raise InputError("The method 'cluster' needs clusters. Pass cluster= too.")
+    return resolved
+
+
+def _resolve(method: object) -> Baseline | Scheme:
+    if is_baseline(method):
+        return Baseline(_BASELINES[str(method).lower()])
+    if not isinstance(method, Scheme):
+        known = ["OLS", *STANDARD_ERRORS[1:], *SCHEMES]
+        choice(method, "methods", known, ", or pass options as in tb.Wild('webb')")
+    return resolve_scheme(method)

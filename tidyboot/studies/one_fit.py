@@ -1,0 +1,205 @@
+"""Diagnostics of a single fit: `tidy_fit` and `breusch_pagan`."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+from scipy.special import stdtrit
+
+from tidyboot.arguments import Columns, choice, flag, names, proportion, whole_number
+from tidyboot.blas import single_threaded_blas
+from tidyboot.caller import caller_namespace
+from tidyboot.errors import InputError, warn_once
+from tidyboot.fitting.results import p_values, t_statistics
+from tidyboot.frames import Data, as_frame
+from tidyboot.models.catalog import GLM, ModelArgument, resolve_model
+from tidyboot.models.design import Design, weight_columns
+from tidyboot.models.formula import parse_formula, require_text
+from tidyboot.models.heteroskedasticity import least_squares, variance_test
+from tidyboot.models.sandwich import STANDARD_ERRORS
+from tidyboot.models.solver import Estimates, Problem, Solver
+from tidyboot.resampling.units import find_units
+from tidyboot.table import as_table
+
+
+def design_of(
+    frame: pl.DataFrame, formula: object, weights: str | None = None
+) -> Design:
+    """Build a design, with the names that the user's calling code can see."""
+    parsed = parse_formula(formula, frame.columns, weight_columns(weights))
+    return Design(frame, parsed, caller_namespace(), weights)
+
+
+@warn_once()
+@single_threaded_blas()
+def tidy_fit(
+    data: Data,
+    formula: str,
+    *,
+    model: ModelArgument = "ols",
+    weights: str | None = None,
+    se: str | None = None,
+    cluster: Columns = None,
+    lags: int | None = None,
+    level: float = 0.95,
+) -> pl.DataFrame:
+    """Fit a model once, and return its coefficients as a table.
+
+    Least squares uses Student's t with every kind of standard error: on n - p degrees
+    of freedom, or G - 1 for G clusters.
+
+    Parameters
+    ----------
+    data : frame
+        The sample.
+    formula, model, weights
+        As for `fit_each`.
+    se : str, optional
+        "classical" (the default), "HC0" to "HC3", "cluster" (the default when
+        `cluster` is given) or "newey-west". A GLM takes "classical", "HC0", "cluster"
+        and "newey-west"; other models take "classical".
+    cluster : str or list of str, optional
+        The columns that together define one set of clusters.
+    lags : int, optional
+        Lags for "newey-west", which takes the rows to be in time order and does no
+        prewhitening. The default is floor(4 (n / 100)^(2/9)).
+    level : float, default 0.95
+        The confidence level.
+
+    Returns
+    -------
+    polars.DataFrame
+        `term, estimate, std_error, statistic, p_value, conf_low, conf_high, n_rows`.
+
+    Examples
+    --------
+    >>> import tidyboot as tb
+    >>> fit = tb.tidy_fit(tb.load_crime(), "violent ~ poverty", se="HC3")
+    >>> fit["estimate"].round(1).to_list()
+    [-86.2, 49.0]
+    """
+    chosen, frame = resolve_model(model), as_frame(data)
+    tail = (1 - proportion(level, "level")) / 2
+    kind = _standard_error_kind(se, names(cluster, "cluster"), lags)
+    design = design_of(frame, chosen.full_formula(require_text(formula)), weights)
+    used = frame[design.rows]
+    units = find_units(used, [], names(cluster, "cluster"))
+    problem = Problem(
+        chosen,
+        replace(design.sample, frame=used),
+        design.terms,
+        design.formula.response.label,
+        clusters=units.of_row if kind == "cluster" else None,
+        basis=design.basis,
+    )
+    problem = replace(problem, parameters=chosen.outputs(problem))
+    if kind == "classical" or (chosen.is_least_squares and kind != "newey-west"):
+        fit = replace(problem, se=kind).solver().original
+    else:
+        fit = _with_statsmodels_errors(problem.solver(), kind, lags)
+    reach = -stdtrit(fit.df, tail) * fit.std_error
+    columns = {
+        "estimate": fit.estimate,
+        "std_error": fit.std_error,
+        "statistic": t_statistics(fit),
+        "p_value": p_values(fit),
+        "conf_low": fit.estimate - reach,
+        "conf_high": fit.estimate + reach,
+    }
+    table = {"term": problem.parameters, **{k: v[0] for k, v in columns.items()}}
+    return as_table(pl.DataFrame({**table, "n_rows": len(used)}, nan_to_null=True))
+
+
+@warn_once()
+@single_threaded_blas()
+def breusch_pagan(data: Data, formula: str, *, studentize: bool = True) -> pl.DataFrame:
+    """Test whether the variance of a model's errors changes with its terms.
+
+    Parameters
+    ----------
+    data : frame
+        The sample.
+    formula : str
+        A model to fit by least squares.
+    studentize : bool, default True
+        Use Koenker's form. The original form, `False`, assumes normal errors.
+
+    Returns
+    -------
+    polars.DataFrame
+        One row: `statistic, df, p_value, method`. A small p-value is evidence of
+        heteroskedasticity.
+
+    Examples
+    --------
+    >>> import tidyboot as tb
+    >>> formula = "violent ~ poverty + single + metro + white + highschool"
+    >>> round(tb.breusch_pagan(tb.load_crime(), formula)["statistic"][0], 4)
+    15.3974
+    """
+    fit = least_squares(design_of(as_frame(data), formula))
+    test = variance_test(fit, studentize=flag(studentize, "studentize"))
+    if math.isnan(test.statistic):
+        raise InputError(
+            f"There is nothing to test in {formula!r}: it has no predictor, or its "
+            "residuals are all of one size. Use a model with predictors and errors."
+        )
+    method = f"{'studentized ' * studentize}Breusch-Pagan test"
+    row = {"statistic": test.statistic, "df": test.df, "p_value": test.p_value}
+    return as_table(pl.DataFrame({**row, "method": method}))
+
+
+def _standard_error_kind(se: object, cluster: list[str], lags: int | None) -> str:
+    if se is None:
+        se = "cluster" if cluster else "classical"
+    if isinstance(se, str) and se.lower().replace("_", "-") in ("hac", "newey-west"):
+        se = "newey-west"
+    kind = choice(se, "se", (*STANDARD_ERRORS, "newey-west"))
+    if (kind == "cluster") != bool(cluster):
+        raise InputError(
+            f"se='cluster' and `cluster` go together, but here se={kind!r} and "
+            f"cluster={cluster or None}. Pass both, or neither."
+        )
+    if lags is not None and kind != "newey-west":
+        raise InputError(
+            "`lags` is for se='newey-west'. Pass that too, or leave it out."
+        )
+    return kind
+
+
+def _with_statsmodels_errors(solver: Solver, kind: str, lags: int | None) -> Estimates:
+    model, sample = solver.problem.model, solver.sample
+    is_glm = isinstance(model, GLM) and kind not in ("HC1", "HC2", "HC3")
+    if not (model.is_least_squares or is_glm):
+        raise InputError(
+            f"se={kind!r} is not available for this model. Leave `se` out, or get a "
+            "standard error from tb.bootstrap, which takes cluster= and method='block'."
+        )
+    import statsmodels.api as sm
+
+    default_lags = int(4 * (len(sample.y) / 100) ** (2 / 9))
+    maxlags = default_lags if lags is None else whole_number(lags, "lags", 0)
+    options: dict[str, dict[str, Any]] = {
+        "HC0": {"cov_type": "HC0"},
+        "cluster": {
+            "cov_type": "cluster",
+            "cov_kwds": {"groups": solver.problem.clusters},
+        },
+        "newey-west": {"cov_type": "HAC", "cov_kwds": {"maxlags": maxlags}},
+    }
+    # In the orthonormal basis, so that statsmodels loses no digits to scaling.
+    X = solver.basis.coordinates(sample.X)
+    if isinstance(model, GLM):
+        start = np.linalg.solve(solver.readout, solver.original.estimate[0])
+        made = sm.GLM(
+            sample.y, X, model.family, sample.offset, var_weights=sample.weights
+        )
+        results = made.fit(start_params=start, **options[kind])
+    else:
+        results = sm.WLS(sample.y - sample.offset, X, sample.weights).fit(
+            **options[kind]
+        )
+    variance = ((solver.readout @ results.cov_params()) * solver.readout).sum(axis=1)
+    return replace(solver.original, std_error=np.sqrt(variance)[None])

@@ -1,0 +1,182 @@
+"""Exponential tilting intervals, by importance reweighting of a few resamples."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+
+from tidyboot.arguments import proportion, whole_number
+from tidyboot.arrays import Floats, Ints
+from tidyboot.blas import single_threaded_blas
+from tidyboot.caller import caller_namespace
+from tidyboot.errors import InputError, listing, warn, warn_once
+from tidyboot.frames import Data, as_frame, column_as_table
+from tidyboot.models.least_squares import OLS, LeastSquares
+from tidyboot.models.solver import Problem
+from tidyboot.parallel import spans
+from tidyboot.resampling.case import Case
+from tidyboot.resampling.catalog import resolve_scheme
+from tidyboot.resampling.jackboot import Jackboot, JackbootSampler
+from tidyboot.resampling.plan import Plan, Population
+from tidyboot.resampling.scheme import Reweighting, Scheme
+from tidyboot.resampling.stream import Seed, as_stream
+from tidyboot.table import as_table
+
+TILTING_RESAMPLES = 200
+
+
+@warn_once()
+@single_threaded_blas()
+def tilting_interval(
+    data: Data | ArrayLike,
+    formula: str | None = None,
+    *,
+    B: int = TILTING_RESAMPLES,
+    method: str | Scheme = "case",
+    seed: Seed = None,
+    level: float = 0.95,
+) -> pl.DataFrame:
+    """Give an exponential tilting interval for a mean or least-squares coefficients.
+
+    The rows are reweighted in proportion to exp(tau * influence) until a resample
+    would reach the observed estimate with probability (1 - level) / 2. The estimate
+    under those weights is the limit. That probability comes from reweighting one set
+    of resamples, so about 200 are enough.
+
+    Parameters
+    ----------
+    data : frame, Series or 1-D array
+        The sample.
+    formula : str, optional
+        A model such as "y ~ x", or a column's name for its mean. It can be left out
+        when the data is one column.
+    B, seed
+        As for `bootstrap`.
+    method : {"case", "jackboot"}
+        How to draw the resamples.
+    level : float, default 0.95
+        The confidence level.
+
+    Returns
+    -------
+    polars.DataFrame
+        `term, estimate, conf_low, conf_high, n_resamples, method, interval, level,
+        n_rows`.
+
+    Examples
+    --------
+    >>> import tidyboot as tb
+    >>> row = tb.tilting_interval(tb.load_crime(), "violent", seed=1).row(0, named=True)
+    >>> row["term"], row["conf_low"] < row["estimate"] < row["conf_high"]
+    ('violent', True)
+    """
+    frame, scheme = as_frame(column_as_table(data)), resolve_scheme(method)
+    level, B = proportion(level, "level"), whole_number(B, "B", 20)
+    require_tiltable(scheme)
+    if formula is None and frame.width > 1:
+        raise InputError(
+            "Say what to estimate: a column's name for its mean, or a formula such as "
+            f"'y ~ x'. The columns are {listing(frame.columns)}."
+        )
+    text = frame.columns[0] if formula is None else formula
+    mean_of = text if isinstance(text, str) and "~" not in text else None
+    if mean_of is not None:
+        text = f"`{text}` ~ 1" if text in frame.columns else f"{text} ~ 1"
+    population = Population.for_model(frame, text, caller_namespace())
+    plan = Plan.of(population, scheme, as_stream(seed), B)
+    tilting = Tilting(plan, B)
+    terms = population.require_design().terms if mean_of is None else [mean_of]
+    low, high = np.transpose([tilting.limits(j, [level])[0] for j in range(len(terms))])
+    if undefined := np.array(terms)[np.isnan(low + high)].tolist():
+        warn(
+            f"A tilting limit is null for {listing(undefined)}: no reweighting of the "
+            "rows makes the estimate unlikely enough. Use more rows or a lower level."
+        )
+    table = {
+        "term": terms,
+        "estimate": tilting.estimates,
+        "conf_low": low,
+        "conf_high": high,
+    }
+    settings = {"method": plan.label, "interval": "tilting", "level": level}
+    counts = (~np.isnan(tilting.resampled)).sum(axis=0)
+    table |= {"n_resamples": counts, **settings, "n_rows": population.data.height}
+    return as_table(pl.DataFrame(table, nan_to_null=True))
+
+
+def require_tiltable(scheme: Scheme) -> None:
+    """Refuse a scheme whose resamples cannot be reweighted row by row."""
+    if not isinstance(scheme, Case | Jackboot):
+        raise InputError(
+            f"Tilting reweights draws of rows, which the {scheme.name} bootstrap "
+            "does not make. Use the 'case' or 'jackboot' method with it."
+        )
+
+
+class Tilting:
+    """The first B resamples of a plan, ready to be tilted toward any term."""
+
+    def __init__(self, plan: Plan, B: int) -> None:
+        design, sampler = plan.population.require_design(), plan.sampler
+        problem = Problem(
+            OLS(), design.sample, design.terms, se=None, basis=design.basis
+        )
+        self._fit = fit = LeastSquares(problem)
+        self.estimates = fit.original.estimate[0]
+        influence = (fit.Q @ fit.readout.T) * fit.residuals[:, None]
+        lengths = np.linalg.norm(influence, axis=0)
+        self._influence = influence / np.where(lengths > 0, lengths, np.nan)
+        self.resampled, self._sums = np.empty((2, B, len(design.terms)))
+        for start, stop in spans(B, max(2**22 // len(influence), 1)):
+            drawn = sampler.shortcut(start, stop)
+            assert isinstance(drawn, Reweighting)
+            self.resampled[start:stop] = fit.reweighted(drawn.counts).estimate
+            self._sums[start:stop] = drawn.counts @ self._influence
+        self._omitted: Ints | None = None
+        if isinstance(sampler, JackbootSampler):
+            self._omitted = sampler.omitted_units(0, B)
+
+    def limits(self, term: int, levels: Sequence[float]) -> Floats:
+        """Return (levels, 2) lower and upper limits, NaN where there is none."""
+        tilts = np.array(
+            [
+                self._tilt(term, side, (1 - level) / 2)
+                for level in levels
+                for side in (-1, 1)
+            ]
+        )
+        limits, found = np.full(len(tilts), np.nan), ~np.isnan(tilts)
+        if found.any():
+            logs = tilts[found, None] * self._influence[:, term]
+            weights = np.exp(logs - logs.max(axis=1, keepdims=True))
+            limits[found] = self._fit.reweighted(weights, copies=False).estimate[
+                :, term
+            ]
+        return limits.reshape(-1, 2)
+
+    def _tilt(self, term: int, side: int, tail: float) -> float:
+        """Find the tilt toward `side` that leaves `tail` beyond the estimate."""
+        influence, n = side * self._influence[:, term], len(self._influence)
+        distance = side * (self.resampled[:, term] - self.estimates[term])
+        known = distance[~np.isnan(distance)]
+        if np.isnan(influence).any() or not (known < 0).any():
+            return math.nan
+        beyond = distance <= 1e-12 * np.abs(known).max()
+        sums, peak = side * self._sums[beyond, term], influence.max()
+        omitted = None if self._omitted is None else self._omitted[beyond]
+
+        def log_excess(tilt: float) -> float:
+            weights = np.exp(tilt * (influence - peak))
+            mean = weights.mean()
+            if omitted is not None:
+                mean = np.maximum(n * mean - weights[omitted], 1e-300) / (n - 1)
+            log_ratios = tilt * (sums - n * peak) - n * np.log(mean)
+            return float(np.logaddexp.reduce(log_ratios) - math.log(tail * len(known)))
+
+        far = next((2.0**k for k in range(1, 8) if log_excess(2.0**k) < 0), None)
+        if far is None or log_excess(0) <= 0:
+            return math.nan
+        return side * float(brentq(log_excess, 0, far, xtol=1e-9))
