@@ -21,6 +21,11 @@ from tidyboot.fitting.map_each import map_each
 from tidyboot.fitting.predict_each import predict_each
 from tidyboot.inference.summary import summarize_terms
 from tidyboot.models.catalog import GLM, LTS, Quantile
+from tidyboot.plots.coverage import plot_coverage
+from tidyboot.plots.distribution import plot_distribution
+from tidyboot.plots.predictions import plot_predictions
+from tidyboot.plots.residuals import plot_residuals
+from tidyboot.plots.terms import plot_terms
 from tidyboot.resampling.bayesian import Bayesian
 from tidyboot.resampling.block import Block
 from tidyboot.resampling.case import Case
@@ -67,6 +72,11 @@ __all__ = [
     "load_un",
     "load_vietnam",
     "map_each",
+    "plot_coverage",
+    "plot_distribution",
+    "plot_predictions",
+    "plot_residuals",
+    "plot_terms",
     "predict_each",
     "r_seed",
     "row_influence",

@@ -1,0 +1,255 @@
+"""`plot_distribution`: histograms of the resampled estimates."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+
+from tidyboot.arguments import Columns
+from tidyboot.arrays import Floats
+from tidyboot.errors import InputError, counted
+from tidyboot.frames import Data, pick
+from tidyboot.groups import group_codes, members
+from tidyboot.inference.reader import FitsByTerm
+from tidyboot.inference.summary import interval_names, summarize_terms
+from tidyboot.plots import style
+from tidyboot.plots.reading import (
+    choose_terms,
+    numbers,
+    read_frame,
+    term_labels,
+    texts,
+)
+from tidyboot.plots.text import categories, for_display, levels, percent, plain
+
+if TYPE_CHECKING:
+    from plotnine import ggplot
+
+_ORIGINAL = "original estimate"
+_CURVE_REACH = 3.5
+
+
+def plot_distribution(
+    fits: Data,
+    *,
+    interval: str | Sequence[str] = "percentile",
+    level: float = 0.95,
+    labels: Mapping[str, str] | None = None,
+    intercept: bool = False,
+    terms: Columns = None,
+) -> "ggplot":
+    """Draw each term's bootstrap distribution, with its estimate and interval.
+
+    Where the fits have `ols_se` or `model_se`, a curve shows the normal distribution
+    with that standard error. Each term, group and method has a panel, and a term's
+    methods share their bins. Estimates so far out that they would squeeze the rest
+    into a few bins are left off the plot, not the interval; a caption counts them.
+
+    Parameters
+    ----------
+    fits : frame
+        What `fit_each`, `map_each` or `predict_each` returned for bootstrap resamples.
+    interval, level
+        As for `summarize_terms`.
+    labels, intercept, terms
+        As for `plot_terms`.
+
+    Returns
+    -------
+    plotnine.ggplot
+        Its `data` has one row for each bin: `term, method, panel, left, right, count,
+        density`.
+
+    Examples
+    --------
+    >>> import tidyboot as tb
+    >>> boots = tb.bootstrap(tb.load_crime(), 1000, seed=1)
+    >>> plot = tb.plot_distribution(tb.fit_each(boots, "violent ~ poverty"))
+    >>> plot.data["count"].sum()
+    1000
+    """
+    source = "fit_each, map_each or predict_each"
+    frame = read_frame(fits, "fits", ("resample", "term", "estimate"), source)
+    if texts(frame, "method", "").unique().str.starts_with("jackknife").any():
+        raise InputError(
+            "Jackknife fits are not a sampling distribution: each leaves out one unit, "
+            "so they vary far less than the estimate does. Draw fits to tb.bootstrap "
+            "resamples instead, or pass these to summarize_terms and plot_terms."
+        )
+    shown = choose_terms(frame["term"], labels, intercept, terms)
+    frame = frame.filter(frame["term"].is_in(list(shown)))
+    by_term = FitsByTerm.read(frame)
+    method = texts(by_term.heads, "method", "bootstrap")
+    keys = pick(by_term.heads, by_term.keys).get_columns()
+    titles = [term_labels(by_term.heads["term"], shown), *keys]
+    titles += [method] * (method.n_unique() > 1)
+    panel = categories(titles, named=by_term.keys)
+    grid = style.Grid.of(
+        panel,
+        "Choose some with terms=[...], or filter the fits.",
+        run=len(panel) // len(shown),
+    )
+    heads = pl.DataFrame([by_term.heads["term"], method]).with_columns(
+        panel=for_display(panel, grid.panel_width)
+    )
+    summary = summarize_terms(frame, interval=interval, level=level)
+    marks = _marks(heads, summary, len(interval_names(interval)))
+    samples = [replicates.values for replicates in by_term.replicates()]
+    if not any(map(len, samples)):
+        raise InputError(
+            f"Every resampled estimate of {', '.join(map(repr, shown))} is null, so "
+            "there is nothing to draw. See the warning that came with the fits."
+        )
+    bins = _histograms(heads, keys, samples, marks)
+    off_scale = sum(map(len, samples)) - int(bins["count"].sum())
+    subtitle = "Bootstrap distribution" + "s" * (len(heads) > 1)
+    if method.n_unique() == 1 and method[0] != "bootstrap":
+        subtitle += f" ({method[0]})"
+    subtitle += f", {counted(max(map(len, by_term.rows)), 'resample')}"
+    caption = f"Not shown: {counted(off_scale, 'estimate')} far out in the tails."
+    curves = _normal_curves(heads, by_term.heads)
+    return _draw(bins, marks, curves, grid, subtitle, caption if off_scale else "")
+
+
+def _marks(heads: pl.DataFrame, summary: pl.DataFrame, n_kinds: int) -> pl.DataFrame:
+    """List the vertical lines; the summary has `n_kinds` rows for each panel."""
+    panel = heads["panel"].gather(np.arange(summary.height) // n_kinds)
+    name = percent(summary["level"][0]) + " " + summary["interval"] + " interval"
+    marks = pl.concat(
+        pl.DataFrame({"panel": panel, "mark": mark, "value": summary[column]})
+        for column, mark in (
+            ("estimate", _ORIGINAL),
+            ("conf_low", name),
+            ("conf_high", name),
+        )
+    )
+    return marks.filter(pl.col("value").is_finite()).unique(maintain_order=True)
+
+
+def _histograms(
+    heads: pl.DataFrame,
+    keys: list[pl.Series],
+    samples: list[Floats],
+    marks: pl.DataFrame,
+) -> pl.DataFrame:
+    codes, first_rows = group_codes(pl.DataFrame([*keys, heads["term"]]))
+    pieces = []
+    for methods in members(codes, len(first_rows)):
+        own = marks.filter(pl.col("panel").is_in(heads["panel"][methods].to_list()))
+        edges = _bin_edges([samples[i] for i in methods], own["value"].to_numpy())
+        for i in methods:
+            count = np.histogram(samples[i], edges)[0]
+            density = count / np.diff(edges) / max(len(samples[i]), 1)
+            pieces.append(
+                heads[np.full(len(count), i)].with_columns(
+                    left=edges[:-1], right=edges[1:], count=count, density=density
+                )
+            )
+    return pl.concat(pieces).sort("panel", maintain_order=True)
+
+
+def _bin_edges(samples: list[Floats], marks: Floats) -> Floats:
+    """Choose equal bins that skip wild values and do not alias with discrete ones."""
+    values = np.sort(np.concatenate(samples))
+    if len(values) == 0:
+        return np.asarray(np.array([-0.5, 0.5]) + (marks[0] if len(marks) else 0))
+    inner = np.quantile(values, [0.025, 0.975])
+    reach = 1.5 * (inner[1] - inner[0]) or math.inf
+    fences = np.concatenate([marks, [inner[0] - reach, inner[1] + reach]])
+    values = values[(fences.min() <= values) & (values <= fences.max())]
+    low, high = values[0], values[-1]
+    rounding = 1e-11 * max(abs(low), abs(high))
+    if high - low <= rounding:
+        # Empty bins on both sides make a constant a spike, not a slab.
+        return np.asarray(low + (abs(low) or 1) * np.linspace(-0.1, 0.1, 22))
+    count = int(np.clip(3.2 * max(map(len, samples)) ** (1 / 3), 8, 70))
+    gaps = np.diff(values)
+    gaps = gaps[gaps > rounding]
+    step = gaps.min(initial=high - low)
+    multiples = gaps / step
+    if high - low < 2000 * step and np.allclose(multiples, multiples.round(), 0, 1e-3):
+        width = step * math.ceil((high - low) / count / step)
+        count = math.ceil((high - low + step / 2) / width)
+        return np.asarray(low - step / 2 + width * np.arange(count + 1))
+    return np.linspace(low, high, count + 1)
+
+
+def _normal_curves(heads: pl.DataFrame, originals: pl.DataFrame) -> pl.DataFrame:
+    ols_se, centre = (
+        numbers(originals, "ols_se"),
+        numbers(originals, "original_estimate"),
+    )
+    se = ols_se.fill_null(numbers(originals, "model_se"))
+    source = "the model" if se.count() > ols_se.count() else "OLS"
+    z = pl.DataFrame({"z": np.linspace(-_CURVE_REACH, _CURVE_REACH, 101)})
+    return (
+        heads.with_columns(centre=centre, se=se)
+        # An exact fit has a standard error that is all rounding.
+        .filter(pl.col("se").is_finite(), pl.col("se") > 1e-12 * pl.col("centre").abs())
+        .join(z, how="cross")
+        .select(
+            "panel",
+            curve=pl.lit(f"normal curve implied by {source}"),
+            value=pl.col("centre") + pl.col("z") * pl.col("se"),
+            density=(-(pl.col("z") ** 2) / 2).exp() / pl.col("se") / math.tau**0.5,
+        )
+    )
+
+
+def _draw(
+    bins: pl.DataFrame,
+    marks: pl.DataFrame,
+    curves: pl.DataFrame,
+    grid: style.Grid,
+    subtitle: str,
+    caption: str,
+) -> "ggplot":
+    p9 = style.load_plotnine()
+    width = max(grid.width + 0.4, 6.6)
+    height = grid.height(
+        2.8 if len(levels(bins["panel"])) == 1 else 1.75, bins["panel"]
+    )
+    plot = p9.ggplot(bins) + p9.geom_rect(
+        p9.aes(xmin="left", xmax="right", ymin=0, ymax="density"), fill="#BFBFBF"
+    )
+    if curves.height:
+        # The curve has a scale to itself, so that its legend key is a level line.
+        plot += p9.geom_line(
+            p9.aes("value", "density", size="curve"), curves, color=style.BLUE
+        )
+        plot += p9.scale_size_manual(values=[0.8], name=" ")
+    if marks.height:
+        names = marks["mark"].unique(maintain_order=True).to_list()
+        kinds = [name for name in names if name != _ORIGINAL]
+        colors = dict(zip(kinds, style.COLORS[1:], strict=False))
+        lines = dict(zip(kinds, ["dashed", "dotted", "dashdot"] * 2, strict=False))
+        rows = math.ceil(len(names) / 2)
+        height += 0.25 * (rows - 1)
+        plot += [
+            p9.geom_vline(
+                p9.aes(xintercept="value", color="mark", linetype="mark"),
+                marks,
+                size=0.8,
+            ),
+            p9.scale_color_manual({_ORIGINAL: style.BLACK, **colors}, limits=names),
+            p9.scale_linetype_manual({_ORIGINAL: "solid", **lines}, limits=names),
+            style.legend_in_rows(rows, "color", "linetype"),
+            p9.labs(color=" ", linetype=" "),
+        ]
+    figure: ggplot = (
+        plot
+        + p9.facet_wrap("panel", ncol=grid.columns, scales="free")
+        + p9.scale_x_continuous(**style.number_axis(grid.panel_width))
+        + p9.scale_y_continuous(breaks=[], expand=(0, 0, 0.05, 0))
+        + p9.labs(
+            x="Resampled estimate",
+            y="Density",
+            subtitle=plain(subtitle, width - 0.5),
+            caption=caption or None,
+        )
+        + style.look(width, height + 1.3 + 0.2 * bool(caption))
+        + p9.theme(legend_box="horizontal", panel_grid_major=p9.element_blank())
+    )
+    return figure

@@ -1,0 +1,177 @@
+"""The look that the plots share: colours, panel grids and the theme."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import cycle
+from typing import Any
+
+import polars as pl
+
+from tidyboot.errors import InputError
+from tidyboot.plots.text import RoundBreaks, extent, levels, number_labels, plain
+
+# Okabe and Ito's colours, less the yellow, which is too faint on white.
+BLUE, VERMILLION, GREEN, BLACK = "#0072B2", "#D55E00", "#009E73", "#000000"
+ORANGE, PURPLE, SKY_BLUE = "#E69F00", "#CC79A7", "#56B4E9"
+COLORS = (BLUE, VERMILLION, GREEN, PURPLE, ORANGE, SKY_BLUE, BLACK)
+GREY = "#666666"
+CLASSICAL = ("OLS", "model")
+_SHAPES = ("o", "^", "s", "D", "v", "P", "X", "*")
+_LINETYPES = ("solid", "dashed", "dashdot", "dotted")
+_MOST_PANELS = 60
+# plotnine refuses to save a figure of more than 25 inches.
+_MOST_INCHES = 24.0
+_LINE_INCHES = 0.17
+
+
+def load_plotnine() -> Any:
+    """Import plotnine, which is slow to load and only partly typed, on first use."""
+    import plotnine
+
+    return plotnine
+
+
+@dataclass(frozen=True)
+class Grid:
+    """How panels are laid out, and the width of each in inches."""
+
+    rows: int
+    columns: int
+    panel_width: float
+
+    @classmethod
+    def of(cls, panels: pl.Series, advice: str, run: int = 1) -> "Grid":
+        """Lay out an Enum's panels, with each `run` of related ones in one row."""
+        count = len(levels(panels))
+        if count > _MOST_PANELS:
+            raise InputError(
+                f"The plot would have {count:,} panels, and at most {_MOST_PANELS} "
+                f"can be read. {advice}"
+            )
+        columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 15 else 4
+        if 2 <= run <= 5 and count % run == 0:
+            columns = 4 if run == 2 and count > 8 else run
+        width = {1: 5.4, 2: 3.4, 3: 2.7}.get(columns, 2.3)
+        return cls(math.ceil(count / columns), columns, width)
+
+    @property
+    def width(self) -> float:
+        return self.columns * (self.panel_width + 0.2)
+
+    def height(self, panel_height: float, panels: pl.Series) -> float:
+        """Add up the rows of panels, with room for their titles."""
+        title = 0.15 + _LINE_INCHES * extent(levels(panels))[1]
+        return self.rows * (panel_height + title)
+
+
+@dataclass(frozen=True)
+class CategoryAxis:
+    """A discrete x axis, turned on its side if its labels would collide."""
+
+    names: list[str]
+    is_flipped: bool
+    n_series: int
+
+    @classmethod
+    def of(cls, x: pl.Series, grid: Grid, n_series: int) -> "CategoryAxis":
+        names = levels(x)
+        needed = len(names) * (extent(names)[0] + 0.1)
+        return cls(names, needed > grid.panel_width, n_series)
+
+    @property
+    def margin(self) -> float:
+        """The inches that labels take at the left of the panels."""
+        return extent(self.names)[0] * self.is_flipped
+
+    @property
+    def length(self) -> float:
+        """The least height of a panel, in inches."""
+        slot = 0.04 + max(0.15 * extent(self.names)[1], 0.12 * self.n_series)
+        return len(self.names) * slot * self.is_flipped
+
+    def parts(self) -> list[Any]:
+        p9 = load_plotnine()
+        if self.is_flipped:
+            return on_its_side(self.names)
+        return [p9.scale_x_discrete(limits=self.names)]
+
+
+def on_its_side(names: list[str]) -> list[Any]:
+    """List categories down the side, and their dodged series, from the top."""
+    p9 = load_plotnine()
+    return [
+        p9.aes(group="-series.cat.codes"),
+        p9.scale_x_discrete(limits=names[::-1]),
+        p9.coord_flip(),
+    ]
+
+
+def panels_with_lines(table: pl.DataFrame, value: str) -> pl.DataFrame:
+    """Keep the panels that have points to join; plotnine warns of the others."""
+    points = pl.col(value).count().over("panel", "series")
+    return table.with_columns(points=points).filter(
+        pl.col("points").max().over("panel") > 1
+    )
+
+
+def look(width: float, height: float) -> Any:
+    """Return the theme, for a figure of the given size in inches."""
+    p9 = load_plotnine()
+    width, height = min(width, _MOST_INCHES), min(height, _MOST_INCHES)
+    return p9.theme_bw(base_size=11) + p9.theme(
+        figure_size=(round(width, 2), round(height, 2)),
+        panel_grid_minor=p9.element_blank(),
+        panel_spacing_x=0.18 / width,
+        panel_spacing_y=0.1 / width,
+        strip_background=p9.element_rect(fill="#F0F0F0"),
+        strip_text=p9.element_text(size=9.5, linespacing=1.15),
+        axis_title=p9.element_text(size=10),
+        legend_position="bottom",
+        legend_box_spacing=0.05 / width,
+        legend_key=p9.element_blank(),
+        legend_title=p9.element_text(size=10),
+        plot_subtitle=p9.element_text(size=10, ha="left"),
+        plot_caption=p9.element_text(size=9, color=GREY, ha="left"),
+    )
+
+
+def number_axis(inches: float) -> dict[str, Any]:
+    """Return the arguments of a continuous scale whose labels do not collide."""
+    return {"breaks": RoundBreaks(inches), "labels": number_labels}
+
+
+def series_scales(series: Sequence[str], title: str, width: float) -> list[Any]:
+    """Tell series apart by colour, shape and linetype, in one legend that fits."""
+    p9 = load_plotnine()
+    has_classical = any(name in CLASSICAL for name in series[:1])
+    colors = (BLACK, *COLORS[:-1]) if has_classical else COLORS
+    rows, name = _legend_rows(series, title, width), plain(title, 1.5) or " "
+    styles = {"color": colors, "fill": colors, "shape": _SHAPES, "linetype": _LINETYPES}
+    return [
+        *(
+            getattr(p9, f"scale_{aesthetic}_manual")(
+                dict(zip(series, cycle(values))), limits=list(series), name=name
+            )
+            for aesthetic, values in styles.items()
+        ),
+        legend_in_rows(rows, *styles),
+    ]
+
+
+def legend_in_rows(rows: int, *aesthetics: str) -> Any:
+    """Lay out the legend that some aesthetics share."""
+    p9 = load_plotnine()
+    # plotnine fills a guide in as it draws, so each aesthetic needs its own.
+    return p9.guides(**{a: p9.guide_legend(nrow=rows, byrow=True) for a in aesthetics})
+
+
+def legend_height(series: Sequence[str], title: str, width: float) -> float:
+    """Estimate the inches that the legend of `series_scales` takes."""
+    row = 0.1 + _LINE_INCHES * extent(series)[1]
+    return 0.2 + row * _legend_rows(series, title, width)
+
+
+def _legend_rows(series: Sequence[str], title: str, width: float) -> int:
+    room = width - 0.5 - extent([plain(title, 1.5)])[0]
+    return math.ceil(len(series) / max(int(room / (extent(series)[0] + 0.45)), 1))

@@ -1,0 +1,221 @@
+"""`plot_terms`: each term's bootstrap interval beside its classical one."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+from scipy.special import stdtrit
+
+from tidyboot.arguments import Columns
+from tidyboot.errors import InputError
+from tidyboot.frames import Data, pick
+from tidyboot.groups import group_codes
+from tidyboot.plots import style
+from tidyboot.plots.reading import (
+    choose_terms,
+    count_distinct,
+    key_columns,
+    numbers,
+    read_frame,
+    term_labels,
+    texts,
+)
+from tidyboot.plots.text import categories, extent, for_display, levels, percent, plain
+
+if TYPE_CHECKING:
+    from plotnine import ggplot
+
+_LIMITS = ("estimate", "conf_low", "conf_high")
+_IDENTITY = ("term", "method", "interval", "level", "kind")
+
+
+def plot_terms(
+    summary: Data,
+    *,
+    labels: Mapping[str, str] | None = None,
+    intercept: bool = False,
+    terms: Columns = None,
+) -> "ggplot":
+    """Draw each term's bootstrap interval beside its OLS interval.
+
+    Each term has a panel with its own scale and a dashed line at zero. The OLS
+    interval is `estimate` ± t * `ols_se` at the summary's level. Other models get one
+    from `model_se`, labelled "model", with z in place of t when `df_resid` is null.
+
+    Parameters
+    ----------
+    summary : frame
+        What `summarize_terms` or `compare_methods` returned, or several stacked.
+        Methods, intervals, levels and `by` groups are drawn side by side.
+    labels : dict, optional
+        Display names for terms.
+    intercept : bool, default False
+        Draw the intercept too. It is always drawn if it is the only term.
+    terms : str or list of str, optional
+        Draw only these terms. They keep the model's order.
+
+    Returns
+    -------
+    plotnine.ggplot
+        Its `data` has one row for each interval drawn.
+
+    Examples
+    --------
+    >>> import tidyboot as tb
+    >>> boots = tb.bootstrap(tb.load_crime(), 1000, seed=1)
+    >>> summary = tb.summarize_terms(tb.fit_each(boots, "violent ~ poverty"))
+    >>> plot = tb.plot_terms(summary, labels={"poverty": "Poverty (%)"})
+    >>> plot.data["method"].to_list()
+    ['OLS', 'case']
+    """
+    source = "summarize_terms or compare_methods"
+    frame = read_frame(summary, "summary", ("term", *_LIMITS), source)
+    shown = choose_terms(frame["term"], labels, intercept, terms)
+    rows, keys = _intervals(frame.filter(frame["term"].is_in(list(shown))))
+    # A key that only describes its term, as new_data's do, belongs in the title.
+    titles = [k for k in keys if count_distinct(rows["term"], k) == len(shown)]
+    groups = [k for k in keys if all(k is not title for title in titles)]
+    named = [key.name for key in keys]
+    panel = categories([term_labels(rows["term"], shown), *titles], named=named)
+    grid = style.Grid.of(panel, "Choose some with terms=[...].")
+    series = for_display(_series(rows), 2.2)
+    group = series
+    if groups:
+        group = for_display(categories(groups, named=named), 2.2)
+    table = rows.with_columns(
+        panel=for_display(panel, grid.panel_width), series=series, group=group
+    )
+    table = table.sort("panel", "group", "series").drop("is_formula")
+    return _draw(table, grid, _subtitle(rows), is_grouped=bool(groups))
+
+
+def _intervals(frame: pl.DataFrame) -> tuple[pl.DataFrame, list[pl.Series]]:
+    """Return the summary's intervals and the classical ones, with each one's keys."""
+    level = numbers(frame, "level")
+    if not (level.drop_nulls().is_between(0, 1, closed="none")).all():
+        raise InputError("Column 'level' must lie between 0 and 1, as in 0.95.")
+    method, interval = texts(frame, "method", "bootstrap"), texts(frame, "interval", "")
+    given = pl.DataFrame(
+        [frame["term"], method, interval, level, texts(frame, "kind", "")]
+    ).with_columns(
+        *(numbers(frame, name) for name in _LIMITS),
+        is_formula=(interval == "t") & ~method.str.starts_with("jackknife"),
+        row=pl.int_range(pl.len()),
+    )
+    if "method" not in frame.columns and "std_error" in frame.columns:
+        given = given.with_columns(method=pl.lit("fit"), is_formula=True)
+    classical = [
+        _classical(given, numbers(frame, se), numbers(frame, "df_resid"), name)
+        for se, name in zip(("ols_se", "model_se"), style.CLASSICAL, strict=True)
+    ]
+    rows = pl.concat([given, *classical])
+    origins = frame[rows["row"]]
+    # The same fit reached by two routes may differ in its last digits.
+    fingerprint = rows.select(
+        pl.when(pl.col("method").is_in(style.CLASSICAL))
+        .then("estimate")
+        .otherwise(pl.col("conf_high") - pl.col("conf_low"))
+        .round_sig_figs(6)
+    )
+    identity = pick(rows, _IDENTITY).get_columns()
+    keys = pick(origins, key_columns(origins, identity, fingerprint.get_columns()))
+    kept = group_codes(pl.DataFrame([*keys, *identity]))[1]
+    return rows[kept].drop("row"), [key[kept] for key in keys]
+
+
+def _classical(
+    given: pl.DataFrame, se: pl.Series, df: pl.Series, method: str
+) -> pl.DataFrame:
+    upper = (1 + given["level"].to_numpy()) / 2
+    quantile = stdtrit(df.fill_null(np.inf).to_numpy(), upper)
+    reach = pl.Series(quantile * se.to_numpy(), nan_to_null=True)
+    return given.with_columns(
+        method=pl.lit(method),
+        interval=pl.Series(np.where(df.is_null(), "z", "t")),
+        conf_low=pl.col("estimate") - reach,
+        conf_high=pl.col("estimate") + reach,
+        is_formula=True,
+    ).drop_nulls("conf_low")
+
+
+def _series(rows: pl.DataFrame) -> pl.Series:
+    """Name each row by what sets it apart, with the classical intervals first."""
+    resampled = rows.filter(~pl.col("is_formula"))
+    methods = rows["method"].unique(maintain_order=True).to_list()
+    methods.sort(key=lambda method: method not in style.CLASSICAL)
+    shown = {method: method for method in methods}
+    if resampled["method"].n_unique() == 1 and "bootstrap" not in methods:
+        only = resampled["method"][0]
+        shown[only] = only if only.startswith("jackknife") else "bootstrap"
+    parts = [term_labels(rows["method"], shown)]
+    if resampled.filter(pl.col("interval") != "t")["interval"].n_unique() > 1:
+        parts.append(rows["interval"].replace(["t", "z"], ""))
+    if rows["level"].n_unique() > 1:
+        parts.append(pl.Series([percent(v) if v else "" for v in rows["level"]]))
+    if rows["kind"].n_unique() > 1:
+        parts.append(rows["kind"])
+    return categories(parts)
+
+
+def _subtitle(rows: pl.DataFrame) -> str:
+    shares = ", ".join(map(percent, rows["level"].drop_nulls().unique().sort()))
+    kinds_of: dict[str, list[str]] = {}
+    pairs = rows.select("method", "interval").unique(maintain_order=True)
+    for method, interval in pairs.filter(pl.col("interval") != "").iter_rows():
+        kinds_of.setdefault(method, []).append(interval)
+    methods_of: dict[str, list[str]] = {}
+    is_alone = rows.filter(~pl.col("is_formula"))["method"].n_unique() == 1
+    for method, kinds in kinds_of.items():
+        is_bootstrap = kinds[0] not in ("t", "z") and "jackknife" not in method
+        suffix = is_alone and is_bootstrap and "boot" not in method
+        methods_of.setdefault(", ".join(kinds), []).append(
+            method + " bootstrap" * suffix
+        )
+    details = "; ".join(f"{k} ({', '.join(m)})" for k, m in methods_of.items())
+    heading = f"{shares} intervals" if shares else "Intervals"
+    return f"{heading}: {details}" if details else heading
+
+
+def _draw(
+    table: pl.DataFrame, grid: style.Grid, subtitle: str, *, is_grouped: bool
+) -> "ggplot":
+    p9 = style.load_plotnine()
+    series, groups = levels(table["series"]), levels(table["group"])
+    label_width, label_lines = extent(groups)
+    width = grid.width + label_width + 0.2
+    slot = max(0.1 + 0.15 * len(series) * is_grouped, 0.1 + 0.15 * label_lines)
+    panel_height = max(slot * len(groups) + 0.1, 1.3 if grid.rows == 1 else 0.8)
+    subtitle = plain(subtitle, grid.width - 0.3)
+    height = grid.height(panel_height + 0.3, table["panel"]) + 0.7
+    has_legend = is_grouped and len(series) > 1
+    height += 0.17 * subtitle.count("\n")
+    height += style.legend_height(series, "", width) * has_legend
+    dodge = p9.position_dodge(width=0.7) if is_grouped else p9.position_identity()
+    figure: ggplot = (
+        p9.ggplot(table, p9.aes("group", "estimate", color="series"))
+        + p9.geom_hline(yintercept=0, linetype="dashed", color=style.GREY)
+        + p9.geom_errorbar(
+            p9.aes(ymin="conf_low", ymax="conf_high"),
+            width=0.3 if len(groups) > 1 else 0.15,
+            size=0.8,
+            position=dodge,
+            na_rm=True,
+            show_legend=False,
+        )
+        + p9.geom_point(
+            p9.aes(shape="series"),
+            size=2.4,
+            position=dodge,
+            na_rm=True,
+            show_legend=has_legend,
+        )
+        + p9.facet_wrap("panel", ncol=grid.columns, scales="free_x")
+        + style.on_its_side(groups)
+        + p9.scale_y_continuous(**style.number_axis(grid.panel_width))
+        + style.series_scales(series, "", width)
+        + p9.labs(x="", y="Estimate", subtitle=subtitle)
+        + style.look(width, height)
+        + p9.theme(panel_grid_major_y=p9.element_blank())
+    )
+    return figure
