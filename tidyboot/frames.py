@@ -62,9 +62,14 @@ def missing_column(frame: pl.DataFrame, name: str, role: str) -> InputError:
     return InputError(f"{role} names {name!r}, which is not a column.{advice}")
 
 
+def side_by_side(columns: Iterable[pl.Series]) -> pl.DataFrame:
+    """Make a frame of columns. Given a list, polars would rename one called ""."""
+    return pl.DataFrame({column.name: column for column in columns})
+
+
 def pick(frame: pl.DataFrame, columns: Iterable[str]) -> pl.DataFrame:
     """Select columns by their literal names."""
-    return pl.DataFrame([frame.get_column(name) for name in dict.fromkeys(columns)])
+    return side_by_side(frame.get_column(name) for name in columns)
 
 
 def gaps(column: pl.Series) -> Flags:
@@ -78,12 +83,25 @@ def gaps(column: pl.Series) -> Flags:
 
 def floats(column: pl.Series) -> Floats:
     """Return a column as float64, with NaN for null."""
+    if column.dtype in (pl.Float64, pl.Int64, pl.Int32):
+        return column.to_numpy().astype(np.float64, copy=False)
     return column.cast(pl.Float64).to_numpy()
+
+
+def float_column(name: str, values: Floats) -> pl.Series:
+    """Make a column of the flattened values, with null for NaN."""
+    return pl.Series(name, values.ravel(), nan_to_null=True)
+
+
+def integer_column(name: str, values: Floats) -> pl.Series:
+    """Make a short column of whole numbers, with null for NaN and infinity."""
+    integers = [round(value) if np.isfinite(value) else None for value in values]
+    return pl.Series(name, integers, pl.Int64)
 
 
 def _convert(data: object, name: str) -> pl.DataFrame:
     if isinstance(data, pl.DataFrame):
-        return pl.DataFrame(data.get_columns())
+        return side_by_side(data)
     if isinstance(data, pl.LazyFrame):
         return data.collect(engine="in-memory")
     if isinstance(data, pd.DataFrame):
@@ -133,7 +151,7 @@ def _from_columns(columns: list[tuple[Any, Any]]) -> pl.DataFrame:
         raise InputError(
             f"The columns differ in length: {lengths}. Give each one value a row."
         )
-    return pl.DataFrame(series)
+    return side_by_side(series)
 
 
 def _column(name: str, values: Any) -> pl.Series:

@@ -6,19 +6,28 @@ import polars as pl
 from tidyboot.arrays import Ints
 
 
+def group_rows(keys: pl.DataFrame) -> tuple[Ints, Ints]:
+    """Return the rows group by group, in order of first appearance, and the sizes."""
+    plain = _with_plain_names(keys)
+    rows = (
+        plain.lazy()
+        .with_row_index("row")
+        .group_by(plain.columns, maintain_order=True)
+        .agg("row")
+        .collect(engine="in-memory")
+        .get_column("row")
+        .to_arrow()
+    )
+    order, edges = rows.flatten().to_numpy(), rows.offsets.to_numpy()
+    return order.astype(np.intp), np.diff(edges)
+
+
 def group_codes(keys: pl.DataFrame) -> tuple[Ints, Ints]:
     """Return each row's group, numbered by first appearance, and each first row."""
-    plain = _with_plain_names(keys)
-    first = (
-        plain.lazy()
-        .select(pl.int_range(pl.len()).alias("row"), pl.all())
-        .select(pl.col("row").min().over(plain.columns))
-        .collect(engine="in-memory")
-        .to_series()
-        .to_numpy()
-    )
-    is_first = first == np.arange(len(first))
-    return (np.cumsum(is_first) - 1)[first], np.flatnonzero(is_first)
+    order, sizes = group_rows(keys)
+    codes = np.empty(keys.height, np.intp)
+    codes[order] = np.repeat(np.arange(len(sizes)), sizes)
+    return codes, order[np.cumsum(sizes) - sizes]
 
 
 def group_codes_of(labels: Ints) -> Ints:

@@ -68,7 +68,7 @@ class Table(pl.DataFrame):
 
 def as_table(frame: pl.DataFrame) -> pl.DataFrame:
     """Return the same data as a `Table`."""
-    return Table(frame.get_columns())
+    return Table(frame.to_dict())
 
 
 def _cells(column: pl.Series) -> list[str]:

@@ -9,7 +9,7 @@ from tidyboot.arrays import Flags, Ints
 from tidyboot.errors import InputError, counted, listing, warn
 from tidyboot.fitting.pattern import Pattern
 from tidyboot.fitting.source import PlanSource, Source
-from tidyboot.frames import as_frame, column_as_table, floats, gaps, pick
+from tidyboot.frames import as_frame, column_as_table, floats, gaps, pick, side_by_side
 from tidyboot.groups import distinct_keys, group_codes_of, match_keys
 from tidyboot.misreads import refuse_misread_text
 from tidyboot.resampling.long_frame import plan_of
@@ -132,7 +132,7 @@ class FrameSource(Source):
             CLUSTER_DRAW: (self._units or Units(n)).of_row + 1,
             WEIGHT: np.full(n, 1 / n),
         }
-        return pl.DataFrame(
+        return side_by_side(
             [
                 pl.Series(name, bookkeeping[name])
                 if name in bookkeeping
@@ -213,7 +213,7 @@ class FrameSource(Source):
             for name in names
             if name not in original.columns
             or not _same(
-                self._rows.get_column(name), original.get_column(name)[positions]
+                self._rows.get_column(name), original.get_column(name), positions
             )
         ]
 
@@ -273,7 +273,11 @@ def _by_resample(rows: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series, Ints]:
     return rows, ids.to_series(), np.bincount(codes)
 
 
-def _same(first: pl.Series, second: pl.Series) -> bool:
+def _same(long: pl.Series, original: pl.Series, positions: Ints) -> bool:
+    first, second = (
+        long.alias("a"),
+        original.alias("a").to_frame()[positions].to_series(),
+    )
     if first.dtype == pl.Object:
         return True
     if first.dtype.is_numeric() and second.dtype.is_numeric():

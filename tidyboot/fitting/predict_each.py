@@ -148,12 +148,13 @@ def _draw_observations(
             "residuals. Use tb.bootstrap, and with a plain frame pass data=."
         )
     stream = as_stream(seed).branch("observations")
-    uniforms = stream.uniforms(job.width, 0, job.source.count)
+    # One draw serves every row of a resample, so that a band has smooth edges.
+    uniforms = stream.uniforms(1, 0, job.source.count)
     fits.std_error[:] = originals.std_error[:] = np.nan
     for group in job.groups:
         at, solver = group.outputs, group.solver
         fits.estimate[:, at] = job.model.observe(
-            solver.problem, fits.estimate[:, at], uniforms[:, at]
+            solver.problem, fits.estimate[:, at], uniforms
         )
         variance = job.model.observation_variance(solver.problem)
         originals.model_se[at] = np.sqrt(originals.model_se[at] ** 2 + variance)

@@ -18,7 +18,7 @@ from tidyboot.models.engine import Sample
 from tidyboot.models.least_squares import LeastSquares
 from tidyboot.models.solver import Estimates, Model, Problem, Solver
 from tidyboot.resampling.scheme import BOOKKEEPING, WEIGHT, NewErrors, Reweighting
-from tidyboot.resampling.stream import page_length
+from tidyboot.resampling.stream import in_whole_pages
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class Refit:
             cells = 2**23 // (p if self._whole.se == "cluster" else 1)
         matrices = 2**21 // (p * max(p, self._whole.width))
         size = max(min(size, cells // n, matrices, 2**35 // (n * p * p)), 1)
-        return size - size % page_length(self.source.counted_units.count) or size
+        return in_whole_pages(size, self.source.counted_units.count)
 
     def originals(self, *, accelerate: bool = True) -> Originals:
         """Fit the original sample."""

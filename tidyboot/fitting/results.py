@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
-from scipy.special import stdtr
 
 from tidyboot.arrays import Floats
 from tidyboot.errors import FitError, listing, warn
 from tidyboot.fitting.source import Source
+from tidyboot.fitting.student import two_sided_p
+from tidyboot.frames import float_column, integer_column
 from tidyboot.memory import require_memory
 from tidyboot.models.solver import Estimates
 
@@ -45,7 +46,7 @@ def t_statistics(fits: Estimates) -> Floats:
 
 def p_values(fits: Estimates) -> Floats:
     """Return the two-sided p-value of each fit's own t or z statistic."""
-    return np.asarray(2 * stdtr(fits.df, -np.abs(t_statistics(fits))))
+    return two_sided_p(t_statistics(fits), fits.df)
 
 
 def require_room(resamples: int, outputs: int) -> None:
@@ -69,26 +70,27 @@ def fits_frame(
     resamples, width = fits.estimate.shape
     per_output = [
         pl.Series("method", [source.label] * width),
-        _nullable("original_estimate", originals.estimate),
-        *([_nullable(se_column, originals.model_se)] if se_column else []),
-        _nullable("original_se", originals.std_error),
-        _nullable("acceleration", originals.acceleration),
-        _whole("n_rows", originals.n_rows),
-        _whole("n_units", originals.n_units),
-        *([_whole("df_resid", originals.df_resid)] if se_column else []),
+        float_column("original_estimate", originals.estimate),
+        *([float_column(se_column, originals.model_se)] if se_column else []),
+        float_column("original_se", originals.std_error),
+        float_column("acceleration", originals.acceleration),
+        integer_column("n_rows", originals.n_rows),
+        integer_column("n_units", originals.n_units),
+        *([integer_column("df_resid", originals.df_resid)] if se_column else []),
         *outputs.get_columns()[1:],
     ]
     each_output = pl.Series(np.tile(np.arange(width, dtype=np.uint32), resamples))
-    each_resample = np.repeat(np.arange(resamples, dtype=np.uint32), width)
+    each_resample = pl.Series(np.repeat(np.arange(resamples, dtype=np.uint32), width))
+    term, *carried = pl.DataFrame([outputs.to_series(), *per_output])[each_output]
     return pl.DataFrame(
         [
-            source.ids().alias("resample").gather(each_resample),
-            outputs.to_series().gather(each_output),
-            _nullable("estimate", fits.estimate),
-            _nullable("std_error", fits.std_error),
-            _nullable("statistic", t_statistics(fits)),
-            _nullable("p_value", p_value),
-            *pl.DataFrame(per_output)[each_output],
+            source.ids().to_frame("resample")[each_resample].to_series(),
+            term,
+            float_column("estimate", fits.estimate),
+            float_column("std_error", fits.std_error),
+            float_column("statistic", t_statistics(fits)),
+            float_column("p_value", p_value),
+            *carried,
         ]
     )
 
@@ -126,12 +128,3 @@ def output_names(outputs: pl.DataFrame, by: list[str]) -> list[str]:
         repr(term) if groups is None else f"{term!r} for {listing(groups[i])}"
         for i, term in enumerate(outputs.to_series())
     ]
-
-
-def _nullable(name: str, values: Floats) -> pl.Series:
-    return pl.Series(name, values.ravel(), nan_to_null=True)
-
-
-def _whole(name: str, values: Floats) -> pl.Series:
-    finite = np.where(np.isfinite(values), np.round(values), np.nan)
-    return _nullable(name, finite).cast(pl.Int64)

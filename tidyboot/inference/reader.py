@@ -11,7 +11,7 @@ from tidyboot.arrays import Floats, Ints
 from tidyboot.errors import InputError, listing
 from tidyboot.fits_columns import PER_RESAMPLE, PER_TERM
 from tidyboot.frames import as_frame, floats, pick
-from tidyboot.groups import group_codes, members
+from tidyboot.groups import group_codes, group_rows
 from tidyboot.inference.replicates import Replicates
 from tidyboot.misreads import is_row_label, refuse_misread_text
 
@@ -29,16 +29,16 @@ class FitsByTerm:
     def read(cls, fits: object) -> "FitsByTerm":
         frame = _checked(as_frame(fits, "fits"))
         keys = _key_columns(frame)
-        codes, first_rows = group_codes(pick(frame, [*keys, "term", "method"]))
-        if _has_repeats(frame, codes):
+        rows = _grouped(frame, keys)
+        if _has_repeats(frame, rows):
             raise InputError(
                 "Some resample has more than one row for the same term and method, so "
                 "these fits seem to be stacked from separate runs. To keep them apart, "
                 "label each before pl.concat, as in with_columns(run=pl.lit('a')); to "
                 "pool them, give them different `resample` numbers."
             )
+        first_rows = np.array([group[0] for group in rows])
         order = _reading_order(frame[first_rows], keys)
-        rows = members(codes, len(first_rows))
         return cls(frame, keys, [rows[i] for i in order], frame[first_rows[order]])
 
     def constant(self, name: str) -> Floats:
@@ -76,6 +76,8 @@ def _checked(frame: pl.DataFrame) -> pl.DataFrame:
             f"`fits` lacks the columns {listing(absent)}. Pass what fit_each, map_each "
             "or predict_each returned."
         )
+    if frame.schema["term"] == frame.schema.get("method") == pl.String:
+        return frame
     method = pl.col("method") if "method" in frame.columns else pl.lit(None)
     return frame.with_columns(
         pl.col("term").cast(pl.String), method.cast(pl.String).alias("method")
@@ -102,25 +104,27 @@ def _key_columns(frame: pl.DataFrame) -> list[str]:
     ours = {*PER_RESAMPLE, *PER_TERM}
     extras = [n for n in frame.columns if n not in ours and not is_row_label(n)]
 
-    def grouping(keys: list[str]) -> tuple[Ints, int]:
-        codes, first_rows = group_codes(pick(frame, [*keys, "term", "method"]))
-        return codes, len(first_rows)
-
-    keys = [name for name in extras if grouping([name])[1] <= frame.height / 2]
+    keys = [name for name in extras if len(_grouped(frame, [name])) <= frame.height / 2]
     for name in reversed(keys):
         others = [key for key in keys if key != name]
-        codes, count = grouping(others)
-        if count < grouping(keys)[1] and not _has_repeats(frame, codes):
+        merged = _grouped(frame, others)
+        if len(merged) < len(_grouped(frame, keys)) and not _has_repeats(frame, merged):
             keys = others
     return keys
 
 
-def _has_repeats(frame: pl.DataFrame, codes: Ints) -> bool:
+def _grouped(frame: pl.DataFrame, keys: list[str]) -> list[Ints]:
+    order, sizes = group_rows(pick(frame, [*keys, "term", "method"]))
+    return np.split(order, np.cumsum(sizes)[:-1])
+
+
+def _has_repeats(frame: pl.DataFrame, groups: list[Ints]) -> bool:
     resample = frame.get_column("resample")
     if not resample.dtype.is_integer():
         resample = resample.rank("dense")
-    pairs = resample.cast(pl.Int64).to_numpy() * (int(codes.max()) + 1) + codes
-    return bool((np.diff(np.sort(pairs, kind="stable")) == 0).any())
+    numbers = floats(resample)
+    unsorted = (own for rows in groups if (np.diff(own := numbers[rows]) <= 0).any())
+    return any(len(np.unique(own)) < len(own) for own in unsorted)
 
 
 def _reading_order(heads: pl.DataFrame, keys: list[str]) -> Ints:

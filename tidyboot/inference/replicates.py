@@ -62,7 +62,7 @@ class Replicates:
         """The estimates that exist, with ties at 0 and at the original made exact."""
         values = self.estimates[np.isfinite(self.estimates)]
         if len(values):
-            rounding = _TIE * np.median(np.abs(values))
+            rounding = _TIE * np.abs(values).mean()
             values[np.abs(values - self.original) <= rounding / 10] = self.original
             values[np.abs(values) <= rounding] = 0
         return values

@@ -7,8 +7,9 @@ import numpy as np
 import polars as pl
 
 from tidyboot.arguments import choice, names, proportion
+from tidyboot.arrays import Floats, Ints
 from tidyboot.errors import InputError, listing, warn
-from tidyboot.frames import Data, pick
+from tidyboot.frames import Data, float_column, integer_column, pick
 from tidyboot.inference.intervals import (
     INTERVALS,
     Limits,
@@ -57,7 +58,7 @@ def summarize_terms(
     """
     kinds, level = interval_names(interval), proportion(level, "level")
     by_term = FitsByTerm.read(fits)
-    heads, groups, rows = by_term.heads, [], []
+    heads, groups, rows, used = by_term.heads, [], [], []
     problems = IntervalProblems()
     for group, replicates in enumerate(by_term.replicates()):
         is_observation = "kind" in heads and heads["kind"][group] == "observation"
@@ -68,9 +69,12 @@ def summarize_terms(
             problems.note(name, heads["term"][group], limits, replicates)
             groups.append(group)
             ends = limits.low, limits.high, limits.p_value
-            rows.append((*ends, *measures, len(replicates.values), name))
+            rows.append((*ends, *measures, len(replicates.values)))
+            used.append(name)
     problems.warn(level)
-    return as_table(_summary_frame(by_term, np.array(groups), rows, level))
+    return as_table(
+        _summary_frame(by_term, np.array(groups), np.array(rows), used, level)
+    )
 
 
 def interval_names(interval: object, others: Collection[str] = ()) -> list[str]:
@@ -132,35 +136,38 @@ def _applicable(kind: str, replicates: Replicates, is_observation: bool) -> str:
 
 
 def _summary_frame(
-    by_term: FitsByTerm,
-    groups: np.ndarray,
-    rows: Sequence[tuple[object, ...]],
-    level: float,
+    by_term: FitsByTerm, groups: Ints, numbers: Floats, kinds: list[str], level: float
 ) -> pl.DataFrame:
-    measured = ("conf_low", "conf_high", "p_value", "boot_se", "bias", "mc_error")
-    schema = {**dict.fromkeys(measured, pl.Float64), "n_resamples": pl.Int64}
-    computed = pl.DataFrame(rows, {**schema, "interval": pl.String}, orient="row")
     heads = by_term.heads[groups]
+    low, high, p_value, boot_se, bias, mc_error, n_resamples = numbers.T
 
-    def known(*columns: str) -> list[str]:
-        return [name for name in columns if name in heads.columns]
+    def carried(*columns: str) -> dict[str, Floats]:
+        return {n: by_term.constant(n)[groups] for n in columns if n in heads.columns}
 
-    ses, counts = known("ols_se", "model_se"), known("n_rows", "df_resid")
-    carried = {name: by_term.constant(name)[groups] for name in (*ses, *counts)}
-    summary = computed.with_columns(
-        pick(heads, ["term", "method", *known("kind")]).get_columns(),
-        estimate=by_term.constant("original_estimate")[groups],
-        level=pl.lit(level),
-        **carried,
-    ).fill_nan(None)
-    ratio = [(pl.col("boot_se") / pl.coalesce(ses)).alias("se_ratio")] if ses else []
-    integers = [pl.col(name).cast(pl.Int64) for name in counts]
-    ordered = summary.select(
-        *("term", "estimate", *ses, "boot_se"),
-        *ratio,
-        *("conf_low", "conf_high"),
-        *("p_value", "bias", "mc_error", "n_resamples", "method", "interval", "level"),
-        *integers,
-        *known("kind"),
-    ).fill_nan(None)
-    return pl.DataFrame([*pick(heads, by_term.keys), *ordered])
+    own_ses, ratio = carried("ols_se", "model_se"), {}
+    if own_ses:
+        own = np.fmax.reduce(list(own_ses.values()))
+        ratio["se_ratio"] = boot_se / np.where(own > 0, own, np.nan)
+    measures = {
+        "estimate": by_term.constant("original_estimate")[groups],
+        **own_ses,
+        "boot_se": boot_se,
+        **ratio,
+        "conf_low": low,
+        "conf_high": high,
+        "p_value": p_value,
+        "bias": bias,
+        "mc_error": mc_error,
+    }
+    return pl.DataFrame(
+        [
+            *pick(heads, [*by_term.keys, "term"]),
+            *(float_column(name, values) for name, values in measures.items()),
+            integer_column("n_resamples", n_resamples),
+            heads.get_column("method"),
+            pl.Series("interval", kinds),
+            pl.Series("level", [level] * len(kinds)),
+            *(integer_column(*item) for item in carried("n_rows", "df_resid").items()),
+            *pick(heads, {"kind"}.intersection(heads.columns)),
+        ]
+    )

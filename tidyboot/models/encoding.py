@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from formulaic.parser.types import Factor as Operand
 from formulaic.parser.types import Term
 from formulaic.transforms import C
 
-from tidyboot.arrays import Floats
+from tidyboot.arrays import Floats, Ints
 from tidyboot.errors import InputError, counted, listing
 from tidyboot.memory import require_memory
 from tidyboot.misreads import warn_of_misread_levels
@@ -23,6 +24,18 @@ from tidyboot.models.functions import Categories
 
 # The matrix, its centred copy, its QR factors and a weighted copy for each thread.
 _COPIES_OF_DESIGN = 6
+
+
+@dataclass(frozen=True)
+class _Coded:
+    """A factor's values as positions among its levels."""
+
+    codes: Ints
+    contrasts: Any
+
+    def for_formulaic(self, levels: list[Any]) -> Any:
+        values = pd.Categorical.from_codes(self.codes, pd.Index(levels))
+        return C(values, self.contrasts, levels=levels)
 
 
 class Encoder:
@@ -40,7 +53,7 @@ class Encoder:
         values = {e.label: self._operand(e, frame) for e in self._expressions}
         if not self.names:
             self._refuse_oversize(values, frame.height)
-        if all(type(v) is np.ndarray and v.ndim == 1 for v in values.values()):
+        if all(self._is_simple(term, values) for term in self._terms):
             return self._multiply_out(values, frame.height)
         return self._materialize(values, frame.height)
 
@@ -55,14 +68,27 @@ class Encoder:
             "(to resample by it, pass it as cluster=); otherwise merge levels."
         )
 
-    def _multiply_out(self, values: Mapping[str, Floats], height: int) -> Floats:
+    def _is_simple(self, term: tuple[str, ...], values: Mapping[str, Any]) -> bool:
+        """Tell a product of numbers, or a plain factor beside an intercept."""
+        if len(term) == 1 and isinstance(value := values[term[0]], _Coded):
+            return value.contrasts is None and () in self._terms
+        return all(type(values[k]) is np.ndarray and values[k].ndim == 1 for k in term)
+
+    def _multiply_out(self, values: Mapping[str, Any], height: int) -> Floats:
         # formulaic takes milliseconds, which a simulation would pay for each data set.
-        self.names = [":".join(term) or "Intercept" for term in self._terms]
-        X = np.ones((height, len(self._terms)))
-        with np.errstate(all="ignore"):
-            for position, term in enumerate(self._terms):
-                for label in term:
-                    X[:, position] *= values[label]
+        columns: list[tuple[str, Any]] = []
+        for term in self._terms:
+            if term and isinstance(value := values[term[0]], _Coded):
+                levels = list(enumerate(self.levels[term[0]]))[1:]
+                columns += [(f"{term[0]}[T.{v}]", value.codes == i) for i, v in levels]
+            else:
+                with np.errstate(all="ignore"):
+                    product = math.prod(values[label] for label in term)
+                columns.append((":".join(term) or "Intercept", product))
+        self.names = [name for name, _ in columns]
+        X = np.empty((height, len(columns)), order="F")
+        for position, (_, column) in enumerate(columns):
+            X[:, position] = column
         return X
 
     def _materialize(self, values: Mapping[str, Any], height: int) -> Floats:
@@ -71,7 +97,13 @@ class Encoder:
             output="numpy",
             na_action="ignore",
         )
-        materializer = PandasMaterializer(pd.DataFrame(index=range(height)), values)
+        operands = {
+            label: value.for_formulaic(self.levels[label])
+            if label in self.levels
+            else value
+            for label, value in values.items()
+        }
+        materializer = PandasMaterializer(pd.DataFrame(index=range(height)), operands)
         try:
             with np.errstate(all="ignore"):
                 matrix: Any = materializer.get_model_matrix(spec)
@@ -97,15 +129,16 @@ class Encoder:
         if label not in self.levels:
             self.levels[label] = _learn_levels(label, series, value.levels)
         levels = self.levels[label]
-        codes = pd.Index(levels, dtype=object).get_indexer(pd.Index(series))
+        own_codes, distinct = pd.factorize(series, use_na_sentinel=False)
+        position = {level: i for i, level in enumerate(levels)}
+        codes = np.array([position.get(v, -1) for v in distinct.tolist()])[own_codes]
         if (codes < 0).any():
             unseen = series[codes < 0].unique().tolist()
             raise InputError(
                 f"{label!r} has the values {listing(unseen)}, which are not among the "
                 f"model's levels: {listing(levels)}. Correct them or drop those rows."
             )
-        coded = pd.Categorical.from_codes(codes, pd.Index(levels))
-        return C(coded, value.contrasts, levels=levels)
+        return _Coded(codes, value.contrasts)
 
     def _refuse_oversize(self, values: Mapping[str, Any], height: int) -> None:
         def width(label: str) -> int:
@@ -175,7 +208,7 @@ def _is_categorical(value: Any) -> bool:
 
 
 def _learn_levels(label: str, values: "pd.Series[Any]", declared: Any) -> list[Any]:
-    seen = values.dropna().unique().tolist()
+    seen = [level for level in values.unique().tolist() if not pd.isna(level)]
     if declared is None and isinstance(values.dtype, pd.CategoricalDtype):
         declared = values.cat.categories.tolist()
     present = set(seen)

@@ -49,7 +49,9 @@ class Expression:
         """Compute the factor on complete rows; the first call fixes knots and means."""
         if self.factor.is_column:
             column = frame.get_column(self.columns[self.factor.code])
-            return floats(column) if column.dtype.is_numeric() else _as_pandas(column)
+            if column.dtype.is_numeric():
+                return floats(column)
+            return _as_pandas(_as_enum(column))
         scope = {**self._names, "_number_": as_number}
         for placeholder, name in self.columns.items():
             column = frame.get_column(name)
@@ -124,11 +126,22 @@ def _is_column_like(value: object, height: int) -> bool:
     )
 
 
+def _as_enum(column: pl.Series) -> pl.Series:
+    """Code text in polars, which is many times faster at it than pandas."""
+    if column.dtype not in (pl.String, pl.Categorical):
+        return column
+    text = column.alias("").cast(pl.String)
+    return text.cast(pl.Enum(sorted(text.unique())))
+
+
 def _as_pandas(column: pl.Series) -> "pd.Series[Any]":
     if column.dtype == pl.Categorical:
         column = column.cast(pl.String)
-    values = column.alias("").to_pandas()
-    return values.cat.as_ordered() if column.dtype == pl.Enum else values
+    if isinstance(column.dtype, pl.Enum):
+        levels = pd.Index(column.dtype.categories.to_list(), dtype=object)
+        codes = column.alias("").to_physical().to_numpy().astype(np.intp)
+        return pd.Series(pd.Categorical.from_codes(codes, levels, ordered=True))
+    return column.alias("").to_pandas()
 
 
 class _CountBooleans(ast.NodeTransformer):

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from formulaic import Formula as Grammar
-from formulaic import SimpleFormula
 from formulaic.errors import FormulaicError
 
 from tidyboot.errors import InputError, InputTypeError, warn
@@ -187,15 +186,14 @@ def _other_columns(placeholders: _Placeholders, used: set[str]) -> str:
 def _terms(
     right: str, text: str, placeholders: _Placeholders
 ) -> list[tuple[Factor, ...]]:
-    parsed = Grammar(" ".join(right.splitlines()))
-    if not isinstance(parsed, SimpleFormula) or "|" in _outside_calls(right):
+    if set("|~").intersection(_outside_calls(right)):
         raise InputError(
             f"The formula {text!r} has a `|` or a second `~`, which tidyboot does not "
             "read. Write fixed effects as C(group), and pass clusters to bootstrap "
             "as cluster=."
         )
     terms = []
-    for term in parsed:
+    for term in Grammar(" ".join(right.splitlines())):
         codes = [factor.expr for factor in term.factors if factor.expr != "1"]
         if any(code[0].isdigit() for code in codes):
             raise InputError(

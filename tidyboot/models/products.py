@@ -39,10 +39,11 @@ class CrossProducts:
         if self._table is None and self._width > _WIDEST_FOR_TABLE:
             products = np.stack([self._multiply_out(row) for row in weights])
             return products.transpose(1, 2, 0), weights.sum(axis=1, dtype=np.float64)
-        flat = np.zeros((self._entries, len(weights)))
+        flat = np.zeros((len(weights), self._entries))
         step = max(_CELLS_IN_CACHE // len(weights), 256)
         for units, table in self._blocks(weights.shape[1], step):
-            flat += table @ weights[:, units].astype(np.float64, copy=False).T
+            flat += weights[:, units].astype(np.float64, copy=False) @ table.T
+        flat = np.ascontiguousarray(flat.T)
         return flat[self._slots], flat[-1]
 
     def quadratic_forms(self, matrices: Floats) -> Floats:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
 from tidyboot.arrays import Ints
 from tidyboot.resampling.scheme import Sampler, Scheme, Setting, UnitSampler
 

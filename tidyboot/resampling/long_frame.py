@@ -7,9 +7,8 @@ from polars.io.plugins import register_io_source
 
 from tidyboot.errors import TooLargeError
 from tidyboot.memory import require_memory
-from tidyboot.parallel import spans
 from tidyboot.resampling.plan import Plan
-from tidyboot.resampling.stream import page_length
+from tidyboot.resampling.stream import in_whole_pages
 
 _ROWS_IN_A_PIECE = 2**19
 _MOST_ROWS_IN_POLARS = 2**32 - 1
@@ -47,7 +46,7 @@ def eager_frame(plan: Plan) -> pl.DataFrame:
         raise TooLargeError(f"{what} are more than a polars frame can hold. {_ADVICE}")
     pieces = [plan.long_frame(*span) for span in _piece_spans(plan)]
     as_made = pl.concat(pieces, rechunk=False)
-    frame = Resamples(as_made.get_columns())
+    frame = Resamples(as_made.to_dict())
     frame._plan, frame._as_made = plan, as_made
     return frame
 
@@ -74,7 +73,9 @@ def lazy_frame(plan: Plan) -> pl.LazyFrame:
             if n_rows == 0:
                 return
 
-    schema = plan.frame_of(plan.sampler.unchanged(), 1).schema
+    def schema() -> pl.Schema:
+        return plan.frame_of(plan.sampler.unchanged(), 1).schema
+
     frame = register_io_source(scan, schema=schema)
     frame.__class__ = LazyResamples
     assert isinstance(frame, LazyResamples)
@@ -101,8 +102,7 @@ def _at(frame: pl.DataFrame, columns: list[str]) -> list[int]:
     return [frame.get_column_index(name) for name in columns]
 
 
-def _piece_spans(plan: Plan) -> list[tuple[int, int]]:
+def _piece_spans(plan: Plan) -> Iterator[tuple[int, int]]:
     units = plan.sampler.units
-    size = max(_ROWS_IN_A_PIECE // units.rows, 1)
-    page = page_length(units.count)
-    return spans(plan.B, size - size % page or size)
+    size = in_whole_pages(max(_ROWS_IN_A_PIECE // units.rows, 1), units.count)
+    return ((start, min(start + size, plan.B)) for start in range(0, plan.B, size))

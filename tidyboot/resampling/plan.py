@@ -9,7 +9,7 @@ import polars as pl
 
 from tidyboot.arrays import Ints
 from tidyboot.errors import InputError, counted, warn
-from tidyboot.frames import gaps, pick
+from tidyboot.frames import gaps, pick, side_by_side
 from tidyboot.models.design import Design
 from tidyboot.models.formula import parse_formula, require_text
 from tidyboot.resampling.case import Case
@@ -132,10 +132,10 @@ class Plan:
             data = pick(data, [name for name in data.columns if name in columns])
         numbers = np.arange(first_number, first_number + len(rows.sizes))
         sources = pl.Series(SOURCE_ROW, self.population.source_rows, pl.Int64)
+        drawn = side_by_side([sources, *data])[positions]
         made = {
             RESAMPLE: pl.Series(RESAMPLE, np.repeat(numbers, rows.sizes), pl.Int64),
-            SOURCE_ROW: sources.gather(positions),
-            **{column.name: column.gather(positions) for column in data},
+            **{column.name: column for column in drawn},
         }
         for name, values in rows.values.items():
             made[name] = pl.Series(name, values, nan_to_null=True)

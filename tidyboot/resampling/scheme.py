@@ -7,6 +7,8 @@ from typing import ClassVar
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
+from scipy import sparse
 
 from tidyboot.arrays import Counts, Floats, Ints
 from tidyboot.errors import InputError
@@ -121,11 +123,7 @@ class UnitSampler(Sampler):
         n = self.units.count
         counts = np.empty((stop - start, n), np.uint8)
         for first, last in page_spans(n, start, stop):
-            cells = self.draw(first, last)
-            if last - first > 1:
-                cells += np.arange(0, (last - first) * n, n, dtype=cells.dtype)[:, None]
-            tally = np.bincount(cells.ravel(), minlength=(last - first) * n)
-            counts[first - start : last - start] = tally.reshape(-1, n)
+            _tally(self.draw(first, last), counts[first - start : last - start])
         return Reweighting(counts)
 
 
@@ -161,6 +159,16 @@ class Scheme(ABC):
                 "the model. Pass formula='y ~ x'."
             )
         return setting.design
+
+
+def _tally(drawn: Ints, out: NDArray[np.uint8]) -> None:
+    # Making a sparse matrix dense adds up its repeats, in half the time of np.bincount
+    # and, unlike it, without holding the interpreter's lock.
+    flat = drawn.ravel()
+    units = flat.view(np.int32) if flat.itemsize == 4 else flat.astype(np.int32)
+    edges = np.arange(0, len(flat) + 1, drawn.shape[1], dtype=np.int32)
+    ones = np.ones(len(flat), np.uint8)
+    sparse.csr_array((ones, units, edges), shape=out.shape).toarray(out=out)
 
 
 def _describe(option: str, value: object) -> str:

@@ -12,7 +12,7 @@ import polars as pl
 from tidyboot.arguments import names
 from tidyboot.arrays import Floats
 from tidyboot.errors import InputError, listing, warn
-from tidyboot.frames import floats, require_columns
+from tidyboot.frames import floats, gaps, require_columns
 from tidyboot.groups import members
 from tidyboot.models.design import Design
 from tidyboot.resampling.case import CaseSampler
@@ -174,7 +174,7 @@ def _is_label(column: pl.Series) -> bool:
         return True
     if not column.dtype.is_integer():
         return False
-    values = floats(column.drop_nulls())
+    values = floats(column)[~gaps(column)]
     distinct = np.unique(values)
     few = len(distinct) <= min(_MOST_CODES, len(values) // 2)
     consecutive = distinct[-1] - distinct[0] + 1 == len(distinct)

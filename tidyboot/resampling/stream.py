@@ -2,7 +2,7 @@
 
 The stream is a promise to users: any change here changes every seeded result. It
 rests only on things that NumPy and the standard library keep stable: `SeedSequence`,
-BLAKE2b, and the raw output of SFC64. Resamples are grouped in pages of about 65,536
+BLAKE2b, and the raw output of SFC64. Resamples are grouped in pages of about 131,072
 numbers, each with a generator of its own, so any page can be drawn in any order.
 """
 
@@ -21,13 +21,20 @@ from tidyboot.arguments import whole_number
 from tidyboot.arrays import Floats, Ints
 from tidyboot.errors import InputTypeError
 
-_PAGE = 2**16
+_PAGE = 2**17
+# Above this, too many 16-bit draws would be rejected.
+_LARGEST_16_BIT_BOUND = 1024
 Bounds = int | Ints
 
 
 def page_length(width: int) -> int:
     """Count the resamples on a page, when each takes `width` numbers."""
     return max(_PAGE // width, 1)
+
+
+def in_whole_pages(resamples: int, width: int) -> int:
+    """Round a batch's size down to whole pages, so that no page is drawn twice."""
+    return resamples - resamples % page_length(width) or resamples
 
 
 def page_spans(width: int, start: int, stop: int) -> Iterator[tuple[int, int]]:
@@ -81,30 +88,31 @@ class Stream:
     def _page_of_integers(
         self, page: int, rows: int, bounds: Bounds, width: int
     ) -> Ints:
-        # Cut the 32-bit range into `bound` equal bins and redraw what falls past the
-        # last. That has no bias, and NumPy divides by a constant very quickly.
+        # Cut the range of a 16- or 32-bit piece into `bound` equal bins, and redraw
+        # what falls past the last. That has no bias, and NumPy divides very quickly.
         source = self.branch(page)
-        limits = np.asarray(bounds, np.uint32)
-        bins = np.uint32(2**32 - 1) // limits
-        draws = source._half_words(rows * width).reshape(rows, width)
+        piece = np.dtype("<u2" if np.max(bounds) <= _LARGEST_16_BIT_BOUND else "<u4")
+        limits = np.asarray(bounds, piece)
+        bins = piece.type(np.iinfo(piece).max) // limits
+        draws = source._pieces(rows * width, piece).reshape(rows, width)
         draws //= bins
         if limits.ndim == 0 and draws.max() < limits:
             return draws
-        row, column = np.divmod(np.flatnonzero(draws >= limits), width)
-        bins, limits = np.broadcast_to(bins, width), np.broadcast_to(limits, width)
-        while len(row):
+        flat, rejected = draws.ravel(), np.flatnonzero(draws >= limits)
+        while len(rejected):
             source = source.branch("again")
-            draws[row, column] = source._half_words(len(row)) // bins[column]
-            rejected = draws[row, column] >= limits[column]
-            row, column = row[rejected], column[rejected]
+            columns = rejected % width if limits.ndim else ()
+            redrawn = source._pieces(len(rejected), piece) // bins[columns]
+            flat[rejected] = redrawn
+            rejected = rejected[redrawn >= limits[columns]]
         return draws
 
     def _words(self, count: int) -> NDArray[np.uint64]:
         generator = np.random.SFC64(_FixedState(self.key))  # type: ignore[arg-type]
         return generator.random_raw(count).astype("<u8", copy=False)
 
-    def _half_words(self, count: int) -> NDArray[np.uint32]:
-        return self._words(-(-count // 2)).view("<u4")[:count]
+    def _pieces(self, count: int, piece: np.dtype[Any]) -> NDArray[Any]:
+        return self._words(-(-count * piece.itemsize // 8)).view(piece)[:count]
 
     @staticmethod
     def _paged(

@@ -122,8 +122,7 @@ def _labels(data: pl.DataFrame, names: Sequence[str], role: str) -> tuple[Ints, 
                 "with fill_null."
             )
     codes, first_rows = group_codes(keys)
-    for column in keys:
+    for column in keys[first_rows]:
         if column.dtype == pl.String:
-            labels = dict.fromkeys(column.gather(first_rows).to_list())
-            warn_of_misread_levels(column.name, labels)
+            warn_of_misread_levels(column.name, dict.fromkeys(column.to_list()))
     return codes, first_rows

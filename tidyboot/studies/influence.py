@@ -14,7 +14,7 @@ from tidyboot.fitting.refit import Refit
 from tidyboot.fitting.request import RANK_LOSS
 from tidyboot.fitting.results import report_failures
 from tidyboot.fitting.source import PlanSource
-from tidyboot.frames import Data, as_frame, require_columns
+from tidyboot.frames import Data, as_frame, require_columns, side_by_side
 from tidyboot.models.deletion import deletion_shifts
 from tidyboot.models.least_squares import OLS
 from tidyboot.models.solver import Estimates
@@ -99,8 +99,8 @@ def row_influence(
         for k, v in numbers.items()
     ]
     names = [
-        c[rows].alias(c.name + "_value" * (c.name in [*numbers, "term"]))
-        for c in labels
+        c.alias(c.name + "_value" * (c.name in [*numbers, "term"]))
+        for c in (side_by_side(labels)[rows] if labels else [])
     ]
     term = pl.Series("term", job.parameters)[terms]
     source_row = pl.Series("source_row", population.source_rows[rows])

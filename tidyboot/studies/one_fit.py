@@ -58,8 +58,8 @@ def tidy_fit(
         As for `fit_each`.
     se : str, optional
         "classical" (the default), "HC0" to "HC3", "cluster" (the default when
-        `cluster` is given) or "newey-west". A GLM takes "classical", "HC0", "cluster"
-        and "newey-west"; other models take "classical".
+        `cluster` is given) or "newey-west". An unweighted GLM also takes "HC0",
+        "cluster" and "newey-west"; other models take "classical".
     cluster : str or list of str, optional
         The columns that together define one set of clusters.
     lags : int, optional
@@ -172,6 +172,7 @@ def _standard_error_kind(se: object, cluster: list[str], lags: int | None) -> st
 def _with_statsmodels_errors(solver: Solver, kind: str, lags: int | None) -> Estimates:
     model, sample = solver.problem.model, solver.sample
     is_glm = isinstance(model, GLM) and kind not in ("HC1", "HC2", "HC3")
+    is_glm &= bool((sample.weights == 1).all())
     if not (model.is_least_squares or is_glm):
         raise InputError(
             f"se={kind!r} is not available for this model. Leave `se` out, or get a "
@@ -193,9 +194,7 @@ def _with_statsmodels_errors(solver: Solver, kind: str, lags: int | None) -> Est
     X = solver.basis.coordinates(sample.X)
     if isinstance(model, GLM):
         start = np.linalg.solve(solver.readout, solver.original.estimate[0])
-        made = sm.GLM(
-            sample.y, X, model.family, sample.offset, var_weights=sample.weights
-        )
+        made = sm.GLM(sample.y, X, model.family, sample.offset)
         results = made.fit(start_params=start, **options[kind])
     else:
         results = sm.WLS(sample.y - sample.offset, X, sample.weights).fit(

@@ -1,0 +1,72 @@
+"""Time the LAD and logit pipelines beside statsmodels loops, and R if it is here."""
+
+import shutil
+import subprocess
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import statsmodels.api as sm
+from peers import CPS, UN, VIETNAM, Case, loop_seconds_each, pipeline, report, seconds
+
+# Prints the seconds for one resample by the fastest of quantreg's case bootstraps.
+BOOT_RQ = """
+suppressMessages(library(quantreg))
+given <- commandArgs(TRUE); data <- as.matrix(read.csv(given[1], header = FALSE))
+y <- data[, 1]; x <- data[, -1]; B <- as.integer(given[2])
+time <- function(call) system.time(suppressWarnings(call))[["elapsed"]]
+times <- time(boot.rq.pwxy(B, x, y, 0.5, suppressWarnings(rq.fit(x, y, method = "fn"))$coef))
+if (length(y) < 1000) times <- c(times, time(boot.rq(x, y, 0.5, R = B, bsmethod = "xy")))
+cat(min(times) / B)
+"""
+
+
+def quantreg_seconds_each(X, y, B):
+    if shutil.which("Rscript") is None:
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        data, script = Path(folder, "data.csv"), Path(folder, "boot.R")
+        np.savetxt(data, np.column_stack([y, X]), delimiter=",")
+        script.write_text(BOOT_RQ)
+        done = subprocess.run(["Rscript", script, data, str(B)], capture_output=True)
+    return float(done.stdout.split()[-1]) if done.returncode == 0 else None
+
+
+def lad(case, B, loop_length, target):
+    X, y = case.arrays()
+    ours = seconds(lambda: pipeline(case, B, model="lad"), 3)
+    name = f"LAD, {case.name}, B = {B:,}"
+    each = loop_seconds_each(
+        lambda i: sm.QuantReg(y[i], X[i]).fit(), len(y), loop_length
+    )
+    report(name, ours, "statsmodels QuantReg loop", each * B, target)
+    each = quantreg_seconds_each(X, y, B)
+    if each is None:
+        print(f"{name}: R with quantreg is not installed")
+    else:
+        report(name, ours, "R quantreg at its best", each * B, 1)
+
+
+def logit(B=2000):
+    rng = np.random.default_rng(1)
+    data = pl.DataFrame(rng.normal(size=(1000, 5)), list("abcde"))
+    odds = np.exp(data.to_numpy() @ [1, -0.5, 0.25, 0, 0.5])
+    case = Case(
+        "",
+        data.with_columns(y=rng.binomial(1, odds / (1 + odds))),
+        "y ~ a + b + c + d + e",
+    )
+    X, y = case.arrays()
+    ours = seconds(lambda: pipeline(case, B, model="logit"))
+    each = loop_seconds_each(lambda i: sm.Logit(y[i], X[i]).fit(disp=0).bse, 1000, 500)
+    report(f"Logit, n = 1,000, B = {B:,}", ours, "statsmodels Logit loop", each * B, 10)
+
+
+if __name__ == "__main__":
+    warnings.filterwarnings("ignore", module="statsmodels")
+    lad(UN, 5000, 100, 50)
+    lad(VIETNAM, 1000, 30, 15)
+    lad(CPS, 500, 10, 15)
+    logit()

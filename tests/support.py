@@ -1,0 +1,86 @@
+"""Data and independent answers that the tests share."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+
+import tidyboot as tb
+
+CRIME = tb.load_crime()
+CRIME_MODEL = "violent ~ poverty + single + metro + white + highschool"
+R = json.loads((Path(__file__).parent / "reference" / "values.json").read_text())
+FIT_COLUMNS = ["estimate", "std_error", "statistic", "p_value"]
+
+
+def sample(n=80, seed=0):
+    """Homoskedastic data with a factor, weights, clusters and strata."""
+    rng = np.random.default_rng(seed)
+    x, z = rng.normal(size=(2, n))
+    return pl.DataFrame(
+        {
+            "y": 10 + 2 * x - z + rng.uniform(-2, 2, n),
+            "x": x,
+            "z": z,
+            "g": rng.permutation(np.resize(["a", "b", "c"], n)),
+            "w": rng.uniform(0.5, 2, n),
+            "school": np.arange(n) // 5,
+            "region": np.arange(n) // 20,
+        }
+    )
+
+
+def plain(boots):
+    """The same rows, without the plan."""
+    return pl.DataFrame(boots.lazy().collect().get_columns())
+
+
+def each_resample(boots):
+    return plain(boots).partition_by("resample", maintain_order=True)
+
+
+def summary_of(data, formula, B=60, **options):
+    return tb.summarize_terms(
+        tb.fit_each(tb.bootstrap(data, B, seed=1), formula, **options)
+    )
+
+
+def statsmodels_fit(rows, formula, weights=None, se="classical"):
+    frame = rows.to_pandas()
+    w = frame[weights] if weights else 1.0
+    if "resample_weight" in frame:
+        w = w * frame["resample_weight"]
+    options = {"cov_type": "nonrobust" if se == "classical" else se, "use_t": True}
+    if se == "cluster":
+        options["cov_kwds"] = {"groups": frame["cluster_draw"]}
+    return smf.wls(formula, frame, weights=w).fit(**options)
+
+
+def assert_matches(fit_rows, results, rtol=1e-8):
+    """Compare one resample's rows of a fits frame with statsmodels results."""
+    terms = fit_rows["term"].to_list()
+    assert sorted(terms) == sorted(results.params.index)
+    expected = [results.params, results.bse, results.tvalues, results.pvalues]
+    for column, values in zip(FIT_COLUMNS, expected, strict=True):
+        # A tiny p-value magnifies the error of its statistic.
+        slack = 100 if column == "p_value" and rtol > 1e-8 else 1
+        assert_allclose(
+            fit_rows[column], values[terms], rtol=rtol * slack, err_msg=column
+        )
+
+
+def assert_same_numbers(first, second, rtol=1e-8, ignore=()):
+    assert first["term"].to_list() == second["term"].to_list()
+    for name, dtype in first.schema.items():
+        if dtype.is_numeric() and name not in ignore:
+            a, b = (frame[name].cast(pl.Float64) for frame in (first, second))
+            assert_allclose(a, b, rtol=rtol, atol=1e-11, err_msg=name)
+
+
+def assert_within_mc_error(summary, expected_se):
+    """Check bootstrap SEs against a closed form, to four Monte Carlo errors."""
+    boot_se, mc_error = summary["boot_se", "mc_error"].to_numpy().T
+    assert (np.abs(boot_se - np.asarray(expected_se)) < 4 * mc_error).all()

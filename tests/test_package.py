@@ -1,0 +1,58 @@
+"""The package's shape: light imports, one-way layers, documented names."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import tidyboot as tb
+
+PACKAGE = Path(tb.__file__).parent
+LAYERS = ["models", "resampling", "fitting", "inference", "studies", "plots"]
+
+
+def test_the_main_job_loads_neither_plotnine_nor_statsmodels():
+    code = (
+        "import sys, tidyboot as tb;"
+        "tb.summarize_terms(tb.fit_each(tb.bootstrap(tb.load_crime()), 'violent ~ metro'));"
+        "print(sorted({'plotnine', 'statsmodels', 'matplotlib'} & set(sys.modules)))"
+    )
+    result = subprocess.run(
+        [sys.executable, "-W", "error", "-c", code], capture_output=True, text=True
+    )
+    assert (result.stdout, result.stderr) == ("[]\n", "")
+
+
+def layer(module):
+    parts = [*module.split("."), ""]
+    return LAYERS.index(parts[1]) if parts[1] in LAYERS else -1
+
+
+def test_imports_run_one_way():
+    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
+        own = layer(".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts))
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            modules = (
+                [alias.name for alias in node.names]
+                if isinstance(node, ast.Import)
+                else []
+            )
+            modules += [node.module] if isinstance(node, ast.ImportFrom) else []
+            for module in modules:
+                if module.startswith("plotnine"):
+                    assert own == LAYERS.index("plots"), path
+                if module.startswith("tidyboot."):
+                    assert layer(module) <= own, (path, module)
+                    assert own != LAYERS.index("inference") or layer(module) in (
+                        -1,
+                        own,
+                    )
+
+
+@pytest.mark.parametrize(
+    "name", [n for n in tb.__all__ if not n.endswith(("Error", "Warning"))]
+)
+def test_each_public_name_has_an_example(name):
+    assert ">>> " in getattr(tb, name).__doc__
