@@ -1,0 +1,1 @@
+"""What render.py is made of."""
