@@ -83,7 +83,7 @@ def test_the_routes_for_large_designs_give_the_same_fits(monkeypatch, widest, na
     boots = tb.bootstrap(sample(300), 5, seed=1, **DESIGNS[name])
     expected = tb.fit_each(boots, formula, se=se)
     monkeypatch.setattr(products, "_LARGEST_TABLE", 0)
-    monkeypatch.setattr(products, "_WIDEST_FOR_TABLE", widest)
+    monkeypatch.setattr(products, "WIDEST_FOR_TABLE", widest)
     assert_same_numbers(tb.fit_each(boots, formula, se=se), expected)
 
 
@@ -91,6 +91,20 @@ def test_a_wide_design_equals_statsmodels():
     boots = tb.bootstrap(sample(600).with_columns(k=np.arange(600) % 30), 3, seed=1)
     expected = statsmodels_fit(each_resample(boots)[0], "y ~ x + C(k)")
     assert_matches(tb.fit_each(boots, "y ~ x + C(k)").filter(resample=1), expected)
+
+
+@pytest.mark.parametrize("design", [{}, {"cluster": "school"}])
+def test_a_long_design_of_dummies_equals_statsmodels(design):
+    levels = np.minimum(np.random.default_rng(1).integers(60, size=6000), 44)
+    data, formula = (
+        sample(6000).with_columns(pl.col("x") + 1e3, k=levels),
+        "y ~ x + g + C(k)",
+    )
+    boots = tb.bootstrap(data, 3, seed=1, **design)
+    expected = statsmodels_fit(each_resample(boots)[0], formula, "w")
+    assert_matches(
+        tb.fit_each(boots, formula, weights="w").filter(resample=1), expected
+    )
 
 
 def exact_least_squares(X, y):

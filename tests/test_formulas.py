@@ -315,6 +315,6 @@ def test_an_identifier_as_a_factor_is_refused_with_its_size():
         who=pl.format("p{}", pl.int_range(n) // 2)
     )
     with pytest.raises(
-        tb.TooLargeError, match="400,000 rows by 200,001 columns.* GB.*'who'"
+        tb.TooLargeError, match=r"400,000 rows by 200,001 columns.* GB.*'who'"
     ):
         tb.tidy_fit(data, "y ~ who")

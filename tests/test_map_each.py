@@ -80,7 +80,9 @@ def test_a_raising_resample_is_counted_and_all_raising_is_an_error():
         tb.TidybootWarning, match=f"In {odd}, the fit raised ZeroDivisionError"
     ):
         assert tb.map_each(boots, fussy)["estimate"].null_count() == odd
-    with pytest.raises(tb.FitError, match="All 30 resamples failed.*ZeroDivisionError"):
+    with pytest.raises(
+        tb.FitError, match=r"All 30 resamples failed.*ZeroDivisionError"
+    ):
         tb.map_each(boots, lambda rows: 1 / int(rows["x"].n_unique() == 80))
 
 

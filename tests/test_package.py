@@ -16,7 +16,8 @@ LAYERS = ["models", "resampling", "fitting", "inference", "studies", "plots"]
 def test_the_main_job_loads_neither_plotnine_nor_statsmodels():
     code = (
         "import sys, tidyboot as tb;"
-        "tb.summarize_terms(tb.fit_each(tb.bootstrap(tb.load_crime()), 'violent ~ metro'));"
+        "boots = tb.bootstrap(tb.load_crime());"
+        "tb.summarize_terms(tb.fit_each(boots, 'violent ~ metro'));"
         "print(sorted({'plotnine', 'statsmodels', 'matplotlib'} & set(sys.modules)))"
     )
     result = subprocess.run(

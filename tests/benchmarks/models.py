@@ -17,21 +17,26 @@ suppressMessages(library(quantreg))
 given <- commandArgs(TRUE); data <- as.matrix(read.csv(given[1], header = FALSE))
 y <- data[, 1]; x <- data[, -1]; B <- as.integer(given[2])
 time <- function(call) system.time(suppressWarnings(call))[["elapsed"]]
-times <- time(boot.rq.pwxy(B, x, y, 0.5, suppressWarnings(rq.fit(x, y, method = "fn"))$coef))
-if (length(y) < 1000) times <- c(times, time(boot.rq(x, y, 0.5, R = B, bsmethod = "xy")))
+start <- suppressWarnings(rq.fit(x, y, method = "fn"))$coef
+times <- time(boot.rq.pwxy(x, y, 0.5, start, R = B))
+if (length(y) < 1000) times <- c(times, time(boot.rq(x, y, 0.5, R = B)))
 cat(min(times) / B)
 """
 
 
 def quantreg_seconds_each(X, y, B):
-    if shutil.which("Rscript") is None:
+    probe = ["Rscript", "-e", "library(quantreg)"]
+    if (
+        not shutil.which("Rscript")
+        or subprocess.run(probe, capture_output=True).returncode
+    ):
         return None
     with tempfile.TemporaryDirectory() as folder:
         data, script = Path(folder, "data.csv"), Path(folder, "boot.R")
         np.savetxt(data, np.column_stack([y, X]), delimiter=",")
         script.write_text(BOOT_RQ)
-        done = subprocess.run(["Rscript", script, data, str(B)], capture_output=True)
-    return float(done.stdout.split()[-1]) if done.returncode == 0 else None
+        printed = subprocess.check_output(["Rscript", script, data, str(B)])
+    return float(printed.split()[-1])
 
 
 def lad(case, B, loop_length, target):
@@ -65,7 +70,7 @@ def logit(B=2000):
 
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", module="statsmodels")
+    warnings.filterwarnings("ignore", "Maximum number of iterations")
     lad(UN, 5000, 100, 50)
     lad(VIETNAM, 1000, 30, 15)
     lad(CPS, 500, 10, 15)

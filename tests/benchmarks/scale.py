@@ -35,7 +35,8 @@ def run(n, B, levels=0, limit=None):
     shape = f"a {levels}-level factor" if levels else "p = 10"
     verdict = f"limit {limit} GB{' MISSED' * (peak > limit)}" if limit else ""
     print(
-        f"n = {n:9,}, {shape}, B = {B:6,}: {elapsed:6.2f} s, peak {peak:.2f} GB  {verdict}",
+        f"n = {n:9,}, {shape}, B = {B:6,}: {elapsed:6.2f} s,",
+        f"peak {peak:.2f} GB  {verdict}",
         flush=True,
     )
     return elapsed

@@ -14,15 +14,18 @@ import numpy as np
 from tidyboot.arrays import Counts, Flags, Floats, Ints
 from tidyboot.errors import InputError
 from tidyboot.groups import positions_within
+from tidyboot.models.cell_products import CellProducts
 from tidyboot.models.engine import Sample
 from tidyboot.models.fitted_rows import SharedRows, StackedRows
 from tidyboot.models.normal_equations import Solved, solve_moments
-from tidyboot.models.products import CrossProducts
+from tidyboot.models.products import WIDEST_FOR_TABLE, CrossProducts
 from tidyboot.models.sandwich import FULL_LEVERAGE, FittedRows, robust_variances
 from tidyboot.models.solver import Estimates, Model, Problem, Solver
+from tidyboot.parallel import spans
 
 # A residual sum this small beside the total has lost digits to cancellation.
 _NEARLY_EXACT_FIT = 1e-5
+_CELLS_IN_CACHE = 2**16
 
 
 @dataclass(frozen=True)
@@ -79,8 +82,14 @@ class LeastSquares(Solver):
 
     def perturbed(self, errors: Floats) -> Estimates:
         """Fit the original X to the fitted values plus each row of `errors`."""
-        solution = self.Q.T @ errors.T
-        total = np.einsum("bi,bi->b", errors, errors)
+        solution, total = (
+            np.empty((self.basis.rank, len(errors))),
+            np.empty(len(errors)),
+        )
+        for start, stop in spans(len(errors), max(_CELLS_IN_CACHE // len(self.Q), 4)):
+            block = errors[start:stop]
+            solution[:, start:stop] = (block @ self.Q).T
+            total[start:stop] = np.vecdot(block, block)
         residual = total - np.einsum("jb,jb->b", solution, solution)
         lossy = np.flatnonzero(residual < _NEARLY_EXACT_FIT * total)
         remade = errors[lossy] - solution[:, lossy].T @ self.Q.T
@@ -133,9 +142,17 @@ class LeastSquares(Solver):
         return estimates, self._doubtful(solved, moments) | reduced
 
     @cached_property
-    def _unit_products(self) -> CrossProducts:
-        matrix = np.vstack([self.Q.T, self.residuals]).T
-        return CrossProducts(matrix, self.problem.clusters)
+    def _unit_products(self) -> CrossProducts | CellProducts:
+        matrix, clusters = (
+            np.vstack([self.Q.T, self.residuals]).T,
+            self.problem.clusters,
+        )
+        # Summing by cluster first saves more, unless the design is too wide for that.
+        if clusters is None or matrix.shape[1] > WIDEST_FOR_TABLE:
+            by_cell = CellProducts.if_quicker(self.sample, matrix, clusters)
+            if by_cell is not None:
+                return by_cell
+        return CrossProducts(matrix, clusters)
 
     @cached_property
     def _row_products(self) -> CrossProducts:

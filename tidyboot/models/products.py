@@ -6,10 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from tidyboot.arrays import Counts, Floats, Ints
+from tidyboot.parallel import spans
 
 _LARGEST_TABLE = 2**23
-_WIDEST_FOR_TABLE = 40
-_CELLS_IN_CACHE = 2**16
+WIDEST_FOR_TABLE = 40
+_TABLE_IN_CACHE = 2**18
+_MULTIPLICATIONS_IN_A_TILE = 900_000
 
 
 class CrossProducts:
@@ -36,34 +38,31 @@ class CrossProducts:
         """Return cross products (width, width, b) and the total weight of the rows."""
         if self._table is None and self._clusters is not None:
             weights = weights.take(self._clusters, axis=1)
-        if self._table is None and self._width > _WIDEST_FOR_TABLE:
+        if self._table is None and self._width > WIDEST_FOR_TABLE:
             products = np.stack([self._multiply_out(row) for row in weights])
             return products.transpose(1, 2, 0), weights.sum(axis=1, dtype=np.float64)
         flat = np.zeros((len(weights), self._entries))
-        step = max(_CELLS_IN_CACHE // len(weights), 256)
-        for units, table in self._blocks(weights.shape[1], step):
-            flat += weights[:, units].astype(np.float64, copy=False) @ table.T
+        for units, table in self._blocks():
+            flat += tiled_product(weights[:, units], table.T)
         flat = np.ascontiguousarray(flat.T)
         return flat[self._slots], flat[-1]
 
     def quadratic_forms(self, matrices: Floats) -> Floats:
         """Return (b, n) values of `row @ M @ row` for (width, width, b) matrices M."""
         columns = self._columns
-        if self._table is None and self._width > _WIDEST_FOR_TABLE:
+        if self._table is None and self._width > WIDEST_FOR_TABLE:
             stacked = np.ascontiguousarray(matrices.transpose(2, 0, 1))
             return np.stack([((m @ columns) * columns).sum(axis=0) for m in stacked])
         first, second = self._upper
         flat = matrices[first, second].T * np.where(first == second, 1.0, 2.0)
-        blocks = self._blocks(columns.shape[1], 4096)
-        return np.hstack([flat @ table[:-1] for _, table in blocks])
+        return np.hstack([flat @ table[:-1] for _, table in self._blocks()])
 
-    def _blocks(self, units: int, step: int) -> Iterator[tuple[slice, Floats]]:
-        if self._table is None:
-            step = min(step, 4 * _CELLS_IN_CACHE // self._entries)
-        for start in range(0, units, step):
-            block = slice(start, start + step)
-            kept = self._table
-            yield block, self._products(block) if kept is None else kept[:, block]
+    def _blocks(self) -> Iterator[tuple[slice, Floats]]:
+        if self._table is not None:
+            yield slice(None), self._table
+            return
+        for span in spans(self._columns.shape[1], _TABLE_IN_CACHE // self._entries):
+            yield slice(*span), self._products(slice(*span))
 
     def _products(self, rows: slice) -> Floats:
         columns = self._columns[:, rows]
@@ -78,7 +77,7 @@ class CrossProducts:
 
     def _whole_table(self, units: int) -> Floats:
         if self._clusters is None:
-            return self._products(slice(None))
+            return np.asfortranarray(self._products(slice(None)))
         table = np.zeros((units, self._entries))
         membership = indicator(self._clusters, units).tocsc()
         step = max(_LARGEST_TABLE // 4 // self._entries, 1)
@@ -92,6 +91,23 @@ class CrossProducts:
         scaled = self._columns.take(used, axis=1)
         scaled *= np.sqrt(weights[used], dtype=np.float64)
         return scaled @ scaled.T
+
+
+def tiled_product(left: Counts, right: Floats) -> Floats:
+    """Multiply (b, n) by a narrow (n, k) in small tiles.
+
+    Counts become floats a tile at a time, in cache, and BLAS has kernels for small
+    products that are about twice as fast on such shapes.
+    """
+    (b, n), k = left.shape, right.shape[1]
+    cells = max(_MULTIPLICATIONS_IN_A_TILE // max(k, 1), 2**15)
+    height = min(b, max(cells // n, 64))
+    product = np.zeros((b, k))
+    for top, bottom in spans(b, height):
+        for start, stop in spans(n, cells // height):
+            tile = left[top:bottom, start:stop].astype(np.float64, copy=False)
+            product[top:bottom] += tile @ right[start:stop]
+    return product
 
 
 def indicator(codes: Ints, count: int) -> sparse.csr_array:

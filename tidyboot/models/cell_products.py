@@ -1,0 +1,77 @@
+"""Weighted cross products of a design that is mostly dummies, cell by cell.
+
+Among rows that agree in every dummy, the design has only a few directions: the
+intercept and the other columns. Summing products of those and expanding afterwards
+takes far fewer operations than summing the products of all columns.
+"""
+
+import numpy as np
+import polars as pl
+
+from tidyboot.arrays import Counts, Floats, Ints
+from tidyboot.groups import group_rows
+from tidyboot.models.engine import Sample
+
+_FEWEST_ROWS = 5000
+_FEWEST_ROWS_PER_DIRECTION = 10
+_LARGEST_TABLE = 2**25
+_CELLS_IN_CACHE = 2**16
+
+
+class CellProducts:
+    """Gives what `CrossProducts.sums` gives, for a matrix whose cells span little."""
+
+    def __init__(
+        self, matrix: Floats, spanning: Floats, cells: list[Ints], clusters: Ints | None
+    ) -> None:
+        self._rank = rank = spanning.shape[1]
+        first, second = np.triu_indices(rank)
+        self._slots = np.empty((rank, rank), np.intp)
+        self._slots[first, second] = self._slots[second, first] = range(len(first))
+        self._expansions = np.empty((len(cells), rank, matrix.shape[1]))
+        self._units = [rows if clusters is None else clusters[rows] for rows in cells]
+        self._tables = []
+        for cell, rows in enumerate(cells):
+            directions = np.zeros((len(rows), rank))
+            directions[:, : len(rows)] = np.linalg.qr(spanning[rows])[0]
+            self._expansions[cell] = directions.T @ matrix[rows]
+            table = np.ones((len(rows), len(first) + 1))
+            table[:, :-1] = directions[:, first] * directions[:, second]
+            self._tables.append(table)
+
+    @classmethod
+    def if_quicker(
+        cls, sample: Sample, matrix: Floats, clusters: Ints | None
+    ) -> "CellProducts | None":
+        """Build for a weighted basis of X with residuals beside it, if it would pay."""
+        X, (n, width) = sample.X, matrix.shape
+        if n < _FEWEST_ROWS:
+            return None
+        is_dummy = ((X == 0) | (X == 1)).all(axis=0)
+        rank = 2 + int((~is_dummy).sum())
+        if width < 2 * rank or n * rank * rank / 2 > _LARGEST_TABLE:
+            return None
+        patterns = np.packbits(X[:, is_dummy] == 1, axis=1)
+        order, sizes = group_rows(pl.from_numpy(patterns, orient="row"))
+        if len(sizes) * rank * _FEWEST_ROWS_PER_DIRECTION > n:
+            return None
+        others = X[:, ~is_dummy]
+        spanning = np.column_stack([np.ones(n), others - others.mean(axis=0)])
+        spanning *= np.sqrt(sample.weights)[:, None]
+        cells = np.split(order, np.cumsum(sizes)[:-1])
+        return cls(matrix, np.column_stack([spanning, matrix[:, -1]]), cells, clusters)
+
+    def sums(self, weights: Counts) -> tuple[Floats, Floats]:
+        """Return cross products (width, width, b) and the total weight of the rows."""
+        fits = len(weights)
+        by_unit = np.ascontiguousarray(weights.T)
+        flat = np.zeros((len(self._tables), fits, self._tables[0].shape[1]))
+        step = max(_CELLS_IN_CACHE // fits, 256)
+        for sums, units, table in zip(flat, self._units, self._tables, strict=True):
+            for start in range(0, len(units), step):
+                block = by_unit.take(units[start : start + step], axis=0)
+                sums += block.astype(np.float64).T @ table[start : start + step]
+        halves = flat.transpose(1, 0, 2)[:, :, self._slots] @ self._expansions
+        stacked = self._expansions.reshape(-1, self._expansions.shape[2])
+        products = stacked.T @ halves.reshape(fits, *stacked.shape)
+        return products.transpose(1, 2, 0), flat[:, :, -1].sum(axis=0)
