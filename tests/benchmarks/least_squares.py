@@ -1,17 +1,21 @@
 """Time the whole least-squares pipeline beside its peers, in one warm process."""
 
 import warnings
+from functools import partial
 
 import statsmodels.formula.api as smf
 from peers import (
     CPS,
     CRIME,
     VIETNAM,
+    fused_equations,
     loop_seconds_each,
+    normal_equations,
     pipeline,
+    race,
     report,
     seconds,
-    tuned_scipy_seconds,
+    tuned_scipy,
 )
 
 import tidyboot as tb
@@ -19,24 +23,29 @@ from tidyboot.parallel import Workers
 from tidyboot.resampling.long_frame import plan_of
 
 
-def draw_and_count_seconds(case, B):
-    """Time the draws alone, on the same threads as the pipeline."""
+def draws_alone(case, B):
+    """Return a call that draws and counts, on the same threads as the pipeline."""
     sampler = plan_of(tb.bootstrap(case.data, B, seed=1, lazy=True)).sampler
-    batch = max(2**19 // case.data.height, 64)
-    return seconds(lambda: Workers().run(sampler.shortcut, B, batch))
+    return partial(
+        Workers().run, sampler.shortcut, B, max(2**20 // case.data.height, 64)
+    )
 
 
 def main():
     warnings.filterwarnings("ignore", "The residual bootstrap assumes")
     for case, B, target in [(CRIME, 100_000, 1), (VIETNAM, 2000, 4), (CPS, 1000, 6)]:
+        runners = [
+            *(partial(pipeline, case, B, m) for m in ("case", "residual", "wild")),
+            *(tuned_scipy(case, B, s) for s in (normal_equations, fused_equations)),
+            draws_alone(case, B),
+        ]
+        ours, residual, wild, by_hand, fused, draws = race(runners, 12)
         name = f"{case.name}, B = {B:,}"
-        ours = seconds(lambda case=case, B=B: pipeline(case, B), 9)
-        report(f"{name}, case", ours, "SciPy", tuned_scipy_seconds(case, B), target)
-        for method in ("residual", "wild"):
-            own = seconds(lambda c=case, B=B, m=method: pipeline(c, B, m), 9)
-            report(f"{name}, {method}", own, "our case row", ours, 1)
-        multiple = ours / draw_and_count_seconds(case, B)
-        print(f"{name}: {multiple:.1f} times the draws and counts alone\n")
+        report(f"{name}, case", ours, "SciPy, normal equations", by_hand, target)
+        report(f"{name}, case", ours, "SciPy, fused equations", fused)
+        report(f"{name}, residual", residual, "our case row", ours, 1)
+        report(f"{name}, wild", wild, "our case row", ours, 1)
+        print(f"{name}: {ours / draws:.1f} times the draws and counts alone\n")
 
     frame = CRIME.data.to_pandas()
     loop = loop_seconds_each(

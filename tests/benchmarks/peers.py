@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import patsy
@@ -35,15 +36,19 @@ CPS = Case(
 )
 
 
+def race(functions, repeats):
+    """Return each function's best time, taking turns so that all meet the same load."""
+    best = [np.inf] * len(functions)
+    for _ in range(repeats + 1):
+        for position, function in enumerate(functions):
+            began = time.perf_counter()
+            function()
+            best[position] = min(best[position], time.perf_counter() - began)
+    return best
+
+
 def seconds(function, repeats=5):
-    """Return the best of several timings, after a run to warm up."""
-    function()
-    timings = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        function()
-        timings.append(time.perf_counter() - began)
-    return min(timings)
+    return race([function], repeats)[0]
 
 
 def pipeline(case, B, method="case", model="ols", lazy=True):
@@ -53,8 +58,20 @@ def pipeline(case, B, method="case", model="ols", lazy=True):
     return tb.summarize_terms(tb.fit_each(boots, model=model))
 
 
-def scipy_bootstrap(X, y, B, batch):
-    """Run SciPy's bootstrap on row numbers, with vectorised normal equations."""
+def normal_equations(X, y):
+    """Solve X'X b = X'y for a batch of resamples, as one would write it by hand."""
+
+    def coefficients(rows, axis=-1):
+        drawn = X[rows]
+        transposed = drawn.swapaxes(-1, -2)
+        solved = np.linalg.solve(transposed @ drawn, transposed @ y[rows][..., None])
+        return np.moveaxis(solved[..., 0], -1, 0)
+
+    return coefficients
+
+
+def fused_equations(X, y):
+    """Do the same with one gather and one product, the fastest form we could find."""
     both = np.column_stack([X, y])
 
     def coefficients(rows, axis=-1):
@@ -63,25 +80,28 @@ def scipy_bootstrap(X, y, B, batch):
         solved = np.linalg.solve(moments[..., :-1, :-1], moments[..., :-1, -1:])
         return np.moveaxis(solved[..., 0], -1, 0)
 
-    return scipy.stats.bootstrap(
-        (np.arange(len(y)),),
-        coefficients,
-        n_resamples=B,
-        batch=batch,
-        method="percentile",
-        vectorized=True,
-        rng=1,
-    )
+    return coefficients
 
 
-def tuned_scipy_seconds(case, B):
+def tuned_scipy(case, B, make_statistic):
+    """Return a call of SciPy's bootstrap on row numbers, at its best batch size."""
     X, y = case.arrays()
-    batches = sorted({max(2**power // len(y), 1) for power in range(13, 21)})
-    trial = {
-        b: seconds(lambda b=b: scipy_bootstrap(X, y, B // 5, b), 1) for b in batches
-    }
-    best = min(trial, key=trial.get)
-    return seconds(lambda: scipy_bootstrap(X, y, B, best), 3)
+    statistic = make_statistic(X, y)
+
+    def run(resamples, batch):
+        return scipy.stats.bootstrap(
+            (np.arange(len(y)),),
+            statistic,
+            n_resamples=resamples,
+            batch=batch,
+            method="percentile",
+            vectorized=True,
+            rng=1,
+        )
+
+    batches = {max(2**power // len(y), 1) for power in range(13, 21)}
+    best = min(batches, key=lambda batch: seconds(partial(run, B // 5, batch), 2))
+    return partial(run, B, best)
 
 
 def loop_seconds_each(fit, n, resamples):

@@ -48,7 +48,7 @@ class Basis:
             aliases[np.abs(aliases) * spreads[self.columns, None] <= floor] = 0
             self._aliases = aliases
         else:
-            self.Q, self._inverse = Q, _invert_triangle(R)
+            self.Q, self._inverse = np.ascontiguousarray(Q), _invert_triangle(R)
 
     def coordinates(self, X: Floats) -> Floats:
         """Express rows like those of X in this basis, before weighting."""

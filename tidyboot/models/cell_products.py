@@ -11,11 +11,11 @@ import polars as pl
 from tidyboot.arrays import Counts, Floats, Ints
 from tidyboot.groups import group_rows
 from tidyboot.models.engine import Sample
+from tidyboot.models.products import tiled_product
 
 _FEWEST_ROWS = 5000
 _FEWEST_ROWS_PER_DIRECTION = 10
 _LARGEST_TABLE = 2**25
-_CELLS_IN_CACHE = 2**16
 
 
 class CellProducts:
@@ -65,12 +65,12 @@ class CellProducts:
         """Return cross products (width, width, b) and the total weight of the rows."""
         fits = len(weights)
         by_unit = np.ascontiguousarray(weights.T)
-        flat = np.zeros((len(self._tables), fits, self._tables[0].shape[1]))
-        step = max(_CELLS_IN_CACHE // fits, 256)
-        for sums, units, table in zip(flat, self._units, self._tables, strict=True):
-            for start in range(0, len(units), step):
-                block = by_unit.take(units[start : start + step], axis=0)
-                sums += block.astype(np.float64).T @ table[start : start + step]
+        flat = np.stack(
+            [
+                tiled_product(by_unit.take(units, axis=0).T, table)
+                for units, table in zip(self._units, self._tables, strict=True)
+            ]
+        )
         halves = flat.transpose(1, 0, 2)[:, :, self._slots] @ self._expansions
         stacked = self._expansions.reshape(-1, self._expansions.shape[2])
         products = stacked.T @ halves.reshape(fits, *stacked.shape)

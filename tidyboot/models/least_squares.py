@@ -18,14 +18,12 @@ from tidyboot.models.cell_products import CellProducts
 from tidyboot.models.engine import Sample
 from tidyboot.models.fitted_rows import SharedRows, StackedRows
 from tidyboot.models.normal_equations import Solved, solve_moments
-from tidyboot.models.products import WIDEST_FOR_TABLE, CrossProducts
+from tidyboot.models.products import WIDEST_FOR_TABLE, CrossProducts, tiled_product
 from tidyboot.models.sandwich import FULL_LEVERAGE, FittedRows, robust_variances
 from tidyboot.models.solver import Estimates, Model, Problem, Solver
-from tidyboot.parallel import spans
 
 # A residual sum this small beside the total has lost digits to cancellation.
 _NEARLY_EXACT_FIT = 1e-5
-_CELLS_IN_CACHE = 2**16
 
 
 @dataclass(frozen=True)
@@ -34,7 +32,7 @@ class OLS(Model):
 
     is_least_squares: ClassVar[bool] = True
     se_column: ClassVar[str] = "ols_se"
-    batch_cells: ClassVar[int] = 2**19
+    batch_cells: ClassVar[int] = 2**20
     fewest_in_batch: ClassVar[int] = 64
 
     def solver(self, problem: Problem) -> "LeastSquares":
@@ -82,14 +80,7 @@ class LeastSquares(Solver):
 
     def perturbed(self, errors: Floats) -> Estimates:
         """Fit the original X to the fitted values plus each row of `errors`."""
-        solution, total = (
-            np.empty((self.basis.rank, len(errors))),
-            np.empty(len(errors)),
-        )
-        for start, stop in spans(len(errors), max(_CELLS_IN_CACHE // len(self.Q), 4)):
-            block = errors[start:stop]
-            solution[:, start:stop] = (block @ self.Q).T
-            total[start:stop] = np.vecdot(block, block)
+        solution, total = tiled_product(errors, self.Q).T, np.vecdot(errors, errors)
         residual = total - np.einsum("jb,jb->b", solution, solution)
         lossy = np.flatnonzero(residual < _NEARLY_EXACT_FIT * total)
         remade = errors[lossy] - solution[:, lossy].T @ self.Q.T
