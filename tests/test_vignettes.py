@@ -1,0 +1,184 @@
+"""The vignettes run and say what their pages say; the renderer writes clean pages."""
+
+import ast
+import io
+import re
+import sys
+import warnings
+from contextlib import redirect_stdout
+from pathlib import Path
+
+import jupytext
+import matplotlib as mpl
+import plotnine as p9
+import polars as pl
+import pytest
+from PIL import Image
+from plotnine.composition import Compose
+
+import tidyboot as tb
+
+FOLDER = Path(__file__).parents[1] / "vignettes"
+sys.path.insert(0, str(FOLDER))
+
+from tools.api import api_page  # noqa: E402
+from tools.pages import find_scripts, remove_orphan_figures, render  # noqa: E402
+
+mpl.use("Agg")
+
+each_script = pytest.mark.parametrize(
+    "script", find_scripts(FOLDER), ids=lambda script: script.stem
+)
+
+
+def sources(script, cell_type):
+    cells = jupytext.read(script).cells
+    return [c.source for c in cells if c.cell_type == cell_type and c.source.strip()]
+
+
+def page_of(script):
+    return script.with_suffix(".md").read_text(encoding="utf-8")
+
+
+def figures_in(page):
+    return re.findall(r"^!\[.*\]\((.+)\)$", page, re.MULTILINE)
+
+
+def run_cell(source, names):
+    """Run a cell as a notebook would, and return its last expression's value."""
+    tree = ast.parse(source)
+    ends_in_value = tree.body and isinstance(tree.body[-1], ast.Expr)
+    last = tree.body.pop().value if ends_in_value else None
+    exec(compile(tree, "<cell>", "exec"), names)
+    return last and eval(compile(ast.Expression(last), "<cell>", "eval"), names)
+
+
+def run(script):
+    """Return the script's variables, what it printed and how many plots it drew."""
+    names, printed, drawn = {"__name__": "__main__"}, io.StringIO(), 0
+    with pl.Config(), warnings.catch_warnings(), redirect_stdout(printed):
+        warnings.simplefilter("ignore", tb.TidybootWarning)
+        for source in sources(script, "code"):
+            value = run_cell(source, names)
+            if isinstance(value, p9.ggplot | Compose):
+                value.save(io.BytesIO(), format="png", dpi=40, verbose=False)
+                drawn += 1
+    return names, printed.getvalue(), drawn
+
+
+def check_crime(names, printed):
+    boots = tb.bootstrap(tb.load_crime(), 1000, seed=1)
+    formula = "violent ~ poverty + single + metro + white + highschool"
+    assert str(tb.summarize_terms(tb.fit_each(boots, formula))) in printed
+    assert "crime_terms.png" in printed
+    with Image.open("crime_terms.png") as saved:
+        assert saved.width > 500
+    assert names["influence"].filter(term="white")["state"][0] == "HI"
+    assert names["miller"]["estimate"][0] == pytest.approx(-1112, abs=0.5)
+    # It has no reduced size, so the page must show these very numbers.
+    shown = re.findall(r"```text\n(.*?)```", page_of(FOLDER / "crime.py"), re.DOTALL)
+    assert printed == "".join(shown)
+
+
+def check_clusters(names, printed):
+    households, communes = names["summary"].filter(term="urban[T.yes]")["boot_se"]
+    assert communes > 1.7 * households
+    assert "True SE: 0.661" in printed
+    ratios = dict(names["by_length"].select("length", "median").rows())
+    assert ratios[1] < 0.4 < 0.6 < ratios[30]
+
+
+CHECKS = {"crime": check_crime, "clusters": check_clusters}
+
+
+@each_script
+def test_it_runs_at_reduced_size(script, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("TIDYBOOT_QUICK", "1")
+    monkeypatch.setattr(p9.ggplot, "show", lambda _: pytest.fail("opens a window"))
+    names, printed, drawn = run(script)
+    assert drawn == len(figures_in(page_of(script))) > 0
+    assert printed
+    assert not re.search(r"\bnan\b", printed, re.IGNORECASE)
+    if script.stem in CHECKS:
+        CHECKS[script.stem](names, printed)
+
+
+@each_script
+def test_it_opens_as_a_notebook(script):
+    notebook = jupytext.read(script)
+    assert (
+        notebook.metadata["jupytext"]["text_representation"]["format_name"] == "percent"
+    )
+    assert notebook.cells[0].source.startswith("# ")
+
+
+@each_script
+def test_its_page_is_current(script):
+    page, advice = page_of(script), f"Run: python vignettes/render.py {script.stem}"
+    code = re.findall(r"^```python\n(.*?)\n```$", page, re.MULTILINE | re.DOTALL)
+    prose = sources(script, "markdown")
+    run_code = [c for c in code if not any(f"```python\n{c}" in p for p in prose)]
+    assert run_code == [c.rstrip() for c in sources(script, "code")], advice
+    assert [text for text in prose if text not in page] == [], advice
+    on_disk = FOLDER.glob(f"figures/{script.stem}-*.png")
+    assert {FOLDER / name for name in figures_in(page)} == set(on_disk), advice
+    assert not re.search(r"ipykernel|/tmp/|site-packages|\dit/s", page)
+
+
+def test_the_api_page_is_current():
+    page = (FOLDER / "api.md").read_text(encoding="utf-8")
+    assert page == api_page(), "Run: python vignettes/render.py api"
+    assert sorted(re.findall(r"^### (.+)", page, re.MULTILINE)) == sorted(tb.__all__)
+
+
+TINY = """\
+# %% [markdown]
+# # Tiny
+
+# %%
+import os, sys, time
+import tidyboot as tb
+
+crime = tb.load_crime()
+boots = tb.bootstrap(crime, 4, method="residual", formula="violent ~ single", seed=1)
+print(os.environ.get("TIDYBOOT_QUICK"))
+print("noise", file=sys.stderr)
+open("stray.txt", "w").close()
+
+# %%
+def slow(resample):
+    time.sleep(0.03)
+    return resample["violent"].mean()
+
+tb.progress._SECONDS_BEFORE_SHOWING = 0.01
+fits = tb.map_each(tb.bootstrap(crime, 12, seed=1), slow, n_jobs=1)
+
+# %%
+crime[:1, :3].style.tab_header("Title").tab_spanner("Rate", ["violent", "murder"])
+
+# %%
+tb.plot_residuals(crime, "violent ~ single")
+"""
+
+
+def test_the_renderer_writes_a_clean_page(tmp_path, capsys, monkeypatch):
+    monkeypatch.setenv("TIDYBOOT_QUICK", "1")
+    (tmp_path / "tiny.py").write_text(TINY)
+    (tmp_path / "figures").mkdir()
+    for stale in ["tiny-2.png", "gone-1.png"]:
+        (tmp_path / "figures" / stale).touch()
+
+    page = render(tmp_path / "tiny.py").read_text(encoding="utf-8")
+    remove_orphan_figures(tmp_path)
+
+    # The kernel's stderr is passed on, so a progress bar would show here.
+    assert capsys.readouterr().err == "tiny.py: noise\n"
+    assert re.findall(r"```text\n(.*?)\n```", page, re.DOTALL) == ["None"]
+    assert "\n> **Warning:** The residual bootstrap assumes" in page
+    assert "TidybootWarning" not in page
+    assert "**Title**\n\n| state | Rate: violent | Rate: murder |\n" in page
+    assert "| :-- | --: | --: |\n| AK | 761 | 9.0 |\n" in page
+    assert figures_in(page) == ["figures/tiny-1.png"]
+    files = sorted(path.name for path in tmp_path.rglob("*.*"))
+    assert files == ["tiny-1.png", "tiny.md", "tiny.py"]
