@@ -84,8 +84,8 @@ for multipliers in ["rademacher", "webb"]:
 
 # %% [markdown]
 # Rademacher gives 63 and not 64, because multiplying every school by 1 or every school
-# by -1 gives back the same slope. Do Webb's give better intervals? Simulate
-# 1,000 such data sets, and count how often each 95% interval holds the true slope.
+# by -1 gives back the same slope. To compare the intervals, simulate 1,000 such data
+# sets, and count how often each 95% interval holds the true slope.
 
 # %%
 study = tb.coverage_study(
@@ -172,8 +172,8 @@ print(f"True SE: {true_se:.4f}")
 #
 # ### Block length matters
 #
-# One series could be luck, so repeat on 200 of them. Each point is the median of the
-# bootstrap standard error over the true one, and its bar spans the middle 80%.
+# One series could be luck, so repeat on 200 of them, and divide each bootstrap
+# standard error by the true one. Points are medians, and bars span the middle 80%.
 
 # %%
 rng = np.random.default_rng(2)
@@ -209,7 +209,7 @@ print(by_length.with_columns(pl.exclude("length").round(2)))
 # %% [markdown]
 # Short blocks cut the dependence, and the standard error is far too small. Very long
 # blocks leave few to draw, so it is noisy and too small again. The best lengths here,
-# 30 to 60, still fall about 14% short, and the default falls 28% short.
+# 30 to 60, still fall 13% to 14% short, and the default falls 28% short.
 #
 # With your own series, try several lengths and take one near where the standard error
 # stops rising. Expect it to be somewhat too small even then.

@@ -114,7 +114,7 @@ tb.plot_distribution(fits, terms=["single", "white"])
 # %% [markdown]
 # ## Which states make `white` so uncertain?
 #
-# Its two humps suggest that the estimate hangs on whether a certain row was drawn.
+# The two humps for `white` suggest that it hangs on whether a certain row was drawn.
 # `row_influence` gives the estimate and its standard error without each row, largest
 # change in standard error first. It draws 10,000 resamples of its own.
 
@@ -138,8 +138,16 @@ print(
 )
 
 # %% [markdown]
-# This is no reason to drop Hawaii. It tells us that the coefficient leans heavily on
-# one state, which the bootstrap standard error reflects and the OLS one does not.
+# And what does OLS say without Hawaii?
+
+# %%
+without = tb.tidy_fit(crime.filter(pl.col("state") != "HI"), formula)
+print(without.filter(pl.col("term") == "white"))
+
+# %% [markdown]
+# Its standard error *rises* to 4.5, about the same as the bootstrap's 4.3, so this one
+# state accounts for the whole gap. That is no reason to drop Hawaii. It tells us that
+# the coefficient leans heavily on one row, which OLS took for precision.
 #
 # ## Predictions
 #
