@@ -88,7 +88,37 @@ def check_clusters(names, printed):
     assert ratios[1] < 0.4 < 0.6 < ratios[30]
 
 
-CHECKS = {"crime": check_crime, "clusters": check_clusters}
+def check_case_residual_wild(names, printed):
+    fanned = names["study"].filter(L=5.0, errors="normal")
+    width = dict(fanned.select("method", "median_width").rows())
+    assert width["residual"] < 0.9 * min(width["case"], width["wild"])
+
+
+def check_small_samples(names, printed):
+    case = names["ten"].filter(method="case")
+    width = dict(case.select("interval", "median_width").rows())
+    assert width["expanded"] > 1.1 * width["percentile"]
+
+
+def check_bias(names, printed):
+    assert names["un_test"]["zstat"].item() < -2
+    assert "-2.211" in printed
+    assert names["food"]["ols_slope"][0] == pytest.approx(0.659, abs=5e-4)
+
+
+def check_choosing(names, printed):
+    # The last study is of a maximum, which no resample can exceed.
+    assert names["study"].filter(interval="percentile")["coverage"].item() == 0
+
+
+CHECKS = {
+    "bias": check_bias,
+    "case_residual_wild": check_case_residual_wild,
+    "choosing": check_choosing,
+    "clusters": check_clusters,
+    "crime": check_crime,
+    "small_samples": check_small_samples,
+}
 
 
 @each_script
@@ -97,11 +127,11 @@ def test_it_runs_at_reduced_size(script, tmp_path, monkeypatch):
     monkeypatch.setenv("TIDYBOOT_QUICK", "1")
     monkeypatch.setattr(p9.ggplot, "show", lambda _: pytest.fail("opens a window"))
     names, printed, drawn = run(script)
-    assert drawn == len(figures_in(page_of(script))) > 0
     assert printed
     assert not re.search(r"\bnan\b", printed, re.IGNORECASE)
     if script.stem in CHECKS:
         CHECKS[script.stem](names, printed)
+    assert drawn == len(figures_in(page_of(script)))
 
 
 @each_script
