@@ -59,6 +59,7 @@ def double_y(boots):
         lambda b: setattr(b, "columns", [*b.columns[:2], "x", "y", *b.columns[4:]]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The resamples hold values")
 def test_a_frame_changed_in_place_is_fitted_from_its_rows(change):
     data = sample()
     boots = tb.bootstrap(data, 60, seed=1)

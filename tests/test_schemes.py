@@ -105,7 +105,7 @@ def test_smoothing_spares_labels_and_keeps_gaps():
     assert boots["z"].is_null().equals(source["z"].is_null())
     with pytest.warns(tb.TidybootWarning, match="'school' looked like labels"):
         tb.fit_each(boots, "y ~ school")
-    with pytest.raises(tb.InputError, match="'w' as a factor or as weights"):
+    with pytest.raises(tb.InputError, match="'w' is used as a factor, as weights"):
         tb.fit_each(boots, "y ~ x", weights="w")
 
 

@@ -7,6 +7,7 @@ as `^a$` or `*` as a pattern.
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -51,6 +52,15 @@ def require_columns(frame: pl.DataFrame, columns: Iterable[str], role: str) -> N
     for name in columns:
         if name not in frame.columns:
             raise missing_column(frame, name, role)
+
+
+def require_scalars(column: pl.Series) -> None:
+    """Raise for a column of lists, structs or Python objects."""
+    if column.dtype.is_nested() or column.dtype == pl.Object:
+        raise InputTypeError(
+            f"Column {column.name!r} is {column.dtype}, where single numbers or labels "
+            "are needed. Take out the part that you want as a column of its own."
+        )
 
 
 def missing_column(frame: pl.DataFrame, name: str, role: str) -> InputError:
@@ -160,10 +170,21 @@ def _column(name: str, values: Any) -> pl.Series:
     if isinstance(values, pa.Array | pa.ChunkedArray):
         if not pa.types.is_dictionary(values.type):
             return pl.Series(name, values).alias(name)
-        values = values.to_pandas()
+        chunk = (
+            pa.chunked_array(getattr(values, "chunks", [values]), values.type)
+            .unify_dictionaries()
+            .combine_chunks()
+        )
+        codes = chunk.indices.cast(pa.int64()).fill_null(-1).to_numpy()
+        levels = pd.Index(chunk.dictionary.to_pandas())
+        values = pd.Categorical.from_codes(codes, levels, ordered=chunk.type.ordered)
     if np.ma.isMaskedArray(values):
         values = values.tolist()
-    if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype != object:
+    if (
+        isinstance(values, np.ndarray)
+        and values.ndim == 1
+        and values.dtype.kind in "biuf"
+    ):
         return pl.Series(name, values)
     if not pd.api.types.is_list_like(values) or getattr(values, "ndim", 1) != 1:
         raise InputTypeError(
@@ -175,17 +196,23 @@ def _column(name: str, values: Any) -> pl.Series:
 def _from_pandas_column(values: "pd.Series[Any]") -> pl.Series:
     if isinstance(values.dtype, pd.CategoricalDtype):
         levels = values.cat.categories
+        text = pl.Series([str(level) for level in levels], dtype=pl.String)
+        order = np.arange(len(levels))
         if not values.cat.ordered:
-            levels = levels.sort_values(key=_as_text_if_mixed)
-        text = values.cat.rename_categories(str).astype("string")
-        return pl.Series(pa.array(text)).cast(pl.Enum([str(v) for v in levels]))
+            order = _as_text_if_mixed(levels).argsort()
+        codes = pl.Series(values.cat.codes.to_numpy()).replace(-1, None)
+        return text.gather(codes).cast(
+            pl.Enum(text.gather(order).unique(maintain_order=True))
+        )
     if isinstance(values.dtype, pd.SparseDtype):
         values = pd.Series(np.asarray(values))
+    if isinstance(values.dtype, pd.DatetimeTZDtype) and not hasattr(
+        values.dtype.tz, "key"
+    ):
+        values = values.dt.tz_convert("UTC")  # polars knows only named zones
     if not isinstance(values.dtype, pd.PeriodDtype | pd.IntervalDtype):
-        try:
+        with suppress(pa.ArrowException, OverflowError, pl.exceptions.PolarsError):
             return pl.Series(pa.array(values, from_pandas=True))
-        except pa.ArrowException:
-            pass
     # Numbers mixed with text become text, which the formula checks can explain.
     return pl.Series(pa.array(values.astype("string")))
 

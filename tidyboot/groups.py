@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from tidyboot.arrays import Ints
+from tidyboot.frames import require_scalars
 
 
 def group_rows(keys: pl.DataFrame) -> tuple[Ints, Ints]:
@@ -72,4 +73,6 @@ def positions_within(sizes: Ints) -> Ints:
 
 
 def _with_plain_names(keys: pl.DataFrame) -> pl.DataFrame:
+    for column in keys:
+        require_scalars(column)
     return pl.DataFrame({f"key{i}": column for i, column in enumerate(keys)})

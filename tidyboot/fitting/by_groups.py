@@ -33,4 +33,6 @@ class ByGroups:
             return outputs
         term, *rest = outputs[np.tile(np.arange(outputs.height), self.count)]
         keys = self._keys[np.repeat(np.arange(self.count), outputs.height)]
-        return pl.DataFrame([term, *(k.alias(free_name(k.name)) for k in keys), *rest])
+        return pl.DataFrame(
+            [term, *(k.alias(free_name(k.name, self.columns)) for k in keys), *rest]
+        )

@@ -9,8 +9,9 @@ from tidyboot.arguments import Columns, choice
 from tidyboot.arrays import Floats
 from tidyboot.blas import single_threaded_blas
 from tidyboot.errors import warn_once
+from tidyboot.fitting.guards import check_spread
 from tidyboot.fitting.refit import Refit
-from tidyboot.fitting.request import check_fixed_rows, likely_cause, read_request
+from tidyboot.fitting.request import likely_cause, read_request
 from tidyboot.fitting.results import (
     fits_frame,
     output_names,
@@ -104,9 +105,10 @@ def fit_each(
     p_value = np.concatenate([p for _, p in batches])
     del batches
     outputs = groups.label(pl.DataFrame({"term": job.parameters}))
-    report_failures(fits, output_names(outputs, groups.columns), likely_cause(job))
+    labels = output_names(outputs, groups.columns)
+    report_failures(fits, labels, likely_cause(job))
     originals = job.originals()
-    check_fixed_rows(source, fits, originals)
+    check_spread(source, fits, originals, labels)
     return fits_frame(source, outputs, fits, p_value, originals, chosen.se_column)
 
 

@@ -7,9 +7,10 @@ import polars as pl
 
 from tidyboot.arguments import Columns, names
 from tidyboot.blas import single_threaded_blas
-from tidyboot.errors import warn, warn_once
+from tidyboot.errors import warn_once
 from tidyboot.fitting.by_groups import ByGroups
-from tidyboot.fitting.plain import open_resamples
+from tidyboot.fitting.guards import check_spread
+from tidyboot.fitting.opening import open_resamples
 from tidyboot.fitting.remap import Remap
 from tidyboot.fitting.results import (
     Originals,
@@ -18,7 +19,6 @@ from tidyboot.fitting.results import (
     p_values,
     report_failures,
 )
-from tidyboot.fitting.source import Source
 from tidyboot.fitting.statistics import Statistic, Statistics
 from tidyboot.frames import Data
 from tidyboot.models.solver import Estimates
@@ -46,7 +46,8 @@ def map_each(
         on many resamples at once. Or a function that takes one resample as a polars
         frame and returns a number, a dict, a one-row frame, or a frame with `term`,
         `estimate` and perhaps `std_error`. Results are matched by name. On Bayesian
-        resamples a statistic has to use the `resample_weight` column.
+        resamples a statistic has to use the `resample_weight` column. A function's
+        frame has that column and `cluster_draw`, when the resamples do.
     by, data, n_jobs, progress
         As for `fit_each`.
 
@@ -68,7 +69,7 @@ def map_each(
     workers, wanted = Workers(n_jobs, progress), Statistics(statistics)
     opened, by_columns = open_resamples(resamples, data), names(by, "by")
     source = opened.using([*wanted.columns(opened.columns), *by_columns], None, False)
-    source.check_columns(wanted.named_columns)
+    source.check_columns(wanted.named_columns, by_columns)
     job = Remap(source, wanted, ByGroups(source.reference, by_columns))
     terms, fits = job.gather(
         workers.run(job, source.count, job.batch_size, in_python=wanted.runs_python)
@@ -87,21 +88,5 @@ def map_each(
         labels,
         "The statistic was absent, null or infinite, or its group was absent.",
     )
-    _warn_if_unmoved(source, fits, labels)
+    check_spread(source, fits, originals, labels)
     return fits_frame(source, outputs, fits, p_values(fits), originals, None)
-
-
-def _warn_if_unmoved(source: Source, fits: Estimates, labels: list[str]) -> None:
-    first = fits.estimate[0]
-    unmoved = (np.abs(fits.estimate - first) <= 1e-13 * np.abs(first)).all(axis=0)
-    if not (source.keeps_rows and unmoved.any()):
-        return
-    advice = (
-        "Bayesian resamples differ only in `resample_weight`, so weight by it: a "
-        "mean is pl.col('x').dot('resample_weight') / pl.col('resample_weight').sum()."
-        if source.label.startswith("bayesian")
-        else "Residual and wild resamples differ only in the response, so use that "
-        "column, or method='case'."
-    )
-    listed = ", ".join(np.array(labels)[unmoved][:8])
-    warn(f"{listed} is the same in every resample, so its SE of 0 is no SE. {advice}")

@@ -34,7 +34,7 @@ class Pattern:
     @cached_property
     def appearances(self) -> Ints:
         """Count the resamples that hold each original row."""
-        pairs = np.sort(self.resample_of_row * self.height + self.positions)
+        pairs = np.sort(self._pairs)
         distinct = pairs[np.diff(pairs, prepend=-1) != 0]
         return np.bincount(distinct % self.height, minlength=self.height)
 
@@ -44,11 +44,23 @@ class Pattern:
 
     @property
     def is_jackknife(self) -> bool:
-        return self._has_no_repeats and self._fewest_appearances == len(self.sizes) - 1
+        some_of_one = self._fewest_appearances == len(self.sizes) - 1
+        return some_of_one and (self._has_no_repeats or self.omits_each_copy_once)
+
+    @property
+    def omits_each_copy_once(self) -> bool:
+        """Tell a whole jackknife, even where the sample has repeated rows."""
+        pairs, copies = np.unique(self._pairs, return_counts=True)
+        most = np.zeros(self.height, np.intp)
+        np.maximum.at(most, pairs % self.height, copies)
+        total = np.bincount(self.positions, minlength=self.height)
+        return len(self.sizes) > 2 and bool(
+            (total == (len(self.sizes) - 1) * most).all()
+        )
 
     @property
     def has_blocks(self) -> bool:
-        if self.cluster_draws is not None or self._has_no_repeats:
+        if self.cluster_draws is not None or self._has_no_repeats or self.is_jackknife:
             return False
         steps = np.diff(self.positions)
         # Rows that were merely sorted also follow each other, but repeat as often.
@@ -63,6 +75,10 @@ class Pattern:
         return Units(self.height, units.clusters, self._strata(units))
 
     @property
+    def _pairs(self) -> Ints:
+        return self.resample_of_row * self.height + self.positions
+
+    @property
     def _has_no_repeats(self) -> bool:
         return bool(self.appearances.sum() == len(self.positions))
 
@@ -72,10 +88,20 @@ class Pattern:
 
     def _clusters(self) -> Partition | None:
         if self.cluster_draws is None:
-            return None
+            return self._left_out_together() if self.is_jackknife else None
         slots = self.cluster_draws.max() + 1
         draws = group_codes_of(self.resample_of_row * slots + self.cluster_draws)
         return Partition(_linked(self.positions, self.height, draws))
+
+    def _left_out_together(self) -> Partition | None:
+        count = len(self.sizes)
+        present = np.bincount(self.positions, self.resample_of_row, self.height)
+        absent_from = (count * (count - 1) // 2 - present).astype(np.intp)
+        alone = count + np.arange(self.height)
+        codes = group_codes_of(
+            np.where(self.appearances == count - 1, absent_from, alone)
+        )
+        return Partition(codes) if codes.max() + 1 < self.height else None
 
     def _strata(self, units: Units) -> Partition | None:
         # A place in a stratified resample always draws from one stratum.

@@ -1,18 +1,22 @@
 """Resamples read from the rows of a plain long frame, as they stand."""
 
 from collections.abc import Collection, Sequence
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 
-from tidyboot.arrays import Flags, Ints
-from tidyboot.errors import InputError, counted, listing, warn
+from tidyboot.arrays import Ints
+from tidyboot.errors import InputError, warn
+from tidyboot.fitting.guards import warn_of_other_model
+from tidyboot.fitting.original import Original, given_original, rebuild_original
 from tidyboot.fitting.pattern import Pattern
-from tidyboot.fitting.source import PlanSource, Source
-from tidyboot.frames import as_frame, column_as_table, floats, gaps, pick, side_by_side
-from tidyboot.groups import distinct_keys, group_codes_of, match_keys
+from tidyboot.fitting.source import Source
+from tidyboot.frames import floats, gaps, pick, side_by_side
+from tidyboot.groups import distinct_keys, group_codes, group_codes_of, match_keys
 from tidyboot.misreads import refuse_misread_text
-from tidyboot.resampling.long_frame import plan_of
+from tidyboot.models.basis import Basis
+from tidyboot.models.design import Design
 from tidyboot.resampling.scheme import (
     BOOKKEEPING,
     CLUSTER_DRAW,
@@ -20,53 +24,9 @@ from tidyboot.resampling.scheme import (
     SOURCE_ROW,
     WEIGHT,
     Reweighting,
+    method_label,
 )
 from tidyboot.resampling.units import Units
-
-_APPEARANCES_TO_REBUILD = 10
-
-
-class PlainFrame:
-    """A long frame without a plan, before it is known which columns matter."""
-
-    design = None
-
-    def __init__(self, resamples: object, data: pl.DataFrame | None) -> None:
-        if not isinstance(resamples, pl.LazyFrame):
-            resamples = as_frame(resamples, "resamples").lazy()
-        self._rows, self._data = resamples, data
-        self._names = resamples.collect_schema().names()
-        self.columns = [name for name in self._names if name not in BOOKKEEPING]
-        if RESAMPLE not in self._names:
-            raise InputError(
-                "`resamples` has no `resample` column. Pass the frame that "
-                "tb.bootstrap(data) returns; for one fit to the data, use tb.tidy_fit."
-            )
-
-    def using(
-        self, columns: Sequence[str], response: str | None, need_clusters: bool
-    ) -> Source:
-        """Read `columns`, and any resampled `response` such as `log(y)`."""
-        wanted = {*BOOKKEEPING, *columns, response}
-        kept = [i for i, name in enumerate(self._names) if name in wanted]
-        rows = as_frame(self._rows.select(pl.nth(kept)), "resamples")
-        used = [name for name in columns if name in self.columns]
-        source = FrameSource(rows, used, self._data, need_clusters)
-        # Unread columns stay as names, so that an error can suggest the nearest.
-        unread = [n for n in self.columns if n not in source.reference.columns]
-        if self._data is None:
-            blanks = [pl.lit(None).alias(name) for name in unread]
-            source.reference = source.reference.with_columns(blanks)
-        return source
-
-
-def open_resamples(resamples: object, data: object) -> PlanSource | PlainFrame:
-    """Take the plan if the frame has one and `data` does not overrule it."""
-    original = None if data is None else as_frame(column_as_table(data))
-    plan = plan_of(resamples)
-    if plan is not None and (original is None or plan.population.came_from(original)):
-        return PlanSource(plan)
-    return PlainFrame(resamples, original)
 
 
 class FrameSource(Source):
@@ -82,15 +42,22 @@ class FrameSource(Source):
         self._rows, self._ids, self._sizes = _by_resample(rows)
         self._edges = np.cumsum([0, *self._sizes])
         self.count, self.rows_each = len(self._sizes), int(self._sizes.max())
-        self._pattern = pattern = self._read_pattern(data)
-        self.keeps_rows = pattern is not None and pattern.keeps_rows
-        original = self._rebuild(used) if data is None else self._checked(data, used)
+        self._seen = seen = self._read_pattern()
+        self.keeps_rows = seen is not None and seen.keeps_rows
+        self.gives_response = self.keeps_rows or seen is None
+        if data is None:
+            original = rebuild_original(self._rows, seen, used)
+        else:
+            original = given_original(self._rows, seen, used, data)
         self.has_original = original is not None
-        self.reference = self._rows if original is None else original
+        self.reference = self._rows if original is None else original.frame
+        self._pattern = None if original is None else original.pattern
         values = [name for name in self._rows.columns if name not in BOOKKEEPING]
-        are_copies = self.has_original and not self._changed(self.reference, values)
-        self._units = self._read_units(used)
-        has_blocks = pattern is not None and pattern.has_blocks
+        are_copies = bool(
+            self._pattern and original and not original.changed(self._rows, values)
+        )
+        self._units = None if original is None else self._read_units(original, used)
+        has_blocks = seen is not None and seen.has_blocks
         self.independent_units = None if has_blocks else self._units
         self.label = self._name(are_copies)
         is_weighted = WEIGHT in rows.columns
@@ -101,6 +68,12 @@ class FrameSource(Source):
         if need_clusters and CLUSTER_DRAW in rows.columns:
             self.counted_units = self._units or Units.of_single_rows(
                 len(self.reference)
+            )
+        if are_copies and self._sizes.mean() > 1.8 * self.reference.height:
+            warn(
+                f"Each resample has about {self._sizes.mean():,.0f} rows, but the "
+                f"sample has {self.reference.height:,}, so the SEs are too small. If "
+                "you stacked several runs, give each its own `resample` numbers."
             )
 
     def ids(self) -> pl.Series:
@@ -130,7 +103,7 @@ class FrameSource(Source):
             RESAMPLE: np.ones(n, np.int64),
             SOURCE_ROW: np.arange(n),
             CLUSTER_DRAW: (self._units or Units(n)).of_row + 1,
-            WEIGHT: np.full(n, 1 / n),
+            WEIGHT: np.full(n, self._total_weight() / n),
         }
         return side_by_side(
             [
@@ -141,112 +114,79 @@ class FrameSource(Source):
             ]
         )
 
-    def _read_pattern(self, data: pl.DataFrame | None) -> Pattern | None:
+    def check_fit(
+        self, design: Design, by: Sequence[str], *, plain_least_squares: bool
+    ) -> None:
+        if self.label.startswith("fixed-x") and not (
+            plain_least_squares and self._averages_to_a_fit(design)
+        ):
+            warn_of_other_model()
+
+    def _total_weight(self) -> float:
+        """Return a resample's mean total weight, which is below 1 after a filter."""
+        weights = self._rows.get_column(WEIGHT, default=pl.Series([0.0]))
+        return float(floats(weights).sum() / self.count)
+
+    def _averages_to_a_fit(self, design: Design) -> bool:
+        """Tell whether the rows' mean responses are fitted values of this model."""
+        assert self._seen is not None
+        usable, sample = design.encode_resampled(self._rows, gives_response=True)
+        if not sample.finite_rows().all():
+            return True
+        _, first, rows = np.unique(
+            self._seen.positions[usable], return_index=True, return_inverse=True
+        )
+        y = sample.y - sample.offset
+        means = np.bincount(rows, y) / np.bincount(rows)
+        noise = ((y - means[rows]) ** 2).sum() / self.count**2
+        Q = Basis(sample.take(first)).Q
+        return bool(
+            ((means - Q @ (means @ Q)) ** 2).sum() <= 10 * noise
+            or noise < 1e-26 * (means @ means)
+        )
+
+    def _read_pattern(self) -> Pattern | None:
         sources = self._rows.get_column(SOURCE_ROW, default=None)
         if sources is None or not sources.dtype.is_integer() or sources.null_count():
             return None
-        positions = sources.cast(pl.Int64).to_numpy()
         ranks = match_keys(sources.to_frame(), distinct_keys(sources.to_frame()))
-        height = int(ranks.max()) + 1
-        if data is None or data.height == height:
-            positions = ranks
-        elif positions.min() >= 0 and positions.max() < data.height:
-            height = data.height
-        else:
-            return None
-        return Pattern(self._sizes, positions, height, cluster_draws(self._rows))
-
-    def _rebuild(self, used: Sequence[str]) -> pl.DataFrame | None:
-        pattern = self._pattern
-        if pattern is None:
-            obstacle = "the frame has no usable `source_row` column"
-        else:
-            some_copy = np.empty(pattern.height, np.intp)
-            some_copy[pattern.positions] = np.arange(len(pattern.positions))
-            original = self._rows[some_copy]
-            seen_enough = pattern.appearances.min() >= _APPEARANCES_TO_REBUILD
-            if changed := self._changed(original, used):
-                obstacle = f"{listing(changed)} differs between copies of one row"
-            elif not (seen_enough or pattern.is_jackknife):
-                obstacle = "there are too few resamples to be sure of seeing every row"
-            else:
-                return original
-        warn(
-            "The original sample cannot be rebuilt from these resamples, as "
-            f"{obstacle}. The bootstrap SE is given, but the original estimate and its "
-            "SE are null. Pass the original sample as data=."
+        return Pattern(
+            self._sizes, ranks, int(ranks.max()) + 1, cluster_draws(self._rows)
         )
-        return None
 
-    def _checked(self, data: pl.DataFrame, used: Sequence[str]) -> pl.DataFrame:
-        if absent := [name for name in used if name not in data.columns]:
-            raise InputError(
-                f"`data` lacks {listing(absent)}, which the resamples have. Make the "
-                "same changes to `data` as to the resamples, or leave `data` out."
-            )
-        if self._pattern is None:
-            return data
-        unseen, appearances = self._unseen(data, used), self._pattern.appearances
-        if (
-            unseen.any()
-            and appearances[appearances > 0].min() >= _APPEARANCES_TO_REBUILD
-        ):
-            warn(
-                f"No resample holds {counted(int(unseen.sum()), 'row')} of `data`, so "
-                "the original estimate rests on other rows than the bootstrap. Filter "
-                "`data` as you filtered the resamples."
-            )
-        return data
-
-    def _unseen(self, original: pl.DataFrame, used: Sequence[str]) -> Flags:
-        assert self._pattern is not None
-        complete = [~gaps(original.get_column(name)) for name in used]
-        return np.asarray(np.all([self._pattern.appearances == 0, *complete], axis=0))
-
-    def _changed(self, original: pl.DataFrame, names: Sequence[str]) -> list[str]:
-        """List the columns whose long rows are not copies of the original's."""
-        if self._pattern is None:
-            return [SOURCE_ROW]
-        positions = self._pattern.positions
-        return [
-            name
-            for name in names
-            if name not in original.columns
-            or not _same(
-                self._rows.get_column(name), original.get_column(name), positions
-            )
-        ]
-
-    def _read_units(self, used: Sequence[str]) -> Units | None:
-        has_clusters = CLUSTER_DRAW in self._rows.columns
-        if not self.has_original:
+    def _read_units(self, original: Original, used: Sequence[str]) -> Units | None:
+        if original.pattern is not None and not original.unseen(used).any():
+            return original.pattern.units()
+        leaves_groups_out = self._is_jackknife and self.count != original.frame.height
+        if CLUSTER_DRAW in self._rows.columns or leaves_groups_out:
             return None
-        if self._pattern is None or self._unseen(self.reference, used).any():
-            return None if has_clusters else Units(self.reference.height)
-        return self._pattern.units()
+        return Units(original.frame.height)
+
+    @cached_property
+    def _is_jackknife(self) -> bool:
+        if self._seen is not None:
+            return self._seen.is_jackknife
+        scalars = ~(pl.selectors.object() | pl.selectors.nested())
+        values = self._rows.drop(BOOKKEEPING, strict=False).select(scalars)
+        if values.width == 0:
+            return False
+        codes, first_rows = group_codes(values)
+        return Pattern(self._sizes, codes, len(first_rows), None).omits_each_copy_once
 
     def _name(self, are_copies: bool) -> str:
-        pattern, units = self._pattern, self._units
+        seen, units = self._seen, self._units
         if WEIGHT in self._rows.columns:
             name = "bayesian"
-        elif self._slides_like_jackknife() if pattern is None else pattern.is_jackknife:
+        elif self._is_jackknife:
             name = "jackknife"
         elif self.keeps_rows:
             name = "fixed-x"
-        elif pattern is not None and pattern.has_blocks:
+        elif seen is not None and seen.has_blocks:
             name = "block"
         else:
             name = "case" if are_copies else "custom"
-        details = ["stratified"] * (units is not None and units.strata is not None)
-        details += ["clustered"] * (CLUSTER_DRAW in self._rows.columns)
-        return f"{name} ({', '.join(details)})" if details else name
-
-    def _slides_like_jackknife(self) -> bool:
-        size = self.count - 1
-        if size < 3 or (self._sizes != size).any():
-            return False
-        values = self._rows.drop(RESAMPLE)
-        return values.slice(1, size - 1).equals(values.slice(size + 1, size - 1))
+        clustered = CLUSTER_DRAW in self._rows.columns or bool(units and units.clusters)
+        return method_label(name, [], bool(units and units.strata), clustered)
 
 
 def cluster_draws(rows: pl.DataFrame) -> Ints | None:
@@ -271,17 +211,3 @@ def _by_resample(rows: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series, Ints]:
     if (np.diff(codes) < 0).any():
         rows = rows[np.argsort(codes, kind="stable")]
     return rows, ids.to_series(), np.bincount(codes)
-
-
-def _same(long: pl.Series, original: pl.Series, positions: Ints) -> bool:
-    first, second = (
-        long.alias("a"),
-        original.alias("a").to_frame()[positions].to_series(),
-    )
-    if first.dtype == pl.Object:
-        return True
-    if first.dtype.is_numeric() and second.dtype.is_numeric():
-        return np.array_equal(floats(first), floats(second), equal_nan=True)
-    if first.dtype != second.dtype:
-        first, second = first.cast(pl.String), second.cast(pl.String)
-    return first.equals(second)

@@ -10,8 +10,9 @@ from tidyboot.arrays import Floats
 from tidyboot.blas import single_threaded_blas
 from tidyboot.errors import InputError, warn, warn_once
 from tidyboot.fits_columns import free_name
+from tidyboot.fitting.guards import check_spread
 from tidyboot.fitting.refit import Refit
-from tidyboot.fitting.request import check_fixed_rows, likely_cause, read_request
+from tidyboot.fitting.request import likely_cause, read_request
 from tidyboot.fitting.results import (
     Originals,
     fits_frame,
@@ -27,7 +28,7 @@ from tidyboot.models.least_squares import LeastSquares
 from tidyboot.models.sandwich import STANDARD_ERRORS
 from tidyboot.models.solver import Estimates, Model
 from tidyboot.parallel import Workers
-from tidyboot.resampling.stream import Seed, as_stream
+from tidyboot.resampling.stream import Seed, Stream, as_stream
 
 
 @warn_once()
@@ -84,7 +85,7 @@ def predict_each(
     workers, chosen = Workers(n_jobs, progress), resolve_model(model)
     choice(kind, "kind", ("mean", "observation"))
     choice(se, "se", STANDARD_ERRORS)
-    new_rows = as_frame(new_data, "new_data")
+    new_rows, stream = as_frame(new_data, "new_data"), as_stream(seed)
     source, design, groups = read_request(
         resamples, formula, chosen, weights, se, by, data
     )
@@ -100,13 +101,14 @@ def predict_each(
         workers.run(job, source.count, job.batch_size, in_python=chosen.runs_python)
     )
     outputs = groups.label(_outputs(new_rows, kind))
-    report_failures(fits, output_names(outputs, groups.columns), likely_cause(job))
+    labels = output_names(outputs, groups.columns)
+    report_failures(fits, labels, likely_cause(job))
     originals = job.originals(accelerate=kind == "mean")
-    check_fixed_rows(source, fits, originals)
+    check_spread(source, fits, originals, labels)
     offset = np.tile(new.offset, groups.count)
     fits, originals = _on_response_scale(chosen, fits, originals, offset)
     if kind == "observation":
-        _draw_observations(job, fits, originals, seed)
+        _draw_observations(job, fits, originals, stream)
     return fits_frame(
         source, outputs, fits, p_values(fits), originals, chosen.se_column
     )
@@ -116,7 +118,10 @@ def _outputs(new_rows: pl.DataFrame, kind: str) -> pl.DataFrame:
     return pl.DataFrame(
         [
             pl.Series("term", [f"row {i}" for i in range(new_rows.height)]),
-            *(column.alias(free_name(column.name)) for column in new_rows),
+            *(
+                column.alias(free_name(column.name, new_rows.columns))
+                for column in new_rows
+            ),
             pl.Series("kind", [kind] * new_rows.height),
         ]
     )
@@ -140,16 +145,15 @@ def _on_response_scale(
 
 
 def _draw_observations(
-    job: Refit, fits: Estimates, originals: Originals, seed: Seed
+    job: Refit, fits: Estimates, originals: Originals, stream: Stream
 ) -> None:
     if not job.source.has_original or job.source.label.startswith("jackknife"):
         raise InputError(
             "kind='observation' needs bootstrap resamples and the original sample's "
             "residuals. Use tb.bootstrap, and with a plain frame pass data=."
         )
-    stream = as_stream(seed).branch("observations")
     # One draw serves every row of a resample, so that a band has smooth edges.
-    uniforms = stream.uniforms(1, 0, job.source.count)
+    uniforms = stream.branch("observations").uniforms(1, 0, job.source.count)
     fits.std_error[:] = originals.std_error[:] = np.nan
     for group in job.groups:
         at, solver = group.outputs, group.solver

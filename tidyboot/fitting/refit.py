@@ -47,9 +47,11 @@ class Refit:
         self.by = by or ByGroups(source.reference, [])
         _check_standard_error(source, model, se)
         plain = model.is_least_squares and not (design.weights or self.by.columns)
-        source.check_fit(design, plain_least_squares=plain)
+        source.check_fit(design, self.by.columns, plain_least_squares=plain)
         if not source.has_shortcut:
-            design.require_row_wise(design.formula.factors[source.keeps_rows :])
+            formula = design.formula
+            inputs = [*formula.predictors, *formula.offsets]
+            design.require_row_wise(inputs if source.keeps_rows else formula.factors)
         sample = design.sample
         if model.runs_python:
             frame = source.reference.drop(BOOKKEEPING, strict=False)
@@ -149,7 +151,9 @@ class Refit:
         columns = [*design.formula.columns, *weight_columns(design.weights)]
         wanted = None if self.model.runs_python else [*columns, *self.by.columns]
         frame, sizes = self.source.long_rows(start, stop, wanted)
-        usable, sample = design.encode_resampled(frame)
+        usable, sample = design.encode_resampled(
+            frame, gives_response=self.source.gives_response
+        )
         if self.model.runs_python:
             sample = replace(
                 sample, frame=frame.drop(BOOKKEEPING, strict=False)[usable]

@@ -48,6 +48,8 @@ class Remap:
         terms = list(
             dict.fromkeys(t for b in (self._original, *batches) for t in b.terms)
         )
+        if not terms and not any(batch.errors for batch in batches):
+            raise FitError("The statistics gave no values. Return at least one number.")
         return terms, Estimates.concatenate([self._aligned(b, terms) for b in batches])
 
     def originals(self, terms: list[str], *, accelerate: bool = True) -> Originals:
@@ -64,11 +66,14 @@ class Remap:
             members(self.by.of(self._original_rows), self.by.count)
         ):
             at = slice(group * len(terms), (group + 1) * len(terms))
-            originals.n_rows[at] = len(rows)
+            filled = rows[self._statistics.has_input(self._original_rows)[rows]]
+            originals.n_rows[at] = len(filled)
             if self.source.independent_units is None:
                 continue
             units, _ = self.source.independent_units.restricted_to(rows)
-            originals.n_units[at] = units.count
+            originals.n_units[at] = len(
+                np.unique(self.source.independent_units.of_row[filled])
+            )
             if accelerate and not self.source.label.startswith("jackknife"):
                 estimates = originals.estimate[at]
                 originals.acceleration[at] = self._acceleration(

@@ -26,6 +26,8 @@ class Source(ABC):
         What a jackknife should leave out, or None if that is unknown.
     keeps_rows
         Whether each resample holds every row once.
+    gives_response
+        Whether a column named like a transformed response is that response, resampled.
     """
 
     reference: pl.DataFrame
@@ -35,6 +37,7 @@ class Source(ABC):
     has_shortcut: bool
     counts_are_bytes: bool = False
     keeps_rows: bool
+    gives_response: bool
     label: str
     count: int
     rows_each: int
@@ -58,11 +61,13 @@ class Source(ABC):
     def original_rows(self, columns: Collection[str]) -> pl.DataFrame:
         """Give the original sample with the columns that a resample has."""
 
-    def check_fit(self, design: Design, *, plain_least_squares: bool) -> None:
+    def check_fit(
+        self, design: Design, by: Sequence[str], *, plain_least_squares: bool
+    ) -> None:
         """Refuse or warn of a fit that does not suit the resamples."""
         return
 
-    def check_columns(self, used: Sequence[str]) -> None:
+    def check_columns(self, used: Sequence[str], labels: Sequence[str]) -> None:
         """Warn of a statistic that does not suit the resamples."""
         return
 
@@ -79,7 +84,8 @@ class PlanSource(Source):
         self.independent_units = plan.sampler.independent_units
         self.has_shortcut = plan.sampler.has_shortcut
         self.counts_are_bytes = isinstance(plan.sampler, UnitSampler)
-        self.keeps_rows = plan.sampler.keeps_rows
+        self.keeps_rows = self.gives_response = plan.sampler.keeps_rows
+        self.is_weighted = plan.label.startswith("bayesian")
         self.label, self.count = plan.label, plan.B
         self.rows_each = self.reference.height
 
@@ -103,8 +109,10 @@ class PlanSource(Source):
     def original_rows(self, columns: Collection[str]) -> pl.DataFrame:
         return self._plan.frame_of(self._sampler.unchanged(), 1, columns)
 
-    def check_fit(self, design: Design, *, plain_least_squares: bool) -> None:
-        self._sampler.check_fit(design, plain_least_squares=plain_least_squares)
+    def check_fit(
+        self, design: Design, by: Sequence[str], *, plain_least_squares: bool
+    ) -> None:
+        self._sampler.check_fit(design, by, plain_least_squares=plain_least_squares)
 
-    def check_columns(self, used: Sequence[str]) -> None:
-        self._sampler.check_columns(used)
+    def check_columns(self, used: Sequence[str], labels: Sequence[str]) -> None:
+        self._sampler.check_columns(used, labels)

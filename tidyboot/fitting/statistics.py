@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 import polars as pl
 
-from tidyboot.arrays import Floats, Ints
+from tidyboot.arrays import Flags, Floats, Ints
 from tidyboot.errors import InputError, InputTypeError, listing
-from tidyboot.frames import as_frame, floats, require_columns
+from tidyboot.frames import as_frame, floats, gaps, require_columns
 from tidyboot.groups import members
 from tidyboot.misreads import refuse_misread_text
 from tidyboot.resampling.scheme import BOOKKEEPING, RESAMPLE, SOURCE_ROW
@@ -75,6 +75,13 @@ class Statistics:
         wanted = [name for name in self._named if name not in BOOKKEEPING]
         require_columns(frame, wanted, "A statistic")
 
+    def has_input(self, frame: pl.DataFrame) -> Flags:
+        """Mark the rows that are not gaps in every column that the statistics name."""
+        named = [n for n in self.named_columns if n not in BOOKKEEPING]
+        if self._reads_all or not named:
+            return np.ones(frame.height, bool)
+        return ~np.asarray(np.all([gaps(frame.get_column(n)) for n in named], axis=0))
+
     def explain_failure(self, frame: pl.DataFrame) -> None:
         """Raise if a failure could be down to numbers that were read as text."""
         for name in self.named_columns:
@@ -83,14 +90,15 @@ class Statistics:
 
     def evaluate(self, rows: pl.DataFrame, cell_of_row: Ints, cells: int) -> Values:
         """Compute every statistic in each cell of rows; cell -1 is skipped."""
-        unnamed = [n for n in (RESAMPLE, SOURCE_ROW) if n not in self._named]
-        rows, values = rows.drop(unnamed, strict=False), Values(cells)
+        values = Values(cells)
         if (np.diff(cell_of_row, prepend=0) < 0).any():
             order = np.concatenate(members(cell_of_row, cells))
             rows, cell_of_row = rows[order], cell_of_row[order]
         for owner, statistic in enumerate(self._statistics):
             if isinstance(statistic, pl.Expr):
-                self._aggregate(statistic, rows, cell_of_row, values, owner)
+                unnamed = set(BOOKKEEPING).difference(statistic.meta.root_names())
+                shown = rows.drop(unnamed, strict=False)
+                self._aggregate(statistic, shown, cell_of_row, values, owner)
             else:
                 shown = rows.drop(RESAMPLE, SOURCE_ROW, strict=False)
                 _call_on_each(statistic, shown, cell_of_row, values, owner)
@@ -116,8 +124,6 @@ class Statistics:
                 "Check that it works in data.select(...)."
             ) from error
         for result in results:
-            if result.name in BOOKKEEPING and result.name not in self._named:
-                continue
             if isinstance(result.dtype, pl.List) and result.list.len().max() == 1:
                 result = result.list.first()
             if not (result.dtype.is_numeric() or result.dtype in (pl.Boolean, pl.Null)):

@@ -44,7 +44,7 @@ def normal(replicates: Replicates, tail: float) -> Limits:
 
 def student(replicates: Replicates, tail: float) -> Limits:
     """Take t standard errors either side of the estimate; the jackknife's interval."""
-    df = replicates.n_units - 1
+    df = replicates.jackknife_units - 1
     return symmetric(replicates.original, replicates.std_error, df, tail)
 
 
@@ -68,7 +68,8 @@ def bca(replicates: Replicates, tail: float) -> Limits:
     if math.isnan(a):
         return Limits(
             why_undefined="the jackknife gives no acceleration: leaving out one unit "
-            "never changes the estimate (ties), or can make it impossible to compute"
+            "never changes the estimate (ties), or can make it impossible to compute; "
+            "use the percentile interval"
         )
     below = np.mean(values.values < replicates.original)
     z0 = ndtri((below + np.mean(values.values <= replicates.original)) / 2)
@@ -76,7 +77,7 @@ def bca(replicates: Replicates, tail: float) -> Limits:
         return Limits(why_undefined="every resample lies on one side of the estimate")
     shifted = z0 + ndtri([tail, 1 - tail])
     if (a * shifted >= 1).any():
-        return Limits(why_undefined="the acceleration is too large for this level")
+        return Limits(why_undefined="the acceleration is too large; lower the level")
     low, high = ndtr(z0 + shifted / (1 - a * shifted))
     at_or_below, at_or_above = values.tails(0)
     moved = np.array([ndtri(at_or_below), -ndtri(at_or_above)]) - z0

@@ -35,7 +35,8 @@ class FitsByTerm:
                 "Some resample has more than one row for the same term and method, so "
                 "these fits seem to be stacked from separate runs. To keep them apart, "
                 "label each before pl.concat, as in with_columns(run=pl.lit('a')); to "
-                "pool them, give them different `resample` numbers."
+                "pool them, give them different `resample` numbers. If labels such as "
+                "'01' and '1' merged in a CSV file, read them with schema_overrides."
             )
         first_rows = np.array([group[0] for group in rows])
         order = _reading_order(frame[first_rows], keys)
@@ -114,7 +115,9 @@ def _key_columns(frame: pl.DataFrame) -> list[str]:
 
 
 def _grouped(frame: pl.DataFrame, keys: list[str]) -> list[Ints]:
-    order, sizes = group_rows(pick(frame, [*keys, "term", "method"]))
+    order, sizes = group_rows(
+        pick(frame, [*keys, "term", "method", *{"kind"}.intersection(frame.columns)])
+    )
     return np.split(order, np.cumsum(sizes)[:-1])
 
 

@@ -10,6 +10,7 @@ from tidyboot.arrays import Floats
 
 # Values this close, relative to the largest, differ by rounding alone.
 _TIE = 1e-13
+_ENOUGH_TO_SURROUND = 30
 
 
 class Distribution:
@@ -97,6 +98,16 @@ class Replicates:
         return float(self.values.mean() - self.original)
 
     @property
+    def is_one_sided(self) -> bool:
+        """Whether the original lies beyond many resampled estimates, all of them."""
+        values, rounding = self.values, 1e-9 * abs(self.original)
+        if len(values) < _ENOUGH_TO_SURROUND or self.is_jackknife:
+            return False
+        return bool(
+            max(values.min() - self.original, self.original - values.max()) > rounding
+        )
+
+    @property
     def mc_error(self) -> float:
         """The Monte Carlo standard error of `std_error`."""
         if self.is_jackknife or not self.std_error > 0:
@@ -106,13 +117,17 @@ class Replicates:
         return self.std_error * math.sqrt(max(kurtosis - 1, 0) / (4 * len(squares)))
 
     @property
+    def jackknife_units(self) -> float:
+        return len(self.estimates) if math.isnan(self.n_units) else self.n_units
+
+    @property
     def _jackknife_sums(self) -> tuple[float, float, float]:
         """Count the units, and sum their changes to the estimate and the squares.
 
         Leaving out a row that the fit never used (a gap, another group's row) changes
         nothing, so it adds nothing. A subset of the units stands in for all of them.
         """
-        units = len(self.estimates) if math.isnan(self.n_units) else self.n_units
+        units = self.jackknife_units
         centre = self.values.mean() if math.isnan(self.original) else self.original
         changes, scale = self.values - centre, max(units / len(self.estimates), 1)
         return units, float(changes.sum() * scale), float(changes @ changes * scale)

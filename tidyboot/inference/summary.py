@@ -88,11 +88,14 @@ class IntervalProblems:
 
     def __init__(self) -> None:
         self._undefined: dict[tuple[str, str], list[str]] = defaultdict(list)
+        self._one_sided: list[str] = []
         self._short: list[tuple[float, int, str, str]] = []
 
     def note(
         self, name: str, term: str, limits: Limits, replicates: Replicates
     ) -> None:
+        if replicates.is_one_sided:
+            self._one_sided.append(term)
         if limits.why_undefined:
             self._undefined[name, limits.why_undefined].append(term)
         if resamples_needed(limits) > len(replicates.values):
@@ -100,14 +103,21 @@ class IntervalProblems:
             self._short.append((resamples_needed(limits), have, name, term))
 
     def warn(self, level: float) -> None:
+        if self._one_sided:
+            warn(
+                f"The original estimate of {listing(dict.fromkeys(self._one_sided))} "
+                "lies outside all of the resampled ones, so the interval is not about "
+                "it. If you changed `estimate`, do the same to `original_estimate`; "
+                "otherwise the bootstrap does not suit this statistic or `data`.",
+                topic="one-sided",
+            )
         if self._undefined:
             reasons = [
                 f"The {name} interval is null for {listing(dict.fromkeys(terms))}, "
                 f"because {reason}."
                 for (name, reason), terms in self._undefined.items()
             ]
-            advice = "The percentile interval has no such needs."
-            warn(" ".join([*reasons, advice]), topic="undefined interval")
+            warn(" ".join(reasons), topic="undefined interval")
         if self._short:
             needed, have, name, term = max(self._short)
             warn(

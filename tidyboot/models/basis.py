@@ -54,6 +54,14 @@ class Basis:
         """Express rows like those of X in this basis, before weighting."""
         return (X - self._centre)[..., self.columns] @ self._inverse
 
+    def fits_exactly(self, sample: Sample) -> bool:
+        """Tell whether the response lies in the span of X, but for rounding."""
+        target = (sample.y - sample.offset) * np.sqrt(sample.weights)
+        residuals = target - self.Q @ (target @ self.Q)
+        return bool(
+            np.linalg.norm(residuals) <= _ROUNDING / 10 * np.linalg.norm(target)
+        )
+
     def readout(self, combinations: Floats) -> Floats:
         """Map coordinates to `combinations @ beta`, with NaN where not estimable."""
         centred = combinations - combinations[:, :1] * self._centre

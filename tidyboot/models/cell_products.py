@@ -5,6 +5,8 @@ intercept and the other columns. Summing products of those and expanding afterwa
 takes far fewer operations than summing the products of all columns.
 """
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 
@@ -64,7 +66,7 @@ class CellProducts:
     def sums(self, weights: Counts) -> tuple[Floats, Floats]:
         """Return cross products (width, width, b) and the total weight of the rows."""
         fits = len(weights)
-        by_unit = np.ascontiguousarray(weights.T)
+        by_unit: Any = np.ascontiguousarray(weights.T)
         flat = np.stack(
             [
                 tiled_product(by_unit.take(units, axis=0).T, table)

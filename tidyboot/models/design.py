@@ -12,7 +12,7 @@ from tidyboot.errors import InputError, InputTypeError, counted, listing, warn
 from tidyboot.frames import floats, gaps, pick, require_columns
 from tidyboot.misreads import refuse_misread_text
 from tidyboot.models.basis import Basis
-from tidyboot.models.encoding import Encoder, as_numbers
+from tidyboot.models.encoding import Encoder, as_numbers, unseen_levels
 from tidyboot.models.engine import Sample
 from tidyboot.models.expressions import Expression
 from tidyboot.models.formula import Factor, Formula
@@ -54,6 +54,12 @@ class Design:
         self.terms = self._encoder.names
         self._refuse_non_finite(self.sample, "row")
         self.basis = self._full_rank_basis()
+        if self.basis.fits_exactly(self.sample):
+            warn(
+                f"The model fits {formula.response.label!r} exactly, so its standard "
+                "errors, intervals and p-values mean nothing. Check whether the "
+                "response is constant, or computed from the predictors."
+            )
 
     @property
     def factor_levels(self) -> Mapping[str, list[Any]]:
@@ -76,14 +82,17 @@ class Design:
         design.rows = np.arange(len(self.rows))
         return design
 
-    def encode_resampled(self, frame: pl.DataFrame) -> tuple[Ints, Sample]:
+    def encode_resampled(
+        self, frame: pl.DataFrame, *, gives_response: bool
+    ) -> tuple[Ints, Sample]:
         """Code rows whose values may differ from the original's.
 
-        A column named after a transformed response, such as `log(y)`, is that
-        response. Returns the positions of the usable rows, and their arrays.
+        With `gives_response`, a column named after a transformed response, such as
+        `log(y)`, is that response. Returns the usable rows' positions and arrays.
         """
         response = self.formula.response
-        is_given = response.label in frame.columns and not response.is_column
+        is_given = gives_response and response.label in frame.columns
+        is_given &= not response.is_column
         factors = self.formula.factors[is_given:]
         require_columns(frame, self._columns(factors), "The formula")
         rows, usable = self._usable_rows(frame, factors, tell=False)
@@ -110,6 +119,8 @@ class Design:
                     f"Column {name!r} is {column.dtype} in `new_data` but {original} "
                     "in the data. Cast it to match."
                 )
+            if isinstance(original, pl.Enum):
+                frame = frame.with_columns(_in_declared_order(column, original))
         zeros = np.zeros(frame.height)
         sample = Sample(
             self._encoder.encode(frame), zeros, zeros + 1, self._offset(frame)
@@ -119,13 +130,12 @@ class Design:
 
     def require_row_wise(self, factors: list[Factor]) -> None:
         """Refuse a term like `I(x - x.mean())`, whose meaning shifts with the rows."""
-        height = self._frame.height
         for factor in factors:
             if factor.is_column:
                 continue
             expression = self._expressions[factor.label]
             whole = _comparable(expression.evaluate(self._frame))
-            for rows in (np.arange(height - 1, -1, -3), np.array([0, 0, 1])):
+            for rows in self._probes(factor):
                 part = _comparable(expression.evaluate(self._frame[rows]))
                 if not _agree(whole[rows], part):
                     raise InputError(
@@ -134,6 +144,14 @@ class Design:
                         "scale(), which remember the original data, or compute it as "
                         "a column first."
                     )
+
+    def _probes(self, factor: Factor) -> list[Ints]:
+        """Choose subsets of rows whose means, ranks and extremes all differ."""
+        columns = pick(self._frame, self._columns([factor]))
+        numbers = [floats(column) for column in columns if column.dtype.is_numeric()]
+        ends = [end(values) for values in numbers for end in (np.argmin, np.argmax)]
+        thinned = np.arange(self._frame.height - 1, -1, -3)
+        return [thinned, np.array([0, 0, 1]), *(np.array([row, row]) for row in ends)]
 
     def _columns(self, factors: list[Factor]) -> list[str]:
         expressions = [self._expressions[factor.label] for factor in factors]
@@ -215,6 +233,13 @@ def weight_columns(weights: object) -> list[str]:
         f"`weights` must be a column name, not a {type(weights).__name__}. Add the "
         "weights to the data as a column, so that they are resampled with their rows."
     )
+
+
+def _in_declared_order(column: pl.Series, dtype: pl.Enum) -> pl.Series:
+    text = column.alias("").cast(pl.String)
+    if unseen := sorted(set(text) - set(dtype.categories)):
+        raise unseen_levels(column.name, unseen, dtype.categories.to_list())
+    return text.cast(dtype).alias(column.name)
 
 
 def _checked_weights(column: pl.Series) -> Floats:

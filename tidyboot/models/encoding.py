@@ -107,7 +107,7 @@ class Encoder:
         try:
             with np.errstate(all="ignore"):
                 matrix: Any = materializer.get_model_matrix(spec)
-        except (ValueError, TypeError) as error:
+        except (ValueError, TypeError, LookupError) as error:
             raise InputError(
                 f"The factors {listing(self.levels)} could not be coded ({error}). "
                 "Check the contrasts and the reference level given to C()."
@@ -133,11 +133,7 @@ class Encoder:
         position = {level: i for i, level in enumerate(levels)}
         codes = np.array([position.get(v, -1) for v in distinct.tolist()])[own_codes]
         if (codes < 0).any():
-            unseen = series[codes < 0].unique().tolist()
-            raise InputError(
-                f"{label!r} has the values {listing(unseen)}, which are not among the "
-                f"model's levels: {listing(levels)}. Correct them or drop those rows."
-            )
+            raise unseen_levels(label, series[codes < 0].unique().tolist(), levels)
         return _Coded(codes, value.contrasts)
 
     def _refuse_oversize(self, values: Mapping[str, Any], height: int) -> None:
@@ -173,8 +169,8 @@ def as_numbers(
     ):
         raise InputError(
             f"{label!r} holds dates or times, which have no one numeric scale. Make a "
-            f"number of it, say with pl.col({label!r}).cast(pl.Date).cast(pl.Int64) "
-            f"for days, or write C({label}) for a factor."
+            f"number of it, say with pl.col({label!r}).cast(pl.Int64), which counts "
+            f"days for a Date, or write C({label}) for a factor."
         )
     if array.dtype.kind not in "biuf":
         examples = pd.Series(array.ravel()[:100]).astype(str).unique().tolist()
@@ -189,6 +185,14 @@ def as_numbers(
         raise InputError(f"{label} gives several columns, where one is needed.")
     _require_length(label, len(array) if array.ndim else 1, height)
     return np.atleast_1d(array).astype(np.float64, copy=False)
+
+
+def unseen_levels(label: str, unseen: list[Any], levels: list[Any]) -> InputError:
+    """Build the error for values of a factor that the original data did not have."""
+    return InputError(
+        f"{label!r} has the values {listing(unseen)}, which are not among the model's "
+        f"levels: {listing(levels)}. Correct them or drop those rows."
+    )
 
 
 def _require_length(label: str, length: int, height: int) -> None:

@@ -14,7 +14,7 @@ import polars as pl
 from formulaic.utils.stateful_transforms import stateful_eval
 
 from tidyboot.errors import InputError, suggestion
-from tidyboot.frames import floats, missing_column
+from tidyboot.frames import floats, missing_column, require_scalars
 from tidyboot.misreads import refuse_misread_text
 from tidyboot.models.formula import PLACEHOLDER, Factor
 from tidyboot.models.functions import FUNCTIONS, as_number
@@ -77,6 +77,7 @@ class Expression:
         for placeholder, name in self.columns.items():
             as_text = rf"\b(C|factor|relevel)\({placeholder}|{placeholder}(\.| [=!]= ')"
             column = frame.get_column(name)
+            require_scalars(column)
             if column.dtype == pl.String and not re.search(as_text, code):
                 refuse_misread_text(column, could_be_factor=could_be_factor)
 
@@ -159,6 +160,16 @@ class _CountBooleans(ast.NodeTransformer):
 def _compile(code: str) -> _Program:
     tree = ast.parse(_FACTOR_ARGUMENT.sub(r"\1raw", code), mode="eval")
     nodes = list(ast.walk(tree))
+    for node in nodes:
+        sides = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
+        if any(
+            isinstance(getattr(s, "op", None), ast.BitAnd | ast.BitOr) for s in sides
+        ):
+            raise InputError(
+                "The formula mixes a comparison with & or |, which Python applies "
+                "first, unlike R. Put each comparison in brackets, as in "
+                "I((x > 0) & (z > 0))."
+            )
     names = [node for node in nodes if isinstance(node, ast.Name)]
     bound = {node.arg for node in nodes if isinstance(node, ast.arg)} | {
         name.id for name in names if isinstance(name.ctx, ast.Store)

@@ -13,7 +13,7 @@ from functools import lru_cache
 from formulaic import Formula as Grammar
 from formulaic.errors import FormulaicError
 
-from tidyboot.errors import InputError, InputTypeError, warn
+from tidyboot.errors import InputError, InputTypeError, suggestion, warn
 from tidyboot.misreads import is_row_label
 
 _TOKEN = re.compile(
@@ -149,6 +149,7 @@ def _parse(text: str, columns: tuple[str, ...], excluded: frozenset[str]) -> For
         terms = _terms(right, text, placeholders)
     except (FormulaicError, SyntaxError) as error:
         raise _unreadable(text, columns, placeholders.display(str(error))) from None
+    _check_removals(right, terms, placeholders)
     offsets = [t for t in terms if len(t) == 1 and t[0].code.startswith("offset(")]
     formula = Formula(
         text,
@@ -203,6 +204,21 @@ def _terms(
             )
         terms.append(tuple(placeholders.factor(code) for code in codes))
     return terms
+
+
+def _check_removals(
+    right: str, terms: list[tuple[Factor, ...]], placeholders: _Placeholders
+) -> None:
+    """Refuse `- name` for a name that is no column, which would remove nothing."""
+    kept = {factor.code for term in terms for factor in term}
+    code = _outside_calls(re.sub(r"[\w.]+\(", "_call_(", right))
+    for word in set(re.findall(r"(?<![\w.])[^\W\d][\w.]*", code)) - kept - {"_call_"}:
+        name = dict(placeholders.factor(word).columns).get(word, word)
+        if name not in placeholders.columns and "{" not in right:
+            raise InputError(
+                f"The formula removes {name!r}, which is not a column."
+                + suggestion(name, placeholders.columns)
+            )
 
 
 def _check_sides(formula: Formula) -> None:

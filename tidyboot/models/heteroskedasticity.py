@@ -44,7 +44,6 @@ def variance_test(fit: LeastSquares, *, studentize: bool = True) -> BreuschPagan
     squares = fit.residuals**2
     centred = squares - squares.mean()
     unit = (centred @ centred) / len(ones) if studentize else 2 * squares.mean() ** 2
-    exact_fit = np.abs(fit.residuals).max() <= 1e-14 * np.abs(sample.y).max()
-    if basis.rank < 2 or unit == 0 or exact_fit:
+    if basis.rank < 2 or unit == 0 or fit.basis.fits_exactly(sample):
         return BreuschPagan(float("nan"), basis.rank - 1)
     return BreuschPagan(float(((centred @ basis.Q) ** 2).sum() / unit), basis.rank - 1)

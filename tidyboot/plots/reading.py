@@ -6,7 +6,7 @@ import polars as pl
 
 from tidyboot.arguments import flag, names
 from tidyboot.errors import InputError, InputTypeError, listing, suggestion
-from tidyboot.fits_columns import free_name
+from tidyboot.fits_columns import OUR_COLUMNS
 from tidyboot.frames import as_frame, pick
 from tidyboot.groups import group_codes
 from tidyboot.misreads import is_row_label
@@ -79,7 +79,7 @@ def key_columns(
     theirs = [
         name
         for name in frame.columns
-        if free_name(name) == name and name not in ours and not is_row_label(name)
+        if name not in OUR_COLUMNS and name not in ours and not is_row_label(name)
     ]
     keys = [n for n in theirs if frame.columns.index(n) < frame.columns.index("term")]
 

@@ -1,6 +1,7 @@
 """What the residual and wild bootstraps share: X stays and the errors are redrawn."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -41,7 +42,9 @@ class FixedXSampler(Sampler):
     def unchanged(self) -> Rows:
         return self._with_response(self._design.sample.y[None])
 
-    def check_fit(self, design: Design, *, plain_least_squares: bool) -> None:
+    def check_fit(
+        self, design: Design, by: Sequence[str], *, plain_least_squares: bool
+    ) -> None:
         own = self._design
         same_model = (
             design.formula.response.label == own.formula.response.label

@@ -85,11 +85,13 @@ class Sampler(ABC):
         """Give the original sample, with the columns that a resample has."""
         return self._every_row(1)
 
-    def check_fit(self, design: Design, *, plain_least_squares: bool) -> None:
+    def check_fit(
+        self, design: Design, by: Sequence[str], *, plain_least_squares: bool
+    ) -> None:
         """Refuse or warn of a fit that does not suit these resamples."""
         return
 
-    def check_columns(self, used: Sequence[str]) -> None:
+    def check_columns(self, used: Sequence[str], labels: Sequence[str]) -> None:
         """Warn if a statistic reads columns that these resamples treat unexpectedly."""
         return
 
@@ -145,12 +147,8 @@ class Scheme(ABC):
             for option in fields(self)
             if (value := getattr(self, option.name)) != option.default
         ]
-        details = [
-            *(_describe(name, value) for name, value in changed),
-            *["stratified"] * stratified,
-            *["clustered"] * clustered,
-        ]
-        return f"{self.name} ({', '.join(details)})" if details else self.name
+        options = [_describe(name, value) for name, value in changed]
+        return method_label(self.name, options, stratified, clustered)
 
     def require_design(self, setting: Setting) -> Design:
         if setting.design is None:
@@ -159,6 +157,14 @@ class Scheme(ABC):
                 "the model. Pass formula='y ~ x'."
             )
         return setting.design
+
+
+def method_label(
+    name: str, options: list[str], stratified: bool, clustered: bool
+) -> str:
+    """Write a value of the `method` column, such as "wild (webb, clustered)"."""
+    details = [*options, *["stratified"] * stratified, *["clustered"] * clustered]
+    return f"{name} ({', '.join(details)})" if details else name
 
 
 def _tally(drawn: Ints, out: NDArray[np.uint8]) -> None:

@@ -14,7 +14,7 @@ from tidyboot.arrays import Floats
 from tidyboot.errors import InputError, listing, warn
 from tidyboot.frames import floats, gaps, require_columns
 from tidyboot.groups import members
-from tidyboot.models.design import Design
+from tidyboot.models.design import Design, weight_columns
 from tidyboot.resampling.case import CaseSampler
 from tidyboot.resampling.scheme import Rows, Sampler, Scheme, Setting
 
@@ -108,18 +108,20 @@ class _SmoothedSampler(Sampler):
         rows.values.update(zip(self._columns, self._values.T, strict=True))
         return rows
 
-    def check_fit(self, design: Design, *, plain_least_squares: bool) -> None:
+    def check_fit(
+        self, design: Design, by: Sequence[str], *, plain_least_squares: bool
+    ) -> None:
         numeric = design.numeric_columns
-        used = [*design.formula.columns, *filter(None, [design.weights])]
-        if labels := [n for n in used if n in self._columns and n not in numeric]:
-            raise InputError(
-                f"The fit uses {listing(labels)} as a factor or as weights, but the "
-                "resamples have noise added there. Give bootstrap the formula too, or "
-                "choose tb.Smoothed(columns=...)."
-            )
-        self.check_columns(numeric)
+        factors = [name for name in design.formula.columns if name not in numeric]
+        self.check_columns(numeric, [*factors, *weight_columns(design.weights), *by])
 
-    def check_columns(self, used: Sequence[str]) -> None:
+    def check_columns(self, used: Sequence[str], labels: Sequence[str]) -> None:
+        if noisy := [name for name in labels if name in self._columns]:
+            raise InputError(
+                f"{listing(noisy)} is used as a factor, as weights or in `by`, but the "
+                "resamples have noise added there. Choose what to smooth with "
+                "tb.Smoothed(columns=...)."
+            )
         data = self.setting.data
         skipped = [
             name
