@@ -174,7 +174,7 @@ side_by_side(
 #
 # ## The paper's simulations
 #
-# Each simulation crosses bias (or none) with unequal error spread (or equal), in
+# Tables 1 and 2 cross bias (or none) with unequal error spread (or equal), in
 # samples of 500 with a true slope of 1. The paper reports the mean LAD slope b, the
 # mean r, and as `zstat` the mean of z over its standard deviation across samples. That
 # needs no bootstrap, so we pass `se="normal"`, which draws no resamples. We use 2,000
@@ -272,7 +272,7 @@ paper_table(
 # All eight cells reproduce closely. The largest gap for its Monte Carlo error is b in
 # the first row of Table 2, 0.661 against 0.665, which is between two and three standard
 # errors. In both tables `zstat` is large only in the first row. In the second row the
-# slope is just as plainly biased, and `zstat` is zero.
+# slope is just as plainly biased, and `zstat` is near zero.
 #
 # ### Table 3: supply and demand
 #

@@ -3,15 +3,15 @@
 #
 # The ordinary bootstrap is too sure of itself in a small sample. Its variance for a
 # mean is (n - 1) / n times the usual s² / n, as if s² had been computed with the
-# divisor n. Tim Hesterberg proposed two repairs.
+# divisor n. T. C. Hesterberg proposed two repairs.
 #
 # - **Jackboot** (`method="jackboot"`): leave one row out, then draw n rows from the
 #   rest. Each row takes its turn at being left out.
 # - **Smoothing** (`method="smoothed"`): draw n rows as usual, then add normal noise
 #   with standard deviation s / √n to each value.
 #
-# This page checks both, redraws the three figures of his paper, and ends with his
-# suggestion for regression.
+# This page checks both, repeats the simulations behind the three figures of his paper,
+# and ends with his suggestion for regression.
 
 # %%
 import os
