@@ -147,7 +147,7 @@ def _on_response_scale(
 def _draw_observations(
     job: Refit, fits: Estimates, originals: Originals, stream: Stream
 ) -> None:
-    if not job.source.has_original or job.source.label.startswith("jackknife"):
+    if not job.source.has_original or job.source.is_jackknife:
         raise InputError(
             "kind='observation' needs bootstrap resamples and the original sample's "
             "residuals. Use tb.bootstrap, and with a plain frame pass data=."

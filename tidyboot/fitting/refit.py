@@ -13,10 +13,11 @@ from tidyboot.fitting.results import Originals
 from tidyboot.fitting.source import Source
 from tidyboot.frames import floats
 from tidyboot.groups import members
-from tidyboot.models.design import Design, weight_columns
+from tidyboot.models.design import Design
 from tidyboot.models.engine import Sample
 from tidyboot.models.least_squares import LeastSquares
 from tidyboot.models.solver import Estimates, Model, Problem, Solver
+from tidyboot.models.usable_rows import weight_columns
 from tidyboot.resampling.scheme import BOOKKEEPING, WEIGHT, NewErrors, Reweighting
 from tidyboot.resampling.stream import in_whole_pages
 
@@ -116,7 +117,7 @@ class Refit:
             if units is not None:
                 units, _ = units.restricted_to(group.rows)
                 originals.n_units[at] = units.count
-                if accelerate and not self.source.label.startswith("jackknife"):
+                if accelerate and not self.source.is_jackknife:
                     originals.acceleration[at] = model_acceleration(group.solver, units)
         return originals
 

@@ -74,7 +74,7 @@ class Remap:
             originals.n_units[at] = len(
                 np.unique(self.source.independent_units.of_row[filled])
             )
-            if accelerate and not self.source.label.startswith("jackknife"):
+            if accelerate and not self.source.is_jackknife:
                 estimates = originals.estimate[at]
                 originals.acceleration[at] = self._acceleration(
                     rows, units, terms, estimates

@@ -7,9 +7,10 @@ from tidyboot.fitting.by_groups import ByGroups
 from tidyboot.fitting.opening import open_resamples
 from tidyboot.fitting.refit import Refit
 from tidyboot.fitting.source import Source
-from tidyboot.models.design import Design, weight_columns
+from tidyboot.models.design import Design
 from tidyboot.models.formula import parse_formula, require_text
 from tidyboot.models.solver import Model
+from tidyboot.models.usable_rows import weight_columns
 from tidyboot.resampling.scheme import WEIGHT
 
 RANK_LOSS = (

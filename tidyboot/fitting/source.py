@@ -8,6 +8,7 @@ import polars as pl
 
 from tidyboot.arrays import Ints
 from tidyboot.models.design import Design
+from tidyboot.resampling.leave_one_out import LeaveOneOut
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.scheme import NewErrors, Reweighting, UnitSampler
 from tidyboot.resampling.units import Units
@@ -42,6 +43,10 @@ class Source(ABC):
     count: int
     rows_each: int
     design: Design | None = None
+
+    @property
+    def is_jackknife(self) -> bool:
+        return self.label.startswith(LeaveOneOut.name)
 
     @abstractmethod
     def ids(self) -> pl.Series:

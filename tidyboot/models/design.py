@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from tidyboot.arrays import Flags, Floats, Ints
-from tidyboot.errors import InputError, InputTypeError, counted, listing, warn
-from tidyboot.frames import floats, gaps, pick, require_columns
-from tidyboot.misreads import refuse_misread_text
+from tidyboot.arrays import Floats, Ints
+from tidyboot.errors import InputError, counted, listing, warn
+from tidyboot.frames import floats, gaps, require_columns
 from tidyboot.models.basis import Basis
 from tidyboot.models.encoding import Encoder, as_numbers, unseen_levels
 from tidyboot.models.engine import Sample
 from tidyboot.models.expressions import Expression
 from tidyboot.models.formula import Factor, Formula
+from tidyboot.models.row_wise import require_row_wise
+from tidyboot.models.usable_rows import usable_rows, weight_columns
 
 
 class Design:
@@ -49,7 +50,9 @@ class Design:
             is_response = expression.factor == formula.response
             expression.refuse_misread_columns(frame, could_be_factor=not is_response)
         self._encoder = Encoder(formula, self._expressions)
-        self.rows, self._frame = self._usable_rows(frame, formula.factors, tell=True)
+        self.rows, self._frame = usable_rows(
+            frame, self._columns(formula.factors), weights, tell=True
+        )
         self.sample = self._sample(self._frame, self._numbers(formula.response))
         self.terms = self._encoder.names
         self._refuse_non_finite(self.sample, "row")
@@ -95,7 +98,9 @@ class Design:
         is_given &= not response.is_column
         factors = self.formula.factors[is_given:]
         require_columns(frame, self._columns(factors), "The formula")
-        rows, usable = self._usable_rows(frame, factors, tell=False)
+        rows, usable = usable_rows(
+            frame, self._columns(factors), self.weights, tell=False
+        )
         if is_given:
             y = floats(frame.get_column(response.label))[rows]
         else:
@@ -131,46 +136,11 @@ class Design:
     def require_row_wise(self, factors: list[Factor]) -> None:
         """Refuse a term like `I(x - x.mean())`, whose meaning shifts with the rows."""
         for factor in factors:
-            if factor.is_column:
-                continue
-            expression = self._expressions[factor.label]
-            whole = _comparable(expression.evaluate(self._frame))
-            for rows in self._probes(factor):
-                part = _comparable(expression.evaluate(self._frame[rows]))
-                if not _agree(whole[rows], part):
-                    raise InputError(
-                        f"The term {factor.label} depends on the other rows, so it "
-                        "would mean something else on new rows. Use center() or "
-                        "scale(), which remember the original data, or compute it as "
-                        "a column first."
-                    )
-
-    def _probes(self, factor: Factor) -> list[Ints]:
-        """Choose subsets of rows whose means, ranks and extremes all differ."""
-        columns = pick(self._frame, self._columns([factor]))
-        numbers = [floats(column) for column in columns if column.dtype.is_numeric()]
-        ends = [end(values) for values in numbers for end in (np.argmin, np.argmax)]
-        thinned = np.arange(self._frame.height - 1, -1, -3)
-        return [thinned, np.array([0, 0, 1]), *(np.array([row, row]) for row in ends)]
+            require_row_wise(self._expressions[factor.label], self._frame)
 
     def _columns(self, factors: list[Factor]) -> list[str]:
         expressions = [self._expressions[factor.label] for factor in factors]
         return list(dict.fromkeys(n for e in expressions for n in e.columns.values()))
-
-    def _usable_rows(
-        self, frame: pl.DataFrame, factors: list[Factor], *, tell: bool
-    ) -> tuple[Ints, pl.DataFrame]:
-        used = pick(frame, [*self._columns(factors), *weight_columns(self.weights)])
-        missing = {column.name: gaps(column) for column in used}
-        usable = ~np.logical_or.reduce(
-            [np.zeros(frame.height, bool), *missing.values()]
-        )
-        if tell and not usable.all():
-            _report_gaps(missing, usable)
-        if self.weights is not None:
-            usable &= _checked_weights(used.get_column(self.weights)) > 0
-        rows = np.flatnonzero(usable)
-        return rows, used if usable.all() else used[rows]
 
     def _sample(self, frame: pl.DataFrame, y: Floats) -> Sample:
         weights = np.ones(frame.height)
@@ -225,63 +195,8 @@ class Design:
         return basis
 
 
-def weight_columns(weights: object) -> list[str]:
-    """Return the weights column as a list of none or one."""
-    if weights is None or isinstance(weights, str):
-        return [] if weights is None else [weights]
-    raise InputTypeError(
-        f"`weights` must be a column name, not a {type(weights).__name__}. Add the "
-        "weights to the data as a column, so that they are resampled with their rows."
-    )
-
-
 def _in_declared_order(column: pl.Series, dtype: pl.Enum) -> pl.Series:
     text = column.alias("").cast(pl.String)
     if unseen := sorted(set(text) - set(dtype.categories)):
         raise unseen_levels(column.name, unseen, dtype.categories.to_list())
     return text.cast(dtype).alias(column.name)
-
-
-def _checked_weights(column: pl.Series) -> Floats:
-    if column.dtype == pl.String:
-        refuse_misread_text(column, could_be_factor=False)
-    if not (column.dtype.is_numeric() or column.dtype == pl.Boolean):
-        raise InputTypeError(
-            f"The weights in {column.name!r} are {column.dtype}. Name a numeric column."
-        )
-    weights = floats(column)
-    invalid = int(((weights < 0) | np.isinf(weights)).sum())
-    if invalid or not (weights > 0).any():
-        raise InputError(
-            f"The weights in {column.name!r} are negative or infinite in "
-            f"{counted(invalid, 'row')} and positive in {(weights > 0).sum():,}. "
-            "Weights must be finite, zero or more, and not all zero."
-        )
-    return weights
-
-
-def _report_gaps(missing: Mapping[str, Flags], usable: Flags) -> None:
-    where = ", ".join(f"{m.sum():,} in {n!r}" for n, m in missing.items() if m.any())
-    if not usable.any():
-        raise InputError(
-            f"Every row has a gap in the model's columns ({where}). Remove the empty "
-            "column from the formula, or check how the file was read."
-        )
-    warn(
-        f"Left out {(~usable).sum():,} of {len(usable):,} rows that have gaps in the "
-        f"model's columns ({where}); the fit uses {usable.sum():,}. Drop or fill them "
-        "first to silence this.",
-        topic="gaps",
-    )
-
-
-def _comparable(value: Any) -> Any:
-    if isinstance(value, dict):
-        return np.column_stack(list(value.values()))
-    return np.asarray(getattr(value, "values", value))
-
-
-def _agree(first: Any, second: Any) -> bool:
-    if first.shape != second.shape or first.dtype.kind != "f":
-        return np.array_equal(first, second)
-    return np.allclose(first, second, rtol=1e-9, atol=1e-12 * np.abs(first).max())

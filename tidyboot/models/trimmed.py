@@ -6,10 +6,14 @@ import numpy as np
 
 from tidyboot.arrays import Floats, Ints
 from tidyboot.errors import InputError
+from tidyboot.models.batched import rough_order, uniforms
+from tidyboot.models.coordinates import (
+    Centred,
+    orthonormalizer,
+    row_lengths,
+    typical_size,
+)
 from tidyboot.models.engine import Sample, Solution
-from tidyboot.models.quantile.batched import rough_order, uniforms
-from tidyboot.models.quantile.coordinates import Centred, orthonormalizer, row_lengths
-from tidyboot.models.quantile.problem import typical_size
 
 _STARTS_PER_SQUARED_TERM = 30
 _MOST_STARTS = 500

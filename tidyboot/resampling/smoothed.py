@@ -14,7 +14,8 @@ from tidyboot.arrays import Floats
 from tidyboot.errors import InputError, listing, warn
 from tidyboot.frames import floats, gaps, require_columns
 from tidyboot.groups import members
-from tidyboot.models.design import Design, weight_columns
+from tidyboot.models.design import Design
+from tidyboot.models.usable_rows import weight_columns
 from tidyboot.resampling.case import CaseSampler
 from tidyboot.resampling.scheme import Rows, Sampler, Scheme, Setting
 

@@ -1,56 +1,40 @@
 """`coverage_study`: how often an interval covers, on simulated data."""
 
-import itertools
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import polars as pl
 
 from tidyboot.arguments import Columns, choice, names, proportion, whole_number
-from tidyboot.arrays import Floats
 from tidyboot.blas import single_threaded_blas
 from tidyboot.caller import caller_namespace
 from tidyboot.errors import (
-    FitError,
     InputError,
     InputTypeError,
-    TidybootError,
-    held_warnings,
     warn,
     warn_once,
 )
 from tidyboot.fitting.statistics import Statistic, Statistics
-from tidyboot.frames import as_frame, column_as_table
 from tidyboot.inference.summary import interval_names
 from tidyboot.models.catalog import ModelArgument, resolve_model
 from tidyboot.models.sandwich import STANDARD_ERRORS
 from tidyboot.parallel import Workers
 from tidyboot.resampling.scheme import Scheme
-from tidyboot.resampling.stream import Seed, Stream, as_stream
+from tidyboot.resampling.stream import Seed, as_stream
 from tidyboot.studies.methods import Baseline, Methods, is_baseline, resolve_methods
 from tidyboot.studies.scenarios import (
     Scenarios,
     Truth,
     list_scenarios,
-    scenario_columns,
     true_values,
 )
+from tidyboot.studies.simulation import Simulation
 from tidyboot.studies.tilting import require_tiltable
 from tidyboot.studies.trial import Trial
 from tidyboot.table import as_table
 
 _DATASETS_IN_A_BATCH = 10
-_TRIES_BEFORE_BLAMING_ARGUMENTS = 20
-_COLUMNS = {
-    **dict.fromkeys(("term", "method", "interval"), pl.String),
-    **dict.fromkeys(("level", "coverage", "mc_error"), pl.Float64),
-    **dict.fromkeys(("miss_low", "miss_high", "median_width"), pl.Float64),
-    **dict.fromkeys(("failures", "n_datasets"), pl.Int64),
-}
-_Outcome = list[Floats | TidybootError]
 
 
 @warn_once()
@@ -136,7 +120,7 @@ def coverage_study(
     settings = list_scenarios(scenarios)
     truths = [true_values(truth, scenario) for scenario in settings]
     count = whole_number(n_datasets, "n_datasets", 2)
-    study = _Study(simulate, settings, truths, count, trial, stream)
+    study = Simulation(simulate, settings, truths, count, trial, stream)
     study.check_arguments()
     batches = workers.run(
         study,
@@ -149,104 +133,6 @@ def coverage_study(
         for topic, message in messages.items():
             warn(f"In some data sets: {message}", topic)
     return as_table(study.tally([outcome for batch, _ in batches for outcome in batch]))
-
-
-@dataclass(frozen=True)
-class _Study:
-    simulate: Callable[..., Any]
-    scenarios: list[dict[str, Any]]
-    truths: list[dict[str, float]]
-    n_datasets: int
-    trial: Trial
-    stream: Stream
-
-    def __call__(self, start: int, stop: int) -> tuple[list[_Outcome], dict[str, str]]:
-        with held_warnings() as messages:
-            outcomes = [
-                self._run(*divmod(i, self.n_datasets)) for i in range(start, stop)
-            ]
-        # Unequal variance is often the very thing that a study sets up.
-        messages.pop("heteroskedasticity", None)
-        return outcomes, messages
-
-    def check_arguments(self) -> None:
-        """Stop now, not after the study, if a method cannot be used at all."""
-        tried: list[_Outcome] = []
-        for dataset in range(min(_TRIES_BEFORE_BLAMING_ARGUMENTS, self.n_datasets)):
-            tried += self(dataset, dataset + 1)[0]
-            refused = _always(tried, (InputError, InputTypeError))
-            if refused is None:
-                return
-        assert refused is not None
-        raise refused
-
-    def tally(self, outcomes: list[_Outcome]) -> pl.DataFrame:
-        """Count each interval's hits and misses."""
-        if (error := _always(outcomes, (TidybootError,))) is not None:
-            raise error
-        errors = [r for o in outcomes for r in o if isinstance(r, TidybootError)]
-        if errors:
-            warn(
-                "Some data sets could not be fitted; see `failures`. The first: "
-                f"{errors[0]}"
-            )
-        rows, scenario_of_row, trial = [], [], self.trial
-        for number, truth in enumerate(self.truths):
-            own = outcomes[number * self.n_datasets : (number + 1) * self.n_datasets]
-            for (t, term), (m, method) in itertools.product(
-                enumerate(truth), enumerate(trial.methods)
-            ):
-                fitted = [r[t] for o in own if not isinstance(r := o[m], TidybootError)]
-                kinds = itertools.product(
-                    enumerate(trial.intervals_of(method)), enumerate(trial.levels)
-                )
-                for (i, interval), (j, level) in kinds:
-                    limits = np.reshape([each[i, j] for each in fitted], (-1, 2))
-                    counts = _count(limits, truth[term], self.n_datasets)
-                    rows.append((term, trial.label(method), interval, level, *counts))
-                    scenario_of_row.append(number)
-        labels = [
-            column[scenario_of_row].alias(
-                column.name + "_value" * (column.name in _COLUMNS)
-            )
-            for column in scenario_columns(self.scenarios)
-        ]
-        return pl.DataFrame([*labels, *pl.DataFrame(rows, _COLUMNS, orient="row")])
-
-    def _run(self, number: int, dataset: int) -> _Outcome:
-        stream, scenario = self.stream.branch((number, dataset)), self.scenarios[number]
-        rng = np.random.default_rng(np.frombuffer(stream.branch("data").key, "<u4"))
-        try:
-            made = self.simulate(rng, **scenario)
-        except Exception as error:
-            raise FitError(
-                f"`simulate` raised {type(error).__name__}: {error}. It was called as "
-                f"simulate(rng, **{scenario})."
-            ) from error
-        frame = as_frame(column_as_table(made), "what simulate returned")
-        return self.trial.run(frame, list(self.truths[number]), stream)
-
-
-def _always(
-    outcomes: list[_Outcome], kinds: tuple[type[TidybootError], ...]
-) -> TidybootError | None:
-    """Return the first error of a method that failed on every data set, if one did."""
-    for results in zip(*outcomes, strict=True):
-        if all(isinstance(result, kinds) for result in results):
-            first: TidybootError = results[0]
-            return first
-    return None
-
-
-def _count(limits: Floats, truth: float, n_datasets: int) -> tuple[float | None, ...]:
-    low, high = limits[~np.isnan(limits).any(axis=1)].T
-    n = len(low)
-    if n == 0:
-        return None, None, None, None, None, n_datasets, n_datasets
-    covered = np.mean((low <= truth) & (truth <= high))
-    mc_error = np.sqrt(covered * (1 - covered) / n)
-    shares = covered, mc_error, np.mean(high < truth), np.mean(low > truth)
-    return *map(float, shares), float(np.median(high - low)), n_datasets - n, n_datasets
 
 
 def _read_trial(

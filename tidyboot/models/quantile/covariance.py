@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from tidyboot.arrays import Floats
-from tidyboot.models.quantile.batched import invert, rough_order
-from tidyboot.models.quantile.coordinates import Centred, orthonormalizer
+from tidyboot.models.batched import invert, rough_order
+from tidyboot.models.coordinates import Centred, orthonormalizer
 
 _NORMAL_IQR = 1.34
 _CELLS_AT_ONCE = 2**18

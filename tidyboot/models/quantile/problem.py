@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from tidyboot.arrays import Flags, Floats, Ints
-from tidyboot.models.quantile.batched import EPSILON, combine, invert, solve_each
-from tidyboot.models.quantile.coordinates import (
+from tidyboot.models.batched import EPSILON, combine, invert, solve_each
+from tidyboot.models.coordinates import (
     Centred,
     orthonormalizer,
     row_lengths,
+    typical_size,
 )
 
 _RELATIVE_GAP = 1e-10
@@ -89,11 +90,3 @@ class Problem:
             loss = (weighted * (self.q - (weighted < 0))).sum(axis=1)
             confirmed[doubtful] &= gap <= _RELATIVE_GAP * loss
         return confirmed
-
-
-def typical_size(values: Floats) -> Floats:
-    """Return the lower median of each row's nonzero magnitudes; 0 if it has none."""
-    n = values.shape[1]
-    middle = n - 1 - np.count_nonzero(values, axis=1) // 2
-    ordered = np.sort(np.abs(values), axis=1)
-    return np.asarray(ordered[np.arange(len(values)), middle])

@@ -3,9 +3,9 @@
 import numpy as np
 
 from tidyboot.arrays import Flags, Floats, Ints
-from tidyboot.models.quantile.batched import project, uniforms
-from tidyboot.models.quantile.coordinates import spanning_rows
-from tidyboot.models.quantile.problem import Problem, Vertices, typical_size
+from tidyboot.models.batched import project, uniforms
+from tidyboot.models.coordinates import spanning_rows, typical_size
+from tidyboot.models.quantile.problem import Problem, Vertices
 from tidyboot.models.quantile.simplex import Descent, descend
 
 _BAND_STANDARD_ERRORS = 3.5

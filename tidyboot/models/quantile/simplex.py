@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tidyboot.arrays import Flags, Floats, Ints
-from tidyboot.models.quantile.batched import (
+from tidyboot.models.batched import (
     EPSILON,
     combine,
     invert,

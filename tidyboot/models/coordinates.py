@@ -68,3 +68,11 @@ def spanning_rows(axes: Floats) -> Ints:
         unspanned -= direction[:, None] * direction
         distances -= (direction @ axes) ** 2
     return rows
+
+
+def typical_size(values: Floats) -> Floats:
+    """Return the lower median of each row's nonzero magnitudes; 0 if it has none."""
+    n = values.shape[1]
+    middle = n - 1 - np.count_nonzero(values, axis=1) // 2
+    ordered = np.sort(np.abs(values), axis=1)
+    return np.asarray(ordered[np.arange(len(values)), middle])

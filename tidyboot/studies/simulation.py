@@ -1,0 +1,149 @@
+"""Run a trial on many simulated data sets, and count the hits and misses."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from tidyboot.arrays import Floats
+from tidyboot.errors import (
+    FitError,
+    InputError,
+    InputTypeError,
+    TidybootError,
+    held_warnings,
+    warn,
+)
+from tidyboot.frames import as_frame, column_as_table
+from tidyboot.parallel import spans
+from tidyboot.resampling.stream import Stream
+from tidyboot.studies.scenarios import (
+    scenario_columns,
+)
+from tidyboot.studies.trial import Trial
+
+_TRIES_BEFORE_BLAMING_ARGUMENTS = 20
+_COLUMNS = {
+    **dict.fromkeys(("term", "method", "interval"), pl.String),
+    **dict.fromkeys(("level", "coverage", "mc_error"), pl.Float64),
+    **dict.fromkeys(("miss_low", "miss_high", "median_width"), pl.Float64),
+    **dict.fromkeys(("failures", "n_datasets"), pl.Int64),
+}
+_Outcome = list[Floats | TidybootError]
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """Called with (start, stop), runs those data sets, numbered across scenarios."""
+
+    simulate: Callable[..., Any]
+    scenarios: list[dict[str, Any]]
+    truths: list[dict[str, float]]
+    n_datasets: int
+    trial: Trial
+    stream: Stream
+
+    def __call__(self, start: int, stop: int) -> tuple[list[_Outcome], dict[str, str]]:
+        with held_warnings() as messages:
+            outcomes = [
+                self._run(*divmod(i, self.n_datasets)) for i in range(start, stop)
+            ]
+        # Unequal variance is often the very thing that a study sets up.
+        messages.pop("heteroskedasticity", None)
+        return outcomes, messages
+
+    def check_arguments(self) -> None:
+        """Stop now, not after the study, if a method cannot be used at all."""
+        tried: list[_Outcome] = []
+        for dataset in range(min(_TRIES_BEFORE_BLAMING_ARGUMENTS, self.n_datasets)):
+            tried += self(dataset, dataset + 1)[0]
+            refused = _always(tried, (InputError, InputTypeError))
+            if refused is None:
+                return
+        assert refused is not None
+        raise refused
+
+    def tally(self, outcomes: list[_Outcome]) -> pl.DataFrame:
+        """Count each interval's hits and misses."""
+        if (error := _always(outcomes, (TidybootError,))) is not None:
+            raise error
+        errors = [r for o in outcomes for r in o if isinstance(r, TidybootError)]
+        if errors:
+            warn(
+                "Some data sets could not be fitted; see `failures`. The first: "
+                f"{errors[0]}"
+            )
+        by_scenario = [
+            list(self._rows(outcomes[start:stop], truth))
+            for (start, stop), truth in zip(
+                spans(len(outcomes), self.n_datasets), self.truths, strict=True
+            )
+        ]
+        scenario_of_row = [i for i, rows in enumerate(by_scenario) for _ in rows]
+        rows = list(itertools.chain.from_iterable(by_scenario))
+        labels = [
+            column[scenario_of_row].alias(
+                column.name + "_value" * (column.name in _COLUMNS)
+            )
+            for column in scenario_columns(self.scenarios)
+        ]
+        return pl.DataFrame([*labels, *pl.DataFrame(rows, _COLUMNS, orient="row")])
+
+    def _rows(
+        self, outcomes: list[_Outcome], truth: dict[str, float]
+    ) -> Iterator[tuple[object, ...]]:
+        trial = self.trial
+        for t, term in enumerate(truth):
+            for method, results in zip(
+                trial.methods, zip(*outcomes, strict=True), strict=True
+            ):
+                intervals = trial.intervals_of(method)
+                fitted = [r[t] for r in results if not isinstance(r, TidybootError)]
+                limits = np.reshape(fitted, (-1, len(intervals), len(trial.levels), 2))
+                for i, j in np.ndindex(limits.shape[1:3]):
+                    counts = _count(limits[:, i, j], truth[term], self.n_datasets)
+                    yield (
+                        term,
+                        trial.label(method),
+                        intervals[i],
+                        trial.levels[j],
+                        *counts,
+                    )
+
+    def _run(self, number: int, dataset: int) -> _Outcome:
+        stream, scenario = self.stream.branch((number, dataset)), self.scenarios[number]
+        rng = np.random.default_rng(np.frombuffer(stream.branch("data").key, "<u4"))
+        try:
+            made = self.simulate(rng, **scenario)
+        except Exception as error:
+            raise FitError(
+                f"`simulate` raised {type(error).__name__}: {error}. It was called as "
+                f"simulate(rng, **{scenario})."
+            ) from error
+        frame = as_frame(column_as_table(made), "what simulate returned")
+        return self.trial.run(frame, list(self.truths[number]), stream)
+
+
+def _always(
+    outcomes: list[_Outcome], kinds: tuple[type[TidybootError], ...]
+) -> TidybootError | None:
+    """Return the first error of a method that failed on every data set, if one did."""
+    for results in zip(*outcomes, strict=True):
+        if all(isinstance(result, kinds) for result in results):
+            first: TidybootError = results[0]
+            return first
+    return None
+
+
+def _count(limits: Floats, truth: float, n_datasets: int) -> tuple[float | None, ...]:
+    low, high = limits[~np.isnan(limits).any(axis=1)].T
+    n = len(low)
+    if n == 0:
+        return None, None, None, None, None, n_datasets, n_datasets
+    covered = np.mean((low <= truth) & (truth <= high))
+    mc_error = np.sqrt(covered * (1 - covered) / n)
+    shares = covered, mc_error, np.mean(high < truth), np.mean(low > truth)
+    return *map(float, shares), float(np.median(high - low)), n_datasets - n, n_datasets
