@@ -127,6 +127,15 @@ def test_a_saved_file_gives_the_clean_summary_or_its_cure(
         assert_same_numbers(result.with_columns(expected["term"]), expected)
 
 
+def test_a_row_of_totals_and_variant_spellings_warn():
+    totals = pl.concat([CRIME, CRIME.sum().with_columns(state=pl.lit("Total"))])
+    with pytest.warns(tb.TidybootWarning, match="seems to hold totals"):
+        tb.bootstrap(totals, 5)
+    typed = DATA.with_columns(g=pl.Series(["Zo\u00eb", "Zoe\u0308", "x", "y"] * 10))
+    with pytest.warns(tb.TidybootWarning, match="how they were typed"):
+        tb.tidy_fit(typed, "y ~ g")
+
+
 def test_row_names_and_na_levels_do_not_slip_in():
     data = pl.read_csv(as_r_writes(CRIME.drop("state")).encode())
     with pytest.raises(tb.InputError, match="row names"):

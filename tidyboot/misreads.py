@@ -1,6 +1,7 @@
 """Recognise what a CSV reader got wrong, and name the option that cures it."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 
@@ -21,6 +22,7 @@ _NUMBER = re.compile(
 _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}([ T].*)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
 _ROW_LABELS = re.compile(r"|Unnamed: \d+|_duplicated_\d+")
+_TOTAL = re.compile(r"\s*((grand )?totals?|sum)\W*", re.IGNORECASE)
 _HEADER_SEARCH_ROWS = 20
 
 
@@ -86,13 +88,13 @@ def warn_of_misread_levels(name: str, levels: Iterable[object]) -> None:
     texts = [level for level in levels if isinstance(level, str)]
     spellings = defaultdict(list)
     for text in texts:
-        spellings[text.strip().casefold()].append(text)
+        spellings[_plain_spelling(text)].append(text)
     variants = [text for same in spellings.values() if len(same) > 1 for text in same]
     if variants:
         warn(
-            f"Column {name!r} has levels that differ only in case or outer spaces, "
-            f"and each counts as its own level: {listing(variants)}. To merge them, "
-            f"use pl.col({name!r}).str.strip_chars().str.to_lowercase()."
+            f"Column {name!r} has levels that differ only in case, spaces or how they "
+            f"were typed, and each counts as its own level: {listing(variants)}. Merge "
+            f"them, say with pl.col({name!r}).str.strip_chars().str.to_lowercase()."
         )
     elif padded := [text for text in texts if text != text.strip() and text.strip()]:
         warn(
@@ -107,6 +109,21 @@ def warn_of_misread_levels(name: str, levels: Iterable[object]) -> None:
             f"read the file with null_values={found!r} (pandas: na_values=); if it is "
             "a real level, rename it to silence this."
         )
+
+
+def warn_of_totals(frame: pl.DataFrame) -> None:
+    """Warn if the last row seems to be a spreadsheet's totals."""
+    for column in frame:
+        last = column[-1] if column.dtype == pl.String else None
+        if last and _TOTAL.fullmatch(last) and (column.alias("") == last).sum() == 1:
+            warn(
+                f"The last row has {last!r} in column {column.name!r}, so it seems to "
+                "hold totals, but is used as data. If so, drop it with data.head(-1)."
+            )
+
+
+def _plain_spelling(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).rstrip(".")
 
 
 def _title_advice(evidence: str, row: int) -> str:

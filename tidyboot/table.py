@@ -21,6 +21,9 @@ class Table(pl.DataFrame):
     def filter(self, *args: Any, **kwargs: Any) -> pl.DataFrame:
         return as_table(super().filter(*args, **kwargs))
 
+    def select(self, *args: Any, **kwargs: Any) -> pl.DataFrame:
+        return as_table(super().select(*args, **kwargs))
+
     def sort(self, *args: Any, **kwargs: Any) -> pl.DataFrame:
         return as_table(super().sort(*args, **kwargs))
 

@@ -36,7 +36,8 @@ def summarize_terms(
         filtered, stacked with `pl.concat`, or saved and read back.
     interval : str or list of str, default "percentile"
         One or more of "percentile", "basic", "normal", "expanded", "bca" and
-        "studentized". Jackknife fits get a t interval in place of the default.
+        "studentized". As in R's `boot.ci`, "normal" is centred on `estimate - bias`.
+        Jackknife fits get a t interval in place of the default.
     level : float, default 0.95
         The confidence level.
 

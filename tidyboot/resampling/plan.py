@@ -10,6 +10,7 @@ import polars as pl
 from tidyboot.arrays import Ints
 from tidyboot.errors import InputError, counted, warn
 from tidyboot.frames import gaps, pick, side_by_side
+from tidyboot.misreads import warn_of_totals
 from tidyboot.models.design import Design
 from tidyboot.models.formula import parse_formula, require_text
 from tidyboot.resampling.case import Case
@@ -53,6 +54,7 @@ class Population:
                 f"The data has a column called {name!r}, a name that the resamples "
                 f"need. Rename it: data.rename({{{name!r}: 'my_{name}'}})."
             )
+        warn_of_totals(data)
         if formula is None:
             design, rows = None, _filled_rows(data)
         else:

@@ -14,12 +14,14 @@ from tidyboot.caller import caller_namespace
 from tidyboot.errors import InputError, warn_once
 from tidyboot.fitting.results import p_values, t_statistics
 from tidyboot.frames import Data, as_frame
+from tidyboot.misreads import warn_of_totals
 from tidyboot.models.catalog import GLM, ModelArgument, resolve_model
-from tidyboot.models.design import Design, weight_columns
+from tidyboot.models.design import Design
 from tidyboot.models.formula import parse_formula, require_text
 from tidyboot.models.heteroskedasticity import least_squares, variance_test
 from tidyboot.models.sandwich import STANDARD_ERRORS
 from tidyboot.models.solver import Estimates, Problem, Solver
+from tidyboot.models.usable_rows import weight_columns
 from tidyboot.resampling.units import find_units
 from tidyboot.table import as_table
 
@@ -28,6 +30,7 @@ def design_of(
     frame: pl.DataFrame, formula: object, weights: str | None = None
 ) -> Design:
     """Build a design, with the names that the user's calling code can see."""
+    warn_of_totals(frame)
     parsed = parse_formula(formula, frame.columns, weight_columns(weights))
     return Design(frame, parsed, caller_namespace(), weights)
 
