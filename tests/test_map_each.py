@@ -86,6 +86,14 @@ def test_a_raising_resample_is_counted_and_all_raising_is_an_error():
         tb.map_each(boots, lambda rows: 1 / int(rows["x"].n_unique() == 80))
 
 
+def test_the_acceleration_at_most_doubles_the_calls():
+    calls = []
+    tb.map_each(
+        tb.bootstrap(sample(900), 150), lambda rows: calls.append(1) or rows["x"].mean()
+    )
+    assert len(calls) == 1 + 150 + 100
+
+
 def test_bayesian_weights_must_be_used():
     boots = tb.bootstrap(sample(), 20, method="bayesian", seed=1)
     for ignoring in (pl.col("y").mean(), lambda rows: rows["y"].mean()):

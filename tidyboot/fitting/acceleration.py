@@ -13,16 +13,23 @@ _MOST_REFITS_OF_A_MODEL = 250
 _GROUPS_PAST_LIMIT = 100
 
 
-def model_acceleration(solver: Solver, units: Units) -> Floats:
+def model_acceleration(solver: Solver, units: Units, resamples: int) -> Floats:
     """Return the acceleration of each of a model's outputs."""
-    has_closed_form = solver.problem.model.is_least_squares
-    limit = np.inf if has_closed_form else _MOST_REFITS_OF_A_MODEL
+    model = solver.problem.model
+    limit = np.inf if model.is_least_squares else _MOST_REFITS_OF_A_MODEL
+    if model.runs_python:
+        limit = affordable_calls(limit, resamples)
     groups, strata = jackknife_groups(units, limit)
     values = np.empty(solver.problem.width)
     for outputs, shifts in deletion_shifts(solver, groups):
         estimates = solver.original.estimate[0, outputs]
         values[outputs] = acceleration(shifts, strata, estimates)
     return values
+
+
+def affordable_calls(limit: float, resamples: int) -> float:
+    """Lower `limit` so that a user's slow code runs at most about twice as often."""
+    return min(limit, max(resamples, _GROUPS_PAST_LIMIT))
 
 
 def jackknife_groups(units: Units, limit: float) -> tuple[Ints, Partition]:

@@ -118,7 +118,9 @@ class Refit:
                 units, _ = units.restricted_to(group.rows)
                 originals.n_units[at] = units.count
                 if accelerate and not self.source.is_jackknife:
-                    originals.acceleration[at] = model_acceleration(group.solver, units)
+                    originals.acceleration[at] = model_acceleration(
+                        group.solver, units, self.source.count
+                    )
         return originals
 
     def _prepare_groups(self) -> list[_Group]:

@@ -7,7 +7,11 @@ import polars as pl
 
 from tidyboot.arrays import Floats, Ints
 from tidyboot.errors import FitError
-from tidyboot.fitting.acceleration import acceleration, jackknife_groups
+from tidyboot.fitting.acceleration import (
+    acceleration,
+    affordable_calls,
+    jackknife_groups,
+)
 from tidyboot.fitting.by_groups import ByGroups
 from tidyboot.fitting.results import Originals
 from tidyboot.fitting.source import Source
@@ -128,7 +132,10 @@ class Remap:
     def _acceleration(
         self, rows: Ints, units: Units, terms: list[str], estimates: Floats
     ) -> Floats:
-        groups, strata = jackknife_groups(units, _MOST_UNITS_FOR_JACKKNIFE)
+        limit: float = _MOST_UNITS_FOR_JACKKNIFE
+        if self._statistics.runs_python:
+            limit = affordable_calls(limit, self.source.count)
+        groups, strata = jackknife_groups(units, limit)
         own, blocks = self._original_rows[rows], []
         for start, stop in spans(
             len(strata.codes), max(_ROWS_IN_A_BATCH // len(rows), 1)
