@@ -57,7 +57,9 @@ class Expression:
             column = frame.get_column(name)
             raw = scope[placeholder + "raw"] = _as_pandas(column)
             numeric = column.dtype.is_numeric()
-            scope[placeholder] = pd.Series(floats(column)) if numeric else raw
+            scope[placeholder] = (
+                pd.Series(floats(column), copy=True) if numeric else raw
+            )
         try:
             with np.errstate(all="ignore"):
                 source = _compile(self.factor.code).source
