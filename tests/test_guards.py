@@ -39,6 +39,7 @@ def test_new_text_is_compared_in_the_declared_order():
         ("violent ~ I(poverty > 14 & (metro > 70))", "each comparison in brackets"),
         ("violent ~ . - state - Murder", "removes 'Murder'.*Did you mean 'murder'"),
         ("violent ~ C(group, 'sum')", "contrasts"),
+        ("violent ~ lag(violent)", "Add the column"),
     ],
 )
 def test_formulas_that_would_fit_another_model(formula, message):
@@ -71,7 +72,7 @@ def test_an_edited_jackknife_keeps_its_formula(cluster, dropped):
     ours, expected = (
         tb.summarize_terms(tb.fit_each(f, MODEL, data=DATA)) for f in (edited, jack)
     )
-    assert_same_numbers(ours, expected)
+    assert_same_numbers(ours, expected, ignore=["n_units"])
 
 
 def test_an_unpivoted_jackknife_keeps_its_formula():
@@ -117,6 +118,27 @@ def test_estimates_that_rest_on_one_cluster():
     )
     with pytest.warns(tb.TidybootWarning, match="same in every resample"):
         tb.fit_each(wild)
+
+
+def test_very_few_clusters_warn():
+    boots = tb.bootstrap(DATA.with_columns(pl.col("group") // 4), 50, cluster="group")
+    with pytest.warns(tb.TidybootWarning, match="only 3 clusters"):
+        tb.summarize_terms(tb.fit_each(boots, MODEL))
+
+
+@pytest.mark.parametrize(
+    "check",
+    [
+        tb.tidy_fit,
+        tb.breusch_pagan,
+        tb.plot_residuals,
+        tb.compare_methods,
+        tb.bias_test,
+    ],
+)
+def test_resamples_are_not_taken_for_the_data(check):
+    with pytest.raises(tb.InputError, match="original data"):
+        check(BOOTS, MODEL)
 
 
 def test_selectors_do_not_see_cluster_draw():

@@ -123,6 +123,23 @@ def test_a_callable_keeps_its_own_parameters_and_prints_nothing(capsys):
     assert capsys.readouterr().out == ""
 
 
+def test_a_grouped_callable_keeps_copies_of_a_cluster_apart():
+    def gee(groups):
+        return lambda formula, data: smf.gee(formula, groups, data)
+
+    boots = tb.bootstrap(DATA.head(40), 3, cluster="school", seed=1)
+    expected = smf.gee(
+        "y ~ x", "cluster_draw", each_resample(boots)[0].to_pandas()
+    ).fit()
+    for frame in (boots, plain(boots)):
+        fits = tb.fit_each(
+            frame, "y ~ x", model=gee("cluster_draw"), data=DATA.head(40)
+        )
+        assert_matches(fits.filter(resample=1), expected, rtol=1e-6)
+    with pytest.raises(tb.FitError, match="groups='cluster_draw'"):
+        tb.fit_each(boots, "y ~ x", model=gee("school"))
+
+
 def test_a_callable_never_changes_the_baseline_in_silence():
     data = DATA.head(15).with_columns(g=pl.Series(["a"] + ["b", "c"] * 7))
     boots = tb.bootstrap(data, 8, seed=1)

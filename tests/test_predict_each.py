@@ -43,6 +43,13 @@ def test_stateful_terms_keep_their_meaning(terms):
     assert_allclose(fits["original_estimate"][:2], np.polyval(cubic, [0.5, 9]))
 
 
+def test_single_values_in_new_data_are_recycled():
+    fits = tb.predict_each(
+        tb.bootstrap(sample(), 2), "y ~ x + g", {"g": "b", "x": [0, 1]}
+    )
+    assert fits["g", "x"].head(2).rows() == [("b", 0), ("b", 1)]
+
+
 def test_a_prediction_survives_the_loss_of_another_level():
     data = sample(30).with_columns(g=pl.Series(["a"] + ["c"] * 29))
     with pytest.warns(tb.TidybootWarning, match="'row 1' in"):

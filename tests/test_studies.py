@@ -39,6 +39,11 @@ def test_compare_methods_stacks_what_each_method_gives():
     assert clustered["method"][2:4].to_list() == ["cluster-robust", "case (clustered)"]
 
 
+def test_row_influence_states_its_noise():
+    table = tb.row_influence(sample(2000), "y ~ 1", B=500, seed=1)
+    assert table["se_change"].std() == pytest.approx(table["mc_error"][0], rel=0.1)
+
+
 def test_row_influence_matches_refits_and_the_resamples_that_lack_the_row():
     table = tb.row_influence(CRIME, CRIME_MODEL, B=2000, seed=1).filter(term="white")
     first = table.row(0, named=True)

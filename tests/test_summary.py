@@ -54,8 +54,11 @@ def test_the_printed_table_hides_nothing():
         repr(summary.filter(term="white")),
         summary._repr_html_(),
     ):
-        assert all(name in text for name in summary.columns)
+        assert all(name in text for name in summary.drop("n_units").columns)
         assert "-4.483" in text
+    assert "<0.033" in str(summary)
+    clustered = tb.fit_each(tb.bootstrap(sample(), 60, cluster="school"), "y ~ x")
+    assert "n_units: 16" in str(tb.summarize_terms(clustered))
     assert max(map(len, str(summary).splitlines())) <= 100
 
 

@@ -6,7 +6,7 @@ as `^a$` or `*` as a pattern.
 
 import os
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from contextlib import suppress
 from typing import Any, TypeAlias
 
@@ -119,13 +119,18 @@ def _convert(data: object, name: str) -> pl.DataFrame:
     if isinstance(data, pa.Table | pa.RecordBatch):
         return _from_columns(list(zip(data.column_names, data.columns, strict=True)))
     if isinstance(data, Mapping):
-        return _from_columns(list(data.items()))
+        return _from_columns(_recycled(data))
+    if isinstance(data, str) and "~" in data[1:] and not data.endswith(".csv"):
+        raise InputTypeError(
+            f"`{name}` must be a table, but it is the formula {data!r}. The table "
+            "comes first and the formula second."
+        )
     if isinstance(data, str | os.PathLike):
         path = str(data)
         reader = "read_parquet" if path.endswith(".parquet") else "read_csv"
         raise InputTypeError(
-            f"`{name}` must be a table, but it is the text or path {path!r}. The table "
-            f"is the first argument; to read a file, pass pl.{reader}({path!r})."
+            f"`{name}` must be a table, but it is the text or path {path!r}. "
+            f"To read a file, pass pl.{reader}({path!r})."
         )
     raise InputTypeError(
         f"`{name}` must be a polars or pandas frame, an Arrow table or a dict of "
@@ -146,6 +151,13 @@ def _from_pandas(data: pd.DataFrame, name: str) -> pl.DataFrame:
         if label is not None and label not in data.columns
     ]
     return _from_columns([*index, *data.items()])
+
+
+def _recycled(columns: Mapping[Any, Any]) -> list[tuple[Any, Any]]:
+    """Repeat single values, as R and pandas do."""
+    arrays = [values for values in columns.values() if not np.isscalar(values)]
+    height = next((len(values) for values in arrays if isinstance(values, Sized)), 1)
+    return [(k, [v] * height if np.isscalar(v) else v) for k, v in columns.items()]
 
 
 def _from_columns(columns: list[tuple[Any, Any]]) -> pl.DataFrame:

@@ -27,7 +27,8 @@ Span = tuple[int, int]
 _FEWEST_BATCHES_FOR_THREADS = 3
 # Starting processes and importing the package in each takes a few seconds.
 _SECONDS_WORTH_PROCESSES = 8.0
-_SECONDS_OF_TRIAL = 0.5
+# Long enough for the progress bar to appear before that wait.
+_SECONDS_OF_TRIAL = 1.7
 _MOST_TASKS_TO_PROCESSES = 400
 
 

@@ -10,7 +10,7 @@ _ROWS_AT_EACH_END = 10
 # Printed once under the table when every row has the same value.
 _FOOTNOTES = (
     *("method", "interval", "level", "kind", "n_resamples", "n_datasets"),
-    *("n_rows", "df_resid", "bp_p_value"),
+    *("n_rows", "n_units", "df_resid", "bp_p_value"),
 )
 _LABELS = ("method", "interval", "kind")
 
@@ -55,18 +55,38 @@ class Table(pl.DataFrame):
 
     def _for_display(self) -> tuple[list[tuple[list[str], bool]], str]:
         """Return each shown column's cells under its name, and the footnote."""
-        noted = [c for c in self if c.name in _FOOTNOTES and c.n_unique() == 1]
+        noted = [c for c in self if c.name in _FOOTNOTES and _is_shared(c)]
         if len(noted) == self.width:
             noted = []
-        notes = [f"{c.name}: {_text(c[0])}" for c in noted if c[0] is not None]
-        order = [n for n in self.columns if n not in {c.name for c in noted}]
+        idle = {"n_units"} if self._units_are_rows() else set()
+        notes = [
+            f"{c.name}: {_text(c.max())}"
+            for c in noted
+            if c.count() and c.name not in idle
+        ]
+        order = [n for n in self.columns if n not in {*idle, *(c.name for c in noted)}]
         if "term" in order:
             after = order.index("term") + 1
             order[after:] = sorted(order[after:], key=lambda n: n not in _LABELS)
         if self.height > _MOST_ROWS:
             notes.insert(0, f"{self.height:,} rows in all")
         shown = [self.get_column(name) for name in order]
-        return [(_cells(c), c.dtype.is_numeric()) for c in shown], ", ".join(notes)
+        cells = [(_cells(c, self._floors(c)), c.dtype.is_numeric()) for c in shown]
+        return cells, ", ".join(notes)
+
+    def _units_are_rows(self) -> bool:
+        both = {"n_rows", "n_units"} <= set(self.columns)
+        return both and (self["n_rows"] == self["n_units"]).all()
+
+    def _floors(self, column: pl.Series) -> pl.Series:
+        """Mark the p-values that are as small as their resamples can show."""
+        if (
+            column.name == "p_value"
+            and column.dtype.is_float()
+            and self.schema.get("n_resamples") == pl.Int64
+        ):
+            return (column * (self["n_resamples"] + 1) - 2).abs() < 1e-9
+        return pl.repeat(False, self.height, eager=True)
 
 
 def as_table(frame: pl.DataFrame) -> pl.DataFrame:
@@ -74,14 +94,27 @@ def as_table(frame: pl.DataFrame) -> pl.DataFrame:
     return Table(frame.to_dict())
 
 
-def _cells(column: pl.Series) -> list[str]:
-    values = column.head(_MOST_ROWS).to_list()
-    if len(column) > _MOST_ROWS:
-        ends = column.head(_ROWS_AT_EACH_END), column.tail(_ROWS_AT_EACH_END)
-        values = [*ends[0], "...", *ends[1]]
+def _is_shared(column: pl.Series) -> bool:
+    # A baseline beside the bootstraps has no count of resamples or units.
+    counts = column.name in ("n_resamples", "n_units") and column.count() > 0
+    return (column.drop_nulls() if counts else column).n_unique() == 1
+
+
+def _cells(column: pl.Series, at_floor: pl.Series) -> list[str]:
+    values, floors = _visible(column), _visible(at_floor)
     # A column of settings, such as 0.5 or 0.95, needs no trailing zeros.
     padded = any(isinstance(v, float) and float(f"{v:.3g}") != v for v in values)
-    return [column.name, *(_text(value, padded) for value in values)]
+    texts = [
+        f"<{value:.2g}" if floor is True else _text(value, padded)
+        for value, floor in zip(values, floors, strict=True)
+    ]
+    return [column.name, *texts]
+
+
+def _visible(column: pl.Series) -> list[Any]:
+    if len(column) <= _MOST_ROWS:
+        return column.to_list()
+    return [*column.head(_ROWS_AT_EACH_END), "...", *column.tail(_ROWS_AT_EACH_END)]
 
 
 def _text(value: object, padded: bool = False) -> str:

@@ -61,11 +61,12 @@ class FrameSource(Source):
         self.independent_units = None if has_blocks else self._units
         self.label = self._name(are_copies)
         is_weighted = WEIGHT in rows.columns
+        need_clusters &= CLUSTER_DRAW in rows.columns
         self.has_shortcut = (
             are_copies and not need_clusters and (self.keeps_rows or not is_weighted)
         )
         self.counted_units = Units(self.reference.height)
-        if need_clusters and CLUSTER_DRAW in rows.columns:
+        if need_clusters:
             self.counted_units = self._units or Units.of_single_rows(
                 len(self.reference)
             )

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import polars as pl
 
 from tidyboot.arrays import Floats, Ints
 from tidyboot.errors import FitError, InputError
@@ -18,7 +19,13 @@ from tidyboot.models.engine import Sample
 from tidyboot.models.least_squares import LeastSquares
 from tidyboot.models.solver import Estimates, Model, Problem, Solver
 from tidyboot.models.usable_rows import weight_columns
-from tidyboot.resampling.scheme import BOOKKEEPING, WEIGHT, NewErrors, Reweighting
+from tidyboot.resampling.scheme import (
+    BOOKKEEPING,
+    CLUSTER_DRAW,
+    WEIGHT,
+    NewErrors,
+    Reweighting,
+)
 from tidyboot.resampling.stream import in_whole_pages
 
 
@@ -56,6 +63,8 @@ class Refit:
         sample = design.sample
         if model.runs_python:
             frame = source.reference.drop(BOOKKEEPING, strict=False)
+            if (clusters := source.counted_units.clusters) is not None:
+                frame = frame.with_columns(pl.Series(CLUSTER_DRAW, clusters.codes + 1))
             sample = replace(sample, frame=frame[design.rows])
         response = design.formula.response.label
         whole = Problem(model, sample, design.terms, response, combinations, se)
@@ -162,7 +171,8 @@ class Refit:
                 sample, frame=frame.drop(BOOKKEEPING, strict=False)[usable]
             )
         resample = np.repeat(np.arange(len(sizes)), sizes)[usable]
-        draws = cluster_draws(frame) if self._whole.se == "cluster" else None
+        has_clusters = self.source.counted_units.clusters is not None
+        draws = cluster_draws(frame) if has_clusters else None
         weights = floats(frame.get_column(WEIGHT))[usable] if WEIGHT in frame else None
         by_group: list[Ints | slice] = [slice(None)]
         if self.by.columns:

@@ -45,7 +45,9 @@ def read_request(
     left_side = text.partition("~")[0].strip()
     parsed = parse_formula(text, opened.columns, [*others, left_side])
     used = opened.columns if model.runs_python else [*parsed.columns, *others]
-    source = opened.using(used, parsed.response.label, se == "cluster")
+    source = opened.using(
+        used, parsed.response.label, se == "cluster" or model.runs_python
+    )
     groups = ByGroups(source.reference, by_columns)
     if known is not None and known.formula == parsed and weights is None:
         return source, known, groups

@@ -58,6 +58,12 @@ class Replicates:
     n_units: float
     is_jackknife: bool = False
 
+    @classmethod
+    def of(cls, estimates: Floats, original: float = math.nan) -> "Replicates":
+        """Wrap bare estimates, of which nothing else is known."""
+        unknown = math.nan
+        return cls(estimates, estimates * unknown, original, unknown, unknown, unknown)
+
     @cached_property
     def values(self) -> Floats:
         """The estimates that exist, with ties at 0 and at the original made exact."""

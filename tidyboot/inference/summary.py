@@ -20,6 +20,8 @@ from tidyboot.inference.reader import FitsByTerm
 from tidyboot.inference.replicates import Replicates
 from tidyboot.table import as_table
 
+_FEWEST_CLUSTERS = 5
+
 
 def summarize_terms(
     fits: Data,
@@ -46,8 +48,11 @@ def summarize_terms(
     polars.DataFrame
         One row for each group, term, method and interval: `term, estimate, ols_se,
         boot_se, se_ratio, conf_low, conf_high, p_value, bias, mc_error, n_resamples,
-        method, interval, level, n_rows, df_resid`. Any `by` or `new_data` columns
-        come first. `estimate` is the fit to the original data.
+        method, interval, level, n_rows, n_units, df_resid`. Any `by` or `new_data`
+        columns come first. `estimate` is the fit to the original data, `boot_se` the
+        SD of the resampled estimates, and `mc_error` the Monte Carlo error of that.
+        `p_value` tests 0 by inverting the interval, and cannot go below 2 / (B + 1).
+        `n_units` counts the clusters or blocks, or else the rows.
 
     Examples
     --------
@@ -73,6 +78,7 @@ def summarize_terms(
             rows.append((*ends, *measures, len(replicates.values)))
             used.append(name)
     problems.warn(level)
+    _warn_of_few_clusters(by_term)
     return as_table(
         _summary_frame(by_term, np.array(groups), np.array(rows), used, level)
     )
@@ -130,6 +136,17 @@ class IntervalProblems:
             )
 
 
+def _warn_of_few_clusters(by_term: FitsByTerm) -> None:
+    methods, units = by_term.heads["method"].fill_null(""), by_term.constant("n_units")
+    drawn = methods.str.contains("clustered") & ~methods.str.starts_with("jackknife")
+    if (few := units[drawn.to_numpy() & (units < _FEWEST_CLUSTERS)]).size:
+        warn(
+            f"With only {few.min():.0f} clusters there are too few different resamples "
+            "to trust these intervals and p-values. Cluster by a finer column, or use "
+            "tb.jackknife(data, cluster=...), whose t interval allows for so few."
+        )
+
+
 def _applicable(kind: str, replicates: Replicates, is_observation: bool) -> str:
     if is_observation and kind not in ("percentile", "expanded"):
         raise InputError(
@@ -178,7 +195,10 @@ def _summary_frame(
             heads.get_column("method"),
             pl.Series("interval", kinds),
             pl.Series("level", [level] * len(kinds)),
-            *(integer_column(*item) for item in carried("n_rows", "df_resid").items()),
+            *(
+                integer_column(*item)
+                for item in carried("n_rows", "n_units", "df_resid").items()
+            ),
             *pick(heads, {"kind"}.intersection(heads.columns)),
         ]
     )

@@ -169,7 +169,8 @@ class Design:
                     f"The term {label} is infinite or undefined in "
                     f"{counted(count, noun)}. The usual causes are an infinite value, "
                     "the log of zero or of a negative number, and division by zero. "
-                    "Filter those rows out or change the term."
+                    "Filter those rows out or change the term; make a lag a column of "
+                    "the data first."
                 )
 
     def _full_rank_basis(self) -> Basis:

@@ -169,15 +169,17 @@ def as_numbers(
     ):
         raise InputError(
             f"{label!r} holds dates or times, which have no one numeric scale. Make a "
-            f"number of it, say with pl.col({label!r}).cast(pl.Int64), which counts "
-            f"days for a Date, or write C({label}) for a factor."
+            f"number of it, say days with pl.col({label!r}).cast(pl.Date)"
+            ".cast(pl.Int64), or .dt.total_days() for a duration; or write "
+            f"C({label}) for a factor."
         )
     if array.dtype.kind not in "biuf":
         examples = pd.Series(array.ravel()[:100]).astype(str).unique().tolist()
         raise InputError(
             f"{label!r} must be numeric, but it holds values such as "
             f"{listing(examples, 3)}. For a yes/no outcome, make it 0/1: "
-            f"(pl.col({label!r}) == {examples[0]!r}).cast(pl.Int8)."
+            f"(pl.col({label!r}) == {examples[0]!r}).cast(pl.Int8), or write "
+            f"I({label} == {examples[0]!r}) in the formula."
         )
     if array.ndim == 2 and array.shape[1] == 1 and not several:
         array = array[:, 0]

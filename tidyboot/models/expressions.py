@@ -113,6 +113,11 @@ def _function(name: str, namespace: Mapping[str, Any]) -> Any:
     if callable(own) and not scalar_twin:
         return own
     found = FUNCTIONS.get(name) or getattr(builtins, name, None)
+    if found is None and name in ("lag", "lead", "diff", "shift"):
+        raise InputError(
+            f"A formula cannot use {name}(), because resampling reorders the rows. Add "
+            "the column to the data first, say with pl.col('x').shift(1)."
+        )
     if found is None:
         raise InputError(
             f"The formula calls {name}(), which is not defined. Define or import it "

@@ -90,6 +90,8 @@ class ExternalSolver(Solver):
         right = [*([] if self._has_intercept else ["0"]), *columns] or ["1"]
         data = self.sample.frame.to_pandas()
         data[[response, *columns]] = np.column_stack([self.sample.y, columns])
+        if self.problem.clusters is not None:
+            data["cluster_draw"] = self.problem.clusters + 1
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:
@@ -100,7 +102,9 @@ class ExternalSolver(Solver):
                 getattr(results, "bse", None)
             except Exception as error:
                 raise FitError(
-                    f"The model raised {type(error).__name__}: {error}"
+                    f"The model raised {type(error).__name__}: {error}. It is called "
+                    "as model(formula, data); give it other arguments through a "
+                    "function, as in lambda f, d: smf.mixedlm(f, d, groups='school')."
                 ) from error
         if not isinstance(getattr(results, "params", None), pd.Series):
             raise InputError(
@@ -115,11 +119,27 @@ class ExternalSolver(Solver):
                 raise FitError(f"The model did not converge: {warning.message}")
         if not getattr(results, "converged", True):
             raise FitError("The model did not converge. Allow it more iterations.")
+        if "cluster_draw" in data:
+            _refuse_merged_copies(results, data["cluster_draw"], self.sample.y)
         return results
 
     def _by_term(self, values: "pd.Series[float]") -> dict[str, float]:
         terms = dict(zip(self._aliases, self.problem.terms, strict=True))
         return {terms.get(str(k), str(k)): v for k, v in pd.Series(values).items()}
+
+
+def _refuse_merged_copies(results: Any, draws: "pd.Series[int]", y: Floats) -> None:
+    """Catch a mixed model or GEE that takes two copies of a cluster for one."""
+    groups = getattr(getattr(results, "model", None), "groups", None)
+    if groups is None or np.shape(groups) != y.shape:
+        return
+    totals = pd.Series(y).groupby([np.asarray(groups), draws.to_numpy()]).sum()
+    by_group = totals.groupby(level=0)
+    if by_group.size().max() > 1 and by_group.nunique().max() == 1:
+        raise InputError(
+            "The model's groups merge the copies of a cluster that was drawn twice. "
+            "Give it groups='cluster_draw'."
+        )
 
 
 def _plain_name(name: str, substitute: str) -> str:

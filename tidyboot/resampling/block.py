@@ -41,7 +41,8 @@ class Block(Scheme):
     takes: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
-        choice(self.kind, "kind", ("circular", "moving", "stationary"))
+        other = "; a block's size goes in length="
+        choice(self.kind, "kind", ("circular", "moving", "stationary"), other)
         if self.length is not None:
             whole_number(self.length, "length", 1)
 

@@ -49,10 +49,11 @@ class Population:
         cluster: Sequence[str] = (),
     ) -> "Population":
         """Set aside blank rows, or the rows that are incomplete for `formula`."""
-        for name in set(BOOKKEEPING).intersection(data.columns):
+        for name in (name for name in BOOKKEEPING if name in data.columns):
             raise InputError(
                 f"The data has a column called {name!r}, a name that the resamples "
                 f"need. Rename it: data.rename({{{name!r}: 'my_{name}'}})."
+                " If these are resamples already, pass the original data instead."
             )
         warn_of_totals(data)
         if formula is None:

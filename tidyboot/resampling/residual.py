@@ -30,8 +30,8 @@ class Residual(Scheme):
         sqrt(1 - leverage).
     omit : bool, default False
         Draw each resample from the residuals less p chosen at random, as Hesterberg
-        suggests. That repairs the intercept's variance but not the slopes';
-        `adjust="rescale"` repairs all of them.
+        suggests. That repairs the intercept's variance if the predictors are centred,
+        but never the slopes'; `adjust="rescale"` repairs all of them.
 
     Examples
     --------

@@ -31,6 +31,8 @@ class Smoothed(Scheme):
 
     S is the columns' sample covariance, taken within each stratum under `strata=`.
     The noise makes the variance of a mean unbiased. Smoothed columns become Float64.
+    In a model with a factor, noise that ignores the factor shifts the slopes a little;
+    pass the factor as `strata=` to avoid that.
 
     Parameters
     ----------

@@ -112,7 +112,8 @@ def bias_test(
         warn(
             "The Breusch-Pagan test finds no sign of heteroskedasticity (p = "
             f"{test.p_value:.2g}). Without it the bias test has no power, so a small "
-            "zstat is no evidence that OLS is unbiased.",
+            "zstat is no evidence that OLS is unbiased. A large one still counts, as "
+            "Breusch-Pagan misses a spread that grows on both sides of a regressor.",
             topic="no power",
         )
     name = "lts_slope" if isinstance(robust, LTS) else "lad_slope"
@@ -165,9 +166,7 @@ def _from_resamples(
 ) -> dict[str, object]:
     rows, problems = [], IntervalProblems()
     for term, original, values in zip(terms, z, resampled.T, strict=True):
-        replicates = Replicates(
-            values, values * np.nan, original, np.nan, np.nan, np.nan
-        )
+        replicates = Replicates.of(values, original)
         limits = compute_interval("percentile", replicates, level)
         problems.note("percentile", term, limits, replicates)
         se, kept = replicates.std_error or np.nan, replicates.values

@@ -110,5 +110,6 @@ def _baseline_summary(
         interval=pl.lit("t"),
         level=pl.lit(level),
         n_rows=pl.col("n_rows").cast(pl.Int64),
+        n_units=pl.lit(None, pl.Int64),
         df_resid=(pl.col("n_rows") - fit.height).cast(pl.Int64),
     )

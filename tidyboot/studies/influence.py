@@ -15,6 +15,7 @@ from tidyboot.fitting.request import RANK_LOSS
 from tidyboot.fitting.results import report_failures
 from tidyboot.fitting.source import PlanSource
 from tidyboot.frames import Data, as_frame, require_columns, side_by_side
+from tidyboot.inference.replicates import Replicates
 from tidyboot.models.deletion import deletion_shifts
 from tidyboot.models.least_squares import OLS
 from tidyboot.models.solver import Estimates
@@ -41,8 +42,8 @@ def row_influence(
     """Show how each term's estimate and bootstrap SE move without each row.
 
     The SE without a row comes from the case resamples that happen to lack it, about
-    37% of them. Its Monte Carlo error is 1% to 2% at the default B, so read nothing
-    into smaller changes.
+    37% of them. Among many rows some changes will be large by chance, so read nothing
+    into one of less than about four times its `mc_error`.
 
     Parameters
     ----------
@@ -63,8 +64,9 @@ def row_influence(
     polars.DataFrame
         One row for each term and row of the data, with each term's largest changes in
         SE first: `term, source_row`, the label column, `estimate, estimate_without,
-        estimate_change, boot_se, boot_se_without, se_change`. `se_change` is
-        relative: -0.3 means that the SE is 30% smaller without the row.
+        estimate_change, boot_se, boot_se_without, se_change, mc_error`. `se_change` is
+        relative: -0.3 means that the SE is 30% smaller without the row. `mc_error` is
+        its approximate Monte Carlo error.
 
     Examples
     --------
@@ -90,6 +92,7 @@ def row_influence(
         "boot_se": boot_se,
         "boot_se_without": without,
         "se_change": without / np.where(boot_se > 0, boot_se, np.nan) - 1,
+        "mc_error": _error_of_change(fits.estimate, boot_se, n),
     }
     ranked = np.argsort(-np.abs(numbers["se_change"].T), axis=1, kind="stable")
     rows, terms = ranked.ravel(), np.repeat(np.arange(job.width), n)
@@ -115,6 +118,15 @@ def _labels(data: pl.DataFrame, label: object) -> list[pl.Series]:
         raise InputTypeError(f"`label` must be the name of one column, not {label!r}.")
     require_columns(data, [label], "`label`")
     return [data.get_column(label)]
+
+
+def _error_of_change(estimates: Floats, boot_se: Floats, n: int) -> Floats:
+    """Return the relative error of an SD from the resamples that lack a row."""
+    mc_errors = [Replicates.of(column).mc_error for column in estimates.T]
+    share = (1 - 1 / n) ** n
+    return np.asarray(
+        mc_errors / np.where(boot_se > 0, boot_se, np.nan) * np.sqrt(1 / share - 1)
+    )
 
 
 def _standard_errors(job: Refit, deviations: Floats) -> tuple[Floats, Floats]:

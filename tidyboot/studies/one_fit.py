@@ -22,6 +22,7 @@ from tidyboot.models.heteroskedasticity import least_squares, variance_test
 from tidyboot.models.sandwich import STANDARD_ERRORS
 from tidyboot.models.solver import Estimates, Problem, Solver
 from tidyboot.models.usable_rows import weight_columns
+from tidyboot.resampling.scheme import RESAMPLE, SOURCE_ROW
 from tidyboot.resampling.units import find_units
 from tidyboot.table import as_table
 
@@ -30,6 +31,11 @@ def design_of(
     frame: pl.DataFrame, formula: object, weights: str | None = None
 ) -> Design:
     """Build a design, with the names that the user's calling code can see."""
+    if {RESAMPLE, SOURCE_ROW} <= set(frame.columns) and frame[RESAMPLE].n_unique() > 1:
+        raise InputError(
+            "`data` holds many resamples, which would be fitted as one huge sample. "
+            "Pass the original data here, or the resamples to tb.fit_each."
+        )
     warn_of_totals(frame)
     parsed = parse_formula(formula, frame.columns, weight_columns(weights))
     return Design(frame, parsed, caller_namespace(), weights)
