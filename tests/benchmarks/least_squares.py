@@ -27,7 +27,10 @@ def draws_alone(case, B):
     """Return a call that draws and counts, on the same threads as the pipeline."""
     sampler = plan_of(tb.bootstrap(case.data, B, seed=1, lazy=True)).sampler
     return partial(
-        Workers().run, sampler.shortcut, B, max(2**20 // case.data.height, 64)
+        Workers().run,
+        sampler.shortcut,
+        B,
+        min(3 * max(2**20 // case.data.height, 44), 5140),
     )
 
 
@@ -39,7 +42,7 @@ def main():
             *(tuned_scipy(case, B, s) for s in (normal_equations, fused_equations)),
             draws_alone(case, B),
         ]
-        ours, residual, wild, by_hand, fused, draws = race(runners, 12)
+        ours, residual, wild, by_hand, fused, draws = race(runners, 20)
         name = f"{case.name}, B = {B:,}"
         report(f"{name}, case", ours, "SciPy, normal equations", by_hand, target)
         report(f"{name}, case", ours, "SciPy, fused equations", fused)

@@ -9,6 +9,7 @@ from tidyboot.fitting.source import Source
 from tidyboot.models.solver import Estimates
 
 _RESAMPLES_TO_JUDGE = 20
+_RESAMPLES_TO_SEE_MOVEMENT = 2000
 
 
 def check_spread(
@@ -54,7 +55,8 @@ def warn_of_other_model() -> None:
 
 
 def _unmoved(estimates: Floats, model_se: Floats) -> Flags:
-    highest, lowest = np.fmax.reduce(estimates), np.fmin.reduce(estimates)
+    enough = estimates[:_RESAMPLES_TO_SEE_MOVEMENT]
+    highest, lowest = np.fmax.reduce(enough), np.fmin.reduce(enough)
     rounding = np.fmax(1e-13 * np.abs(highest), 1e-9 * model_se)
     return np.asarray(highest - lowest <= rounding)
 

@@ -90,15 +90,20 @@ class Refit:
     def batch_size(self) -> int:
         """Choose how many resamples to fit at once, from the problem's shape alone."""
         n, p = self.source.rows_each, len(self.design.terms)
-        size = min(max(self.model.batch_cells // n, self.model.fewest_in_batch), 4096)
+        size = max(self.model.batch_cells // n, self.model.fewest_in_batch)
         if not self.source.has_shortcut:
             cells = 2**19 // p
-        elif self.model.is_least_squares and self._whole.se in ("classical", None):
-            cells = 2**26 if self.source.counts_are_bytes else 2**24
-        else:
+        elif not self.model.is_least_squares or self._whole.se not in (
+            "classical",
+            None,
+        ):
             cells = 2**23 // (p if self._whole.se == "cluster" else 1)
+        elif self.source.counts_are_bytes:
+            size, cells = 3 * size, 2**26
+        else:
+            cells = 2**24
         matrices = 2**21 // (p * max(p, self._whole.width))
-        size = max(min(size, cells // n, matrices, 2**35 // (n * p * p)), 1)
+        size = max(min(size, 6000, cells // n, matrices, 2**35 // (n * p * p)), 1)
         return in_whole_pages(size, self.source.counted_units.count)
 
     def originals(self, *, accelerate: bool = True) -> Originals:

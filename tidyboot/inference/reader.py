@@ -115,9 +115,12 @@ def _key_columns(frame: pl.DataFrame) -> list[str]:
 
 
 def _grouped(frame: pl.DataFrame, keys: list[str]) -> list[Ints]:
-    order, sizes = group_rows(
-        pick(frame, [*keys, "term", "method", *{"kind"}.intersection(frame.columns)])
-    )
+    # Usually all rows share these, and one key groups much faster than several.
+    ours = pick(frame, {"method", "kind"}.intersection(frame.columns))
+    varying = [
+        column.name for column in ours if not column.eq_missing(column[:1]).all()
+    ]
+    order, sizes = group_rows(pick(frame, [*keys, "term", *varying]))
     return np.split(order, np.cumsum(sizes)[:-1])
 
 

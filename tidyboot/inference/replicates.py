@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import polars as pl
 
 from tidyboot.arrays import Floats
 
 # Values this close, relative to the largest, differ by rounding alone.
 _TIE = 1e-13
+_QUICKER_SORTED_BY_POLARS = 20_000
 _ENOUGH_TO_SURROUND = 30
 
 
@@ -17,8 +19,11 @@ class Distribution:
     """Values whose quantiles interpolate linearly, as R's type 7 does."""
 
     def __init__(self, values: Floats) -> None:
-        self.values = np.sort(values)
         self.size = len(values)
+        is_long = self.size > _QUICKER_SORTED_BY_POLARS
+        self.values = (
+            pl.Series(values).sort().to_numpy() if is_long else np.sort(values)
+        )
 
     def quantile(self, probability: float) -> float:
         place = probability * (self.size - 1)

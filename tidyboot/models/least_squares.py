@@ -33,7 +33,7 @@ class OLS(Model):
     is_least_squares: ClassVar[bool] = True
     se_column: ClassVar[str] = "ols_se"
     batch_cells: ClassVar[int] = 2**20
-    fewest_in_batch: ClassVar[int] = 64
+    fewest_in_batch: ClassVar[int] = 44
 
     def solver(self, problem: Problem) -> "LeastSquares":
         return LeastSquares(problem)

@@ -13,12 +13,14 @@ from scipy import sparse
 from tidyboot.arrays import Counts, Floats, Ints
 from tidyboot.errors import InputError
 from tidyboot.models.design import Design
-from tidyboot.resampling.stream import Stream, page_spans
+from tidyboot.resampling.stream import Stream, page_length, page_spans
 from tidyboot.resampling.units import Units
 
 RESAMPLE, SOURCE_ROW = "resample", "source_row"
 CLUSTER_DRAW, WEIGHT = "cluster_draw", "resample_weight"
 BOOKKEEPING = (RESAMPLE, SOURCE_ROW, CLUSTER_DRAW, WEIGHT)
+# Threads gain little from short NumPy calls, as each hands over the interpreter.
+_PAGES_IN_A_TALLY = 4
 
 
 @dataclass(frozen=True)
@@ -124,7 +126,8 @@ class UnitSampler(Sampler):
         # A count has a mean of at most 2, so the chance that it passes 255 is nil.
         n = self.units.count
         counts = np.empty((stop - start, n), np.uint8)
-        for first, last in page_spans(n, start, stop):
+        pages = _PAGES_IN_A_TALLY if page_length(n) > 1 else 1
+        for first, last in page_spans(n, start, stop, pages):
             _tally(self.draw(first, last), counts[first - start : last - start])
         return Reweighting(counts)
 

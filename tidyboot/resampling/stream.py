@@ -37,9 +37,11 @@ def in_whole_pages(resamples: int, width: int) -> int:
     return resamples - resamples % page_length(width) or resamples
 
 
-def page_spans(width: int, start: int, stop: int) -> Iterator[tuple[int, int]]:
-    """Cut the resamples from `start` to `stop` at the edges of pages."""
-    length = page_length(width)
+def page_spans(
+    width: int, start: int, stop: int, pages: int = 1
+) -> Iterator[tuple[int, int]]:
+    """Cut the resamples from `start` to `stop` into runs of so many pages."""
+    length = page_length(width) * pages
     for first in range(start - start % length, stop, length):
         yield max(first, start), min(first + length, stop)
 
