@@ -42,7 +42,7 @@ def main():
             *(tuned_scipy(case, B, s) for s in (normal_equations, fused_equations)),
             draws_alone(case, B),
         ]
-        ours, residual, wild, by_hand, fused, draws = race(runners, 20)
+        ours, residual, wild, by_hand, fused, draws = race(runners, 15)
         name = f"{case.name}, B = {B:,}"
         report(f"{name}, case", ours, "SciPy, normal equations", by_hand, target)
         report(f"{name}, case", ours, "SciPy, fused equations", fused)

@@ -98,7 +98,7 @@ class Refit:
             None,
         ):
             cells = 2**23 // (p if self._whole.se == "cluster" else 1)
-        elif self.source.counts_are_bytes:
+        elif self.source.shortcut_is_light:
             size, cells = 3 * size, 2**26
         else:
             cells = 2**24
@@ -197,7 +197,7 @@ class Refit:
 def _from_shortcut(group: _Group, shortcut: Reweighting | NewErrors) -> Estimates:
     if isinstance(shortcut, NewErrors):
         assert isinstance(group.solver, LeastSquares)
-        return group.solver.perturbed(shortcut.errors)
+        return group.solver.perturbed(shortcut.pieces)
     counts = shortcut.counts
     if group.units is not None:
         counts = counts.take(group.units, axis=1)

@@ -8,6 +8,7 @@ import polars as pl
 
 from tidyboot.arrays import Ints
 from tidyboot.models.design import Design
+from tidyboot.resampling.fixed_x import FixedXSampler
 from tidyboot.resampling.leave_one_out import LeaveOneOut
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.scheme import NewErrors, Reweighting, UnitSampler
@@ -25,6 +26,8 @@ class Source(ABC):
         What a shortcut's counts refer to.
     independent_units
         What a jackknife should leave out, or None if that is unknown.
+    shortcut_is_light
+        Whether a shortcut holds at most a byte for each row of each resample.
     keeps_rows
         Whether each resample holds every row once.
     gives_response
@@ -36,7 +39,7 @@ class Source(ABC):
     counted_units: Units
     independent_units: Units | None
     has_shortcut: bool
-    counts_are_bytes: bool = False
+    shortcut_is_light: bool = False
     keeps_rows: bool
     gives_response: bool
     label: str
@@ -88,7 +91,7 @@ class PlanSource(Source):
         self.counted_units = plan.sampler.units
         self.independent_units = plan.sampler.independent_units
         self.has_shortcut = plan.sampler.has_shortcut
-        self.counts_are_bytes = isinstance(plan.sampler, UnitSampler)
+        self.shortcut_is_light = isinstance(plan.sampler, UnitSampler | FixedXSampler)
         self.keeps_rows = self.gives_response = plan.sampler.keeps_rows
         self.is_weighted = plan.label.startswith("bayesian")
         self.label, self.count = plan.label, plan.B

@@ -4,7 +4,7 @@ With X = QR and residuals e, a resample only has to regress e on Q. Its normal
 equations are then close to the identity, however badly X is conditioned.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -78,24 +78,34 @@ class LeastSquares(Solver):
             slack = np.where(h < FULL_LEVERAGE, 1 - h, np.inf)
         return np.asarray(self.residuals / np.sqrt(slack))
 
-    def perturbed(self, errors: Floats) -> Estimates:
-        """Fit the original X to the fitted values plus each row of `errors`."""
-        solution, total = tiled_product(errors, self.Q).T, np.vecdot(errors, errors)
-        residual = total - np.einsum("jb,jb->b", solution, solution)
-        lossy = np.flatnonzero(residual < _NEARLY_EXACT_FIT * total)
-        remade = errors[lossy] - solution[:, lossy].T @ self.Q.T
-        residual[lossy] = np.einsum("bi,bi->b", remade, remade)
+    def perturbed(self, pieces: Iterable[Floats]) -> Estimates:
+        """Fit the original X to the fitted values plus each row of errors in turn."""
+        if self.problem.se not in ("classical", None):
+            pieces = [piece.copy() for piece in pieces]
+        solutions, residuals = zip(*map(self._project, pieces), strict=True)
+        residual, n = np.concatenate(residuals), len(self.Q)
         identity = np.eye(self.basis.rank)[:, :, None]
-        solved = Solved(identity, solution, residual, np.zeros(len(errors), bool))
-        n = len(self.Q)
+        trusted = np.zeros(len(residual), bool)
+        solved = Solved(identity, np.concatenate(solutions).T, residual, trusted)
         return self._estimates(
             solved,
-            np.full(len(errors), float(n)),
-            lambda: self._shared_rows(errors, solved, np.ones((1, n)), copies=True),
+            np.full(len(residual), float(n)),
+            lambda: self._shared_rows(
+                np.vstack([*pieces]), solved, np.ones((1, n)), copies=True
+            ),
         )
 
+    def _project(self, errors: Floats) -> tuple[Floats, Floats]:
+        """Return each row's coordinates, and its sum of squares outside the basis."""
+        solution, total = tiled_product(errors, self.Q), np.vecdot(errors, errors)
+        residual = total - np.vecdot(solution, solution)
+        if (lossy := residual < _NEARLY_EXACT_FIT * total).any():
+            remade = errors[lossy] - solution[lossy] @ self.Q.T
+            residual[lossy] = np.vecdot(remade, remade)
+        return solution, residual
+
     def _fit_original(self) -> Estimates:
-        return self.perturbed(self.residuals[None])
+        return self.perturbed([self.residuals[None]])
 
     def _quickly_reweighted(
         self, counts: Counts, copies: bool

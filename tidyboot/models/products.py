@@ -106,7 +106,8 @@ def tiled_product(left: Counts, right: Floats) -> Floats:
     for top, bottom in spans(b, height):
         for start, stop in spans(n, cells // height):
             tile = left[top:bottom, start:stop].astype(np.float64, copy=False)
-            product[top:bottom] += tile @ right[start:stop]
+            # Unlike `@`, dot lets other threads run even when its result is small.
+            product[top:bottom] += np.dot(tile, right[start:stop])
     return product
 
 

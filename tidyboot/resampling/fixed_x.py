@@ -27,17 +27,20 @@ class FixedXSampler(Sampler):
         self._residuals = self._fit.adjusted_residuals(adjust)
 
     @abstractmethod
-    def _draw_errors(self, start: int, stop: int, out: Floats) -> None: ...
+    def _draw_errors(self, start: int, stop: int, out: Floats) -> Floats: ...
 
     def shortcut(self, start: int, stop: int) -> NewErrors:
-        errors = np.empty((stop - start, self.units.rows))
-        for first, last in page_spans(self.units.count, start, stop):
-            self._draw_errors(first, last, errors[first - start : last - start])
-        return NewErrors(errors)
+        pages = list(page_spans(self.units.rows, start, stop))
+        room = np.empty((max(last - first for first, last in pages), self.units.rows))
+        return NewErrors(
+            self._draw_errors(first, last, room[: last - first])
+            for first, last in pages
+        )
 
     def rows(self, start: int, stop: int) -> Rows:
         fitted = self._design.sample.y - self._fit.residuals
-        return self._with_response(fitted + self.shortcut(start, stop).errors)
+        errors = self._draw_errors(start, stop, np.empty((stop - start, len(fitted))))
+        return self._with_response(fitted + errors)
 
     def unchanged(self) -> Rows:
         return self._with_response(self._design.sample.y[None])

@@ -78,10 +78,10 @@ class _ResidualSampler(FixedXSampler):
                 topic="heteroskedasticity",
             )
 
-    def _draw_errors(self, start: int, stop: int, out: Floats) -> None:
+    def _draw_errors(self, start: int, stop: int, out: Floats) -> Floats:
         draw = self._draw_from_rest if self._omitted else self._cases.draw
         # Given `out`, take is only unbuffered when it need not check the bounds.
-        self._residuals.take(draw(start, stop).astype(np.intp), out=out, mode="clip")
+        return self._residuals.take(draw(start, stop), out=out, mode="clip")
 
     def _draw_from_rest(self, start: int, stop: int) -> Ints:
         n, omitted = self.units.rows, self._omitted

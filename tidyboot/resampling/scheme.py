@@ -1,7 +1,7 @@
 """A resampling scheme: its options, and the sampler that applies them to data."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from typing import ClassVar
 
@@ -53,9 +53,13 @@ class Reweighting:
 
 @dataclass(frozen=True)
 class NewErrors:
-    """A run of resamples as (b, n) errors to add to the design's fitted values."""
+    """A run of resamples as errors to add to the design's fitted values.
 
-    errors: Floats
+    They come a few (resamples, n) at a time, so as to be used while still in cache.
+    Each piece overwrites the one before.
+    """
+
+    pieces: Iterator[Floats]
 
 
 class Sampler(ABC):

@@ -1,12 +1,13 @@
 """The wild bootstrap."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from tidyboot.arguments import choice
-from tidyboot.arrays import Floats
+from tidyboot.arrays import Floats, Ints
 from tidyboot.models.design import Design
 from tidyboot.resampling.fixed_x import ADJUSTMENTS, FixedXSampler
 from tidyboot.resampling.scheme import Sampler, Scheme, Setting
@@ -17,8 +18,8 @@ _MAMMEN = np.array([1 - _ROOT5, 1 + _ROOT5]) / 2
 _WEBB = np.sqrt([1.5, 1, 0.5, 0.5, 1, 1.5]) * [-1, -1, -1, 1, 1, 1]
 
 
-def _rademacher(stream: Stream, width: int, start: int, stop: int) -> Floats:
-    return (stream.bits(width, start, stop).view(np.int8) * 2 - 1).astype(np.float64)
+def _rademacher(stream: Stream, width: int, start: int, stop: int) -> Ints:
+    return stream.bits(width, start, stop).view(np.int8) * 2 - 1
 
 
 def _mammen(stream: Stream, width: int, start: int, stop: int) -> Floats:
@@ -30,7 +31,11 @@ def _webb(stream: Stream, width: int, start: int, stop: int) -> Floats:
     return np.asarray(_WEBB[stream.integers(6, width, start, stop).astype(np.intp)])
 
 
-_MULTIPLIERS = {"rademacher": _rademacher, "mammen": _mammen, "webb": _webb}
+_MULTIPLIERS: dict[str, Callable[[Stream, int, int, int], Floats | Ints]] = {
+    "rademacher": _rademacher,
+    "mammen": _mammen,
+    "webb": _webb,
+}
 
 
 @dataclass(frozen=True)
@@ -77,8 +82,9 @@ class _WildSampler(FixedXSampler):
         super().__init__(setting, design, options.adjust)
         self._multipliers = _MULTIPLIERS[options.multipliers]
 
-    def _draw_errors(self, start: int, stop: int, out: Floats) -> None:
+    def _draw_errors(self, start: int, stop: int, out: Floats) -> Floats:
         multipliers = self._multipliers(self.stream, self.units.count, start, stop)
         if self.units.clusters is not None:
             multipliers = multipliers.take(self.units.of_row, axis=1)
         np.multiply(multipliers, self._residuals, out=out)
+        return out
