@@ -14,9 +14,11 @@ _IN_SUMMARY = (
 OUR_COLUMNS = (*PER_RESAMPLE, *PER_TERM, *_IN_SUMMARY)
 
 
-def free_name(name: str, others: Collection[str]) -> str:
+def free_name(
+    name: str, others: Collection[str], ours: Collection[str] = OUR_COLUMNS
+) -> str:
     """Rename a user's column that would collide with one of ours."""
-    if name not in OUR_COLUMNS:
+    if name not in ours:
         return name
     while name in others:
         name += "_value"

@@ -1,10 +1,39 @@
 """Number the groups that some columns define."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 import polars as pl
 
 from tidyboot.arrays import Ints
 from tidyboot.frames import require_scalars
+
+
+@dataclass(frozen=True)
+class Partition:
+    """Items sorted into groups: `codes` gives each item's group, from 0."""
+
+    codes: Ints
+
+    @cached_property
+    def sizes(self) -> Ints:
+        return np.bincount(self.codes)
+
+    @cached_property
+    def starts(self) -> Ints:
+        return np.cumsum(self.sizes) - self.sizes
+
+    @cached_property
+    def order(self) -> Ints:
+        """The items group by group; group g's begin at `starts[g]`."""
+        return np.argsort(self.codes, kind="stable")
+
+    def items_of(self, groups: Ints) -> Ints:
+        """List every item of each of `groups` in turn."""
+        sizes = self.sizes[groups]
+        places = np.repeat(self.starts[groups], sizes) + positions_within(sizes)
+        return self.order.take(places)
 
 
 def group_rows(keys: pl.DataFrame) -> tuple[Ints, Ints]:

@@ -12,8 +12,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from tidyboot.arrays import Ints
-from tidyboot.groups import group_codes_of, positions_within
-from tidyboot.resampling.units import Partition, Units
+from tidyboot.groups import Partition, group_codes_of, positions_within
+from tidyboot.resampling.units import Units
 
 _RESAMPLES_TO_TELL_STRATA = 30
 

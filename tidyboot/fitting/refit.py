@@ -93,10 +93,7 @@ class Refit:
         size = max(self.model.batch_cells // n, self.model.fewest_in_batch)
         if not self.source.has_shortcut:
             cells = 2**19 // p
-        elif not self.model.is_least_squares or self._whole.se not in (
-            "classical",
-            None,
-        ):
+        elif not self.model.is_least_squares or self._whole.has_robust_se:
             cells = 2**23 // (p if self._whole.se == "cluster" else 1)
         elif self.source.shortcut_is_light:
             size, cells = 3 * size, 2**26
@@ -116,7 +113,7 @@ class Refit:
                 group.outputs,
             )
             classical = own
-            if problem.se not in ("classical", None):
+            if problem.has_robust_se:
                 basis = group.solver.basis
                 classical = (
                     replace(problem, se="classical", basis=basis).solver().original
@@ -178,6 +175,7 @@ class Refit:
         resample = np.repeat(np.arange(len(sizes)), sizes)[usable]
         has_clusters = self.source.counted_units.clusters is not None
         draws = cluster_draws(frame) if has_clusters else None
+        draws = None if draws is None else draws[usable]
         weights = floats(frame.get_column(WEIGHT))[usable] if WEIGHT in frame else None
         by_group: list[Ints | slice] = [slice(None)]
         if self.by.columns:
@@ -188,7 +186,7 @@ class Refit:
             own, own_resample = sample.take(rows), resample[rows]
             if weights is not None:
                 own = _reweighted(own, weights[rows], own_resample)
-            clusters = None if draws is None else draws[usable][rows]
+            clusters = None if draws is None else draws[rows]
             own_sizes = np.bincount(own_resample, minlength=len(sizes))
             parts.append(group.solver.separately(own, own_sizes, clusters))
         return parts

@@ -66,18 +66,17 @@ class Remap:
             own.estimate[0],
             own.std_error[0],
         )
-        for group, rows in enumerate(
-            members(self.by.of(self._original_rows), self.by.count)
-        ):
+        has_input = self._statistics.has_input(self._original_rows)
+        independent = self.source.independent_units
+        codes = self.by.of(self._original_rows)
+        for group, rows in enumerate(members(codes, self.by.count)):
             at = slice(group * len(terms), (group + 1) * len(terms))
-            filled = rows[self._statistics.has_input(self._original_rows)[rows]]
-            originals.n_rows[at] = len(filled)
-            if self.source.independent_units is None:
+            filled = has_input[rows]
+            originals.n_rows[at] = filled.sum()
+            if independent is None:
                 continue
-            units, _ = self.source.independent_units.restricted_to(rows)
-            originals.n_units[at] = len(
-                np.unique(self.source.independent_units.of_row[filled])
-            )
+            units, _ = independent.restricted_to(rows)
+            originals.n_units[at] = len(np.unique(units.of_row[filled]))
             if accelerate and not self.source.is_jackknife:
                 estimates = originals.estimate[at]
                 originals.acceleration[at] = self._acceleration(

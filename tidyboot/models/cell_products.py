@@ -13,7 +13,7 @@ import polars as pl
 from tidyboot.arrays import Counts, Floats, Ints
 from tidyboot.groups import group_rows
 from tidyboot.models.engine import Sample
-from tidyboot.models.products import tiled_product
+from tidyboot.models.products import pair_slots, tiled_product
 
 _FEWEST_ROWS = 5000
 _FEWEST_ROWS_PER_DIRECTION = 10
@@ -26,10 +26,9 @@ class CellProducts:
     def __init__(
         self, matrix: Floats, spanning: Floats, cells: list[Ints], clusters: Ints | None
     ) -> None:
-        self._rank = rank = spanning.shape[1]
+        rank = spanning.shape[1]
         first, second = np.triu_indices(rank)
-        self._slots = np.empty((rank, rank), np.intp)
-        self._slots[first, second] = self._slots[second, first] = range(len(first))
+        self._slots = pair_slots(rank)
         self._expansions = np.empty((len(cells), rank, matrix.shape[1]))
         self._units = [rows if clusters is None else clusters[rows] for rows in cells]
         self._tables = []

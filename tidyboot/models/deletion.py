@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from tidyboot.arrays import Flags, Floats, Ints
+from tidyboot.groups import Partition
 from tidyboot.models.least_squares import LeastSquares
 from tidyboot.models.normal_equations import solve_moments
 from tidyboot.models.solver import Solver, fit_afresh
@@ -44,15 +45,15 @@ def _refitted_shifts(solver: Solver, groups: Ints, left_out: Ints) -> Floats:
 
 
 def _closed_form_shifts(solver: LeastSquares, groups: Ints) -> tuple[Floats, Flags]:
-    sizes = np.bincount(groups)
-    order, starts = np.argsort(groups, kind="stable"), np.cumsum(sizes) - sizes
+    partition = Partition(groups)
+    sizes = partition.sizes
     p = solver.basis.rank
     shifts, doubtful = np.empty((len(sizes), p)), np.empty(len(sizes), bool)
     for size in np.unique(sizes):
         alike = np.flatnonzero(sizes == size)
         for start, stop in spans(len(alike), max(_CELLS_AT_ONCE // (size * p + 1), 1)):
             chosen = alike[start:stop]
-            rows = order[starts[chosen, None] + np.arange(size)]
+            rows = partition.order[partition.starts[chosen, None] + np.arange(size)]
             shifts[chosen], doubtful[chosen] = _downdate(
                 solver.Q[rows], solver.residuals[rows]
             )

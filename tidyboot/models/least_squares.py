@@ -80,7 +80,7 @@ class LeastSquares(Solver):
 
     def perturbed(self, pieces: Iterable[Floats]) -> Estimates:
         """Fit the original X to the fitted values plus each row of errors in turn."""
-        if self.problem.se not in ("classical", None):
+        if self.problem.has_robust_se:
             pieces = [piece.copy() for piece in pieces]
         solutions, residuals = zip(*map(self._project, pieces), strict=True)
         residual, n = np.concatenate(residuals), len(self.Q)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tidyboot.arrays import Flags, Floats
+from tidyboot.models.batched import invert
 
 # Past this, rounding error could reach the eleventh digit.
 _WORST_AMPLIFICATION = 1e5
@@ -53,12 +54,7 @@ def _sweep(moments: Floats) -> tuple[Floats, Floats, Floats]:
 
 def _invert(moments: Floats) -> tuple[Floats, Floats, Floats]:
     p = len(moments) - 1
-    inverse = np.full((moments.shape[2], p, p), np.nan)
-    for fit in range(len(inverse)):
-        try:
-            inverse[fit] = np.linalg.inv(moments[:p, :p, fit])
-        except np.linalg.LinAlgError:
-            continue
+    inverse = invert(moments[:p, :p].transpose(2, 0, 1))
     solution = np.einsum("bij,jb->ib", inverse, moments[:p, p])
     residual = moments[p, p] - (solution * moments[:p, p]).sum(axis=0)
     return inverse.transpose(1, 2, 0), solution, residual

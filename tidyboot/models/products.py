@@ -27,8 +27,7 @@ class CrossProducts:
         self._clusters = clusters
         self._upper = np.triu_indices(self._width)
         self._entries = len(self._upper[0]) + 1
-        self._slots = np.empty((self._width, self._width), np.intp)
-        self._slots[self._upper] = self._slots.T[self._upper] = range(self._entries - 1)
+        self._slots = pair_slots(self._width)
         units = rows if clusters is None else int(clusters.max()) + 1
         self._table: Floats | None = None
         if self._entries * units <= _LARGEST_TABLE:
@@ -91,6 +90,14 @@ class CrossProducts:
         scaled = self._columns.take(used, axis=1)
         scaled *= np.sqrt(weights[used], dtype=np.float64)
         return scaled @ scaled.T
+
+
+def pair_slots(width: int) -> Ints:
+    """Map each (i, j) and (j, i) to its place in `np.triu_indices(width)`."""
+    upper = np.triu_indices(width)
+    slots = np.empty((width, width), np.intp)
+    slots[upper] = slots.T[upper] = range(len(upper[0]))
+    return slots
 
 
 def tiled_product(left: Counts, right: Floats) -> Floats:

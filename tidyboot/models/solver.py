@@ -129,6 +129,10 @@ class Problem:
         return replace(self, sample=sample, clusters=clusters, basis=None)
 
     @property
+    def has_robust_se(self) -> bool:
+        return self.se not in ("classical", None)
+
+    @property
     def width(self) -> int:
         """Count the estimates that one fit gives."""
         if self.combinations is not None:

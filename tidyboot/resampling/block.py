@@ -9,8 +9,9 @@ import numpy as np
 from tidyboot.arguments import choice, whole_number
 from tidyboot.arrays import Ints
 from tidyboot.errors import InputError
+from tidyboot.groups import Partition
 from tidyboot.resampling.scheme import Sampler, Scheme, Setting, UnitSampler
-from tidyboot.resampling.units import Partition, Units
+from tidyboot.resampling.units import Units
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -10,34 +9,8 @@ import polars as pl
 from tidyboot.arrays import Ints
 from tidyboot.errors import InputError, counted, listing
 from tidyboot.frames import gaps, pick, require_columns
-from tidyboot.groups import group_codes, group_codes_of, positions_within
+from tidyboot.groups import Partition, group_codes, group_codes_of
 from tidyboot.misreads import warn_of_misread_levels
-
-
-@dataclass(frozen=True)
-class Partition:
-    """Items sorted into groups: `codes` gives each item's group, from 0."""
-
-    codes: Ints
-
-    @cached_property
-    def sizes(self) -> Ints:
-        return np.bincount(self.codes)
-
-    @cached_property
-    def starts(self) -> Ints:
-        return np.cumsum(self.sizes) - self.sizes
-
-    @cached_property
-    def order(self) -> Ints:
-        """The items group by group; group g's begin at `starts[g]`."""
-        return np.argsort(self.codes, kind="stable")
-
-    def items_of(self, groups: Ints) -> Ints:
-        """List every item of each of `groups` in turn."""
-        sizes = self.sizes[groups]
-        places = np.repeat(self.starts[groups], sizes) + positions_within(sizes)
-        return self.order.take(places)
 
 
 @dataclass(frozen=True)

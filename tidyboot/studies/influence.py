@@ -1,7 +1,5 @@
 """`row_influence`: the jackknife-after-bootstrap."""
 
-from functools import partial
-
 import numpy as np
 import polars as pl
 
@@ -10,11 +8,12 @@ from tidyboot.arrays import Floats
 from tidyboot.blas import single_threaded_blas
 from tidyboot.caller import caller_namespace
 from tidyboot.errors import InputTypeError, warn_once
+from tidyboot.fits_columns import free_name
 from tidyboot.fitting.refit import Refit
 from tidyboot.fitting.request import RANK_LOSS
 from tidyboot.fitting.results import report_failures
 from tidyboot.fitting.source import PlanSource
-from tidyboot.frames import Data, as_frame, require_columns, side_by_side
+from tidyboot.frames import Data, as_frame, float_column, require_columns, side_by_side
 from tidyboot.inference.replicates import Replicates
 from tidyboot.models.deletion import deletion_shifts
 from tidyboot.models.least_squares import OLS
@@ -96,13 +95,12 @@ def row_influence(
     }
     ranked = np.argsort(-np.abs(numbers["se_change"].T), axis=1, kind="stable")
     rows, terms = ranked.ravel(), np.repeat(np.arange(job.width), n)
-    column = partial(pl.Series, nan_to_null=True)
     ours = [
-        column(k, np.broadcast_to(v, shifts.shape)[rows, terms])
+        float_column(k, np.broadcast_to(v, shifts.shape)[rows, terms])
         for k, v in numbers.items()
     ]
     names = [
-        c.alias(c.name + "_value" * (c.name in [*numbers, "term"]))
+        c.alias(free_name(c.name, [c.name], [*numbers, "term"]))
         for c in (side_by_side(labels)[rows] if labels else [])
     ]
     term = pl.Series("term", job.parameters)[terms]

@@ -17,6 +17,7 @@ from tidyboot.errors import (
     held_warnings,
     warn,
 )
+from tidyboot.fits_columns import free_name
 from tidyboot.frames import as_frame, column_as_table
 from tidyboot.parallel import spans
 from tidyboot.resampling.stream import Stream
@@ -84,11 +85,11 @@ class Simulation:
         ]
         scenario_of_row = [i for i, rows in enumerate(by_scenario) for _ in rows]
         rows = list(itertools.chain.from_iterable(by_scenario))
+        columns = scenario_columns(self.scenarios)
+        names = [column.name for column in columns]
         labels = [
-            column[scenario_of_row].alias(
-                column.name + "_value" * (column.name in _COLUMNS)
-            )
-            for column in scenario_columns(self.scenarios)
+            column[scenario_of_row].alias(free_name(column.name, names, _COLUMNS))
+            for column in columns
         ]
         return pl.DataFrame([*labels, *pl.DataFrame(rows, _COLUMNS, orient="row")])
 
