@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::tidyboot.TidybootWarning")
 TERMS = ["z", "log(w)", "g", "z:g", "I(z**2)", "poly(w, 2)", "C(k)", "flag", "`7`"]
 METHODS = ["case", "jackboot", "bayesian", "residual", "wild", "smoothed"]
 INTERVALS = ["percentile", "basic", "normal", "expanded", "bca", "studentized"]
-SAVED = Path(__file__).parent / "saved"
+SAVED = Path(__file__).parent / "saved" / "v1"
 
 
 def random_problem(seed):
