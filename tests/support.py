@@ -73,11 +73,22 @@ def assert_matches(fit_rows, results, rtol=1e-8):
 
 
 def assert_same_numbers(first, second, rtol=1e-8, ignore=()):
-    assert first["term"].to_list() == second["term"].to_list()
-    for name, dtype in first.schema.items():
-        if dtype.is_numeric() and name not in ignore:
-            a, b = (frame[name].cast(pl.Float64) for frame in (first, second))
+    """Check for the same columns, in any order, with equal labels and close numbers.
+
+    A column named in `ignore` may differ, or be missing from either frame.
+    """
+    lone = set(first.columns).symmetric_difference(second.columns).difference(ignore)
+    assert not lone, f"only one frame has {sorted(lone)}"
+    assert first.height == second.height, "the frames differ in height"
+    for name in (name for name in first.columns if name not in ignore):
+        a, b = first.get_column(name), second.get_column(name)
+        if a.dtype.is_numeric() and b.dtype.is_numeric():
+            a, b = a.cast(pl.Float64), b.cast(pl.Float64)
             assert_allclose(a, b, rtol=rtol, atol=1e-11, err_msg=name)
+        else:
+            pairs = zip(a.to_list(), b.to_list(), strict=True)
+            changed = [(ours, theirs) for ours, theirs in pairs if ours != theirs]
+            assert not changed, f"{name} differs: {changed[0]}"
 
 
 def assert_within_mc_error(summary, expected_se):

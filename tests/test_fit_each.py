@@ -55,6 +55,8 @@ def test_both_routes_equal_statsmodels(name, se):
         assert_allclose(fits[column][:7], expected[fits["term"][:7].to_list()])
     from_rows = tb.fit_each(plain(boots), FORMULA, weights=weights, se=se, data=data)
     unknown = ("acceleration", "n_units") if name == "block" else ()
+    if name in ("jackboot", "smoothed", "residual", "wild"):
+        unknown = ("method",)
     assert_same_numbers(from_rows, fits, ignore=unknown)
 
 

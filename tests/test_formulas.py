@@ -285,7 +285,7 @@ def test_any_name_groups(name):
     for frame in (boots, plain(boots)):
         summary = tb.summarize_terms(tb.fit_each(frame, "y ~ x", by=name))
         assert summary[:, 0].to_list() == [*"aabbcc"]
-        assert_same_numbers(summary, expected)
+        assert_same_numbers(summary, expected, ignore=[summary.columns[0], "g"])
     means = tb.map_each(boots, pl.col("y").mean(), by=name)
     assert str(tb.summarize_terms(means)).startswith(name)
     assert tb.row_influence(data, "y ~ x", B=20, label=name).columns[2].startswith(name)

@@ -60,7 +60,7 @@ def test_reordered_data_is_not_given_the_wrong_clusters():
     boots = tb.bootstrap(DATA, 100, cluster="group", seed=1)
     fits = tb.fit_each(boots, MODEL, se="cluster", data=DATA.sort("poverty"))
     assert fits["original_se"].null_count() == fits["acceleration"].null_count() == 200
-    unknown = ["original_se", "acceleration", "n_units"]
+    unknown = ["original_se", "acceleration", "n_units", "method"]
     assert_same_numbers(fits, tb.fit_each(boots, MODEL, se="cluster"), ignore=unknown)
 
 
@@ -72,7 +72,8 @@ def test_an_edited_jackknife_keeps_its_formula(cluster, dropped):
     ours, expected = (
         tb.summarize_terms(tb.fit_each(f, MODEL, data=DATA)) for f in (edited, jack)
     )
-    assert_same_numbers(ours, expected, ignore=["n_units"])
+    label = ["method"] if cluster and "source_row" in dropped else []
+    assert_same_numbers(ours, expected, ignore=["n_units", *label])
 
 
 def test_an_unpivoted_jackknife_keeps_its_formula():
@@ -176,10 +177,9 @@ def test_a_column_named_like_the_response_is_not_the_response():
     method = tb.Smoothed(columns="poverty")
     boots = [tb.bootstrap(d, 50, method=method, seed=1) for d in (named, DATA)]
     expected = tb.fit_each(boots[1], "log(violent) ~ poverty")
-    for frame in (boots[0], plain(boots[0])):
-        assert_same_numbers(
-            tb.fit_each(frame, "log(violent) ~ poverty", data=named), expected
-        )
+    for frame, unknown in [(boots[0], []), (plain(boots[0]), ["method"])]:
+        fits = tb.fit_each(frame, "log(violent) ~ poverty", data=named)
+        assert_same_numbers(fits, expected, ignore=unknown)
 
 
 def test_transforming_only_the_resampled_estimates_warns():

@@ -52,6 +52,11 @@ def random_problem(seed):
     return data, formula, draw, fit
 
 
+def lost_with_the_plan(draw):
+    """Plain rows name only the schemes that they can tell apart."""
+    return [] if draw["method"] in ("case", "bayesian") else ["method"]
+
+
 @pytest.mark.parametrize("seed", range(30))
 def test_plan_plain_and_lazy_routes_agree(seed):
     data, formula, draw, fit = random_problem(seed)
@@ -60,11 +65,11 @@ def test_plan_plain_and_lazy_routes_agree(seed):
     )
     expected = tb.fit_each(boots, formula, **fit)
     assert tb.fit_each(lazy, formula, **fit).equals(expected)
-    assert_same_numbers(
-        tb.fit_each(plain(boots), formula, data=data, **fit), expected, 1e-6
-    )
+    from_rows = tb.fit_each(plain(boots), formula, data=data, **fit)
+    assert_same_numbers(from_rows, expected, 1e-6, ignore=lost_with_the_plan(draw))
     anonymous = tb.fit_each(lazy.drop("source_row"), formula, data=data, **fit)
-    assert_same_numbers(anonymous, expected, 1e-6, ignore=["acceleration", "n_units"])
+    unknown = ["acceleration", "n_units", "method"]
+    assert_same_numbers(anonymous, expected, 1e-6, ignore=unknown)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -92,14 +97,14 @@ def test_saved_frames_give_the_same_summary(seed, tmp_path):
         pl.read_parquet(tmp_path / "boots.parquet"), formula, data=data, **fit
     )
     expected = tb.summarize_terms(fits, interval=INTERVALS)
-    for saved in (
-        refits,
-        pl.read_csv(tmp_path / "fits.csv"),
-        pd.read_csv(tmp_path / "fits.csv"),
-    ):
-        assert_same_numbers(
-            expected, tb.summarize_terms(saved, interval=INTERVALS), 1e-6
-        )
+    # A CSV reader takes the labels in `code` for numbers.
+    for saved, changed in [
+        (refits, lost_with_the_plan(draw)),
+        (pl.read_csv(tmp_path / "fits.csv"), ["code"]),
+        (pd.read_csv(tmp_path / "fits.csv"), ["code"]),
+    ]:
+        summary = tb.summarize_terms(saved, interval=INTERVALS)
+        assert_same_numbers(expected, summary, 1e-6, ignore=changed)
 
 
 def test_terms_that_look_like_numbers_survive_csv(tmp_path):
@@ -117,6 +122,5 @@ def test_frames_saved_by_the_first_release_still_open():
     expected = pl.read_csv(SAVED / "summary.csv")
     refits = tb.fit_each(pl.read_parquet(SAVED / "resamples.parquet"), "y ~ x", by="g")
     for fits in (refits, pl.read_csv(SAVED / "fits.csv")):
-        assert_same_numbers(
-            expected, tb.summarize_terms(fits, interval=INTERVALS, level=0.5)
-        )
+        summary = tb.summarize_terms(fits, interval=INTERVALS, level=0.5)
+        assert_same_numbers(expected, summary.select(expected.columns))

@@ -199,4 +199,4 @@ def test_stacked_runs_need_a_label_and_added_columns_are_not_one():
     )
     summary = tb.summarize_terms(stacked)
     assert summary.columns[:2] == ["run", "term"]
-    assert_same_numbers(tb.summarize_terms(long), summary.filter(run=1))
+    assert_same_numbers(tb.summarize_terms(long), summary.filter(run=1), ignore=["run"])
