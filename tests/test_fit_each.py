@@ -16,8 +16,8 @@ from support import (
 )
 
 import tidyboot as tb
-from tidyboot.fitting.student import two_sided_p
-from tidyboot.models import products
+from tidyboot.algebra import products
+from tidyboot.fitting.p_values import two_sided_p
 
 FORMULA = "y ~ x * g + z"
 DESIGNS = {

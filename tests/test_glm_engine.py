@@ -11,8 +11,8 @@ from statsmodels.genmod import families
 from statsmodels.genmod.families import links
 from statsmodels.genmod.generalized_linear_model import GLM
 
+from tidyboot.algebra.sample import Sample
 from tidyboot.errors import FitError, InputError
-from tidyboot.models.engine import Sample
 from tidyboot.models.glm import GLMEngine
 from tidyboot.models.glm.separation import is_separated
 

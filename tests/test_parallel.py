@@ -17,7 +17,7 @@ from distributed import Client, LocalCluster
 from support import sample
 
 import tidyboot as tb
-from tidyboot import progress
+from tidyboot.support import progress
 
 UN = tb.load_un().drop_nulls()
 

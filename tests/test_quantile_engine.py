@@ -8,9 +8,9 @@ from scipy import stats
 from scipy.optimize import linprog
 from statsmodels.regression.quantile_regression import hall_sheather
 
+from tidyboot.algebra.sample import Sample
 from tidyboot.datasets import load_un, load_vietnam
 from tidyboot.errors import FitError, InputError
-from tidyboot.models.engine import Sample
 from tidyboot.models.quantile import QuantileEngine, search
 
 

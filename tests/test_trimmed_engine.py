@@ -7,10 +7,10 @@ import formulaic
 import numpy as np
 import pytest
 
+from tidyboot.algebra.sample import Sample
 from tidyboot.datasets import load_crime, load_un, load_vietnam
 from tidyboot.errors import InputError
 from tidyboot.models import trimmed
-from tidyboot.models.engine import Sample
 from tidyboot.models.trimmed import TrimmedEngine, kept_count
 
 ROBUSTBASE = json.loads((Path(__file__).parent / "reference/lts.json").read_text())

@@ -26,15 +26,15 @@ from tidyboot.plots.distribution import plot_distribution
 from tidyboot.plots.predictions import plot_predictions
 from tidyboot.plots.residuals import plot_residuals
 from tidyboot.plots.terms import plot_terms
-from tidyboot.resampling.bayesian import Bayesian
-from tidyboot.resampling.block import Block
-from tidyboot.resampling.case import Case
-from tidyboot.resampling.jackboot import Jackboot
 from tidyboot.resampling.r_stream import r_seed
-from tidyboot.resampling.residual import Residual
-from tidyboot.resampling.smoothed import Smoothed
+from tidyboot.resampling.schemes.bayesian import Bayesian
+from tidyboot.resampling.schemes.block import Block
+from tidyboot.resampling.schemes.case import Case
+from tidyboot.resampling.schemes.jackboot import Jackboot
+from tidyboot.resampling.schemes.residual import Residual
+from tidyboot.resampling.schemes.smoothed import Smoothed
+from tidyboot.resampling.schemes.wild import Wild
 from tidyboot.resampling.verbs import bootstrap, jackknife
-from tidyboot.resampling.wild import Wild
 from tidyboot.studies.bias import bias_test
 from tidyboot.studies.compare import compare_methods
 from tidyboot.studies.coverage import coverage_study

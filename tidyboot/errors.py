@@ -1,12 +1,15 @@
 """The package's exceptions and warnings, and helpers for wording them."""
 
 import difflib
+import inspect
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from types import FrameType
 
-from tidyboot.caller import caller
+# `frame.pipe(tb.fit_each, ...)` puts polars or pandas between the user and us.
+_GO_BETWEENS = {"tidyboot", "polars", "pandas", "contextlib"}
 
 
 class TidybootError(Exception):
@@ -82,3 +85,19 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     by_folded = {option.casefold().strip(): option for option in known}
     nearest = difflib.get_close_matches(name.casefold().strip(), by_folded, n=1)
     return f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+
+
+def caller() -> tuple[FrameType, int]:
+    """Return the nearest frame outside the package, and how many calls up it is."""
+    frame, depth = inspect.currentframe(), 0
+    assert frame is not None
+    while frame.f_back is not None and _package(frame) in _GO_BETWEENS:
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+def _package(frame: FrameType) -> str:
+    # A doctest runs under its module's name but has no module spec to match.
+    if frame.f_code.co_filename.startswith("<doctest"):
+        return ""
+    return str(frame.f_globals.get("__name__", "")).partition(".")[0]

@@ -19,8 +19,8 @@ from peers import (
 )
 
 import tidyboot as tb
-from tidyboot.parallel import Workers
 from tidyboot.resampling.long_frame import plan_of
+from tidyboot.support.workers import Workers
 
 
 def draws_alone(case, B):

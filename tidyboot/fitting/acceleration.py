@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from tidyboot.arrays import Floats, Ints
-from tidyboot.groups import Partition
-from tidyboot.models.deletion import deletion_shifts
-from tidyboot.models.products import indicator
+from tidyboot.algebra.products import indicator
+from tidyboot.models.linear.deletion import deletion_shifts
 from tidyboot.models.solver import Solver
 from tidyboot.resampling.stream import as_stream
 from tidyboot.resampling.units import Units
+from tidyboot.support.arrays import Floats, Ints
+from tidyboot.support.partition import Partition
 
 _MOST_REFITS_OF_A_MODEL = 250
 _GROUPS_PAST_LIMIT = 100

@@ -3,11 +3,11 @@
 import numpy as np
 import polars as pl
 
-from tidyboot.arrays import Ints
-from tidyboot.fits_columns import free_name
-from tidyboot.frames import pick, require_columns
-from tidyboot.groups import distinct_keys, match_keys
-from tidyboot.misreads import warn_of_misread_levels
+from tidyboot.inputs.frames import pick, require_columns
+from tidyboot.inputs.groups import distinct_keys, match_keys
+from tidyboot.inputs.misreads import warn_of_misread_levels
+from tidyboot.support.arrays import Ints
+from tidyboot.support.column_names import free_name
 
 
 class ByGroups:

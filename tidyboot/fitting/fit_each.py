@@ -5,9 +5,6 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from tidyboot.arguments import Columns, choice
-from tidyboot.arrays import Floats
-from tidyboot.blas import single_threaded_blas
 from tidyboot.errors import warn_once
 from tidyboot.fitting.guards import check_spread
 from tidyboot.fitting.refit import Refit
@@ -19,11 +16,14 @@ from tidyboot.fitting.results import (
     report_failures,
     require_room,
 )
-from tidyboot.frames import Data
+from tidyboot.inputs.frames import Data
 from tidyboot.models.catalog import ModelArgument, resolve_model
-from tidyboot.models.sandwich import STANDARD_ERRORS
+from tidyboot.models.linear.sandwich import STANDARD_ERRORS
 from tidyboot.models.solver import Estimates
-from tidyboot.parallel import Workers
+from tidyboot.support.arguments import Columns, choice
+from tidyboot.support.arrays import Floats
+from tidyboot.support.blas import single_threaded_blas
+from tidyboot.support.workers import Workers
 
 
 @warn_once()

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from tidyboot.arrays import Flags, Floats
 from tidyboot.errors import InputError, warn
 from tidyboot.fitting.results import Originals
 from tidyboot.fitting.source import Source
 from tidyboot.models.solver import Estimates
+from tidyboot.support.arrays import Flags, Floats
 
 _RESAMPLES_TO_JUDGE = 20
 _RESAMPLES_TO_SEE_MOVEMENT = 2000

@@ -5,8 +5,6 @@ from dataclasses import astuple
 import numpy as np
 import polars as pl
 
-from tidyboot.arguments import Columns, names
-from tidyboot.blas import single_threaded_blas
 from tidyboot.errors import warn_once
 from tidyboot.fitting.by_groups import ByGroups
 from tidyboot.fitting.guards import check_spread
@@ -19,10 +17,12 @@ from tidyboot.fitting.results import (
     p_values,
     report_failures,
 )
-from tidyboot.fitting.statistics import Statistic, Statistics
-from tidyboot.frames import Data
+from tidyboot.inputs.frames import Data
 from tidyboot.models.solver import Estimates
-from tidyboot.parallel import Workers
+from tidyboot.statistics.evaluation import Statistic, Statistics
+from tidyboot.support.arguments import Columns, names
+from tidyboot.support.blas import single_threaded_blas
+from tidyboot.support.workers import Workers
 
 
 @warn_once()

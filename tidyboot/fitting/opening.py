@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import polars as pl
 
 from tidyboot.errors import InputError
-from tidyboot.fitting.plain import FrameSource
 from tidyboot.fitting.source import PlanSource, Source
-from tidyboot.frames import as_frame, column_as_table
+from tidyboot.inputs.frames import as_frame, column_as_table
 from tidyboot.resampling.long_frame import plan_of
+from tidyboot.resampling.recovery.plan import FrameSource
 from tidyboot.resampling.scheme import BOOKKEEPING, RESAMPLE, WEIGHT
 
 

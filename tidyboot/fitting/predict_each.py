@@ -5,11 +5,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from tidyboot.arguments import Columns, choice
-from tidyboot.arrays import Floats
-from tidyboot.blas import single_threaded_blas
 from tidyboot.errors import InputError, warn, warn_once
-from tidyboot.fits_columns import free_name
 from tidyboot.fitting.guards import check_spread
 from tidyboot.fitting.refit import Refit
 from tidyboot.fitting.request import likely_cause, read_request
@@ -21,14 +17,18 @@ from tidyboot.fitting.results import (
     report_failures,
     require_room,
 )
-from tidyboot.frames import Data, as_frame
+from tidyboot.inputs.frames import Data, as_frame
 from tidyboot.models.catalog import ModelArgument, resolve_model
-from tidyboot.models.heteroskedasticity import variance_test
-from tidyboot.models.least_squares import LeastSquares
-from tidyboot.models.sandwich import STANDARD_ERRORS
+from tidyboot.models.linear.heteroskedasticity import variance_test
+from tidyboot.models.linear.least_squares import LeastSquares
+from tidyboot.models.linear.sandwich import STANDARD_ERRORS
 from tidyboot.models.solver import Estimates, Model
-from tidyboot.parallel import Workers
 from tidyboot.resampling.stream import Seed, Stream, as_stream
+from tidyboot.support.arguments import Columns, choice
+from tidyboot.support.arrays import Floats
+from tidyboot.support.blas import single_threaded_blas
+from tidyboot.support.column_names import free_name
+from tidyboot.support.workers import Workers
 
 
 @warn_once()

@@ -5,20 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from tidyboot.arrays import Floats, Ints
+from tidyboot.algebra.sample import Sample
 from tidyboot.errors import FitError, InputError
 from tidyboot.fitting.acceleration import model_acceleration
 from tidyboot.fitting.by_groups import ByGroups
-from tidyboot.fitting.plain import cluster_draws
 from tidyboot.fitting.results import Originals
 from tidyboot.fitting.source import Source
-from tidyboot.frames import floats
-from tidyboot.groups import members
-from tidyboot.models.design import Design
-from tidyboot.models.engine import Sample
-from tidyboot.models.least_squares import LeastSquares
+from tidyboot.formulas.design import Design
+from tidyboot.formulas.usable_rows import weight_columns
+from tidyboot.inputs.frames import floats
+from tidyboot.models.linear.least_squares import LeastSquares
 from tidyboot.models.solver import Estimates, Model, Problem, Solver
-from tidyboot.models.usable_rows import weight_columns
+from tidyboot.resampling.recovery.plan import cluster_draws
 from tidyboot.resampling.scheme import (
     BOOKKEEPING,
     CLUSTER_DRAW,
@@ -27,6 +25,8 @@ from tidyboot.resampling.scheme import (
     Reweighting,
 )
 from tidyboot.resampling.stream import in_whole_pages
+from tidyboot.support.arrays import Floats, Ints
+from tidyboot.support.partition import members
 
 
 @dataclass(frozen=True)

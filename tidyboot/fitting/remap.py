@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from tidyboot.arrays import Floats, Ints
 from tidyboot.errors import FitError
 from tidyboot.fitting.acceleration import (
     acceleration,
@@ -15,12 +14,12 @@ from tidyboot.fitting.acceleration import (
 from tidyboot.fitting.by_groups import ByGroups
 from tidyboot.fitting.results import Originals
 from tidyboot.fitting.source import Source
-from tidyboot.fitting.statistics import Statistics, Values
-from tidyboot.groups import members
 from tidyboot.models.solver import Estimates
-from tidyboot.parallel import spans
 from tidyboot.resampling.scheme import WEIGHT
 from tidyboot.resampling.units import Units
+from tidyboot.statistics.evaluation import Statistics, Values
+from tidyboot.support.arrays import Floats, Ints
+from tidyboot.support.partition import members, spans
 
 _ROWS_IN_A_BATCH = 2**19
 _CALLS_IN_A_BATCH = 16

@@ -1,17 +1,17 @@
 """Read the arguments that `fit_each` and `predict_each` share."""
 
-from tidyboot.arguments import names
-from tidyboot.caller import caller_namespace
 from tidyboot.errors import InputError
 from tidyboot.fitting.by_groups import ByGroups
 from tidyboot.fitting.opening import open_resamples
 from tidyboot.fitting.refit import Refit
 from tidyboot.fitting.source import Source
-from tidyboot.models.design import Design
-from tidyboot.models.formula import parse_formula, require_text
+from tidyboot.formulas.design import Design
+from tidyboot.formulas.expressions import caller_namespace
+from tidyboot.formulas.parser import parse_formula, require_text
+from tidyboot.formulas.usable_rows import weight_columns
 from tidyboot.models.solver import Model
-from tidyboot.models.usable_rows import weight_columns
 from tidyboot.resampling.scheme import WEIGHT
+from tidyboot.support.arguments import names
 
 RANK_LOSS = (
     "The likely cause is a rare factor level, or a predictor that hardly varies, "

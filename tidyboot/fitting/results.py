@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from tidyboot.arrays import Floats
 from tidyboot.errors import FitError, listing, warn
+from tidyboot.fitting.p_values import two_sided_p
 from tidyboot.fitting.source import Source
-from tidyboot.fitting.student import two_sided_p
-from tidyboot.frames import float_column, integer_column
-from tidyboot.memory import require_memory
+from tidyboot.inputs.frames import float_column, integer_column
 from tidyboot.models.solver import Estimates
+from tidyboot.support.arrays import Floats
+from tidyboot.support.memory import require_memory
 
 _BYTES_IN_A_FITS_ROW = 200
 

@@ -6,13 +6,13 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import polars as pl
 
-from tidyboot.arrays import Ints
-from tidyboot.models.design import Design
-from tidyboot.resampling.fixed_x import FixedXSampler
-from tidyboot.resampling.leave_one_out import LeaveOneOut
+from tidyboot.formulas.design import Design
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.scheme import NewErrors, Reweighting, UnitSampler
+from tidyboot.resampling.schemes.fixed_x import FixedXSampler
+from tidyboot.resampling.schemes.jackknife import LeaveOneOut
 from tidyboot.resampling.units import Units
+from tidyboot.support.arrays import Ints
 
 
 class Source(ABC):

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from tidyboot.arrays import Floats, Ints
 from tidyboot.errors import InputError, listing
-from tidyboot.fits_columns import PER_RESAMPLE, PER_TERM
-from tidyboot.frames import as_frame, floats, pick
-from tidyboot.groups import group_codes, group_rows
 from tidyboot.inference.replicates import Replicates
-from tidyboot.misreads import is_row_label, refuse_misread_text
+from tidyboot.inputs.frames import as_frame, floats, pick
+from tidyboot.inputs.groups import group_codes, group_rows
+from tidyboot.inputs.misreads import is_row_label, refuse_misread_text
+from tidyboot.support.arrays import Floats, Ints
+from tidyboot.support.column_names import PER_RESAMPLE, PER_TERM
 
 
 @dataclass(frozen=True)

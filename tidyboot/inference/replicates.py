@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from tidyboot.arrays import Floats
+from tidyboot.support.arrays import Floats
 
 # Values this close, relative to the largest, differ by rounding alone.
 _TIE = 1e-13

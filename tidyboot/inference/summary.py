@@ -6,10 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import polars as pl
 
-from tidyboot.arguments import choice, names, proportion
-from tidyboot.arrays import Floats, Ints
 from tidyboot.errors import InputError, listing, warn
-from tidyboot.frames import Data, float_column, integer_column, pick
 from tidyboot.inference.intervals import (
     INTERVALS,
     Limits,
@@ -18,6 +15,9 @@ from tidyboot.inference.intervals import (
 )
 from tidyboot.inference.reader import FitsByTerm
 from tidyboot.inference.replicates import Replicates
+from tidyboot.inputs.frames import Data, float_column, integer_column, pick
+from tidyboot.support.arguments import choice, names, proportion
+from tidyboot.support.arrays import Floats, Ints
 from tidyboot.table import as_table
 
 _FEWEST_CLUSTERS = 5

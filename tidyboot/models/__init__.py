@@ -1,1 +1,1 @@
-"""Formulas to design matrices, and batched solvers on NumPy arrays."""
+"""Arrays in, estimates out. Nothing here knows a formula or a scheme."""

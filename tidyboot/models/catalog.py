@@ -7,16 +7,16 @@ from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
-from tidyboot.arguments import choice, proportion, whole_number
-from tidyboot.arrays import Floats
 from tidyboot.errors import InputError, InputTypeError
 from tidyboot.models.external import External
 from tidyboot.models.glm import GLMEngine
 from tidyboot.models.iterative import IterativeSolver
-from tidyboot.models.least_squares import OLS
+from tidyboot.models.linear.least_squares import OLS
 from tidyboot.models.quantile import QuantileEngine
 from tidyboot.models.solver import Model, Problem, Solver
 from tidyboot.models.trimmed import TrimmedEngine
+from tidyboot.support.arguments import choice, proportion, whole_number
+from tidyboot.support.arrays import Floats
 
 ModelArgument: TypeAlias = str | Model | Callable[..., Any]
 

@@ -10,9 +10,9 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from tidyboot.arrays import Floats
 from tidyboot.errors import FitError, InputError
 from tidyboot.models.solver import Estimates, Model, Problem, Solver
+from tidyboot.support.arrays import Floats
 
 _WARNINGS_OF_FAILURE = ("ConvergenceWarning", "PerfectSeparationWarning")
 

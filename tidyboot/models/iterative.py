@@ -6,12 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from tidyboot.arrays import Counts, Flags, Floats
+from tidyboot.algebra.normal_equations import solve_moments
+from tidyboot.algebra.products import CrossProducts
+from tidyboot.algebra.sample import Sample
 from tidyboot.errors import FitError
-from tidyboot.models.engine import Engine, Sample
-from tidyboot.models.normal_equations import solve_moments
-from tidyboot.models.products import CrossProducts
+from tidyboot.models.engine import Engine
 from tidyboot.models.solver import Estimates, Problem, Solver
+from tidyboot.support.arrays import Counts, Flags, Floats
 
 
 class IterativeSolver(Solver):

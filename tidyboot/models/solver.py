@@ -8,11 +8,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from tidyboot.arrays import Counts, Flags, Floats, Ints
+from tidyboot.algebra.basis import Basis
+from tidyboot.algebra.sample import Sample
 from tidyboot.errors import FitError, InputError
-from tidyboot.groups import group_codes_of, positions_within
-from tidyboot.models.basis import Basis
-from tidyboot.models.engine import Sample
+from tidyboot.support.arrays import Counts, Flags, Floats, Ints
+from tidyboot.support.partition import group_codes_of, positions_within
 
 
 @dataclass(frozen=True)

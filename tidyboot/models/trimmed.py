@@ -4,16 +4,17 @@ import math
 
 import numpy as np
 
-from tidyboot.arrays import Floats, Ints
-from tidyboot.errors import InputError
-from tidyboot.models.batched import rough_order, uniforms
-from tidyboot.models.coordinates import (
+from tidyboot.algebra.batched import rough_order, uniforms
+from tidyboot.algebra.coordinates import (
     Centred,
     orthonormalizer,
     row_lengths,
     typical_size,
 )
-from tidyboot.models.engine import Sample, Solution
+from tidyboot.algebra.sample import Sample
+from tidyboot.errors import InputError
+from tidyboot.models.engine import Solution
+from tidyboot.support.arrays import Floats, Ints
 
 _STARTS_PER_SQUARED_TERM = 30
 _MOST_STARTS = 500

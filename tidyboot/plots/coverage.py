@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
-from tidyboot.arguments import choice
-from tidyboot.frames import Data, pick
+from tidyboot.inputs.frames import Data, pick
 from tidyboot.plots import style
 from tidyboot.plots.reading import (
     column_argument,
@@ -25,6 +24,7 @@ from tidyboot.plots.text import (
     plain,
     value_texts,
 )
+from tidyboot.support.arguments import choice
 
 if TYPE_CHECKING:
     from plotnine import ggplot

@@ -7,13 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from tidyboot.arguments import Columns
-from tidyboot.arrays import Floats
 from tidyboot.errors import InputError, counted
-from tidyboot.frames import Data, pick
-from tidyboot.groups import group_codes, members
 from tidyboot.inference.reader import FitsByTerm
 from tidyboot.inference.summary import interval_names, summarize_terms
+from tidyboot.inputs.frames import Data, pick
+from tidyboot.inputs.groups import group_codes
 from tidyboot.plots import style
 from tidyboot.plots.reading import (
     choose_terms,
@@ -23,6 +21,9 @@ from tidyboot.plots.reading import (
     texts,
 )
 from tidyboot.plots.text import categories, for_display, levels, percent, plain
+from tidyboot.support.arguments import Columns
+from tidyboot.support.arrays import Floats
+from tidyboot.support.partition import members
 
 if TYPE_CHECKING:
     from plotnine import ggplot

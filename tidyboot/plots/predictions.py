@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from tidyboot.errors import InputError
-from tidyboot.frames import Data, pick
-from tidyboot.groups import group_codes
+from tidyboot.inputs.frames import Data, pick
+from tidyboot.inputs.groups import group_codes
 from tidyboot.plots import style
 from tidyboot.plots.reading import (
     column_argument,

@@ -4,12 +4,12 @@ from collections.abc import Collection, Mapping, Sequence
 
 import polars as pl
 
-from tidyboot.arguments import flag, names
 from tidyboot.errors import InputError, InputTypeError, listing, suggestion
-from tidyboot.fits_columns import OUR_COLUMNS
-from tidyboot.frames import as_frame, pick
-from tidyboot.groups import group_codes
-from tidyboot.misreads import is_row_label
+from tidyboot.inputs.frames import as_frame, pick
+from tidyboot.inputs.groups import group_codes
+from tidyboot.inputs.misreads import is_row_label
+from tidyboot.support.arguments import flag, names
+from tidyboot.support.column_names import OUR_COLUMNS
 
 _LOOKALIKES = (
     (

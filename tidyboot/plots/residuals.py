@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from tidyboot.blas import single_threaded_blas
 from tidyboot.errors import warn_once
-from tidyboot.frames import Data, as_frame
-from tidyboot.models.heteroskedasticity import least_squares
+from tidyboot.inputs.frames import Data, as_frame
+from tidyboot.models.linear.heteroskedasticity import least_squares
 from tidyboot.plots import style
 from tidyboot.plots.reading import column_argument
 from tidyboot.plots.text import extent, plain, value_texts
 from tidyboot.studies.one_fit import design_of
+from tidyboot.support.blas import single_threaded_blas
 
 if TYPE_CHECKING:
     from plotnine import ggplot

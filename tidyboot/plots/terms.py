@@ -7,10 +7,9 @@ import numpy as np
 import polars as pl
 from scipy.special import stdtrit
 
-from tidyboot.arguments import Columns
 from tidyboot.errors import InputError
-from tidyboot.frames import Data, pick
-from tidyboot.groups import group_codes
+from tidyboot.inputs.frames import Data, pick
+from tidyboot.inputs.groups import group_codes
 from tidyboot.plots import style
 from tidyboot.plots.reading import (
     choose_terms,
@@ -22,6 +21,7 @@ from tidyboot.plots.reading import (
     texts,
 )
 from tidyboot.plots.text import categories, extent, for_display, levels, percent, plain
+from tidyboot.support.arguments import Columns
 
 if TYPE_CHECKING:
     from plotnine import ggplot

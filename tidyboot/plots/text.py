@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from tidyboot.groups import group_codes
+from tidyboot.inputs.groups import group_codes
 
 CHARACTERS_PER_INCH = 13
 

@@ -6,9 +6,9 @@ import polars as pl
 from polars.io.plugins import register_io_source
 
 from tidyboot.errors import TooLargeError
-from tidyboot.memory import require_memory
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.stream import in_whole_pages
+from tidyboot.support.memory import require_memory
 
 _ROWS_IN_A_PIECE = 2**19
 _MOST_ROWS_IN_POLARS = 2**32 - 1

@@ -7,14 +7,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from tidyboot.arrays import Ints
 from tidyboot.errors import InputError, counted, warn
-from tidyboot.frames import gaps, pick, side_by_side
-from tidyboot.misreads import warn_of_totals
-from tidyboot.models.design import Design
-from tidyboot.models.formula import parse_formula, require_text
-from tidyboot.resampling.case import Case
-from tidyboot.resampling.catalog import SCHEMES
+from tidyboot.formulas.design import Design
+from tidyboot.formulas.parser import parse_formula, require_text
+from tidyboot.inputs.frames import gaps, pick, side_by_side
+from tidyboot.inputs.misreads import warn_of_totals
 from tidyboot.resampling.scheme import (
     BOOKKEEPING,
     RESAMPLE,
@@ -24,8 +21,11 @@ from tidyboot.resampling.scheme import (
     Scheme,
     Setting,
 )
+from tidyboot.resampling.schemes.case import Case
+from tidyboot.resampling.schemes.catalog import SCHEMES
 from tidyboot.resampling.stream import Stream
 from tidyboot.resampling.units import find_units
+from tidyboot.support.arrays import Ints
 
 
 @dataclass(frozen=True)

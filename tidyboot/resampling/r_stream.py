@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from tidyboot.arguments import choice, whole_number
-from tidyboot.arrays import Ints
 from tidyboot.errors import InputError
 from tidyboot.resampling.stream import Bounds, Stream, page_length
+from tidyboot.support.arguments import choice, whole_number
+from tidyboot.support.arrays import Ints
 
 _LARGEST_SEED = 2**31 - 1
 

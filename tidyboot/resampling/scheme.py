@@ -10,11 +10,11 @@ import polars as pl
 from numpy.typing import NDArray
 from scipy import sparse
 
-from tidyboot.arrays import Counts, Floats, Ints
 from tidyboot.errors import InputError
-from tidyboot.models.design import Design
+from tidyboot.formulas.design import Design
 from tidyboot.resampling.stream import Stream, page_length, page_spans
 from tidyboot.resampling.units import Units
+from tidyboot.support.arrays import Counts, Floats, Ints
 
 RESAMPLE, SOURCE_ROW = "resample", "source_row"
 CLUSTER_DRAW, WEIGHT = "cluster_draw", "resample_weight"

@@ -17,9 +17,9 @@ from numpy.random.bit_generator import ISeedSequence
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from tidyboot.arguments import whole_number
-from tidyboot.arrays import Floats, Ints
 from tidyboot.errors import InputTypeError
+from tidyboot.support.arguments import whole_number
+from tidyboot.support.arrays import Floats, Ints
 
 _PAGE = 2**17
 # Above this, too many 16-bit draws would be rejected.

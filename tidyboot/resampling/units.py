@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from tidyboot.arrays import Ints
 from tidyboot.errors import InputError, counted, listing
-from tidyboot.frames import gaps, pick, require_columns
-from tidyboot.groups import Partition, group_codes, group_codes_of
-from tidyboot.misreads import warn_of_misread_levels
+from tidyboot.inputs.frames import gaps, pick, require_columns
+from tidyboot.inputs.groups import group_codes
+from tidyboot.inputs.misreads import warn_of_misread_levels
+from tidyboot.support.arrays import Ints
+from tidyboot.support.partition import Partition, group_codes_of
 
 
 @dataclass(frozen=True)

@@ -6,17 +6,17 @@ import pandas as pd
 import polars as pl
 from numpy.typing import ArrayLike
 
-from tidyboot.arguments import Columns, flag, names, whole_number
-from tidyboot.blas import single_threaded_blas
-from tidyboot.caller import caller_namespace
 from tidyboot.errors import warn_once
-from tidyboot.frames import Data, as_frame, column_as_table
-from tidyboot.resampling.catalog import resolve_scheme
-from tidyboot.resampling.leave_one_out import LeaveOneOut
+from tidyboot.formulas.expressions import caller_namespace
+from tidyboot.inputs.frames import Data, as_frame, column_as_table
 from tidyboot.resampling.long_frame import eager_frame, lazy_frame
 from tidyboot.resampling.plan import Plan, Population
 from tidyboot.resampling.scheme import Scheme
+from tidyboot.resampling.schemes.catalog import resolve_scheme
+from tidyboot.resampling.schemes.jackknife import LeaveOneOut
 from tidyboot.resampling.stream import Seed, as_stream
+from tidyboot.support.arguments import Columns, flag, names, whole_number
+from tidyboot.support.blas import single_threaded_blas
 
 
 @overload

@@ -4,27 +4,27 @@ import numpy as np
 import polars as pl
 from scipy.special import ndtr, ndtri
 
-from tidyboot.arguments import Columns, choice, names, proportion, whole_number
-from tidyboot.arrays import Floats
-from tidyboot.blas import single_threaded_blas
-from tidyboot.caller import caller_namespace
 from tidyboot.errors import InputError, warn, warn_once
 from tidyboot.fitting.refit import Refit
 from tidyboot.fitting.request import RANK_LOSS
 from tidyboot.fitting.results import report_failures
 from tidyboot.fitting.source import PlanSource
-from tidyboot.frames import Data, as_frame
+from tidyboot.formulas.expressions import caller_namespace
 from tidyboot.inference.intervals import compute_interval
 from tidyboot.inference.replicates import Replicates
 from tidyboot.inference.summary import IntervalProblems
+from tidyboot.inputs.frames import Data, as_frame
 from tidyboot.models.catalog import LTS, ModelArgument, Quantile, resolve_model
-from tidyboot.models.heteroskedasticity import least_squares, variance_test
+from tidyboot.models.linear.heteroskedasticity import least_squares, variance_test
 from tidyboot.models.solver import Estimates, Model
-from tidyboot.parallel import Workers
-from tidyboot.resampling.case import Case
 from tidyboot.resampling.plan import Plan, Population
+from tidyboot.resampling.schemes.case import Case
 from tidyboot.resampling.stream import Seed, as_stream
 from tidyboot.studies.correlations import Correlations
+from tidyboot.support.arguments import Columns, choice, names, proportion, whole_number
+from tidyboot.support.arrays import Floats
+from tidyboot.support.blas import single_threaded_blas
+from tidyboot.support.workers import Workers
 from tidyboot.table import as_table
 
 

@@ -2,15 +2,15 @@
 
 import polars as pl
 
-from tidyboot.arguments import Columns, names, proportion, whole_number
 from tidyboot.errors import warn_once
 from tidyboot.fitting.fit_each import fit_each
-from tidyboot.frames import Data, as_frame
 from tidyboot.inference.summary import interval_names, summarize_terms
+from tidyboot.inputs.frames import Data, as_frame
 from tidyboot.resampling.stream import Seed, as_stream
 from tidyboot.resampling.verbs import bootstrap
 from tidyboot.studies.methods import Baseline, Methods, resolve_methods
 from tidyboot.studies.one_fit import tidy_fit
+from tidyboot.support.arguments import Columns, names, proportion, whole_number
 from tidyboot.table import as_table
 
 _FOR_ROWS = ("OLS", "HC3", "case", "residual", "wild", "jackboot")

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from tidyboot.arrays import Floats
 from tidyboot.errors import InputError
 from tidyboot.fitting.refit import Refit
 from tidyboot.models.solver import Estimates, fit_afresh
 from tidyboot.resampling.scheme import Reweighting
+from tidyboot.support.arrays import Floats
 
 
 class Correlations:

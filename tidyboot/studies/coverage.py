@@ -6,22 +6,19 @@ from typing import Any
 
 import polars as pl
 
-from tidyboot.arguments import Columns, choice, names, proportion, whole_number
-from tidyboot.blas import single_threaded_blas
-from tidyboot.caller import caller_namespace
 from tidyboot.errors import (
     InputError,
     InputTypeError,
     warn,
     warn_once,
 )
-from tidyboot.fitting.statistics import Statistic, Statistics
+from tidyboot.formulas.expressions import caller_namespace
 from tidyboot.inference.summary import interval_names
 from tidyboot.models.catalog import ModelArgument, resolve_model
-from tidyboot.models.sandwich import STANDARD_ERRORS
-from tidyboot.parallel import Workers
+from tidyboot.models.linear.sandwich import STANDARD_ERRORS
 from tidyboot.resampling.scheme import Scheme
 from tidyboot.resampling.stream import Seed, as_stream
+from tidyboot.statistics.evaluation import Statistic, Statistics
 from tidyboot.studies.methods import Baseline, Methods, is_baseline, resolve_methods
 from tidyboot.studies.scenarios import (
     Scenarios,
@@ -32,6 +29,9 @@ from tidyboot.studies.scenarios import (
 from tidyboot.studies.simulation import Simulation
 from tidyboot.studies.tilting import require_tiltable
 from tidyboot.studies.trial import Trial
+from tidyboot.support.arguments import Columns, choice, names, proportion, whole_number
+from tidyboot.support.blas import single_threaded_blas
+from tidyboot.support.workers import Workers
 from tidyboot.table import as_table
 
 _DATASETS_IN_A_BATCH = 10

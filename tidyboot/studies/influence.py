@@ -3,26 +3,33 @@
 import numpy as np
 import polars as pl
 
-from tidyboot.arguments import whole_number
-from tidyboot.arrays import Floats
-from tidyboot.blas import single_threaded_blas
-from tidyboot.caller import caller_namespace
 from tidyboot.errors import InputTypeError, warn_once
-from tidyboot.fits_columns import free_name
 from tidyboot.fitting.refit import Refit
 from tidyboot.fitting.request import RANK_LOSS
 from tidyboot.fitting.results import report_failures
 from tidyboot.fitting.source import PlanSource
-from tidyboot.frames import Data, as_frame, float_column, require_columns, side_by_side
+from tidyboot.formulas.expressions import caller_namespace
 from tidyboot.inference.replicates import Replicates
-from tidyboot.models.deletion import deletion_shifts
-from tidyboot.models.least_squares import OLS
+from tidyboot.inputs.frames import (
+    Data,
+    as_frame,
+    float_column,
+    require_columns,
+    side_by_side,
+)
+from tidyboot.models.linear.deletion import deletion_shifts
+from tidyboot.models.linear.least_squares import OLS
 from tidyboot.models.solver import Estimates
-from tidyboot.parallel import Workers, spans
-from tidyboot.resampling.case import Case
 from tidyboot.resampling.plan import Plan, Population
 from tidyboot.resampling.scheme import Reweighting
+from tidyboot.resampling.schemes.case import Case
 from tidyboot.resampling.stream import Seed, as_stream
+from tidyboot.support.arguments import whole_number
+from tidyboot.support.arrays import Floats
+from tidyboot.support.blas import single_threaded_blas
+from tidyboot.support.column_names import free_name
+from tidyboot.support.partition import spans
+from tidyboot.support.workers import Workers
 from tidyboot.table import as_table
 
 

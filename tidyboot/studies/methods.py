@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from tidyboot.arguments import choice
 from tidyboot.errors import InputError
-from tidyboot.models.sandwich import STANDARD_ERRORS
-from tidyboot.resampling.catalog import SCHEMES, resolve_scheme
+from tidyboot.models.linear.sandwich import STANDARD_ERRORS
 from tidyboot.resampling.scheme import Scheme
+from tidyboot.resampling.schemes.catalog import SCHEMES, resolve_scheme
+from tidyboot.support.arguments import choice
 
 Methods: TypeAlias = str | Scheme | Sequence[str | Scheme]
 _BASELINES = {kind.lower(): kind for kind in STANDARD_ERRORS} | {"ols": "classical"}

@@ -8,22 +8,29 @@ import numpy as np
 import polars as pl
 from scipy.special import stdtrit
 
-from tidyboot.arguments import Columns, choice, flag, names, proportion, whole_number
-from tidyboot.blas import single_threaded_blas
-from tidyboot.caller import caller_namespace
 from tidyboot.errors import InputError, warn_once
 from tidyboot.fitting.results import p_values, t_statistics
-from tidyboot.frames import Data, as_frame
-from tidyboot.misreads import warn_of_totals
+from tidyboot.formulas.design import Design
+from tidyboot.formulas.expressions import caller_namespace
+from tidyboot.formulas.parser import parse_formula, require_text
+from tidyboot.formulas.usable_rows import weight_columns
+from tidyboot.inputs.frames import Data, as_frame
+from tidyboot.inputs.misreads import warn_of_totals
 from tidyboot.models.catalog import GLM, ModelArgument, resolve_model
-from tidyboot.models.design import Design
-from tidyboot.models.formula import parse_formula, require_text
-from tidyboot.models.heteroskedasticity import least_squares, variance_test
-from tidyboot.models.sandwich import STANDARD_ERRORS
+from tidyboot.models.linear.heteroskedasticity import least_squares, variance_test
+from tidyboot.models.linear.sandwich import STANDARD_ERRORS
 from tidyboot.models.solver import Estimates, Problem, Solver
-from tidyboot.models.usable_rows import weight_columns
 from tidyboot.resampling.scheme import RESAMPLE, SOURCE_ROW
 from tidyboot.resampling.units import find_units
+from tidyboot.support.arguments import (
+    Columns,
+    choice,
+    flag,
+    names,
+    proportion,
+    whole_number,
+)
+from tidyboot.support.blas import single_threaded_blas
 from tidyboot.table import as_table
 
 

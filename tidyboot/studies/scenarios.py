@@ -10,7 +10,7 @@ import pandas as pd
 import polars as pl
 
 from tidyboot.errors import InputError, InputTypeError
-from tidyboot.frames import as_frame
+from tidyboot.inputs.frames import as_frame
 
 Scenarios: TypeAlias = (
     Mapping[str, Any] | Sequence[Mapping[str, Any]] | pl.DataFrame | pd.DataFrame | None

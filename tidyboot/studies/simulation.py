@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from tidyboot.arrays import Floats
 from tidyboot.errors import (
     FitError,
     InputError,
@@ -17,14 +16,15 @@ from tidyboot.errors import (
     held_warnings,
     warn,
 )
-from tidyboot.fits_columns import free_name
-from tidyboot.frames import as_frame, column_as_table
-from tidyboot.parallel import spans
+from tidyboot.inputs.frames import as_frame, column_as_table
 from tidyboot.resampling.stream import Stream
 from tidyboot.studies.scenarios import (
     scenario_columns,
 )
 from tidyboot.studies.trial import Trial
+from tidyboot.support.arrays import Floats
+from tidyboot.support.column_names import free_name
+from tidyboot.support.partition import spans
 
 _TRIES_BEFORE_BLAMING_ARGUMENTS = 20
 _COLUMNS = {

@@ -8,21 +8,21 @@ import polars as pl
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from tidyboot.arguments import proportion, whole_number
-from tidyboot.arrays import Floats, Ints
-from tidyboot.blas import single_threaded_blas
-from tidyboot.caller import caller_namespace
 from tidyboot.errors import InputError, listing, warn, warn_once
-from tidyboot.frames import Data, as_frame, column_as_table
-from tidyboot.models.least_squares import OLS, LeastSquares
+from tidyboot.formulas.expressions import caller_namespace
+from tidyboot.inputs.frames import Data, as_frame, column_as_table
+from tidyboot.models.linear.least_squares import OLS, LeastSquares
 from tidyboot.models.solver import Problem
-from tidyboot.parallel import spans
-from tidyboot.resampling.case import Case
-from tidyboot.resampling.catalog import resolve_scheme
-from tidyboot.resampling.jackboot import Jackboot, JackbootSampler
 from tidyboot.resampling.plan import Plan, Population
 from tidyboot.resampling.scheme import Reweighting, Scheme
+from tidyboot.resampling.schemes.case import Case
+from tidyboot.resampling.schemes.catalog import resolve_scheme
+from tidyboot.resampling.schemes.jackboot import Jackboot, JackbootSampler
 from tidyboot.resampling.stream import Seed, as_stream
+from tidyboot.support.arguments import proportion, whole_number
+from tidyboot.support.arrays import Floats, Ints
+from tidyboot.support.blas import single_threaded_blas
+from tidyboot.support.partition import spans
 from tidyboot.table import as_table
 
 TILTING_RESAMPLES = 200

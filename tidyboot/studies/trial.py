@@ -10,25 +10,25 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from tidyboot.arrays import Floats
 from tidyboot.errors import InputError, TidybootError, listing, suggestion
 from tidyboot.fitting.by_groups import ByGroups
 from tidyboot.fitting.refit import Refit
 from tidyboot.fitting.remap import Remap
 from tidyboot.fitting.results import Originals
 from tidyboot.fitting.source import PlanSource
-from tidyboot.fitting.statistics import Statistics
 from tidyboot.inference.intervals import compute_interval, symmetric
 from tidyboot.inference.replicates import Replicates
 from tidyboot.inference.summary import IntervalProblems
 from tidyboot.models.solver import Estimates, Model
-from tidyboot.parallel import spans
-from tidyboot.resampling.case import Case
 from tidyboot.resampling.plan import Plan, Population
 from tidyboot.resampling.scheme import Scheme
+from tidyboot.resampling.schemes.case import Case
 from tidyboot.resampling.stream import Stream
+from tidyboot.statistics.evaluation import Statistics
 from tidyboot.studies.methods import Baseline
 from tidyboot.studies.tilting import TILTING_RESAMPLES, Tilting
+from tidyboot.support.arrays import Floats
+from tidyboot.support.partition import spans
 
 
 @dataclass(frozen=True)

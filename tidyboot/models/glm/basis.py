@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tidyboot.arrays import Floats
+from tidyboot.support.arrays import Floats
 
 CHUNK_ENTRIES = 2**16
 FEWEST_CHUNK_ROWS = 2048

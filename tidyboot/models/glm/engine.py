@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from tidyboot.arrays import Floats
+from tidyboot.algebra.sample import Sample
 from tidyboot.errors import FitError
-from tidyboot.models.engine import Sample, Solution
+from tidyboot.models.engine import Solution
 from tidyboot.models.glm.basis import solve_each
 from tidyboot.models.glm.families import PROPORTIONS, Support, likelihood_of
 from tidyboot.models.glm.newton import Problem, Verdict, maximize
 from tidyboot.models.glm.single import fit_carefully, fit_from_scratch
+from tidyboot.support.arrays import Floats
 
 BLOCK_ENTRIES = 2**16
 

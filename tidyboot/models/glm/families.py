@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from tidyboot.arrays import Floats
 from tidyboot.errors import InputError, counted
 from tidyboot.models.glm import kernels
 from tidyboot.models.glm.kernels import Kernel, Terms
+from tidyboot.support.arrays import Floats
 
 DIFFERENCE_STEP = 1e-7
 SATURATED_SLOPE = 1e-8

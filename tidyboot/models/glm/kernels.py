@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import erfcx
 
-from tidyboot.arrays import Floats
+from tidyboot.support.arrays import Floats
 
 LARGEST_EXPONENT = 300.0
 

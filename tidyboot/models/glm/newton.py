@@ -5,10 +5,10 @@ from enum import IntEnum
 
 import numpy as np
 
-from tidyboot.arrays import Flags, Floats, Ints
 from tidyboot.models.glm.basis import Basis, solve_each
 from tidyboot.models.glm.kernels import Kernel, Terms
 from tidyboot.models.glm.separation import proves_separation
+from tidyboot.support.arrays import Flags, Floats, Ints
 
 MOST_ROUNDS = 100
 ROUNDS_BEFORE_SUSPICION = 5

@@ -7,8 +7,8 @@ linear predictor towards its side, none away from it, and none whose side is 0.
 
 import numpy as np
 
-from tidyboot.arrays import Flags, Floats
 from tidyboot.models.glm.basis import Basis
+from tidyboot.support.arrays import Flags, Floats
 
 STEP_TIE = 1e-10
 PROGRAM_TIE = 1e-9

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from tidyboot.arrays import Floats
-from tidyboot.models.engine import Sample
+from tidyboot.algebra.sample import Sample
 from tidyboot.models.glm.basis import Basis
 from tidyboot.models.glm.families import Likelihood
 from tidyboot.models.glm.newton import Problem, Verdict, maximize
 from tidyboot.models.glm.separation import is_separated
+from tidyboot.support.arrays import Floats
 
 MOST_BASES = 3
 

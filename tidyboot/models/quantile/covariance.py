@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import ndtri
 
-from tidyboot.arrays import Floats
-from tidyboot.models.batched import invert, rough_order
-from tidyboot.models.coordinates import Centred, orthonormalizer
+from tidyboot.algebra.batched import invert, rough_order
+from tidyboot.algebra.coordinates import Centred, orthonormalizer
+from tidyboot.support.arrays import Floats
 
 _NORMAL_IQR = 1.34
 _CELLS_AT_ONCE = 2**18

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from tidyboot.arrays import Floats
+from tidyboot.algebra.sample import Sample
 from tidyboot.errors import FitError, InputError
-from tidyboot.models.engine import Sample, Solution
+from tidyboot.models.engine import Solution
 from tidyboot.models.quantile.covariance import KernelCovariance
 from tidyboot.models.quantile.problem import Problem
 from tidyboot.models.quantile.search import Neighbourhood, solve_afresh
+from tidyboot.support.arrays import Floats
 
 _UNPROVED = "did not reach a provable minimum of the quantile loss"
 _PIVOTED_CELLS = 2**16

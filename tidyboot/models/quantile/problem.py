@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tidyboot.arrays import Flags, Floats, Ints
-from tidyboot.models.batched import EPSILON, combine, invert, solve_each
-from tidyboot.models.coordinates import (
+from tidyboot.algebra.batched import EPSILON, combine, invert, solve_each
+from tidyboot.algebra.coordinates import (
     Centred,
     orthonormalizer,
     row_lengths,
     typical_size,
 )
+from tidyboot.support.arrays import Flags, Floats, Ints
 
 _RELATIVE_GAP = 1e-10
 _TILT = 1e-10

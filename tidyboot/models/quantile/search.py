@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from tidyboot.arrays import Flags, Floats, Ints
-from tidyboot.models.batched import project, uniforms
-from tidyboot.models.coordinates import spanning_rows, typical_size
+from tidyboot.algebra.batched import project, uniforms
+from tidyboot.algebra.coordinates import spanning_rows, typical_size
 from tidyboot.models.quantile.problem import Problem, Vertices
 from tidyboot.models.quantile.simplex import Descent, descend
+from tidyboot.support.arrays import Flags, Floats, Ints
 
 _BAND_STANDARD_ERRORS = 3.5
 _BAND_GROWTH = 3

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tidyboot.arrays import Flags, Floats, Ints
-from tidyboot.models.batched import (
+from tidyboot.algebra.batched import (
     EPSILON,
     combine,
     invert,
     project,
     rough_order,
 )
+from tidyboot.support.arrays import Flags, Floats, Ints
 
 _SMALLEST_PIVOT = 1e-12
 

@@ -1,0 +1,1 @@
+"""Linear algebra that the formulas and every model share."""

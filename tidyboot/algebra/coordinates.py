@@ -1,0 +1,78 @@
+"""A regression restated in coordinates where rounding does little harm."""
+
+import numpy as np
+
+from tidyboot.support.arrays import Floats, Ints
+
+
+class Centred:
+    """A design and response with their medians removed, if there is an intercept.
+
+    Subtracting a nearby data value is exact, so a column near 1e9 keeps all its
+    digits, and dummies and whole numbers stay whole.
+
+    Attributes
+    ----------
+    columns : ndarray (p, n)
+        The transposed design.
+    y : ndarray (n,)
+        The response.
+    """
+
+    def __init__(self, X: Floats, y: Floats) -> None:
+        n, p = X.shape
+        variables = np.empty((p + 1, n))
+        variables[:p], variables[p] = X.T, y
+        self._medians = np.zeros(p + 1)
+        self._unit_fit = np.zeros(p)
+        is_constant = (variables[:p] == variables[:p, :1]).all(axis=1)
+        if is_constant.any():
+            intercept = is_constant.argmax()
+            self._unit_fit[intercept] = 1 / X[0, intercept]
+            self._medians = np.partition(variables, n // 2)[:, n // 2].copy()
+            self._medians[intercept] = 0
+            variables -= self._medians[:, None]
+        self.columns: Floats = variables[:p]
+        self.y: Floats = variables[p]
+
+    def uncentre(self, coefficients: Floats) -> Floats:
+        """Convert coefficients (b, p) to those of the design as it was given."""
+        level = self._medians[-1] - (coefficients * self._medians[:-1]).sum(axis=1)
+        return np.asarray(coefficients + level[:, None] * self._unit_fit)
+
+    def uncentre_directions(self, directions: Floats) -> Floats:
+        """Convert changes in the coefficients, the columns of a (p, k) array."""
+        return directions - np.outer(self._unit_fit, self._medians[:-1] @ directions)
+
+
+def orthonormalizer(columns: Floats) -> Floats:
+    """Return the (p, p) matrix T for which `T.T @ columns` has orthonormal rows."""
+    return np.asarray(np.linalg.inv(np.linalg.qr(columns.T, mode="r")))
+
+
+def row_lengths(columns: Floats) -> Floats:
+    """Return the Euclidean length of each row of a transposed design."""
+    return np.asarray(np.sqrt(np.einsum("ji,ji->i", columns, columns)))
+
+
+def spanning_rows(axes: Floats) -> Ints:
+    """Pick p rows of a transposed design, each far from the span of the others."""
+    p = len(axes)
+    rows = np.empty(p, dtype=np.intp)
+    unspanned = np.eye(p)
+    distances = np.einsum("ji,ji->i", axes, axes)
+    for position in range(p):
+        rows[position] = distances.argmax()
+        direction = unspanned @ axes[:, rows[position]]
+        direction /= np.sqrt(direction @ direction)
+        unspanned -= direction[:, None] * direction
+        distances -= (direction @ axes) ** 2
+    return rows
+
+
+def typical_size(values: Floats) -> Floats:
+    """Return the lower median of each row's nonzero magnitudes; 0 if it has none."""
+    n = values.shape[1]
+    middle = n - 1 - np.count_nonzero(values, axis=1) // 2
+    ordered = np.sort(np.abs(values), axis=1)
+    return np.asarray(ordered[np.arange(len(values)), middle])

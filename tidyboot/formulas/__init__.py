@@ -1,0 +1,1 @@
+"""Formula text becomes a design matrix. Nothing here knows a solver."""

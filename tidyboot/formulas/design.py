@@ -1,0 +1,203 @@
+"""The design: a formula's arrays, built once from the original data."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from tidyboot.algebra.basis import Basis
+from tidyboot.algebra.sample import Sample
+from tidyboot.errors import InputError, counted, listing, warn
+from tidyboot.formulas.encoding import Encoder, as_numbers, unseen_levels
+from tidyboot.formulas.expressions import Expression
+from tidyboot.formulas.parser import Factor, Formula
+from tidyboot.formulas.row_wise import require_row_wise
+from tidyboot.formulas.usable_rows import usable_rows, weight_columns
+from tidyboot.inputs.frames import floats, gaps, require_columns
+from tidyboot.support.arrays import Floats, Ints
+
+
+class Design:
+    """A formula evaluated on the complete rows of a frame.
+
+    Attributes
+    ----------
+    rows
+        Positions in the frame of the rows used: complete, and of positive weight.
+    sample, terms, basis
+        Their arrays, the name of each column of X, and its QR factors.
+    """
+
+    def __init__(
+        self,
+        frame: pl.DataFrame,
+        formula: Formula,
+        namespace: Mapping[str, Any],
+        weights: str | None = None,
+    ) -> None:
+        self.formula = formula
+        self.weights = weights
+        require_columns(frame, formula.columns, "The formula")
+        require_columns(frame, weight_columns(weights), "`weights`")
+        self._expressions = {
+            factor.label: Expression(factor, frame, namespace)
+            for factor in formula.factors
+        }
+        for expression in self._expressions.values():
+            frame = frame.with_columns(expression.outside_columns or [])
+            is_response = expression.factor == formula.response
+            expression.refuse_misread_columns(frame, could_be_factor=not is_response)
+        self._encoder = Encoder(formula, self._expressions)
+        self.rows, self._frame = usable_rows(
+            frame, self._columns(formula.factors), weights, tell=True
+        )
+        self.sample = self._sample(self._frame, self._numbers(formula.response))
+        self.terms = self._encoder.names
+        self._refuse_non_finite(self.sample, "row")
+        self.basis = self._full_rank_basis()
+        if self.basis.fits_exactly(self.sample):
+            warn(
+                f"The model fits {formula.response.label!r} exactly, so its standard "
+                "errors, intervals and p-values mean nothing. Check whether the "
+                "response is constant, or computed from the predictors."
+            )
+
+    @property
+    def factor_levels(self) -> Mapping[str, list[Any]]:
+        return self._encoder.levels
+
+    @property
+    def numeric_columns(self) -> list[str]:
+        """Columns that the model treats as quantities and nowhere as a factor."""
+        coded = [f for f in self.formula.predictors if f.label in self.factor_levels]
+        as_factors = self._columns(coded)
+        return [
+            name
+            for name in self.formula.columns
+            if name not in as_factors and self._frame.schema[name].is_numeric()
+        ]
+
+    def on_its_own_rows(self) -> "Design":
+        """Return the same design as it is for a frame of just the rows used."""
+        design = copy.copy(self)
+        design.rows = np.arange(len(self.rows))
+        return design
+
+    def encode_resampled(
+        self, frame: pl.DataFrame, *, gives_response: bool
+    ) -> tuple[Ints, Sample]:
+        """Code rows whose values may differ from the original's.
+
+        With `gives_response`, a column named after a transformed response, such as
+        `log(y)`, is that response. Returns the usable rows' positions and arrays.
+        """
+        response = self.formula.response
+        is_given = gives_response and response.label in frame.columns
+        is_given &= not response.is_column
+        factors = self.formula.factors[is_given:]
+        require_columns(frame, self._columns(factors), "The formula")
+        rows, usable = usable_rows(
+            frame, self._columns(factors), self.weights, tell=False
+        )
+        if is_given:
+            y = floats(frame.get_column(response.label))[rows]
+        else:
+            y = self._numbers(response, usable)
+        return rows, self._sample(usable, y)
+
+    def encode_new(self, frame: pl.DataFrame) -> Sample:
+        """Code the rows to predict for, which need no response."""
+        factors = [*self.formula.predictors, *self.formula.offsets]
+        self.require_row_wise(factors)
+        require_columns(frame, self._columns(factors), "For `new_data`, the formula")
+        for name in self._columns(factors):
+            column, original = frame.get_column(name), self._frame.schema[name]
+            if gaps(column).any():
+                raise InputError(
+                    f"Column {name!r} of `new_data` has gaps. Fill them or drop "
+                    "those rows."
+                )
+            if column.dtype.is_numeric() != original.is_numeric():
+                raise InputError(
+                    f"Column {name!r} is {column.dtype} in `new_data` but {original} "
+                    "in the data. Cast it to match."
+                )
+            if isinstance(original, pl.Enum):
+                frame = frame.with_columns(_in_declared_order(column, original))
+        zeros = np.zeros(frame.height)
+        sample = Sample(
+            self._encoder.encode(frame), zeros, zeros + 1, self._offset(frame)
+        )
+        self._refuse_non_finite(sample, "`new_data` row")
+        return sample
+
+    def require_row_wise(self, factors: list[Factor]) -> None:
+        """Refuse a term like `I(x - x.mean())`, whose meaning shifts with the rows."""
+        for factor in factors:
+            require_row_wise(self._expressions[factor.label], self._frame)
+
+    def _columns(self, factors: list[Factor]) -> list[str]:
+        expressions = [self._expressions[factor.label] for factor in factors]
+        return list(dict.fromkeys(n for e in expressions for n in e.columns.values()))
+
+    def _sample(self, frame: pl.DataFrame, y: Floats) -> Sample:
+        weights = np.ones(frame.height)
+        if self.weights is not None:
+            weights = floats(frame.get_column(self.weights))
+        return Sample(self._encoder.encode(frame), y, weights, self._offset(frame))
+
+    def _numbers(self, factor: Factor, frame: pl.DataFrame | None = None) -> Floats:
+        frame = self._frame if frame is None else frame
+        expression = self._expressions[factor.label]
+        return as_numbers(expression, expression.evaluate(frame), frame.height)
+
+    def _offset(self, frame: pl.DataFrame) -> Floats:
+        offsets = [self._numbers(factor, frame) for factor in self.formula.offsets]
+        return sum(offsets, np.zeros(frame.height))
+
+    def _refuse_non_finite(self, sample: Sample, noun: str) -> None:
+        if sample.finite_rows().all():
+            return
+        offsets = " + ".join(factor.label for factor in self.formula.offsets)
+        labels = [self.formula.response.label, offsets, *self.terms]
+        columns = [sample.y, sample.offset, *sample.X.T]
+        for label, values in zip(labels, columns, strict=True):
+            if count := int((~np.isfinite(values)).sum()):
+                raise InputError(
+                    f"The term {label} is infinite or undefined in "
+                    f"{counted(count, noun)}. The usual causes are an infinite value, "
+                    "the log of zero or of a negative number, and division by zero. "
+                    "Filter those rows out or change the term; make a lag a column of "
+                    "the data first."
+                )
+
+    def _full_rank_basis(self) -> Basis:
+        n, p = self.sample.X.shape
+        if n <= p:
+            raise InputError(
+                f"The model has {counted(p, 'term')} but only {counted(n, 'row')} to "
+                f"fit them; it needs more rows than terms. "
+                f"{self._encoder.widest_factor()}"
+            )
+        basis = Basis(self.sample)
+        if basis.rank < p:
+            aliased = np.isnan(basis.readout(np.eye(p))).any(axis=1)
+            spline = any(term.startswith(("cr(", "cc(", "cs(")) for term in self.terms)
+            raise InputError(
+                f"The terms {listing(np.array(self.terms)[aliased].tolist())} are "
+                "aliased: in these rows one is constant or a combination of the "
+                "others, so their effects cannot be told apart. Remove one from the "
+                "formula, or merge the levels of an empty cell."
+                + " A cubic spline already holds the intercept: give it "
+                "constraints='center'." * spline
+            )
+        return basis
+
+
+def _in_declared_order(column: pl.Series, dtype: pl.Enum) -> pl.Series:
+    text = column.alias("").cast(pl.String)
+    if unseen := sorted(set(text) - set(dtype.categories)):
+        raise unseen_levels(column.name, unseen, dtype.categories.to_list())
+    return text.cast(dtype).alias(column.name)

@@ -1,0 +1,233 @@
+"""Turn evaluated factors into design columns, the same way for any rows."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import polars as pl
+from formulaic import FactorValues, ModelSpec, SimpleFormula
+from formulaic.materializers import PandasMaterializer
+from formulaic.parser.types import Factor as Operand
+from formulaic.parser.types import Term
+from formulaic.transforms import C
+
+from tidyboot.errors import InputError, counted, listing
+from tidyboot.formulas.expressions import Expression
+from tidyboot.formulas.functions import Categories
+from tidyboot.formulas.parser import Formula
+from tidyboot.inputs.misreads import warn_of_misread_levels
+from tidyboot.support.arrays import Floats, Ints
+from tidyboot.support.memory import require_memory
+
+# The matrix, its centred copy, its QR factors and a weighted copy for each thread.
+_COPIES_OF_DESIGN = 6
+
+
+@dataclass(frozen=True)
+class _Coded:
+    """A factor's values as positions among its levels."""
+
+    codes: Ints
+    contrasts: Any
+
+    def for_formulaic(self, levels: list[Any]) -> Any:
+        values = pd.Categorical.from_codes(self.codes, pd.Index(levels))
+        return C(values, self.contrasts, levels=levels)
+
+
+class Encoder:
+    """Codes the predictors, with the levels and knots of the first rows it saw."""
+
+    def __init__(self, formula: Formula, expressions: Mapping[str, Expression]) -> None:
+        self._terms = [tuple(f.label for f in term) for term in formula.terms]
+        self._expressions = [expressions[f.label] for f in formula.predictors]
+        self._spec: ModelSpec | None = None
+        self.levels: dict[str, list[Any]] = {}
+        self.names: list[str] = []
+
+    def encode(self, frame: pl.DataFrame) -> Floats:
+        """Return the design matrix of complete rows."""
+        values = {e.label: self._operand(e, frame) for e in self._expressions}
+        if not self.names:
+            self._refuse_oversize(values, frame.height)
+        if all(self._is_simple(term, values) for term in self._terms):
+            return self._multiply_out(values, frame.height)
+        return self._materialize(values, frame.height)
+
+    def widest_factor(self) -> str:
+        """Point at the factor with the most levels, for an error about size."""
+        if not self.levels:
+            return "Use fewer terms."
+        label = max(self.levels, key=lambda label: len(self.levels[label]))
+        return (
+            f"{label!r} is a factor with {len(self.levels[label]):,} levels, each of "
+            "which gets a column. If it is an identifier, leave it out of the formula "
+            "(to resample by it, pass it as cluster=); otherwise merge levels."
+        )
+
+    def _is_simple(self, term: tuple[str, ...], values: Mapping[str, Any]) -> bool:
+        """Tell a product of numbers, or a plain factor beside an intercept."""
+        if len(term) == 1 and isinstance(value := values[term[0]], _Coded):
+            return value.contrasts is None and () in self._terms
+        return all(type(values[k]) is np.ndarray and values[k].ndim == 1 for k in term)
+
+    def _multiply_out(self, values: Mapping[str, Any], height: int) -> Floats:
+        # formulaic takes milliseconds, which a simulation would pay for each data set.
+        columns: list[tuple[str, Any]] = []
+        for term in self._terms:
+            if term and isinstance(value := values[term[0]], _Coded):
+                levels = list(enumerate(self.levels[term[0]]))[1:]
+                columns += [(f"{term[0]}[T.{v}]", value.codes == i) for i, v in levels]
+            else:
+                with np.errstate(all="ignore"):
+                    product = math.prod(values[label] for label in term)
+                columns.append((":".join(term) or "Intercept", product))
+        self.names = [name for name, _ in columns]
+        X = np.empty((height, len(columns)), order="F")
+        for position, (_, column) in enumerate(columns):
+            X[:, position] = column
+        return X
+
+    def _materialize(self, values: Mapping[str, Any], height: int) -> Floats:
+        spec = self._spec or ModelSpec(
+            SimpleFormula([_grammar_term(term) for term in self._terms]),
+            output="numpy",
+            na_action="ignore",
+        )
+        operands = {
+            label: value.for_formulaic(self.levels[label])
+            if label in self.levels
+            else value
+            for label, value in values.items()
+        }
+        materializer = PandasMaterializer(pd.DataFrame(index=range(height)), operands)
+        try:
+            with np.errstate(all="ignore"):
+                matrix: Any = materializer.get_model_matrix(spec)
+        except (ValueError, TypeError, LookupError) as error:
+            raise InputError(
+                f"The factors {listing(self.levels)} could not be coded ({error}). "
+                "Check the contrasts and the reference level given to C()."
+            ) from error
+        self._spec = matrix.model_spec
+        self.names = [c for term in matrix.model_spec.structure for c in term.columns]
+        return np.asarray(matrix, dtype=np.float64)
+
+    def _operand(self, expression: Expression, frame: pl.DataFrame) -> Any:
+        value = expression.evaluate(frame)
+        if isinstance(value, FactorValues) and isinstance(value, dict):
+            return value
+        if not isinstance(value, Categories):
+            if not _is_categorical(value):
+                return as_numbers(expression, value, frame.height, several=True)
+            value = Categories(value)
+        label, series = expression.label, pd.Series(value.values)
+        _require_length(label, len(series), frame.height)
+        if label not in self.levels:
+            self.levels[label] = _learn_levels(label, series, value.levels)
+        levels = self.levels[label]
+        own_codes, distinct = pd.factorize(series, use_na_sentinel=False)
+        position = {level: i for i, level in enumerate(levels)}
+        codes = np.array([position.get(v, -1) for v in distinct.tolist()])[own_codes]
+        if (codes < 0).any():
+            raise unseen_levels(label, series[codes < 0].unique().tolist(), levels)
+        return _Coded(codes, value.contrasts)
+
+    def _refuse_oversize(self, values: Mapping[str, Any], height: int) -> None:
+        def width(label: str) -> int:
+            if label in self.levels:
+                return len(self.levels[label])
+            value = values[label]
+            return len(value) if isinstance(value, dict) else value.size // height
+
+        columns = sum(math.prod(map(width, term)) for term in self._terms)
+        require_memory(
+            8.0 * max(height, columns) * columns * _COPIES_OF_DESIGN,
+            f"Fitting a design of {height:,} rows by {columns:,} columns",
+            self.widest_factor(),
+        )
+        if any(len(levels) == height > 2 for levels in self.levels.values()):
+            raise InputError(
+                f"The model has more terms than its {counted(height, 'row')} can "
+                f"estimate. {self.widest_factor()}"
+            )
+
+
+def as_numbers(
+    expression: Expression, value: Any, height: int, *, several: bool = False
+) -> Floats:
+    """Return a factor's value as float64; `several` allows more than one column."""
+    label = expression.label
+    array = np.asarray(value)
+    if array.dtype.kind in "mM" or pd.api.types.infer_dtype(array.flat[:1]) in (
+        "date",
+        "datetime",
+        "time",
+    ):
+        raise InputError(
+            f"{label!r} holds dates or times, which have no one numeric scale. Make a "
+            f"number of it, say days with pl.col({label!r}).cast(pl.Date)"
+            ".cast(pl.Int64), or .dt.total_days() for a duration; or write "
+            f"C({label}) for a factor."
+        )
+    if array.dtype.kind not in "biuf":
+        examples = pd.Series(array.ravel()[:100]).astype(str).unique().tolist()
+        raise InputError(
+            f"{label!r} must be numeric, but it holds values such as "
+            f"{listing(examples, 3)}. For a yes/no outcome, make it 0/1: "
+            f"(pl.col({label!r}) == {examples[0]!r}).cast(pl.Int8), or write "
+            f"I({label} == {examples[0]!r}) in the formula."
+        )
+    if array.ndim == 2 and array.shape[1] == 1 and not several:
+        array = array[:, 0]
+    if array.ndim > 1 + several:
+        raise InputError(f"{label} gives several columns, where one is needed.")
+    _require_length(label, len(array) if array.ndim else 1, height)
+    return np.atleast_1d(array).astype(np.float64, copy=False)
+
+
+def unseen_levels(label: str, unseen: list[Any], levels: list[Any]) -> InputError:
+    """Build the error for values of a factor that the original data did not have."""
+    return InputError(
+        f"{label!r} has the values {listing(unseen)}, which are not among the model's "
+        f"levels: {listing(levels)}. Correct them or drop those rows."
+    )
+
+
+def _require_length(label: str, length: int, height: int) -> None:
+    if length != height:
+        raise InputError(
+            f"The term {label} gives {counted(length, 'value')} for "
+            f"{counted(height, 'row')}. Make it a column of the data."
+        )
+
+
+def _is_categorical(value: Any) -> bool:
+    if isinstance(getattr(value, "dtype", None), pd.CategoricalDtype):
+        return True
+    if np.ndim(value) != 1:
+        return False
+    return pd.api.types.infer_dtype(value[:100]) in ("string", "boolean")
+
+
+def _learn_levels(label: str, values: "pd.Series[Any]", declared: Any) -> list[Any]:
+    seen = [level for level in values.unique().tolist() if not pd.isna(level)]
+    if declared is None and isinstance(values.dtype, pd.CategoricalDtype):
+        declared = values.cat.categories.tolist()
+    present = set(seen)
+    levels = sorted(seen) if declared is None else [v for v in declared if v in present]
+    if len(seen) < 2:
+        raise InputError(
+            f"The factor {label!r} has only one level, {listing(seen)}, in the rows "
+            "used, so it has no effect to estimate. Remove it from the formula."
+        )
+    warn_of_misread_levels(label, levels)
+    return levels
+
+
+def _grammar_term(labels: tuple[str, ...]) -> Term:
+    operands = [Operand(label, eval_method="lookup") for label in labels]
+    return Term(operands or [Operand("1", eval_method="literal")])

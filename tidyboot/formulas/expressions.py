@@ -1,0 +1,194 @@
+"""Evaluate a formula's factors on the columns of a frame."""
+
+import ast
+import builtins
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import polars as pl
+from formulaic.utils.stateful_transforms import stateful_eval
+
+from tidyboot.errors import InputError, caller, suggestion
+from tidyboot.formulas.functions import FUNCTIONS, as_number
+from tidyboot.formulas.parser import PLACEHOLDER, Factor
+from tidyboot.inputs.frames import floats, missing_column, require_scalars
+from tidyboot.inputs.misreads import refuse_misread_text
+
+# A column handed straight to one of these keeps its dtype, so that 2 prints as 2.
+_FACTOR_ARGUMENT = re.compile(r"\b((?:C|factor|relevel)\(_column\d+_)(?=[,)])")
+
+
+@dataclass(frozen=True)
+class _Program:
+    source: str
+    variables: frozenset[str]
+    functions: frozenset[str]
+
+
+class Expression:
+    """A factor, the caller's names that it uses, and what its transforms learnt."""
+
+    def __init__(
+        self, factor: Factor, frame: pl.DataFrame, namespace: Mapping[str, Any]
+    ) -> None:
+        self.factor = factor
+        self.label = factor.label
+        self.columns = dict(factor.columns)
+        self.outside_columns: list[pl.Series] = []
+        self._names: dict[str, Any] = {}
+        self._state: dict[str, Any] = {}
+        if not factor.is_column:
+            self._resolve_names(frame, namespace)
+
+    def evaluate(self, frame: pl.DataFrame) -> Any:
+        """Compute the factor on complete rows; the first call fixes knots and means."""
+        if self.factor.is_column:
+            column = frame.get_column(self.columns[self.factor.code])
+            if column.dtype.is_numeric():
+                return floats(column)
+            return _as_pandas(_as_enum(column))
+        scope = {**self._names, "_number_": as_number}
+        for placeholder, name in self.columns.items():
+            column = frame.get_column(name)
+            raw = scope[placeholder + "raw"] = _as_pandas(column)
+            numeric = column.dtype.is_numeric()
+            scope[placeholder] = (
+                pd.Series(floats(column), copy=True) if numeric else raw
+            )
+        try:
+            with np.errstate(all="ignore"):
+                source = _compile(self.factor.code).source
+                return stateful_eval(source, scope, None, self._state, None)
+        except Exception as error:
+            raise InputError(
+                f"The term {self.label} could not be computed "
+                f"({type(error).__name__}: {error}). It is Python code that gets each "
+                "column as a pandas Series; check its arguments and the columns' types."
+            ) from error
+
+    def refuse_misread_columns(
+        self, frame: pl.DataFrame, could_be_factor: bool
+    ) -> None:
+        """Raise for numbers read as text, unless the factor treats them as text."""
+        code = self.factor.code
+        for placeholder, name in self.columns.items():
+            as_text = rf"\b(C|factor|relevel)\({placeholder}|{placeholder}(\.| [=!]= ')"
+            column = frame.get_column(name)
+            require_scalars(column)
+            if column.dtype == pl.String and not re.search(as_text, code):
+                refuse_misread_text(column, could_be_factor=could_be_factor)
+
+    def _resolve_names(self, frame: pl.DataFrame, namespace: Mapping[str, Any]) -> None:
+        try:
+            program = _compile(self.factor.code)
+        except SyntaxError:
+            raise missing_column(frame, self.label, "The formula") from None
+        for name in sorted(program.functions):
+            self._names[name] = _function(name, namespace)
+        for name in sorted(program.variables - program.functions):
+            if name in namespace and _is_column_like(namespace[name], frame.height):
+                self.columns[name] = name
+                self.outside_columns.append(pl.Series(name, np.array(namespace[name])))
+                continue
+            homes = [namespace, FUNCTIONS, {"float": float, "int": int, "str": str}]
+            home = next((home for home in homes if name in home), None)
+            # A term needs a value for each row, so a lone name must be a column.
+            if home is None or name == self.factor.code:
+                dotted = re.search(rf"\b{name}(\.\w+)*", self.factor.code)
+                raise missing_column(
+                    frame, dotted[0] if dotted else name, "The formula"
+                )
+            self._names[name] = home[name]
+
+
+def caller_namespace() -> Mapping[str, Any]:
+    """Return the variables visible where the user called the package."""
+    frame, _ = caller()
+    return {**frame.f_globals, **frame.f_locals}
+
+
+def _function(name: str, namespace: Mapping[str, Any]) -> Any:
+    own = namespace.get(name)
+    # `from math import log` is common, and its functions refuse whole columns.
+    scalar_twin = getattr(own, "__module__", "") == "math" and name in FUNCTIONS
+    if callable(own) and not scalar_twin:
+        return own
+    found = FUNCTIONS.get(name) or getattr(builtins, name, None)
+    if found is None and name in ("lag", "lead", "diff", "shift"):
+        raise InputError(
+            f"A formula cannot use {name}(), because resampling reorders the rows. Add "
+            "the column to the data first, say with pl.col('x').shift(1)."
+        )
+    if found is None:
+        raise InputError(
+            f"The formula calls {name}(), which is not defined. Define or import it "
+            f"where you make this call.{suggestion(name, FUNCTIONS)}"
+        )
+    return found
+
+
+def _is_column_like(value: object, height: int) -> bool:
+    if not isinstance(value, np.ndarray | pd.Series | pl.Series | list):
+        return False
+    return getattr(value, "shape", None) == (height,) or (
+        isinstance(value, list) and len(value) == height and np.isscalar(value[0])
+    )
+
+
+def _as_enum(column: pl.Series) -> pl.Series:
+    """Code text in polars, which is many times faster at it than pandas."""
+    if column.dtype not in (pl.String, pl.Categorical):
+        return column
+    text = column.alias("").cast(pl.String)
+    return text.cast(pl.Enum(sorted(text.unique())))
+
+
+def _as_pandas(column: pl.Series) -> "pd.Series[Any]":
+    if column.dtype == pl.Categorical:
+        column = column.cast(pl.String)
+    if isinstance(column.dtype, pl.Enum):
+        levels = pd.Index(column.dtype.categories.to_list(), dtype=object)
+        codes = column.alias("").to_physical().to_numpy().astype(np.intp)
+        return pd.Series(pd.Categorical.from_codes(codes, levels, ordered=True))
+    return column.alias("").to_pandas()
+
+
+class _CountBooleans(ast.NodeTransformer):
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        self.generic_visit(node)
+        if not isinstance(node.op, ast.BitAnd | ast.BitOr):
+            node.left, node.right = (
+                ast.Call(ast.Name("_number_", ast.Load()), [side], [])
+                for side in (node.left, node.right)
+            )
+        return node
+
+
+@lru_cache(maxsize=1024)
+def _compile(code: str) -> _Program:
+    tree = ast.parse(_FACTOR_ARGUMENT.sub(r"\1raw", code), mode="eval")
+    nodes = list(ast.walk(tree))
+    for node in nodes:
+        sides = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
+        if any(
+            isinstance(getattr(s, "op", None), ast.BitAnd | ast.BitOr) for s in sides
+        ):
+            raise InputError(
+                "The formula mixes a comparison with & or |, which Python applies "
+                "first, unlike R. Put each comparison in brackets, as in "
+                "I((x > 0) & (z > 0))."
+            )
+    names = [node for node in nodes if isinstance(node, ast.Name)]
+    bound = {node.arg for node in nodes if isinstance(node, ast.arg)} | {
+        name.id for name in names if isinstance(name.ctx, ast.Store)
+    }
+    variables = {n.id for n in names if not PLACEHOLDER.match(n.id)} - bound
+    calls = [node.func for node in nodes if isinstance(node, ast.Call)]
+    functions = {call.id for call in calls if isinstance(call, ast.Name)} & variables
+    source = ast.unparse(_CountBooleans().visit(tree))
+    return _Program(source, frozenset(variables), frozenset(functions))

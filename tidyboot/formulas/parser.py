@@ -1,0 +1,268 @@
+"""Parse a formula into terms whose columns are known.
+
+formulaic supplies the grammar. Each column is first replaced by a placeholder, so
+any name works, and a column never hides a function of the same name.
+"""
+
+import ast
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import lru_cache
+
+from formulaic import Formula as Grammar
+from formulaic.errors import FormulaicError
+
+from tidyboot.errors import InputError, InputTypeError, suggestion, warn
+from tidyboot.inputs.misreads import is_row_label
+
+_TOKEN = re.compile(
+    r"""Q\(\s*(?P<quote>['"])(?P<called>.*?)(?P=quote)\s*\)
+    | `(?P<backticked>[^`]*)`
+    | (?P<text>"[^"]*"|'[^']*')
+    | (?<![\w.])(?P<word>[^\W\d][\w.]*)(?P<opens>(?=\s*(\(|=(?!=))))?
+    | (?P<caret>\^)""",
+    re.VERBOSE,
+)
+PLACEHOLDER = re.compile(r"_column(\d+)_")
+_ALL_OTHER_COLUMNS = re.compile(r"""(?<![\w.)\]'"])\.(?![\w.'"])""")
+_INNERMOST_CALL = re.compile(r"(?<=\w)\([^()]*\)|(?<=\w\()([^()]*)\([^()]*\)")
+_POWER_OF_ONE_VARIABLE = re.compile(r"(?:(\w+)|\(\s*(\w+)\s*\))\s*\*\*\s*(\d+)")
+
+
+@dataclass(frozen=True)
+class Factor:
+    """One operand of a term: a column, or a Python expression over placeholders."""
+
+    label: str
+    code: str
+    columns: tuple[tuple[str, str], ...]
+
+    @property
+    def is_column(self) -> bool:
+        return PLACEHOLDER.fullmatch(self.code) is not None
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A parsed formula. The intercept is the term with no factors."""
+
+    text: str
+    response: Factor
+    terms: tuple[tuple[Factor, ...], ...]
+    offsets: tuple[Factor, ...]
+    cautions: tuple[str, ...]
+
+    @property
+    def predictors(self) -> list[Factor]:
+        return list(dict.fromkeys(factor for term in self.terms for factor in term))
+
+    @property
+    def factors(self) -> list[Factor]:
+        return [self.response, *self.predictors, *self.offsets]
+
+    @property
+    def columns(self) -> list[str]:
+        return columns_of(self.factors)
+
+
+def columns_of(factors: Iterable[Factor]) -> list[str]:
+    """List the columns that some factors read."""
+    return list(dict.fromkeys(name for f in factors for _, name in f.columns))
+
+
+def require_text(formula: object) -> str:
+    """Return `formula`, if it is text."""
+    if not isinstance(formula, str):
+        raise InputTypeError(
+            f"`formula` must be text such as 'y ~ x', not a {type(formula).__name__}. "
+            "For a function or a polars expression, use tb.map_each."
+        )
+    return formula
+
+
+def parse_formula(
+    text: object, columns: Iterable[str], not_predictors: Iterable[str] = ()
+) -> Formula:
+    """Parse `text` against `columns`; a `.` never stands for `not_predictors`."""
+    formula = _parse(require_text(text), tuple(columns), frozenset(not_predictors))
+    for caution in formula.cautions:
+        warn(caution)
+    return formula
+
+
+class _Placeholders:
+    """Swaps column names for placeholders, and back for display."""
+
+    def __init__(self, columns: tuple[str, ...]) -> None:
+        self.columns = columns
+        self.names: list[str] = []
+        self.spellings: list[str] = []
+
+    def of(self, name: str, spelling: str) -> str:
+        if name not in self.names:
+            self.names.append(name)
+            self.spellings.append(spelling)
+        return f"_column{self.names.index(name)}_"
+
+    def insert(self, token: re.Match[str]) -> str:
+        if token["caret"]:
+            return "**"
+        quoted = token["backticked"] if token["called"] is None else token["called"]
+        if quoted is not None:
+            return self.of(quoted, token[0])
+        word = token["word"]
+        if word is None:
+            return token[0]
+        if word in self.columns and token["opens"] is None:
+            return self.of(word, word)
+        owner, dot, attribute = word.partition(".")
+        if dot and owner in self.columns and owner != "np":
+            return f"{self.of(owner, owner)}.{attribute}"
+        return word.removeprefix("as.")
+
+    def display(self, code: str) -> str:
+        return PLACEHOLDER.sub(lambda found: self.spellings[int(found[1])], code)
+
+    def factor(self, code: str) -> Factor:
+        found = {m[0]: self.names[int(m[1])] for m in PLACEHOLDER.finditer(code)}
+        label = self.display(code)
+        if code in found and not label.startswith("Q("):
+            label = "`Intercept`" if found[code] == "Intercept" else found[code]
+        return Factor(label, code, tuple(found.items()))
+
+
+@lru_cache(maxsize=256)
+def _parse(text: str, columns: tuple[str, ...], excluded: frozenset[str]) -> Formula:
+    placeholders = _Placeholders(columns)
+    left, tilde, right = _TOKEN.sub(placeholders.insert, text).partition("~")
+    if not (tilde and left.strip() and right.strip()):
+        raise InputError(
+            f"The formula {text!r} needs a response, a `~` and predictors, as in "
+            "'y ~ x'. For a mean, write 'y ~ 1'."
+        )
+    try:
+        response = placeholders.factor(_response_code(left, text))
+        if _ALL_OTHER_COLUMNS.search(right):
+            others = _other_columns(placeholders, {*excluded, *columns_of([response])})
+            right = _ALL_OTHER_COLUMNS.sub(others, right)
+        terms = _terms(right, text, placeholders)
+    except (FormulaicError, SyntaxError) as error:
+        raise _unreadable(text, columns, placeholders.display(str(error))) from None
+    _check_removals(right, terms, placeholders)
+    offsets = [t for t in terms if len(t) == 1 and t[0].code.startswith("offset(")]
+    formula = Formula(
+        text,
+        response,
+        tuple(term for term in terms if term not in offsets),
+        tuple(term[0] for term in offsets),
+        _power_cautions(right, placeholders),
+    )
+    _check_sides(formula)
+    return formula
+
+
+def _response_code(left: str, text: str) -> str:
+    tree = ast.parse(left.strip(), mode="eval").body
+    if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.Add):
+        raise InputError(
+            f"The formula {text!r} has several responses. Fit one at a time, or wrap "
+            "a sum in I(...)."
+        )
+    return ast.unparse(tree)
+
+
+def _other_columns(placeholders: _Placeholders, used: set[str]) -> str:
+    others = [name for name in placeholders.columns if name not in used]
+    for name in filter(is_row_label, others):
+        raise InputError(
+            f"The `.` in the formula would take in column {name!r}, which has no "
+            "header and probably holds row names. Drop it with "
+            f"data.drop({name!r}) (pandas: read with index_col=0)."
+        )
+    listed = " + ".join(placeholders.of(name, f"`{name}`") for name in others)
+    return f"({listed or 1})"
+
+
+def _terms(
+    right: str, text: str, placeholders: _Placeholders
+) -> list[tuple[Factor, ...]]:
+    if set("|~").intersection(_outside_calls(right)):
+        raise InputError(
+            f"The formula {text!r} has a `|` or a second `~`, which tidyboot does not "
+            "read. Write fixed effects as C(group), and pass clusters to bootstrap "
+            "as cluster=."
+        )
+    terms = []
+    for term in Grammar(" ".join(right.splitlines())):
+        codes = [factor.expr for factor in term.factors if factor.expr != "1"]
+        if any(code[0].isdigit() for code in codes):
+            raise InputError(
+                f"The formula {text!r} has a number or a name that starts with a "
+                "digit as a term. Put arithmetic inside I(...) and such names in "
+                "backticks."
+            )
+        terms.append(tuple(placeholders.factor(code) for code in codes))
+    return terms
+
+
+def _check_removals(
+    right: str, terms: list[tuple[Factor, ...]], placeholders: _Placeholders
+) -> None:
+    """Refuse `- name` for a name that is no column, which would remove nothing."""
+    kept = {factor.code for term in terms for factor in term}
+    code = _outside_calls(re.sub(r"[\w.]+\(", "_call_(", right))
+    for word in set(re.findall(r"(?<![\w.])[^\W\d][\w.]*", code)) - kept - {"_call_"}:
+        name = dict(placeholders.factor(word).columns).get(word, word)
+        if name not in placeholders.columns and "{" not in right:
+            raise InputError(
+                f"The formula removes {name!r}, which is not a column."
+                + suggestion(name, placeholders.columns)
+            )
+
+
+def _check_sides(formula: Formula) -> None:
+    if not formula.terms:
+        raise InputError(
+            f"The formula {formula.text!r} has no terms. For a mean, write 'y ~ 1'."
+        )
+    if (formula.response,) in formula.terms:
+        raise InputError(
+            f"{formula.response.label!r} is on both sides of {formula.text!r}. "
+            "Remove it from the right."
+        )
+
+
+def _outside_calls(code: str) -> str:
+    """Drop the arguments of every call, leaving the formula's own operators."""
+    shorter = _INNERMOST_CALL.sub(lambda found: found[1] or "", code)
+    return code if shorter == code else _outside_calls(shorter)
+
+
+def _power_cautions(right: str, placeholders: _Placeholders) -> tuple[str, ...]:
+    cautions = []
+    for bare, bracketed, power in _POWER_OF_ONE_VARIABLE.findall(_outside_calls(right)):
+        base = bare or bracketed
+        name = placeholders.display(base) + "(...)" * (not PLACEHOLDER.match(base))
+        cautions.append(
+            f"In a formula, {name}^{power} means {name} crossed with itself, which is "
+            f"just {name}. For the power, write I({name}**{power})."
+        )
+    return tuple(cautions)
+
+
+def _unreadable(text: str, columns: tuple[str, ...], reason: str) -> InputError:
+    awkward = [
+        name
+        for name in columns
+        if name.strip() and not name.isidentifier() and name in text
+        if f"`{name}`" not in text
+    ]
+    advice = (
+        f"Put the name in backticks: `{max(awkward, key=len)}`."
+        if awkward
+        else "Join terms with +, : or *, close every bracket, and put names with "
+        "spaces or symbols in backticks."
+    )
+    first_line = reason.splitlines()[0].split(" (<unknown>")[0].rstrip(".")
+    return InputError(f"The formula {text!r} cannot be read ({first_line}). {advice}")

@@ -1,0 +1,1 @@
+"""Whatever the user holds becomes one clean polars frame."""

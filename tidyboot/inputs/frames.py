@@ -1,0 +1,233 @@
+"""The one way in for data: whatever the user holds becomes a polars frame.
+
+Columns are fetched with `get_column`, never `pl.col`, which would read a name such
+as `^a$` or `*` as a pattern.
+"""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sized
+from contextlib import suppress
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+
+from tidyboot.errors import InputError, InputTypeError, listing, suggestion
+from tidyboot.inputs.misreads import explain_missing_column
+from tidyboot.support.arrays import Flags, Floats
+
+Data: TypeAlias = (
+    pl.DataFrame | pl.LazyFrame | pd.DataFrame | pa.Table | Mapping[str, Any]
+)
+
+
+def as_frame(data: object, name: str = "data") -> pl.DataFrame:
+    """Convert any supported table to a plain polars frame with at least one row."""
+    frame = _convert(data, name)
+    if frame.height == 0:
+        raise InputError(
+            f"`{name}` has no rows. Check the filter or the file that it came from."
+        )
+    return frame
+
+
+def column_as_table(data: object) -> object:
+    """Wrap a Series or 1-D array as a table, named "x" if it has no name."""
+    if isinstance(data, pl.Series):
+        return data.to_frame(data.name or "x")
+    if isinstance(data, pd.Series):
+        return data.to_frame("x" if data.name is None else data.name)
+    if isinstance(data, np.ndarray) and data.ndim == 1:
+        return {"x": data}
+    if isinstance(data, list | tuple) and all(map(np.isscalar, data)):
+        return {"x": data}
+    return data
+
+
+def require_columns(frame: pl.DataFrame, columns: Iterable[str], role: str) -> None:
+    """Raise for the first of `columns` that `frame` lacks; `role` says who wants it."""
+    for name in columns:
+        if name not in frame.columns:
+            raise missing_column(frame, name, role)
+
+
+def require_scalars(column: pl.Series) -> None:
+    """Raise for a column of lists, structs or Python objects."""
+    if column.dtype.is_nested() or column.dtype == pl.Object:
+        raise InputTypeError(
+            f"Column {column.name!r} is {column.dtype}, where single numbers or labels "
+            "are needed. Take out the part that you want as a column of its own."
+        )
+
+
+def missing_column(frame: pl.DataFrame, name: str, role: str) -> InputError:
+    """Build the error for an absent column, with its most likely cause."""
+    advice = explain_missing_column(frame, name) or (
+        f"{suggestion(name, frame.columns)} The columns are "
+        f"{listing(frame.columns, 15)}."
+    )
+    return InputError(f"{role} names {name!r}, which is not a column.{advice}")
+
+
+def side_by_side(columns: Iterable[pl.Series]) -> pl.DataFrame:
+    """Make a frame of columns. Given a list, polars would rename one called ""."""
+    return pl.DataFrame({column.name: column for column in columns})
+
+
+def pick(frame: pl.DataFrame, columns: Iterable[str]) -> pl.DataFrame:
+    """Select columns by their literal names."""
+    return side_by_side(frame.get_column(name) for name in columns)
+
+
+def gaps(column: pl.Series) -> Flags:
+    """Mark the nulls and NaNs of a column."""
+    if column.dtype.is_float():
+        return np.isnan(floats(column))
+    if column.null_count():
+        return column.alias("").is_null().to_numpy()
+    return np.zeros(len(column), bool)
+
+
+def floats(column: pl.Series) -> Floats:
+    """Return a column as float64, with NaN for null."""
+    if column.dtype in (pl.Float64, pl.Int64, pl.Int32):
+        return column.to_numpy().astype(np.float64, copy=False)
+    return column.cast(pl.Float64).to_numpy()
+
+
+def float_column(name: str, values: Floats) -> pl.Series:
+    """Make a column of the flattened values, with null for NaN."""
+    return pl.Series(name, values.ravel(), nan_to_null=True)
+
+
+def integer_column(name: str, values: Floats) -> pl.Series:
+    """Make a short column of whole numbers, with null for NaN and infinity."""
+    integers = [round(value) if np.isfinite(value) else None for value in values]
+    return pl.Series(name, integers, pl.Int64)
+
+
+def _convert(data: object, name: str) -> pl.DataFrame:
+    if isinstance(data, pl.DataFrame):
+        return side_by_side(data)
+    if isinstance(data, pl.LazyFrame):
+        return data.collect(engine="in-memory")
+    if isinstance(data, pd.DataFrame):
+        return _from_pandas(data, name)
+    if isinstance(data, pa.Table | pa.RecordBatch):
+        return _from_columns(list(zip(data.column_names, data.columns, strict=True)))
+    if isinstance(data, Mapping):
+        return _from_columns(_recycled(data))
+    if isinstance(data, str) and "~" in data[1:] and not data.endswith(".csv"):
+        raise InputTypeError(
+            f"`{name}` must be a table, but it is the formula {data!r}. The table "
+            "comes first and the formula second."
+        )
+    if isinstance(data, str | os.PathLike):
+        path = str(data)
+        reader = "read_parquet" if path.endswith(".parquet") else "read_csv"
+        raise InputTypeError(
+            f"`{name}` must be a table, but it is the text or path {path!r}. "
+            f"To read a file, pass pl.{reader}({path!r})."
+        )
+    raise InputTypeError(
+        f"`{name}` must be a polars or pandas frame, an Arrow table or a dict of "
+        f"columns, not a {type(data).__name__}. Build one with "
+        "pl.DataFrame({'x': values, ...})."
+    )
+
+
+def _from_pandas(data: pd.DataFrame, name: str) -> pl.DataFrame:
+    if isinstance(data.columns, pd.MultiIndex):
+        raise InputError(
+            f"`{name}` has several rows of column names. Flatten them first: "
+            "data.columns = ['_'.join(map(str, c)) for c in data.columns]."
+        )
+    index = [
+        (label, data.index.get_level_values(level).to_series())
+        for level, label in enumerate(data.index.names)
+        if label is not None and label not in data.columns
+    ]
+    return _from_columns([*index, *data.items()])
+
+
+def _recycled(columns: Mapping[Any, Any]) -> list[tuple[Any, Any]]:
+    """Repeat single values, as R and pandas do."""
+    arrays = [values for values in columns.values() if not np.isscalar(values)]
+    height = next((len(values) for values in arrays if isinstance(values, Sized)), 1)
+    return [(k, [v] * height if np.isscalar(v) else v) for k, v in columns.items()]
+
+
+def _from_columns(columns: list[tuple[Any, Any]]) -> pl.DataFrame:
+    series = [_column(str(name), values) for name, values in columns]
+    repeated = [name for name, n in Counter(s.name for s in series).items() if n > 1]
+    if repeated:
+        raise InputError(
+            f"The data has more than one column named {listing(repeated)}. "
+            "Rename or drop the repeats."
+        )
+    lengths = {column.name: len(column) for column in series}
+    if len(set(lengths.values())) > 1:
+        raise InputError(
+            f"The columns differ in length: {lengths}. Give each one value a row."
+        )
+    return side_by_side(series)
+
+
+def _column(name: str, values: Any) -> pl.Series:
+    if isinstance(values, pl.Series):
+        return values.alias(name)
+    if isinstance(values, pa.Array | pa.ChunkedArray):
+        if not pa.types.is_dictionary(values.type):
+            return pl.Series(name, values).alias(name)
+        chunk = (
+            pa.chunked_array(getattr(values, "chunks", [values]), values.type)
+            .unify_dictionaries()
+            .combine_chunks()
+        )
+        codes = chunk.indices.cast(pa.int64()).fill_null(-1).to_numpy()
+        levels = pd.Index(chunk.dictionary.to_pandas())
+        values = pd.Categorical.from_codes(codes, levels, ordered=chunk.type.ordered)
+    if np.ma.isMaskedArray(values):
+        values = values.tolist()
+    if (
+        isinstance(values, np.ndarray)
+        and values.ndim == 1
+        and values.dtype.kind in "biuf"
+    ):
+        return pl.Series(name, values)
+    if not pd.api.types.is_list_like(values) or getattr(values, "ndim", 1) != 1:
+        raise InputTypeError(
+            f"Column {name!r} must be a list or 1-D array with one value for each row."
+        )
+    return _from_pandas_column(pd.Series(values)).alias(name)
+
+
+def _from_pandas_column(values: "pd.Series[Any]") -> pl.Series:
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        levels = values.cat.categories
+        text = pl.Series([str(level) for level in levels], dtype=pl.String)
+        order = np.arange(len(levels))
+        if not values.cat.ordered:
+            order = _as_text_if_mixed(levels).argsort()
+        codes = pl.Series(values.cat.codes.to_numpy()).replace(-1, None)
+        return text.gather(codes).cast(
+            pl.Enum(text.gather(order).unique(maintain_order=True))
+        )
+    if isinstance(values.dtype, pd.SparseDtype):
+        values = pd.Series(np.asarray(values))
+    if isinstance(values.dtype, pd.DatetimeTZDtype) and not hasattr(
+        values.dtype.tz, "key"
+    ):
+        values = values.dt.tz_convert("UTC")  # polars knows only named zones
+    if not isinstance(values.dtype, pd.PeriodDtype | pd.IntervalDtype):
+        with suppress(pa.ArrowException, OverflowError, pl.exceptions.PolarsError):
+            return pl.Series(pa.array(values, from_pandas=True))
+    # Numbers mixed with text become text, which the formula checks can explain.
+    return pl.Series(pa.array(values.astype("string")))
+
+
+def _as_text_if_mixed(levels: "pd.Index[Any]") -> "pd.Index[Any]":
+    return levels.astype(str) if levels.inferred_type.startswith("mixed") else levels

@@ -1,0 +1,60 @@
+"""Number the groups that some columns define."""
+
+import numpy as np
+import polars as pl
+
+from tidyboot.inputs.frames import require_scalars
+from tidyboot.support.arrays import Ints
+
+
+def group_rows(keys: pl.DataFrame) -> tuple[Ints, Ints]:
+    """Return the rows group by group, in order of first appearance, and the sizes."""
+    plain = _with_plain_names(keys)
+    rows = (
+        plain.lazy()
+        .with_row_index("row")
+        .group_by(plain.columns, maintain_order=True)
+        .agg("row")
+        .collect(engine="in-memory")
+        .get_column("row")
+        .to_arrow()
+    )
+    order, edges = rows.flatten().to_numpy(), rows.offsets.to_numpy()
+    return order.astype(np.intp), np.diff(edges)
+
+
+def group_codes(keys: pl.DataFrame) -> tuple[Ints, Ints]:
+    """Return each row's group, numbered by first appearance, and each first row."""
+    order, sizes = group_rows(keys)
+    codes = np.empty(keys.height, np.intp)
+    codes[order] = np.repeat(np.arange(len(sizes)), sizes)
+    return codes, order[np.cumsum(sizes) - sizes]
+
+
+def distinct_keys(keys: pl.DataFrame) -> pl.DataFrame:
+    """Return the distinct rows in sorted order, gaps last."""
+    plain = _with_plain_names(keys)
+    distinct = plain.unique().sort(plain.columns, nulls_last=True)
+    distinct.columns = keys.columns
+    return distinct
+
+
+def match_keys(keys: pl.DataFrame, distinct: pl.DataFrame) -> Ints:
+    """Return the position of each row of `keys` in `distinct`, or -1."""
+    left, right = _with_plain_names(keys), _with_plain_names(distinct)
+    if left.schema != right.schema:
+        left, right = left.cast(pl.String), right.cast(pl.String)
+    matched = left.join(
+        right.with_row_index("group"),
+        on=left.columns,
+        how="left",
+        nulls_equal=True,
+        maintain_order="left",
+    )
+    return matched.get_column("group").cast(pl.Int64).fill_null(-1).to_numpy()
+
+
+def _with_plain_names(keys: pl.DataFrame) -> pl.DataFrame:
+    for column in keys:
+        require_scalars(column)
+    return pl.DataFrame({f"key{i}": column for i, column in enumerate(keys)})

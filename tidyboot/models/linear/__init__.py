@@ -1,0 +1,1 @@
+"""Least squares, with its robust standard errors and closed-form jackknife."""

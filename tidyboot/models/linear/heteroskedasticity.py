@@ -1,0 +1,49 @@
+"""The Breusch-Pagan statistic of a least-squares fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from tidyboot.algebra.basis import Basis
+from tidyboot.algebra.sample import Sample
+from tidyboot.formulas.design import Design
+from tidyboot.models.linear.least_squares import OLS, LeastSquares
+from tidyboot.models.solver import Problem
+
+REJECTION_LEVEL = 0.05
+
+
+@dataclass(frozen=True)
+class BreuschPagan:
+    """A test result; the statistic is NaN when there is nothing to test."""
+
+    statistic: float
+    df: int
+
+    @property
+    def p_value(self) -> float:
+        return float(chdtrc(self.df, self.statistic))
+
+    @property
+    def rejects(self) -> bool:
+        return self.p_value < REJECTION_LEVEL
+
+
+def least_squares(design: Design) -> LeastSquares:
+    """Fit a design by least squares."""
+    return LeastSquares(Problem(OLS(), design.sample, design.terms, basis=design.basis))
+
+
+def variance_test(fit: LeastSquares, *, studentize: bool = True) -> BreuschPagan:
+    """Regress the squared residuals on the model's terms and a constant."""
+    basis, sample = fit.basis, fit.sample
+    ones = np.ones(len(sample.y))
+    if not basis.has_intercept or (sample.weights != 1).any():
+        basis = Basis(Sample(np.column_stack([ones, sample.X]), ones, ones, ones))
+    squares = fit.residuals**2
+    centred = squares - squares.mean()
+    unit = (centred @ centred) / len(ones) if studentize else 2 * squares.mean() ** 2
+    if basis.rank < 2 or unit == 0 or fit.basis.fits_exactly(sample):
+        return BreuschPagan(float("nan"), basis.rank - 1)
+    return BreuschPagan(float(((centred @ basis.Q) ** 2).sum() / unit), basis.rank - 1)

@@ -1,0 +1,206 @@
+"""Least squares on many resamples, as corrections to the original fit.
+
+With X = QR and residuals e, a resample only has to regress e on Q. Its normal
+equations are then close to the identity, however badly X is conditioned.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from tidyboot.algebra.cell_products import CellProducts
+from tidyboot.algebra.normal_equations import Solved, solve_moments
+from tidyboot.algebra.products import WIDEST_FOR_TABLE, CrossProducts, tiled_product
+from tidyboot.algebra.sample import Sample
+from tidyboot.errors import InputError
+from tidyboot.models.linear.fitted_rows import SharedRows, StackedRows
+from tidyboot.models.linear.sandwich import FULL_LEVERAGE, FittedRows, robust_variances
+from tidyboot.models.solver import Estimates, Model, Problem, Solver
+from tidyboot.support.arrays import Counts, Flags, Floats, Ints
+from tidyboot.support.partition import positions_within
+
+# A residual sum this small beside the total has lost digits to cancellation.
+_NEARLY_EXACT_FIT = 1e-5
+
+
+@dataclass(frozen=True)
+class OLS(Model):
+    """Least squares, weighted if the fit is given weights."""
+
+    is_least_squares: ClassVar[bool] = True
+    se_column: ClassVar[str] = "ols_se"
+    batch_cells: ClassVar[int] = 2**20
+    fewest_in_batch: ClassVar[int] = 44
+
+    def solver(self, problem: Problem) -> "LeastSquares":
+        return LeastSquares(problem)
+
+    def observe(self, problem: Problem, means: Floats, uniforms: Floats) -> Floats:
+        if (problem.sample.weights != 1).any():
+            raise InputError(
+                "kind='observation' cannot be used with `weights`, because the new "
+                "row's weight, and so its variance, is unknown. Use kind='mean'."
+            )
+        errors = self.solver(problem).adjusted_residuals("leverage")
+        drawn = errors[(uniforms * len(errors)).astype(np.intp)]
+        return np.asarray(means + drawn - errors.mean())
+
+    def observation_variance(self, problem: Problem) -> float:
+        return float(np.mean(self.solver(problem).adjusted_residuals("rescale") ** 2))
+
+
+class LeastSquares(Solver):
+    """The least-squares solver; `residuals` carry the square roots of the weights."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.Q = self.basis.Q
+        target = (self.sample.y - self.sample.offset) * np.sqrt(self.sample.weights)
+        self._coordinates = target @ self.Q
+        self.residuals = target - self.Q @ self._coordinates
+        leftover = self.residuals @ self.Q
+        self._coordinates += leftover
+        self.residuals -= self.Q @ leftover
+
+    @property
+    def leverages(self) -> Floats:
+        return np.asarray(np.einsum("ij,ij->i", self.Q, self.Q))
+
+    def adjusted_residuals(self, adjust: str) -> Floats:
+        """Return residuals as they are, or enlarged to the errors' variance."""
+        n, p = self.Q.shape
+        slack = np.full(n, (n - p) / n if adjust == "rescale" else 1.0)
+        if adjust == "leverage":
+            h = self.leverages
+            slack = np.where(h < FULL_LEVERAGE, 1 - h, np.inf)
+        return np.asarray(self.residuals / np.sqrt(slack))
+
+    def perturbed(self, pieces: Iterable[Floats]) -> Estimates:
+        """Fit the original X to the fitted values plus each row of errors in turn."""
+        if self.problem.has_robust_se:
+            pieces = [piece.copy() for piece in pieces]
+        solutions, residuals = zip(*map(self._project, pieces), strict=True)
+        residual, n = np.concatenate(residuals), len(self.Q)
+        identity = np.eye(self.basis.rank)[:, :, None]
+        trusted = np.zeros(len(residual), bool)
+        solved = Solved(identity, np.concatenate(solutions).T, residual, trusted)
+        return self._estimates(
+            solved,
+            np.full(len(residual), float(n)),
+            lambda: self._shared_rows(
+                np.vstack([*pieces]), solved, np.ones((1, n)), copies=True
+            ),
+        )
+
+    def _project(self, errors: Floats) -> tuple[Floats, Floats]:
+        """Return each row's coordinates, and its sum of squares outside the basis."""
+        solution, total = tiled_product(errors, self.Q), np.vecdot(errors, errors)
+        residual = total - np.vecdot(solution, solution)
+        if (lossy := residual < _NEARLY_EXACT_FIT * total).any():
+            remade = errors[lossy] - solution[lossy] @ self.Q.T
+            residual[lossy] = np.vecdot(remade, remade)
+        return solution, residual
+
+    def _fit_original(self) -> Estimates:
+        return self.perturbed([self.residuals[None]])
+
+    def _quickly_reweighted(
+        self, counts: Counts, copies: bool
+    ) -> tuple[Estimates, Flags]:
+        moments, total = self._unit_products.sums(counts)
+        solved = solve_moments(moments, total / len(self.Q))
+        estimates = self._estimates(
+            solved,
+            total if copies else np.full(len(counts), float(len(self.Q))),
+            lambda: self._shared_rows(
+                self.residuals, solved, self.row_counts(counts), copies=copies
+            ),
+        )
+        return estimates, self._doubtful(solved, moments)
+
+    def _quickly_separately(
+        self, rows: Sample, sizes: Ints, clusters: Ints | None
+    ) -> tuple[Estimates, Flags]:
+        with np.errstate(all="ignore"):
+            Q = self.basis.coordinates(rows.X)
+            errors = rows.y - rows.offset - Q @ self._coordinates
+            weighted = np.column_stack([Q, errors]) * np.sqrt(rows.weights)[:, None]
+            stacks = _pad(weighted, sizes, 0.0)
+            moments = (stacks.transpose(0, 2, 1) @ stacks).transpose(1, 2, 0)
+        share = _pad(rows.weights, sizes, 0.0).sum(axis=1) / self.sample.weights.sum()
+        solved = solve_moments(moments, share)
+        padded = None if clusters is None else _pad(clusters, sizes, -1)
+        estimates = self._estimates(
+            solved,
+            sizes.astype(np.float64),
+            lambda: StackedRows(stacks[:, :, :-1], stacks[:, :, -1], solved, padded),
+        )
+        # Other rows may reach into directions that this basis has dropped.
+        reduced = self.basis.rank < rows.X.shape[1]
+        return estimates, self._doubtful(solved, moments) | reduced
+
+    @cached_property
+    def _unit_products(self) -> CrossProducts | CellProducts:
+        matrix, clusters = (
+            np.vstack([self.Q.T, self.residuals]).T,
+            self.problem.clusters,
+        )
+        # Summing by cluster first saves more, unless the design is too wide for that.
+        if clusters is None or matrix.shape[1] > WIDEST_FOR_TABLE:
+            by_cell = CellProducts.if_quicker(self.sample, matrix, clusters)
+            if by_cell is not None:
+                return by_cell
+        return CrossProducts(matrix, clusters)
+
+    @cached_property
+    def _row_products(self) -> CrossProducts:
+        return CrossProducts(self.Q)
+
+    def _shared_rows(
+        self, errors: Floats, solved: Solved, counts: Floats, *, copies: bool
+    ) -> SharedRows:
+        products, clusters = self._row_products, self.problem.clusters
+        return SharedRows(self.Q, products, errors, solved, counts, copies, clusters)
+
+    def _doubtful(self, solved: Solved, moments: Floats) -> Flags:
+        accurate = solved.residual >= _NEARLY_EXACT_FIT * moments[-1, -1]
+        if self.problem.se is None:
+            accurate = np.isfinite(moments[-1, -1])
+        return np.asarray(solved.ill_conditioned | ~accurate)
+
+    def _estimates(
+        self, solved: Solved, n: Floats, rows: Callable[[], FittedRows]
+    ) -> Estimates:
+        readout, kind = self.readout, self.problem.se
+        k, p = readout.shape
+        df = np.where(n > p, n - p, np.nan)
+        with np.errstate(all="ignore"):
+            estimate = (self._coordinates[:, None] + solved.solution).T @ readout.T
+            if kind is None:
+                variance = np.full(estimate.shape, np.nan)
+            else:
+                fits = solved.inverse.shape[2]
+                flat = solved.inverse.reshape(p, p * fits)
+                bread = (readout @ flat).reshape(k, p, fits)
+                if kind == "classical":
+                    unscaled = np.einsum("kpb,kp->bk", bread, readout)
+                    variance = unscaled * (solved.residual / df)[:, None]
+                else:
+                    bread = np.ascontiguousarray(bread.transpose(2, 0, 1))
+                    variance, df = robust_variances(kind, rows(), bread, n, df)
+                    variance[n <= p] = np.nan
+            std_error = np.sqrt(np.maximum(variance, 0))
+        return Estimates(estimate, std_error, np.zeros(estimate.shape) + df[:, None])
+
+
+def _pad(values: np.ndarray, sizes: Ints, fill: float) -> np.ndarray:
+    """Lay consecutive runs of `values` side by side, filled to one length."""
+    shape = (len(sizes), int(sizes.max()), *values.shape[1:])
+    if (sizes == sizes[0]).all():
+        return values.reshape(shape)
+    padded = np.full(shape, fill, values.dtype)
+    padded[np.repeat(np.arange(len(sizes)), sizes), positions_within(sizes)] = values
+    return padded

@@ -1,0 +1,62 @@
+"""Heteroskedasticity- and cluster-robust variances for a block of fits."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from tidyboot.support.arrays import Floats
+
+_LEVERAGE_POWER = {"HC0": 0, "HC1": 0, "HC2": 1, "HC3": 2}
+STANDARD_ERRORS = ("classical", *_LEVERAGE_POWER, "cluster")
+FULL_LEVERAGE = 1 - 1e-9
+
+
+class FittedRows(Protocol):
+    """The rows of b fits, in an orthonormal basis; arrays over rows are (b, n)."""
+
+    def residuals(self) -> Floats: ...
+
+    def leverages(self) -> Floats: ...
+
+    def cross(self, values: Floats) -> Floats:
+        """Sum `values * q q'` over each fit's rows and their copies, as (b, p, p)."""
+        ...
+
+    def cluster_cross(self) -> tuple[Floats, Floats]:
+        """Sum the outer products of cluster scores, and count the clusters."""
+        ...
+
+
+def robust_variances(
+    kind: str, rows: FittedRows, bread: Floats, n: Floats, df: Floats
+) -> tuple[Floats, Floats]:
+    """Return (b, k) variances and (b,) degrees of freedom; `bread` is (b, k, p)."""
+
+    def sandwich(meat: Floats) -> Floats:
+        return np.asarray(((bread @ meat) * bread).sum(axis=2))
+
+    if kind == "cluster":
+        meat, clusters = rows.cluster_cross()
+        clusters = np.where(clusters > 1, clusters, np.nan)
+        correction = clusters / (clusters - 1) * (n - 1) / df
+        return sandwich(meat) * correction[:, None], clusters - 1
+    squares = rows.residuals() ** 2
+    if _LEVERAGE_POWER[kind]:
+        return _leverage_adjusted(squares, _LEVERAGE_POWER[kind], rows, sandwich), df
+    variances = sandwich(rows.cross(squares))
+    return variances * (n / df)[:, None] if kind == "HC1" else variances, df
+
+
+def _leverage_adjusted(
+    squares: Floats, power: int, rows: FittedRows, sandwich: Callable[[Floats], Floats]
+) -> Floats:
+    slack = 1 - rows.leverages()
+    exact = np.abs(slack) < 1 - FULL_LEVERAGE
+    variances = sandwich(rows.cross(squares / np.where(exact, np.inf, slack) ** power))
+    if exact.any():
+        # A row fitted exactly gives 0 / 0, so whatever rests on it has no such SE.
+        everywhere = np.ones_like(squares)
+        share = sandwich(rows.cross(exact * everywhere))
+        variances[share > 1e-9 * sandwich(rows.cross(everywhere))] = np.nan
+    return variances

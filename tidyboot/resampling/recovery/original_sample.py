@@ -1,0 +1,147 @@
+"""Find the original sample behind a plain long frame: given, or rebuilt."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from tidyboot.errors import InputError, counted, listing, warn
+from tidyboot.inputs.frames import floats, gaps
+from tidyboot.resampling.recovery.row_positions import Pattern
+from tidyboot.resampling.scheme import SOURCE_ROW
+from tidyboot.support.arrays import Flags, Ints
+
+_APPEARANCES_TO_REBUILD = 10
+
+
+@dataclass(frozen=True)
+class Original:
+    """A sample, and the long rows' positions in it if they are known."""
+
+    frame: pl.DataFrame
+    pattern: Pattern | None
+
+    def unseen(self, used: Sequence[str]) -> Flags:
+        """Mark the complete rows that no resample is known to hold."""
+        complete = [~gaps(self.frame.get_column(name)) for name in used]
+        absent = np.ones(self.frame.height, bool)
+        if self.pattern is not None:
+            absent = self.pattern.appearances == 0
+        return np.asarray(np.all([absent, *complete], axis=0))
+
+    def changed(self, rows: pl.DataFrame, names: Sequence[str]) -> list[str]:
+        """List the columns whose long rows are not known to be copies of these."""
+        return [
+            name
+            for name in names
+            if self.pattern is None
+            or name not in self.frame.columns
+            or not _same(rows, self.frame, name, self.pattern.positions)
+        ]
+
+
+def rebuild_original(
+    rows: pl.DataFrame, pattern: Pattern | None, used: Sequence[str]
+) -> Original | None:
+    """Take one copy of each source row, or warn of why that is not safe."""
+    if pattern is None:
+        obstacle = "the frame has no usable `source_row` column"
+    else:
+        original = _one_copy_of_each(rows, pattern)
+        seen_enough = pattern.appearances.min() >= _APPEARANCES_TO_REBUILD
+        if changed := original.changed(rows, used):
+            obstacle = f"{listing(changed)} differs between copies of one row"
+        elif not (seen_enough or pattern.is_jackknife):
+            obstacle = "there are too few resamples to be sure of seeing every row"
+        else:
+            return original
+    warn(
+        f"The original sample cannot be rebuilt from these resamples, as {obstacle}. "
+        "The bootstrap SE is given, but the original estimate and its SE are null. "
+        "Pass the original sample as data=."
+    )
+    return None
+
+
+def given_original(
+    rows: pl.DataFrame, pattern: Pattern | None, used: Sequence[str], data: pl.DataFrame
+) -> Original:
+    """Line `data` up with the resamples, and warn if it contradicts them."""
+    if absent := [name for name in used if name not in data.columns]:
+        raise InputError(
+            f"`data` lacks {listing(absent)}, which the resamples have. Make the same "
+            "changes to `data` as to the resamples, or leave `data` out."
+        )
+    if pattern is None:
+        return Original(data, None)
+    copies = _one_copy_of_each(rows, pattern)
+    varying = copies.changed(rows, used) if pattern.appearances.max() > 1 else used
+    copied = [name for name in used if name not in varying]
+    sources = copies.frame.get_column(SOURCE_ROW).cast(pl.Int64).to_numpy()
+    # `data` is either the sample as drawn from, or filtered as the resamples were.
+    for places in (np.arange(pattern.height), sources):
+        if places is not sources and data.height != pattern.height:
+            continue
+        in_range = places.min() >= 0 and places.max() < data.height
+        if in_range and all(_same(copies.frame, data, n, places) for n in copied):
+            positions = places[pattern.positions]
+            original = Original(
+                data, replace(pattern, positions=positions, height=data.height)
+            )
+            _warn_of_unseen_rows(original, pattern, used)
+            return original
+    if foreign := [name for name in copied if not _among(copies.frame, data, name)]:
+        warn(
+            f"The resamples hold values of {listing(foreign)} that `data` does not, so "
+            "the original estimate does not go with the interval. Make the same "
+            "changes to `data` as to the resamples, or leave `data` out."
+        )
+    return Original(data, None)
+
+
+def _one_copy_of_each(rows: pl.DataFrame, pattern: Pattern) -> Original:
+    some_copy = np.empty(pattern.height, np.intp)
+    some_copy[pattern.positions] = np.arange(len(pattern.positions))
+    return Original(rows[some_copy], pattern)
+
+
+def _warn_of_unseen_rows(
+    original: Original, seen: Pattern, used: Sequence[str]
+) -> None:
+    unseen = int(original.unseen(used).sum())
+    if unseen and seen.appearances.min() >= _APPEARANCES_TO_REBUILD:
+        warn(
+            f"No resample holds {counted(unseen, 'row')} of `data`, so the original "
+            "estimate rests on other rows than the bootstrap. Filter `data` as you "
+            "filtered the resamples."
+        )
+
+
+def _comparable(
+    first: pl.DataFrame, second: pl.DataFrame, name: str
+) -> tuple[pl.Series, pl.Series]:
+    a, b = (frame.get_column(name).alias("values") for frame in (first, second))
+    if a.dtype == b.dtype or (a.dtype.is_numeric() and b.dtype.is_numeric()):
+        return a, b
+    return a.cast(pl.String), b.cast(pl.String)
+
+
+def _same(copies: pl.DataFrame, source: pl.DataFrame, name: str, rows: Ints) -> bool:
+    a, b = _comparable(copies, source, name)
+    if a.dtype.is_numeric():
+        # A file that pandas read may be off in the last digit.
+        return np.allclose(
+            floats(a), floats(b)[rows], rtol=1e-15, atol=0, equal_nan=True
+        )
+    return a.dtype == pl.Object or a.equals(b.gather(rows))
+
+
+def _among(copies: pl.DataFrame, source: pl.DataFrame, name: str) -> bool:
+    a, b = _comparable(copies, source, name)
+    if not a.dtype.is_numeric():
+        return a.dtype == pl.Object or bool(a.drop_nulls().is_in(b.implode()).all())
+    values, known = floats(a)[~gaps(a)], np.sort(floats(b))
+    slack = 1e-6 * np.abs(np.nan_to_num(values, posinf=0, neginf=0))
+    first = np.searchsorted(known, values - slack, "left")
+    return bool((np.searchsorted(known, values + slack, "right") > first).all())

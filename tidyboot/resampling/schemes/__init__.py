@@ -1,0 +1,1 @@
+"""The ways to resample, one in each file."""

@@ -1,0 +1,65 @@
+"""Rubin's Bayesian bootstrap: every row, with Dirichlet weights."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from tidyboot.resampling.scheme import (
+    WEIGHT,
+    Reweighting,
+    Rows,
+    Sampler,
+    Scheme,
+    Setting,
+)
+from tidyboot.support.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Bayesian(Scheme):
+    """Keep every row and give it a flat Dirichlet weight, in `resample_weight`.
+
+    The weights of a resample sum to 1. A cluster's rows share a weight, and each
+    stratum keeps its share of the total. `fit_each` applies the weights; a statistic
+    for `map_each` has to use them itself.
+
+    Examples
+    --------
+    >>> import tidyboot as tb
+    >>> boots = tb.bootstrap(tb.load_crime(), 10, method=tb.Bayesian(), seed=1)
+    >>> round(boots["resample_weight"].sum(), 9)
+    10.0
+    """
+
+    name: ClassVar[str] = "bayesian"
+
+    def sampler(self, setting: Setting) -> Sampler:
+        return _BayesianSampler(setting)
+
+
+class _BayesianSampler(Sampler):
+    keeps_rows = True
+
+    def rows(self, start: int, stop: int) -> Rows:
+        return self._weighted(self._unit_weights(start, stop))
+
+    def shortcut(self, start: int, stop: int) -> Reweighting:
+        return Reweighting(self._unit_weights(start, stop), copies=False)
+
+    def unchanged(self) -> Rows:
+        return self._weighted(np.ones((1, self.units.count)))
+
+    def _weighted(self, unit_weights: Floats) -> Rows:
+        rows = self._every_row(len(unit_weights))
+        weights = unit_weights.take(self.units.of_row, axis=1)
+        rows.values[WEIGHT] = (weights / weights.sum(axis=1, keepdims=True)).ravel()
+        return rows
+
+    def _unit_weights(self, start: int, stop: int) -> Floats:
+        weights = -np.log(self.stream.uniforms(self.units.count, start, stop))
+        strata = self.units.strata
+        if strata is not None:
+            totals = np.add.reduceat(weights[:, strata.order], strata.starts, axis=1)
+            weights *= (strata.sizes / totals)[:, strata.codes]
+        return weights

@@ -1,0 +1,90 @@
+"""The wild bootstrap."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from tidyboot.formulas.design import Design
+from tidyboot.resampling.scheme import Sampler, Scheme, Setting
+from tidyboot.resampling.schemes.fixed_x import ADJUSTMENTS, FixedXSampler
+from tidyboot.resampling.stream import Stream
+from tidyboot.support.arguments import choice
+from tidyboot.support.arrays import Floats, Ints
+
+_ROOT5 = np.sqrt(5.0)
+_MAMMEN = np.array([1 - _ROOT5, 1 + _ROOT5]) / 2
+_WEBB = np.sqrt([1.5, 1, 0.5, 0.5, 1, 1.5]) * [-1, -1, -1, 1, 1, 1]
+
+
+def _rademacher(stream: Stream, width: int, start: int, stop: int) -> Ints:
+    return stream.bits(width, start, stop).view(np.int8) * 2 - 1
+
+
+def _mammen(stream: Stream, width: int, start: int, stop: int) -> Floats:
+    is_high = stream.uniforms(width, start, stop) > (_ROOT5 + 1) / (2 * _ROOT5)
+    return np.asarray(_MAMMEN[is_high.astype(np.intp)])
+
+
+def _webb(stream: Stream, width: int, start: int, stop: int) -> Floats:
+    return np.asarray(_WEBB[stream.integers(6, width, start, stop).astype(np.intp)])
+
+
+_MULTIPLIERS: dict[str, Callable[[Stream, int, int, int], Floats | Ints]] = {
+    "rademacher": _rademacher,
+    "mammen": _mammen,
+    "webb": _webb,
+}
+
+
+@dataclass(frozen=True)
+class Wild(Scheme):
+    """Multiply each row's own residual by a random number. Needs `formula=`.
+
+    It allows each row its own variance. Under `cluster=` the rows of a cluster share
+    one multiplier.
+
+    Parameters
+    ----------
+    multipliers : {"rademacher", "mammen", "webb"}
+        Plus or minus 1; Mammen's two skewed values; or Webb's six values, for when
+        there are fewer than about twelve clusters.
+    adjust : {"none", "rescale", "leverage"}
+        Raw residuals, residuals times sqrt(n / (n - p)), or each divided by
+        sqrt(1 - leverage). These give the HC0, HC1 and HC2 standard errors.
+
+    Examples
+    --------
+    >>> import tidyboot as tb
+    >>> boots = tb.bootstrap(
+    ...     tb.load_crime(), 10, method=tb.Wild("webb"), formula="log(violent) ~ metro"
+    ... )
+    >>> boots.columns[-1]
+    'log(violent)'
+    """
+
+    multipliers: str = "rademacher"
+    adjust: str = "none"
+    name: ClassVar[str] = "wild"
+    takes: ClassVar[tuple[str, ...]] = ("cluster",)
+
+    def __post_init__(self) -> None:
+        choice(self.multipliers, "multipliers", _MULTIPLIERS)
+        choice(self.adjust, "adjust", ADJUSTMENTS)
+
+    def sampler(self, setting: Setting) -> Sampler:
+        return _WildSampler(setting, self.require_design(setting), self)
+
+
+class _WildSampler(FixedXSampler):
+    def __init__(self, setting: Setting, design: Design, options: Wild) -> None:
+        super().__init__(setting, design, options.adjust)
+        self._multipliers = _MULTIPLIERS[options.multipliers]
+
+    def _draw_errors(self, start: int, stop: int, out: Floats) -> Floats:
+        multipliers = self._multipliers(self.stream, self.units.count, start, stop)
+        if self.units.clusters is not None:
+            multipliers = multipliers.take(self.units.of_row, axis=1)
+        np.multiply(multipliers, self._residuals, out=out)
+        return out

@@ -1,0 +1,1 @@
+"""Bare statistics: the user's expressions and functions, computed on rows."""

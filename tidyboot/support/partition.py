@@ -1,0 +1,57 @@
+"""Items sorted into numbered groups."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tidyboot.support.arrays import Ints
+
+
+@dataclass(frozen=True)
+class Partition:
+    """Items sorted into groups: `codes` gives each item's group, from 0."""
+
+    codes: Ints
+
+    @cached_property
+    def sizes(self) -> Ints:
+        return np.bincount(self.codes)
+
+    @cached_property
+    def starts(self) -> Ints:
+        return np.cumsum(self.sizes) - self.sizes
+
+    @cached_property
+    def order(self) -> Ints:
+        """The items group by group; group g's begin at `starts[g]`."""
+        return np.argsort(self.codes, kind="stable")
+
+    def items_of(self, groups: Ints) -> Ints:
+        """List every item of each of `groups` in turn."""
+        sizes = self.sizes[groups]
+        places = np.repeat(self.starts[groups], sizes) + positions_within(sizes)
+        return self.order.take(places)
+
+
+def group_codes_of(labels: Ints) -> Ints:
+    """Renumber integer labels from 0, with no number unused."""
+    return np.unique(labels, return_inverse=True)[1]
+
+
+def members(codes: Ints, count: int) -> list[Ints]:
+    """Return the rows of each of `count` groups; code -1 belongs to none."""
+    order = np.argsort(codes, kind="stable")
+    edges = np.searchsorted(codes[order], np.arange(count + 1))
+    return [order[edges[i] : edges[i + 1]] for i in range(count)]
+
+
+def positions_within(sizes: Ints) -> Ints:
+    """Count 0, 1, ... afresh through each of several runs of the given sizes."""
+    ends = np.cumsum(sizes)
+    return np.arange(sizes.sum()) - np.repeat(ends - sizes, sizes)
+
+
+def spans(total: int, size: int) -> list[tuple[int, int]]:
+    """Cut `range(total)` into (start, stop) pieces of at most `size`."""
+    return [(start, min(start + size, total)) for start in range(0, total, size)]

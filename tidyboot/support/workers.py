@@ -1,0 +1,149 @@
+"""Run a job over batches through joblib, in order and with progress.
+
+Batch edges never depend on the workers, so neither do the results.
+"""
+
+import pickle
+import time
+import warnings
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, TypeVar
+
+import cloudpickle
+import joblib
+from joblib.parallel import get_active_backend
+
+from tidyboot.errors import InputError
+from tidyboot.support.arguments import flag
+from tidyboot.support.blas import single_threaded_blas
+from tidyboot.support.partition import spans
+from tidyboot.support.progress import progress_bar
+
+T = TypeVar("T")
+Job = Callable[[int, int], T]
+Span = tuple[int, int]
+
+_FEWEST_BATCHES_FOR_THREADS = 3
+# Starting processes and importing the package in each takes a few seconds.
+_SECONDS_WORTH_PROCESSES = 8.0
+# Long enough for the progress bar to appear before that wait.
+_SECONDS_OF_TRIAL = 1.7
+_MOST_TASKS_TO_PROCESSES = 400
+
+
+@dataclass(frozen=True)
+class Workers:
+    """The user's `n_jobs` and `progress`, checked."""
+
+    n_jobs: int | None = None
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        jobs = self.n_jobs
+        if jobs is not None and (not isinstance(jobs, Integral) or jobs == 0):
+            raise InputError(
+                f"`n_jobs` cannot be {jobs!r}. Pass a number of workers, -1 for "
+                "every core, or None to let tidyboot choose."
+            )
+        if self.progress is not None:
+            flag(self.progress, "progress")
+
+    def run(
+        self,
+        job: Job[T],
+        total: int,
+        batch_size: int,
+        *,
+        in_python: bool = False,
+        unit: str = "resamples",
+    ) -> list[T]:
+        """Return `job(start, stop)` for each batch of `range(total)`.
+
+        A job that spends its time `in_python` gains nothing from threads, so it goes
+        to processes, and only if it proves slow enough to pay for them.
+        """
+        batches = spans(total, batch_size)
+        results: list[T] = []
+        with (
+            single_threaded_blas(),
+            progress_bar(total, unit, self.progress) as advance,
+        ):
+            for result in self._results(job, batches, in_python):
+                start, stop = batches[len(results)]
+                results.append(result)
+                advance(stop - start)
+        return results
+
+    def _results(
+        self, job: Job[T], batches: list[Span], in_python: bool
+    ) -> Iterator[T]:
+        prefer = "processes" if in_python else "threads"
+        backend, _ = get_active_backend(prefer=prefer)
+        user_chose_backend = type(get_active_backend(prefer="threads")[0]) is type(
+            get_active_backend(prefer="processes")[0]
+        )
+        # joblib reports one job for threads when the user has configured nothing.
+        n_jobs = self.n_jobs or get_active_backend()[1]
+        if n_jobs is None and not user_chose_backend:
+            if in_python:
+                batches = yield from _run_while_quick(job, batches)
+            elif len(batches) < _FEWEST_BATCHES_FOR_THREADS:
+                n_jobs = 1
+        if n_jobs == 1 or not batches:
+            yield from (job(*batch) for batch in batches)
+            return
+        shared = _share_with_cluster(job, backend)
+        in_threads = getattr(backend, "uses_threads", False)
+        per_task = 1 if in_threads else -(-len(batches) // _MOST_TASKS_TO_PROCESSES)
+        tasks = (
+            joblib.delayed(_run_task)(shared, batches[first:last])
+            for first, last in spans(len(batches), per_task)
+        )
+        parallel = joblib.Parallel(n_jobs or -1, prefer=prefer, return_as="generator")
+        for results in parallel(tasks):
+            yield from results
+
+
+def _run_task(job: Job[T], batches: list[Span]) -> list[T]:
+    with single_threaded_blas():
+        return [job(*batch) for batch in batches]
+
+
+def _run_while_quick(
+    job: Job[T], batches: list[Span]
+) -> Generator[T, None, list[Span]]:
+    """Run batches here, and return the rest once processes would be faster."""
+    began, movable = time.perf_counter(), joblib.cpu_count() > 1
+    for done, batch in enumerate(batches, start=1):
+        yield job(*batch)
+        spent = time.perf_counter() - began
+        remaining = spent / done * (len(batches) - done)
+        slow = spent > _SECONDS_OF_TRIAL and remaining > _SECONDS_WORTH_PROCESSES
+        if movable and slow and done > 1:
+            movable = _can_be_pickled(job)
+            if movable:
+                return batches[done:]
+    return []
+
+
+def _can_be_pickled(job: object) -> bool:
+    try:
+        cloudpickle.dumps(job)
+    except (pickle.PicklingError, TypeError, AttributeError):
+        return False
+    return True
+
+
+def _share_with_cluster(job: Job[T], backend: Any) -> Any:
+    """On Dask, make the job a task's result, which reaches each worker once.
+
+    Scattered data would be lost with the worker that held it; a task is rerun.
+    """
+    client = getattr(backend, "client", None)
+    if client is None:
+        return job
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(pickle.loads, cloudpickle.dumps(job), pure=False)
