@@ -10,7 +10,12 @@ import pytest
 import tidyboot as tb
 
 PACKAGE = Path(tb.__file__).parent
-LAYERS = ["models", "resampling", "fitting", "inference", "studies", "plots"]
+LAYERS = [
+    *("support", "inputs", "algebra", "formulas", "models", "statistics"),
+    *("resampling", "fitting", "inference", "studies", "plots"),
+]
+# Earlier layers that these must not know.
+STRANGERS = {"models": {"formulas"}, "inference": {*LAYERS[2:8]}}
 
 
 def test_the_main_job_loads_neither_plotnine_nor_statsmodels():
@@ -46,10 +51,8 @@ def test_imports_run_one_way():
                     assert own == LAYERS.index("plots"), path
                 if module.startswith("tidyboot."):
                     assert layer(module) <= own, (path, module)
-                    assert own != LAYERS.index("inference") or layer(module) in (
-                        -1,
-                        own,
-                    )
+                    strangers = STRANGERS.get(LAYERS[own], ())
+                    assert module.split(".")[1] not in strangers, (path, module)
 
 
 @pytest.mark.parametrize(

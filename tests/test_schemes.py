@@ -86,7 +86,7 @@ def test_jackboot_omits_each_row_equally_often():
     kept = tb.bootstrap([0, 1], 101, method="jackboot", seed=1)["x"].sum() / 2
     assert kept in (50, 51)
     boots = tb.bootstrap(np.arange(7), 101, method="jackboot", seed=1)
-    omitted = plan_of(boots).sampler.omitted_units(0, 101)
+    omitted = plan_of(boots).omitted_units(0, 101)
     assert set(np.bincount(omitted)) == {14, 15}
     assert (boots["x"].to_numpy().reshape(101, 7) != omitted[:, None]).all()
 

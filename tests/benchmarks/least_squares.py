@@ -25,10 +25,10 @@ from tidyboot.support.workers import Workers
 
 def draws_alone(case, B):
     """Return a call that draws and counts, on the same threads as the pipeline."""
-    sampler = plan_of(tb.bootstrap(case.data, B, seed=1, lazy=True)).sampler
+    plan = plan_of(tb.bootstrap(case.data, B, seed=1, lazy=True))
     return partial(
         Workers().run,
-        sampler.shortcut,
+        plan.batch,
         B,
         min(3 * max(2**20 // case.data.height, 44), 5140),
     )

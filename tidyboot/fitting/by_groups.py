@@ -1,5 +1,7 @@
 """The groups of `by=`."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import polars as pl
 
@@ -10,19 +12,19 @@ from tidyboot.support.arrays import Ints
 from tidyboot.support.column_names import free_name
 
 
-class ByGroups:
+class GroupKeys:
     """The distinct values of some columns, sorted; one group if there are none."""
 
-    def __init__(self, reference: pl.DataFrame, columns: list[str]) -> None:
-        require_columns(reference, columns, "`by`")
+    def __init__(self, data: pl.DataFrame, columns: Sequence[str]) -> None:
+        require_columns(data, columns, "`by`")
         self.columns = columns
-        self._keys = distinct_keys(pick(reference, columns)) if columns else None
+        self._keys = distinct_keys(pick(data, columns)) if columns else None
         self.count = 1 if self._keys is None else self._keys.height
         for column in [] if self._keys is None else self._keys:
             warn_of_misread_levels(column.name, dict.fromkeys(column.to_list()))
 
     def of(self, rows: pl.DataFrame) -> Ints:
-        """Return each row's group, or -1 for a group that the reference lacks."""
+        """Return each row's group, or -1 for a group that the data lacks."""
         if self._keys is None:
             return np.zeros(rows.height, np.intp)
         return match_keys(pick(rows, self.columns), self._keys)

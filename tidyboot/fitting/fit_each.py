@@ -1,33 +1,17 @@
 """`fit_each`: one model, fitted to every resample."""
 
-from functools import partial
-
-import numpy as np
 import polars as pl
 
-from tidyboot.errors import warn_once
-from tidyboot.fitting.guards import check_spread
-from tidyboot.fitting.refit import Refit
-from tidyboot.fitting.request import likely_cause, read_request
-from tidyboot.fitting.results import (
-    fits_frame,
-    output_names,
-    p_values,
-    report_failures,
-    require_room,
-)
+from tidyboot.fitting.driver import run
+from tidyboot.fitting.estimators.model import ModelEstimator, plan_and_design
 from tidyboot.inputs.frames import Data
 from tidyboot.models.catalog import ModelArgument, resolve_model
-from tidyboot.models.linear.sandwich import STANDARD_ERRORS
-from tidyboot.models.solver import Estimates
-from tidyboot.support.arguments import Columns, choice
-from tidyboot.support.arrays import Floats
-from tidyboot.support.blas import single_threaded_blas
+from tidyboot.support.arguments import Columns, names
+from tidyboot.support.public import public_call
 from tidyboot.support.workers import Workers
 
 
-@warn_once()
-@single_threaded_blas()
+@public_call()
 def fit_each(
     resamples: Data,
     formula: str | None = None,
@@ -89,31 +73,11 @@ def fit_each(
     >>> fits.height, fits["term"].head(3).to_list()
     (3000, ['Intercept', 'poverty', 'single'])
     """
-    workers, chosen = Workers(n_jobs, progress), resolve_model(model)
-    choice(se, "se", STANDARD_ERRORS)
-    source, design, groups = read_request(
-        resamples, formula, chosen, weights, se, by, data
+    workers, chosen, by = (
+        Workers(n_jobs, progress),
+        resolve_model(model),
+        names(by, "by"),
     )
-    job = Refit(source, design, chosen, se, groups)
-    require_room(source.count, job.width)
-    batches = workers.run(
-        partial(_fit_and_test, job),
-        source.count,
-        job.batch_size,
-        in_python=chosen.runs_python,
-    )
-    fits = Estimates.concatenate([estimates for estimates, _ in batches])
-    p_value = np.concatenate([p for _, p in batches])
-    del batches
-    outputs = groups.label(pl.DataFrame({"term": job.parameters}))
-    labels = output_names(outputs, groups.columns)
-    report_failures(fits, labels, likely_cause(job))
-    originals = job.originals()
-    check_spread(source, fits, originals, labels)
-    return fits_frame(source, outputs, fits, p_value, originals, chosen.se_column)
-
-
-def _fit_and_test(job: Refit, start: int, stop: int) -> tuple[Estimates, Floats]:
-    # On small data the p-values cost as much as the fits, so the workers do both.
-    estimates = job(start, stop)
-    return estimates, p_values(estimates)
+    plan, design = plan_and_design(resamples, formula, chosen, weights, se, by, data)
+    estimator = ModelEstimator(design, plan.data, plan.units, chosen, se)
+    return run(plan, estimator, by, workers).frame()

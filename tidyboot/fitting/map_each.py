@@ -1,32 +1,18 @@
 """`map_each`: any statistic, computed on every resample."""
 
-from dataclasses import astuple
-
-import numpy as np
 import polars as pl
 
-from tidyboot.errors import warn_once
-from tidyboot.fitting.by_groups import ByGroups
-from tidyboot.fitting.guards import check_spread
-from tidyboot.fitting.opening import open_resamples
-from tidyboot.fitting.remap import Remap
-from tidyboot.fitting.results import (
-    Originals,
-    fits_frame,
-    output_names,
-    p_values,
-    report_failures,
-)
+from tidyboot.fitting.driver import run
+from tidyboot.fitting.estimators.statistic import StatisticEstimator
 from tidyboot.inputs.frames import Data
-from tidyboot.models.solver import Estimates
+from tidyboot.resampling.given import GivenResamples
 from tidyboot.statistics.evaluation import Statistic, Statistics
 from tidyboot.support.arguments import Columns, names
-from tidyboot.support.blas import single_threaded_blas
+from tidyboot.support.public import public_call
 from tidyboot.support.workers import Workers
 
 
-@warn_once()
-@single_threaded_blas()
+@public_call()
 def map_each(
     resamples: Data,
     *statistics: Statistic,
@@ -67,26 +53,6 @@ def map_each(
     [515.0, 0.51]
     """
     workers, wanted = Workers(n_jobs, progress), Statistics(statistics)
-    opened, by_columns = open_resamples(resamples, data), names(by, "by")
-    source = opened.using([*wanted.columns(opened.columns), *by_columns], None, False)
-    source.check_columns(wanted.named_columns, by_columns)
-    job = Remap(source, wanted, ByGroups(source.reference, by_columns))
-    terms, fits = job.gather(
-        workers.run(job, source.count, job.batch_size, in_python=wanted.runs_python)
-    )
-    originals = job.originals(terms)
-    # With `by`, a function may return a name for some groups and never for others.
-    occurs = ~(np.isnan(fits.estimate).all(axis=0) & np.isnan(originals.estimate))
-    occurs |= not (wanted.runs_python and occurs.any() and not fits.failures)
-    outputs = job.by.label(pl.DataFrame({"term": terms})).filter(occurs)
-    estimate, std_error = fits.estimate[:, occurs], fits.std_error[:, occurs]
-    fits = Estimates(estimate, std_error, fits.df[:, occurs], fits.failures)
-    originals = Originals(*(array[occurs] for array in astuple(originals)))
-    labels = output_names(outputs, by_columns)
-    report_failures(
-        fits,
-        labels,
-        "The statistic was absent, null or infinite, or its group was absent.",
-    )
-    check_spread(source, fits, originals, labels)
-    return fits_frame(source, outputs, fits, p_values(fits), originals, None)
+    given, by = GivenResamples(resamples, data), names(by, "by")
+    plan = given.plan([*wanted.columns(given.columns), *by])
+    return run(plan, StatisticEstimator(wanted, plan), by, workers).frame()

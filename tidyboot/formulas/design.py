@@ -101,6 +101,8 @@ class Design:
         rows, usable = usable_rows(
             frame, self._columns(factors), self.weights, tell=False
         )
+        if len(rows) == 0:
+            return rows, self.sample.take(rows)
         if is_given:
             y = floats(frame.get_column(response.label))[rows]
         else:

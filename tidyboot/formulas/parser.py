@@ -81,6 +81,12 @@ def require_text(formula: object) -> str:
     return formula
 
 
+def with_offset(formula: object, column: str | None) -> str:
+    """Return the formula's text, with `column` as an offset if there is one."""
+    text = require_text(formula)
+    return f"{text} + offset(`{column}`)" if column else text
+
+
 def parse_formula(
     text: object, columns: Iterable[str], not_predictors: Iterable[str] = ()
 ) -> Formula:

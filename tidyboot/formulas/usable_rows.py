@@ -31,12 +31,13 @@ def usable_rows(
     if tell and not usable.all():
         _report_gaps(missing, usable)
     if weights is not None:
-        usable &= _checked_weights(used.get_column(weights)) > 0
+        column = used.get_column(weights)
+        usable &= _checked_weights(column, need_some=tell) > 0
     rows = np.flatnonzero(usable)
     return rows, used if usable.all() else used[rows]
 
 
-def _checked_weights(column: pl.Series) -> Floats:
+def _checked_weights(column: pl.Series, *, need_some: bool) -> Floats:
     if column.dtype == pl.String:
         refuse_misread_text(column, could_be_factor=False)
     if not (column.dtype.is_numeric() or column.dtype == pl.Boolean):
@@ -45,7 +46,7 @@ def _checked_weights(column: pl.Series) -> Floats:
         )
     weights = floats(column)
     invalid = int(((weights < 0) | np.isinf(weights)).sum())
-    if invalid or not (weights > 0).any():
+    if invalid or (need_some and not (weights > 0).any()):
         raise InputError(
             f"The weights in {column.name!r} are negative or infinite in "
             f"{counted(invalid, 'row')} and positive in {(weights > 0).sum():,}. "

@@ -1,8 +1,10 @@
 """Read a fits frame, however it has been filtered, stacked or saved."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -12,8 +14,15 @@ from tidyboot.inference.replicates import Replicates
 from tidyboot.inputs.frames import as_frame, floats, pick
 from tidyboot.inputs.groups import group_codes, group_rows
 from tidyboot.inputs.misreads import is_row_label, refuse_misread_text
+from tidyboot.support.arguments import choice
 from tidyboot.support.arrays import Floats, Ints
-from tidyboot.support.column_names import PER_RESAMPLE, PER_TERM
+from tidyboot.support.column_names import (
+    PER_RESAMPLE,
+    PER_TERM,
+    RESAMPLE_TYPE,
+    RESAMPLE_TYPES,
+    ResampleType,
+)
 
 
 @dataclass(frozen=True)
@@ -46,27 +55,40 @@ class FitsByTerm:
         """Return each group's value of a column that describes the original fit."""
         return _numbers(self.heads, name)
 
+    @cached_property
+    def types(self) -> list[ResampleType]:
+        """What kind of resamples each group's fits came from."""
+        return [_resample_type(head) for head in self.heads.iter_rows(named=True)]
+
     def replicates(self) -> Iterator[Replicates]:
         estimates, errors = (_numbers(self.frame, n) for n in ("estimate", "std_error"))
         originals = _numbers(self.frame, "original_estimate")
         constants = ("original_estimate", "original_se", "acceleration", "n_units")
         table = np.column_stack([self.constant(name) for name in constants]).tolist()
-        for rows, values, head in zip(
-            self.rows, table, self.heads.iter_rows(named=True), strict=True
+        for rows, values, term, kind in zip(
+            self.rows, table, self.heads["term"], self.types, strict=True
         ):
             if not math.isnan(values[0]) and np.ptp(originals[rows]) > 1e-9 * abs(
                 values[0]
             ):
                 raise InputError(
-                    f"The fits of {head['term']!r} have more than one original "
+                    f"The fits of {term!r} have more than one original "
                     "estimate, so they come from different models or data. Label each "
                     "before pl.concat, as in fits.with_columns(model=pl.lit('a'))."
                 )
-            is_jackknife = str(head["method"]).startswith("jackknife")
             original, se, a, units = values
             yield Replicates(
-                estimates[rows], errors[rows], original, se, a, units, is_jackknife
+                estimates[rows], errors[rows], original, se, a, units, kind.is_jackknife
             )
+
+
+def _resample_type(head: Mapping[str, Any]) -> ResampleType:
+    text = head.get(RESAMPLE_TYPE)
+    if text:
+        return RESAMPLE_TYPES[choice(text, RESAMPLE_TYPE, RESAMPLE_TYPES)]
+    # Format version 1 has no such column, and recorded the scheme only in its label.
+    label = str(head["method"])
+    return ResampleType(label.startswith("jackknife"), "clustered" in label)
 
 
 def _checked(frame: pl.DataFrame) -> pl.DataFrame:
@@ -116,7 +138,7 @@ def _key_columns(frame: pl.DataFrame) -> list[str]:
 
 def _grouped(frame: pl.DataFrame, keys: list[str]) -> list[Ints]:
     # Usually all rows share these, and one key groups much faster than several.
-    ours = pick(frame, {"method", "kind"}.intersection(frame.columns))
+    ours = pick(frame, {"method", "kind", RESAMPLE_TYPE}.intersection(frame.columns))
     varying = [
         column.name for column in ours if not column.eq_missing(column[:1]).all()
     ]

@@ -137,9 +137,9 @@ class IntervalProblems:
 
 
 def _warn_of_few_clusters(by_term: FitsByTerm) -> None:
-    methods, units = by_term.heads["method"].fill_null(""), by_term.constant("n_units")
-    drawn = methods.str.contains("clustered") & ~methods.str.starts_with("jackknife")
-    if (few := units[drawn.to_numpy() & (units < _FEWEST_CLUSTERS)]).size:
+    units = by_term.constant("n_units")
+    drawn = np.array([t.is_clustered and not t.is_jackknife for t in by_term.types])
+    if (few := units[drawn & (units < _FEWEST_CLUSTERS)]).size:
         warn(
             f"With only {few.min():.0f} clusters there are too few different resamples "
             "to trust these intervals and p-values. Cluster by a finer column, or use "

@@ -11,9 +11,9 @@ from tidyboot.errors import InputError, InputTypeError
 from tidyboot.models.external import External
 from tidyboot.models.glm import GLMEngine
 from tidyboot.models.iterative import IterativeSolver
-from tidyboot.models.linear.least_squares import OLS
+from tidyboot.models.linear.ols import OLS
 from tidyboot.models.quantile import QuantileEngine
-from tidyboot.models.solver import Model, Problem, Solver
+from tidyboot.models.solver import Model, NewObservations, Problem, Solver
 from tidyboot.models.trimmed import TrimmedEngine
 from tidyboot.support.arguments import choice, proportion, whole_number
 from tidyboot.support.arrays import Floats
@@ -130,15 +130,16 @@ class GLM(Model):
         build = partial(GLMEngine, family=self.family)
         return IterativeSolver(problem, build, uses_t=False)
 
-    def full_formula(self, formula: str) -> str:
-        return f"{formula} + offset(`{self.offset}`)" if self.offset else formula
+    @property
+    def offset_column(self) -> str | None:
+        return self.offset
 
     def mean(self, predictor: Floats) -> tuple[Floats, Floats]:
         link = self.family.link
         with np.errstate(all="ignore"):
             return link.inverse(predictor), link.inverse_deriv(predictor)
 
-    def observe(self, problem: Problem, means: Floats, uniforms: Floats) -> Floats:
+    def new_observations(self, problem: Problem) -> NewObservations:
         sample, family = problem.sample, self.family
         if (sample.weights != 1).any() or not hasattr(family, "get_distribution"):
             raise InputError(
@@ -152,8 +153,12 @@ class GLM(Model):
             fitted, _ = self.mean(solver.original.estimate[0] + sample.offset)
             pearson = (sample.y - fitted) ** 2 / family.variance(fitted)
             scale = pearson.sum() / (len(fitted) - solver.basis.rank)
+        return NewObservations(partial(self._quantiles, scale))
+
+    def _quantiles(self, scale: float, means: Floats, uniforms: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            return np.asarray(family.get_distribution(means, scale=scale).ppf(uniforms))
+            distribution = self.family.get_distribution(means, scale=scale)
+            return np.asarray(distribution.ppf(uniforms))
 
 
 def _glm(family: str, link: str) -> GLM:

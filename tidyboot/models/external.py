@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from tidyboot.errors import FitError, InputError
-from tidyboot.models.solver import Estimates, Model, Problem, Solver
+from tidyboot.models.estimates import Estimates
+from tidyboot.models.solver import Model, Problem, Solver
 from tidyboot.support.arrays import Floats
 
 _WARNINGS_OF_FAILURE = ("ConvergenceWarning", "PerfectSeparationWarning")

@@ -11,7 +11,8 @@ from tidyboot.algebra.products import CrossProducts
 from tidyboot.algebra.sample import Sample
 from tidyboot.errors import FitError
 from tidyboot.models.engine import Engine
-from tidyboot.models.solver import Estimates, Problem, Solver
+from tidyboot.models.estimates import Estimates
+from tidyboot.models.solver import Problem, Solver
 from tidyboot.support.arrays import Counts, Flags, Floats
 
 
@@ -53,7 +54,7 @@ class IterativeSolver(Solver):
             by_row = self.row_counts(counts[~doubtful])
             if not copies:
                 by_row = by_row / by_row.mean(axis=1, keepdims=True)
-            estimates.put(np.flatnonzero(~doubtful), slice(None), self._solve(by_row))
+            estimates.put(np.flatnonzero(~doubtful), self._solve(by_row))
         return estimates, doubtful
 
     @cached_property

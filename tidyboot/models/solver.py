@@ -1,70 +1,71 @@
 """What every model offers, and the careful route that all of them fall back on."""
 
+import copy
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
 from tidyboot.algebra.basis import Basis
 from tidyboot.algebra.sample import Sample
 from tidyboot.errors import FitError, InputError
+from tidyboot.models.estimates import Estimates
 from tidyboot.support.arrays import Counts, Flags, Floats, Ints
 from tidyboot.support.partition import group_codes_of, positions_within
 
+# How estimates change as each group of rows is left out, as (groups, estimates). They
+# come a slice of the estimates at a time, since there may be very many of both.
+Shifts = Iterator[tuple[slice, Floats]]
+
+# Limits on one batch: its resamples, its stacked p by p matrices, its multiplications.
+_MOST_IN_BATCH = 6000
+_MOST_MATRIX_CELLS = 2**21
+_MOST_MULTIPLICATIONS = 2**35
+# Numbers held at once when a batch has design rows of its own, or a value for each row.
+_MOST_DESIGN_CELLS = 2**19
+_MOST_ROW_CELLS = 2**23
+
 
 @dataclass(frozen=True)
-class Estimates:
-    """The results of b fits as (b, k) arrays, NaN where there is none.
+class NewObservations:
+    """How observations vary round their means.
 
-    `df` is infinite where the statistic is referred to the normal distribution.
-    `failures` maps a fit's position to why it failed, worded to follow "the fit".
+    `draw(means, uniforms)` inverts their distribution. `variance` is NaN if it changes
+    from row to row.
     """
 
-    estimate: Floats
-    std_error: Floats
-    df: Floats
-    failures: dict[int, str] = field(default_factory=dict)
-
-    @classmethod
-    def missing(cls, fits: int, outputs: int) -> "Estimates":
-        estimate, std_error, df = np.full((3, fits, outputs), np.nan)
-        return cls(estimate, std_error, df)
-
-    @classmethod
-    def concatenate(cls, blocks: Sequence["Estimates"]) -> "Estimates":
-        if len(blocks) == 1:
-            return blocks[0]
-        starts = np.cumsum([0, *(len(block.estimate) for block in blocks)])
-        return cls(
-            np.concatenate([block.estimate for block in blocks]),
-            np.concatenate([block.std_error for block in blocks]),
-            np.concatenate([block.df for block in blocks]),
-            {
-                int(start) + position: reason
-                for start, block in zip(starts, blocks, strict=False)
-                for position, reason in block.failures.items()
-            },
-        )
-
-    def put(self, fits: Ints, outputs: slice, other: "Estimates") -> None:
-        """Copy `other` into the given fits and outputs."""
-        self.estimate[fits, outputs] = other.estimate
-        self.std_error[fits, outputs] = other.std_error
-        self.df[fits, outputs] = other.df
-        self.failures.update({int(fits[i]): why for i, why in other.failures.items()})
+    draw: Callable[[Floats, Floats], Floats]
+    variance: float = math.nan
 
 
 class Model(ABC):
-    """A kind of regression: its options, and the solver that fits it."""
+    """A kind of regression: its options, its traits, and the solver that fits it.
+
+    Attributes
+    ----------
+    is_least_squares
+        Residual and wild resamples, which come from such a fit, suit it.
+    standard_errors
+        The values of `se=` that its solver computes.
+    se_column
+        What the fits frame calls its classical standard error.
+    runs_python
+        It runs the user's code on each resample's rows, one resample at a time.
+    most_left_out
+        The most units that it can afford to leave out one by one.
+    batch_cells, fewest_in_batch
+        Resamples times rows in a batch, which should take well under a second.
+    """
 
     is_least_squares: ClassVar[bool] = False
+    standard_errors: ClassVar[tuple[str, ...]] = ("classical",)
     se_column: ClassVar[str] = "model_se"
-    # Runs the user's Python on each resample's rows, one resample at a time.
     runs_python: ClassVar[bool] = False
-    # Resamples times rows in one batch, which should take well under a second.
+    most_left_out: ClassVar[float] = 250
     batch_cells: ClassVar[int] = 2**17
     fewest_in_batch: ClassVar[int] = 32
 
@@ -72,9 +73,10 @@ class Model(ABC):
     def solver(self, problem: "Problem") -> "Solver":
         """Prepare to fit one sample and its resamples."""
 
-    def full_formula(self, formula: str) -> str:
-        """Add to the user's formula any terms that the options imply."""
-        return formula
+    @property
+    def offset_column(self) -> str | None:
+        """The column that the options add to the linear predictor, if any."""
+        return None
 
     def outputs(self, problem: "Problem") -> Sequence[str]:
         """Name the parameters that a fit reports."""
@@ -84,17 +86,33 @@ class Model(ABC):
         """Return the prediction on the response scale, and its derivative."""
         return predictor, np.ones_like(predictor)
 
-    def observe(self, problem: "Problem", means: Floats, uniforms: Floats) -> Floats:
-        """Draw a new observation around each mean, by inverting `uniforms`."""
+    def new_observations(self, problem: "Problem") -> NewObservations:
+        """Describe the errors, for `predict_each(kind="observation")`."""
         raise InputError(
             "kind='observation' needs a model of the errors, which only least "
             "squares and GLMs have. Use kind='mean', or predict two quantiles with "
             "tb.Quantile(0.025) and tb.Quantile(0.975)."
         )
 
-    def observation_variance(self, problem: "Problem") -> float:
-        """Return the classical variance of an observation, or NaN if it varies."""
-        return float("nan")
+    def batch_size(
+        self, problem: "Problem", n: int, *, from_rows: bool, is_light: bool
+    ) -> int:
+        """Choose how many resamples of n rows to fit at once, by shape alone."""
+        p = len(problem.terms)
+        size = max(self.batch_cells // n, self.fewest_in_batch)
+        if from_rows:
+            size = min(size, _MOST_DESIGN_CELLS // p // n)
+        else:
+            size = self._from_counts(problem, n, size, is_light)
+        matrices = _MOST_MATRIX_CELLS // (p * max(p, problem.width))
+        affordable = _MOST_MULTIPLICATIONS // (n * p * p)
+        return max(min(size, _MOST_IN_BATCH, matrices, affordable), 1)
+
+    def _from_counts(
+        self, problem: "Problem", n: int, size: int, is_light: bool
+    ) -> int:
+        per_row = len(problem.terms) if problem.se == "cluster" else 1
+        return min(size, _MOST_ROW_CELLS // per_row // n)
 
 
 @dataclass(frozen=True)
@@ -160,12 +178,29 @@ class Solver(ABC):
         """The fit to the sample itself; raises `FitError` if there is none."""
         return self._fit_original()
 
+    def with_se(self, se: str | None) -> Self:
+        """Return a solver for another kind of standard error; they share work."""
+        if se == self.problem.se:
+            return self
+        twin = copy.copy(self)
+        twin.problem = replace(self.problem, se=se)
+        vars(twin).pop("original", None)
+        return twin
+
+    def leave_out(self, groups: Ints) -> Shifts | None:
+        """Give the jackknife's changes by a closed form, if the model has one."""
+        return None
+
+    def perturbed(self, pieces: Iterable[Floats]) -> Estimates:
+        """Fit the original X to the fitted values plus each row of errors in turn."""
+        raise NotImplementedError("Only least squares is given new errors.")
+
     def reweighted(self, counts: Counts, *, copies: bool = True) -> Estimates:
         """Fit each row of `counts`: whole `copies` of each unit, or its weight."""
         estimates, doubtful = self._quickly_reweighted(counts, copies)
         for fit in np.flatnonzero(doubtful):
             problem = self.reweighted_problem(counts[fit], copies)
-            estimates.put(np.array([fit]), slice(None), fit_afresh(problem))
+            estimates.put(np.array([fit]), fit_afresh(problem))
         return estimates
 
     def separately(self, rows: Sample, sizes: Ints, clusters: Ints | None) -> Estimates:
@@ -176,7 +211,7 @@ class Solver(ABC):
             run = slice(ends[fit] - sizes[fit], ends[fit])
             codes = None if clusters is None else group_codes_of(clusters[run])
             problem = self.problem.on(rows.take(run), codes)
-            estimates.put(np.array([fit]), slice(None), fit_afresh(problem))
+            estimates.put(np.array([fit]), fit_afresh(problem))
         return estimates
 
     @abstractmethod

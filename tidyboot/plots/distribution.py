@@ -73,15 +73,15 @@ def plot_distribution(
     """
     source = "fit_each, map_each or predict_each"
     frame = read_frame(fits, "fits", ("resample", "term", "estimate"), source)
-    if texts(frame, "method", "").unique().str.starts_with("jackknife").any():
+    shown = choose_terms(frame["term"], labels, intercept, terms)
+    frame = frame.filter(frame["term"].is_in(list(shown)))
+    by_term = FitsByTerm.read(frame)
+    if any(kind.is_jackknife for kind in by_term.types):
         raise InputError(
             "Jackknife fits are not a sampling distribution: each leaves out one unit, "
             "so they vary far less than the estimate does. Draw fits to tb.bootstrap "
             "resamples instead, or pass these to summarize_terms and plot_terms."
         )
-    shown = choose_terms(frame["term"], labels, intercept, terms)
-    frame = frame.filter(frame["term"].is_in(list(shown)))
-    by_term = FitsByTerm.read(frame)
     method = texts(by_term.heads, "method", "bootstrap")
     keys = pick(by_term.heads, by_term.keys).get_columns()
     titles = [term_labels(by_term.heads["term"], shown), *keys]

@@ -5,14 +5,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from tidyboot.errors import warn_once
 from tidyboot.inputs.frames import Data, as_frame
-from tidyboot.models.linear.heteroskedasticity import least_squares
+from tidyboot.models.linear.ols import least_squares
 from tidyboot.plots import style
 from tidyboot.plots.reading import column_argument
 from tidyboot.plots.text import extent, plain, value_texts
 from tidyboot.studies.one_fit import design_of
-from tidyboot.support.blas import single_threaded_blas
+from tidyboot.support.public import public_call
 
 if TYPE_CHECKING:
     from plotnine import ggplot
@@ -22,8 +21,7 @@ _WIDTH, _HEIGHT = 6.4, 4.4
 _POINTS_TO_RASTERIZE = 5000
 
 
-@warn_once()
-@single_threaded_blas()
+@public_call()
 def plot_residuals(
     data: Data, formula: str, *, weights: str | None = None, label: str | None = None
 ) -> "ggplot":
@@ -61,7 +59,10 @@ def plot_residuals(
     if label is not None:
         column_argument(label, "label", frame.columns)
     design = design_of(frame, formula, weights)
-    sample, residuals = design.sample, least_squares(design).residuals
+    sample, residuals = (
+        design.sample,
+        least_squares(design.sample, design.basis).residuals,
+    )
     fitted = sample.y - residuals / np.sqrt(sample.weights)
     # Rounding must not spread equal fitted values across the whole axis.
     if np.ptp(fitted) <= 1e-13 * np.abs(sample.y).max():

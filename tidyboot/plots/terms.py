@@ -100,7 +100,9 @@ def _intervals(frame: pl.DataFrame) -> tuple[pl.DataFrame, list[pl.Series]]:
         [frame["term"], method, interval, level, texts(frame, "kind", "")]
     ).with_columns(
         *(numbers(frame, name) for name in _LIMITS),
-        is_formula=(interval == "t") & ~method.str.starts_with("jackknife"),
+        is_formula=(interval == "t") & numbers(frame, "n_resamples").is_null(),
+        # Of the resampling methods, only the jackknife has no Monte Carlo error.
+        is_bootstrap=(interval != "t") & numbers(frame, "mc_error").ne_missing(0),
         row=pl.int_range(pl.len()),
     )
     if "method" not in frame.columns and "std_error" in frame.columns:
@@ -136,6 +138,7 @@ def _classical(
         conf_low=pl.col("estimate") - reach,
         conf_high=pl.col("estimate") + reach,
         is_formula=True,
+        is_bootstrap=False,
     ).drop_nulls("conf_low")
 
 
@@ -147,7 +150,7 @@ def _series(rows: pl.DataFrame) -> pl.Series:
     shown = {method: method for method in methods}
     if resampled["method"].n_unique() == 1 and "bootstrap" not in methods:
         only = resampled["method"][0]
-        shown[only] = only if only.startswith("jackknife") else "bootstrap"
+        shown[only] = "bootstrap" if resampled["is_bootstrap"].any() else only
     parts = [term_labels(rows["method"], shown)]
     if resampled.filter(pl.col("interval") != "t")["interval"].n_unique() > 1:
         parts.append(rows["interval"].replace(["t", "z"], ""))
@@ -167,7 +170,7 @@ def _subtitle(rows: pl.DataFrame) -> str:
     methods_of: dict[str, list[str]] = {}
     is_alone = rows.filter(~pl.col("is_formula"))["method"].n_unique() == 1
     for method, kinds in kinds_of.items():
-        is_bootstrap = kinds[0] not in ("t", "z") and "jackknife" not in method
+        is_bootstrap = rows.filter(method=method)["is_bootstrap"].any()
         suffix = is_alone and is_bootstrap and "boot" not in method
         methods_of.setdefault(", ".join(kinds), []).append(
             method + " bootstrap" * suffix

@@ -6,7 +6,7 @@ import polars as pl
 from polars.io.plugins import register_io_source
 
 from tidyboot.errors import TooLargeError
-from tidyboot.resampling.plan import Plan
+from tidyboot.resampling.schemes.base import DrawnPlan
 from tidyboot.resampling.stream import in_whole_pages
 from tidyboot.support.memory import require_memory
 
@@ -21,19 +21,19 @@ _ADVICE = (
 class Resamples(pl.DataFrame):
     """A long frame of resamples. Frames derived from it have no plan."""
 
-    _plan: Plan | None = None
+    _plan: DrawnPlan | None = None
     _as_made: pl.DataFrame
 
 
 class LazyResamples(pl.LazyFrame):
     """A lazy long frame of resamples. Frames derived from it have no plan."""
 
-    _plan: Plan | None = None
+    _plan: DrawnPlan | None = None
 
 
-def eager_frame(plan: Plan) -> pl.DataFrame:
+def eager_frame(plan: DrawnPlan) -> pl.DataFrame:
     """Make every row now."""
-    first = plan.frame_of(plan.sampler.unchanged(), 1)
+    first = plan.original_rows()
     rows = first.height * plan.B
     # Text is held as 16-byte views of the original, which estimated_size leaves out.
     size = plan.B * sum(
@@ -44,14 +44,14 @@ def eager_frame(plan: Plan) -> pl.DataFrame:
     require_memory(size, what, _ADVICE)
     if rows > _MOST_ROWS_IN_POLARS:
         raise TooLargeError(f"{what} are more than a polars frame can hold. {_ADVICE}")
-    pieces = [plan.long_frame(*span) for span in _piece_spans(plan)]
+    pieces = [plan.rows(*span).frame for span in _piece_spans(plan)]
     as_made = pl.concat(pieces, rechunk=False)
     frame = Resamples(as_made.to_dict())
     frame._plan, frame._as_made = plan, as_made
     return frame
 
 
-def lazy_frame(plan: Plan) -> pl.LazyFrame:
+def lazy_frame(plan: DrawnPlan) -> pl.LazyFrame:
     """Make rows only as a query asks for them."""
 
     def scan(
@@ -61,7 +61,7 @@ def lazy_frame(plan: Plan) -> pl.LazyFrame:
         batch_size: int | None,
     ) -> Iterator[pl.DataFrame]:
         for start, stop in _piece_spans(plan):
-            piece = plan.long_frame(start, stop, columns if predicate is None else None)
+            piece = plan.rows(start, stop, columns if predicate is None else None).frame
             if n_rows is not None:
                 piece = piece.head(n_rows)
                 n_rows -= piece.height
@@ -74,7 +74,7 @@ def lazy_frame(plan: Plan) -> pl.LazyFrame:
                 return
 
     def schema() -> pl.Schema:
-        return plan.frame_of(plan.sampler.unchanged(), 1).schema
+        return plan.original_rows().schema
 
     frame = register_io_source(scan, schema=schema)
     frame.__class__ = LazyResamples
@@ -83,7 +83,7 @@ def lazy_frame(plan: Plan) -> pl.LazyFrame:
     return frame
 
 
-def plan_of(resamples: object) -> Plan | None:
+def plan_of(resamples: object) -> DrawnPlan | None:
     """Return the frame's plan, unless it has none or has been changed in place."""
     if isinstance(resamples, LazyResamples):
         return resamples._plan
@@ -102,7 +102,7 @@ def _at(frame: pl.DataFrame, columns: list[str]) -> list[int]:
     return [frame.get_column_index(name) for name in columns]
 
 
-def _piece_spans(plan: Plan) -> Iterator[tuple[int, int]]:
-    units = plan.sampler.units
+def _piece_spans(plan: DrawnPlan) -> Iterator[tuple[int, int]]:
+    units = plan.units
     size = in_whole_pages(max(_ROWS_IN_A_PIECE // units.rows, 1), units.count)
     return ((start, min(start + size, plan.B)) for start in range(0, plan.B, size))

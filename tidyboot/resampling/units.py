@@ -36,6 +36,10 @@ class Units:
         return np.arange(self.rows) if self.clusters is None else self.clusters.codes
 
     @property
+    def cluster_of_row(self) -> Ints | None:
+        return None if self.clusters is None else self.clusters.codes
+
+    @property
     def every_stratum(self) -> Partition:
         """The strata, or all the units as one stratum."""
         return self.strata or Partition(np.zeros(self.count, np.intp))

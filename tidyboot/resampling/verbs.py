@@ -6,17 +6,16 @@ import pandas as pd
 import polars as pl
 from numpy.typing import ArrayLike
 
-from tidyboot.errors import warn_once
 from tidyboot.formulas.expressions import caller_namespace
 from tidyboot.inputs.frames import Data, as_frame, column_as_table
+from tidyboot.resampling.dataset import Dataset
 from tidyboot.resampling.long_frame import eager_frame, lazy_frame
-from tidyboot.resampling.plan import Plan, Population
-from tidyboot.resampling.scheme import Scheme
-from tidyboot.resampling.schemes.catalog import resolve_scheme
-from tidyboot.resampling.schemes.jackknife import LeaveOneOut
+from tidyboot.resampling.schemes.base import DrawnPlan, Scheme
+from tidyboot.resampling.schemes.catalog import make_plan, resolve_scheme
+from tidyboot.resampling.schemes.jackknife import Jackknife
 from tidyboot.resampling.stream import Seed, as_stream
 from tidyboot.support.arguments import Columns, flag, names, whole_number
-from tidyboot.support.blas import single_threaded_blas
+from tidyboot.support.public import public_call
 
 
 @overload
@@ -43,8 +42,7 @@ def bootstrap(
     formula: str | None = ...,
     lazy: bool = ...,
 ) -> Any: ...
-@warn_once()
-@single_threaded_blas()
+@public_call()
 def bootstrap(
     data: Data | ArrayLike,
     B: int = 2000,
@@ -96,17 +94,17 @@ def bootstrap(
     (51000, ['resample', 'source_row', 'state', 'violent'])
     """
     B, scheme = whole_number(B, "B", 2), resolve_scheme(method)
-    population = Population.of(
+    dataset = Dataset.of(
         as_frame(column_as_table(data)),
         formula,
         caller_namespace(),
         names(strata, "strata"),
         names(cluster, "cluster"),
     )
-    return _frame(Plan.of(population, scheme, as_stream(seed), B), data, lazy)
+    return _frame(make_plan(scheme, dataset, as_stream(seed), B), data, lazy)
 
 
-@warn_once()
+@public_call()
 def jackknife(
     data: Data | ArrayLike, *, cluster: Columns = None, lazy: bool = False
 ) -> pl.DataFrame | pl.LazyFrame:
@@ -136,10 +134,11 @@ def jackknife(
     [20, 30, 10, 30, 10, 20]
     """
     frame = as_frame(column_as_table(data))
-    population = Population.of(frame, cluster=names(cluster, "cluster"))
-    return _frame(Plan.of(population, LeaveOneOut(), as_stream(0), None), data, lazy)
+    dataset = Dataset.of(frame, cluster=names(cluster, "cluster"))
+    plan = make_plan(Jackknife(), dataset, as_stream(0), dataset.units.count)
+    return _frame(plan, data, lazy)
 
 
-def _frame(plan: Plan, data: object, lazy: bool) -> pl.DataFrame | pl.LazyFrame:
+def _frame(plan: DrawnPlan, data: object, lazy: bool) -> pl.DataFrame | pl.LazyFrame:
     is_lazy = flag(lazy, "lazy") or isinstance(data, pl.LazyFrame)
     return lazy_frame(plan) if is_lazy else eager_frame(plan)

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
 from decimal import Decimal
 from numbers import Real
 from typing import Any, TypeAlias
@@ -14,30 +13,37 @@ import polars as pl
 from tidyboot.errors import InputError, InputTypeError, listing
 from tidyboot.inputs.frames import as_frame, floats, gaps, require_columns
 from tidyboot.inputs.misreads import refuse_misread_text
-from tidyboot.resampling.scheme import BOOKKEEPING, RESAMPLE, SOURCE_ROW
+from tidyboot.models.estimates import Estimates
 from tidyboot.support.arrays import Flags, Floats, Ints
-from tidyboot.support.partition import members
+from tidyboot.support.column_names import BOOKKEEPING, RESAMPLE, SOURCE_ROW
 
 Statistic: TypeAlias = pl.Expr | Callable[[pl.DataFrame], Any]
-_CELL = "__tidyboot_cell__"
+_RUN = "__tidyboot_run__"
 
 
-@dataclass
-class Values:
-    """For each term, a (cells, 2) array of estimates and standard errors."""
+class _Values:
+    """For each term, the estimate and standard error that each resample gave."""
 
-    cells: int
-    terms: dict[str, Floats] = field(default_factory=dict)
-    errors: dict[int, str] = field(default_factory=dict)
-    _owners: dict[str, int] = field(default_factory=dict)
+    def __init__(self, resamples: int) -> None:
+        self.resamples = resamples
+        self.failures: dict[int, str] = {}
+        self._terms: dict[str, Floats] = {}
+        self._owners: dict[str, int] = {}
 
     def slot(self, term: str, owner: int) -> Floats:
-        """Return the array for `term`, which only one statistic may write."""
+        """Return a (resamples, 2) array that only statistic `owner` may write."""
         if self._owners.setdefault(term, owner) != owner:
             raise _repeated([term])
-        if term not in self.terms:
-            self.terms[term] = np.full((self.cells, 2), np.nan)
-        return self.terms[term]
+        if term not in self._terms:
+            self._terms[term] = np.full((self.resamples, 2), np.nan)
+        return self._terms[term]
+
+    def estimates(self) -> Estimates:
+        table = np.reshape([*self._terms.values()], (-1, self.resamples, 2))
+        estimate, std_error = table.transpose(2, 1, 0)
+        estimate = np.where(np.isfinite(estimate), estimate, np.nan)
+        df = np.full(estimate.shape, np.inf)
+        return Estimates(estimate, std_error, df, self.failures, list(self._terms))
 
 
 class Statistics:
@@ -88,34 +94,31 @@ class Statistics:
             if frame.schema.get(name) == pl.String:
                 refuse_misread_text(frame.get_column(name), could_be_factor=False)
 
-    def evaluate(self, rows: pl.DataFrame, cell_of_row: Ints, cells: int) -> Values:
-        """Compute every statistic in each cell of rows; cell -1 is skipped."""
-        values = Values(cells)
-        if (np.diff(cell_of_row, prepend=0) < 0).any():
-            order = np.concatenate(members(cell_of_row, cells))
-            rows, cell_of_row = rows[order], cell_of_row[order]
+    def evaluate(self, rows: pl.DataFrame, sizes: Ints) -> Estimates:
+        """Compute every statistic on consecutive runs of `rows` of the given sizes."""
+        values, runs = _Values(len(sizes)), np.repeat(np.arange(len(sizes)), sizes)
         for owner, statistic in enumerate(self._statistics):
             if isinstance(statistic, pl.Expr):
                 unnamed = set(BOOKKEEPING).difference(statistic.meta.root_names())
                 shown = rows.drop(unnamed, strict=False)
-                self._aggregate(statistic, shown, cell_of_row, values, owner)
+                self._aggregate(statistic, shown, runs, values, owner)
             else:
                 shown = rows.drop(RESAMPLE, SOURCE_ROW, strict=False)
-                _call_on_each(statistic, shown, cell_of_row, values, owner)
-        return values
+                _call_on_each(statistic, shown, runs, values, owner)
+        return values.estimates()
 
     def _aggregate(
         self,
         expression: pl.Expr,
         rows: pl.DataFrame,
-        cells: Ints,
-        out: Values,
+        runs: Ints,
+        out: _Values,
         owner: int,
     ) -> None:
         # Sorted keys and the in-memory engine keep sums in one order from run to run.
-        keyed = rows.with_columns(pl.Series(_CELL, cells).set_sorted()).lazy()
+        keyed = rows.with_columns(pl.Series(_RUN, runs).set_sorted()).lazy()
         try:
-            query = keyed.group_by(_CELL, maintain_order=True).agg(expression)
+            query = keyed.group_by(_RUN, maintain_order=True).agg(expression)
             key, *results = query.collect(engine="in-memory")
         except pl.exceptions.PolarsError as error:
             self.explain_failure(rows)
@@ -139,21 +142,21 @@ class Statistics:
 def _call_on_each(
     function: Callable[..., Any],
     rows: pl.DataFrame,
-    cells: Ints,
-    out: Values,
+    runs: Ints,
+    out: _Values,
     owner: int,
 ) -> None:
     name = getattr(function, "__name__", "")
     name = name if name.isidentifier() else "statistic"
-    edges = np.searchsorted(cells, np.arange(out.cells + 1)).tolist()
-    for cell in np.flatnonzero(np.diff(edges)).tolist():
+    edges = np.searchsorted(runs, np.arange(out.resamples + 1)).tolist()
+    for run in np.flatnonzero(np.diff(edges)).tolist():
         try:
-            result = function(rows.slice(edges[cell], edges[cell + 1] - edges[cell]))
+            result = function(rows.slice(edges[run], edges[run + 1] - edges[run]))
         except Exception as error:
-            out.errors[cell] = f"{type(error).__name__}: {error}"
+            out.failures[run] = f"raised {type(error).__name__}: {error}"
             continue
         for term, pair in _named_numbers(result, name).items():
-            out.slot(term, owner)[cell] = pair
+            out.slot(term, owner)[run] = pair
 
 
 def _named_numbers(result: Any, name: str) -> dict[str, tuple[float, float]]:

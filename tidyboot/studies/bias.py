@@ -4,32 +4,29 @@ import numpy as np
 import polars as pl
 from scipy.special import ndtr, ndtri
 
-from tidyboot.errors import InputError, warn, warn_once
-from tidyboot.fitting.refit import Refit
-from tidyboot.fitting.request import RANK_LOSS
-from tidyboot.fitting.results import report_failures
-from tidyboot.fitting.source import PlanSource
-from tidyboot.formulas.expressions import caller_namespace
+from tidyboot.errors import InputError, warn
+from tidyboot.fitting.driver import run
+from tidyboot.fitting.estimators.model import ModelEstimator
 from tidyboot.inference.intervals import compute_interval
 from tidyboot.inference.replicates import Replicates
 from tidyboot.inference.summary import IntervalProblems
 from tidyboot.inputs.frames import Data, as_frame
 from tidyboot.models.catalog import LTS, ModelArgument, Quantile, resolve_model
-from tidyboot.models.linear.heteroskedasticity import least_squares, variance_test
-from tidyboot.models.solver import Estimates, Model
-from tidyboot.resampling.plan import Plan, Population
+from tidyboot.models.linear.heteroskedasticity import variance_test
+from tidyboot.models.linear.ols import least_squares
+from tidyboot.models.solver import Model
 from tidyboot.resampling.schemes.case import Case
-from tidyboot.resampling.stream import Seed, as_stream
+from tidyboot.resampling.stream import Seed
 from tidyboot.studies.correlations import Correlations
+from tidyboot.studies.sample_plan import model_plan
 from tidyboot.support.arguments import Columns, choice, names, proportion, whole_number
 from tidyboot.support.arrays import Floats
-from tidyboot.support.blas import single_threaded_blas
+from tidyboot.support.public import public_call
 from tidyboot.support.workers import Workers
 from tidyboot.table import as_table
 
 
-@warn_once()
-@single_threaded_blas()
+@public_call()
 def bias_test(
     data: Data,
     formula: str,
@@ -92,21 +89,18 @@ def bias_test(
     workers, robust = Workers(n_jobs, progress), resolve_model(model)
     level, clusters = proportion(level, "level"), names(cluster, "cluster")
     _check_options(robust, choice(se, "se", ("bootstrap", "normal")), clusters)
-    population = Population.for_model(
-        as_frame(data), formula, caller_namespace(), clusters
-    )
-    design = population.require_design()
-    plan = Plan.of(population, Case(), as_stream(seed), whole_number(B, "B", 2))
-    job = Correlations(Refit(PlanSource(plan), design, robust, se=None))
-    terms, z = [design.terms[j] for j in job.regressors], job.original()
-    n, critical = population.data.height, -ndtri((1 - level) / 2)
+    B = whole_number(B, "B", 2)
+    plan = model_plan(as_frame(data), formula, Case(), seed, B, clusters)
+    estimator = Correlations(ModelEstimator.for_plan(plan, robust, se=None))
+    terms, z = list(estimator.terms), estimator.original().estimate[0]
+    n, critical = plan.data.height, -ndtri((1 - level) / 2)
     if se == "normal":
         columns = _normal_theory(z, n, critical)
     else:
-        fits = Estimates.concatenate(workers.run(job, plan.B, job.refit.batch_size))
-        report_failures(fits, [repr(term) for term in terms], RANK_LOSS)
+        fits = run(plan, estimator, workers=workers, accelerate=False)
         columns = _from_resamples(z, fits.estimate, terms, level, critical)
-    ols = least_squares(design)
+    design = estimator.inner.design
+    ols = least_squares(design.sample, design.basis)
     test = variance_test(ols)
     if not test.rejects:
         warn(
@@ -119,8 +113,8 @@ def bias_test(
     name = "lts_slope" if isinstance(robust, LTS) else "lad_slope"
     table = {
         "term": terms,
-        name: job.solver.original.estimate[0, job.regressors],
-        "ols_slope": ols.original.estimate[0, job.regressors],
+        name: estimator.inner.original().estimate[0, estimator.regressors],
+        "ols_slope": ols.original.estimate[0, estimator.regressors],
         "r": np.tanh(z),
         "z": z,
         **{key: value for key, value in columns.items() if key != "n_resamples"},

@@ -2,7 +2,6 @@
 
 import polars as pl
 
-from tidyboot.errors import warn_once
 from tidyboot.fitting.fit_each import fit_each
 from tidyboot.inference.summary import interval_names, summarize_terms
 from tidyboot.inputs.frames import Data, as_frame
@@ -11,13 +10,14 @@ from tidyboot.resampling.verbs import bootstrap
 from tidyboot.studies.methods import Baseline, Methods, resolve_methods
 from tidyboot.studies.one_fit import tidy_fit
 from tidyboot.support.arguments import Columns, names, proportion, whole_number
+from tidyboot.support.public import public_call
 from tidyboot.table import as_table
 
 _FOR_ROWS = ("OLS", "HC3", "case", "residual", "wild", "jackboot")
 _FOR_CLUSTERS = ("OLS", "HC3", "cluster", "case", "wild", "jackboot")
 
 
-@warn_once()
+@public_call()
 def compare_methods(
     data: Data,
     formula: str,

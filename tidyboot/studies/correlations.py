@@ -5,57 +5,54 @@ from dataclasses import replace
 import numpy as np
 
 from tidyboot.errors import InputError
-from tidyboot.fitting.refit import Refit
-from tidyboot.models.solver import Estimates, fit_afresh
-from tidyboot.resampling.scheme import Reweighting
+from tidyboot.fitting.estimator import Wrapper
+from tidyboot.fitting.estimators.model import ModelEstimator
+from tidyboot.models.estimates import Estimates
+from tidyboot.models.solver import fit_afresh
+from tidyboot.resampling.batches import Batch, CountBatch
 from tidyboot.support.arrays import Floats
 
 
-class Correlations:
+class Correlations(Wrapper):
     """Fisher's z between each regressor and the residuals of a robust fit."""
 
-    def __init__(self, refit: Refit) -> None:
-        self.refit, self.solver = refit, refit.groups[0].solver
-        sample = self.solver.sample
+    inner: ModelEstimator
+
+    def __init__(self, robust: ModelEstimator) -> None:
+        super().__init__(robust)
+        sample = robust.design.sample
         self.regressors = np.flatnonzero(np.ptp(sample.X, axis=0) > 0)
         if len(self.regressors) == 0 or len(sample.y) < 4:
             raise InputError("The bias test needs a regressor and at least four rows.")
+        self.terms = [robust.terms[j] for j in self.regressors.tolist()]
         X = sample.X[:, self.regressors]
         self._X = (X - X.mean(axis=0)) / X.std(axis=0)
         self._squares, self._y = self._X**2, sample.y - sample.offset
 
-    def original(self) -> Floats:
-        """Return z for each regressor in the original sample."""
-        ones = np.ones((1, len(self._y)))
-        z = self._fisher_z(
-            ones, self.solver.original.estimate @ self.solver.sample.X.T
-        )[0]
+    def original(self) -> Estimates:
+        fitted = self.inner.original().estimate @ self.inner.design.sample.X.T
+        z = self._fisher_z(np.ones(fitted.shape), fitted)
         if np.isnan(z).any():
             raise InputError(
                 "The model fits exactly, so there are no residuals to test."
             )
-        return np.asarray(z)
+        return Estimates(z, z * np.nan, z * np.nan, terms=self.terms)
 
-    def __call__(self, start: int, stop: int) -> Estimates:
-        drawn, sample = self.refit.source.shortcut(start, stop), self.solver.sample
-        assert isinstance(drawn, Reweighting)
-        fits, counts = (
-            self.solver.reweighted(drawn.counts),
-            self.solver.row_counts(drawn.counts),
-        )
-        fitted = fits.estimate @ sample.X.T
+    def estimate(self, batch: Batch, *, std_errors: bool = True) -> Estimates:
+        assert isinstance(batch, CountBatch)
+        solver, X = self.inner.solver, self.inner.design.sample.X
+        fits, counts = self.inner.estimate(batch), solver.row_counts(batch.counts)
+        fitted = fits.estimate @ X.T
         # A resample that has lost rank has lost some coefficients, but not its fit.
         for fit in set(np.flatnonzero(np.isnan(fitted[:, 0]))) - set(fits.failures):
-            problem, used = (
-                self.solver.reweighted_problem(drawn.counts[fit], True),
-                counts[fit] > 0,
-            )
+            problem = solver.reweighted_problem(batch.counts[fit], True)
+            used = counts[fit] > 0
             fitted[fit] = 0
             fitted[fit, used] = fit_afresh(
-                replace(problem, combinations=sample.X[used])
+                replace(problem, combinations=X[used])
             ).estimate
         z = self._fisher_z(counts, fitted)
-        return Estimates(z, z * np.nan, z * np.nan, fits.failures)
+        return Estimates(z, z * np.nan, z * np.nan, fits.failures, self.terms)
 
     def _fisher_z(self, counts: Floats, fitted: Floats) -> Floats:
         shares = counts / counts.sum(axis=1, keepdims=True)

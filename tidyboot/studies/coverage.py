@@ -10,13 +10,13 @@ from tidyboot.errors import (
     InputError,
     InputTypeError,
     warn,
-    warn_once,
 )
 from tidyboot.formulas.expressions import caller_namespace
+from tidyboot.formulas.parser import with_offset
 from tidyboot.inference.summary import interval_names
 from tidyboot.models.catalog import ModelArgument, resolve_model
 from tidyboot.models.linear.sandwich import STANDARD_ERRORS
-from tidyboot.resampling.scheme import Scheme
+from tidyboot.resampling.schemes.base import Scheme
 from tidyboot.resampling.stream import Seed, as_stream
 from tidyboot.statistics.evaluation import Statistic, Statistics
 from tidyboot.studies.methods import Baseline, Methods, is_baseline, resolve_methods
@@ -30,15 +30,14 @@ from tidyboot.studies.simulation import Simulation
 from tidyboot.studies.tilting import require_tiltable
 from tidyboot.studies.trial import Trial
 from tidyboot.support.arguments import Columns, choice, names, proportion, whole_number
-from tidyboot.support.blas import single_threaded_blas
+from tidyboot.support.public import public_call
 from tidyboot.support.workers import Workers
 from tidyboot.table import as_table
 
 _DATASETS_IN_A_BATCH = 10
 
 
-@warn_once()
-@single_threaded_blas()
+@public_call()
 def coverage_study(
     simulate: Callable[..., Any],
     truth: Truth,
@@ -147,7 +146,9 @@ def _read_trial(
     cluster: object,
 ) -> Trial:
     chosen, clusters = resolve_model(model), names(cluster, "cluster")
-    text = chosen.full_formula(formula) if isinstance(formula, str) else None
+    text = (
+        with_offset(formula, chosen.offset_column) if isinstance(formula, str) else None
+    )
     is_ols = text is not None and chosen.is_least_squares
     if methods is None:
         methods = ["OLS", "HC3", "case"] if is_ols else ["case"]

@@ -3,12 +3,10 @@
 import numpy as np
 import polars as pl
 
-from tidyboot.errors import InputTypeError, warn_once
-from tidyboot.fitting.refit import Refit
-from tidyboot.fitting.request import RANK_LOSS
-from tidyboot.fitting.results import report_failures
-from tidyboot.fitting.source import PlanSource
-from tidyboot.formulas.expressions import caller_namespace
+from tidyboot.errors import InputTypeError
+from tidyboot.fitting.driver import run
+from tidyboot.fitting.estimators.model import ModelEstimator
+from tidyboot.fitting.jackknife import leave_out_shifts
 from tidyboot.inference.replicates import Replicates
 from tidyboot.inputs.frames import (
     Data,
@@ -17,24 +15,22 @@ from tidyboot.inputs.frames import (
     require_columns,
     side_by_side,
 )
-from tidyboot.models.linear.deletion import deletion_shifts
-from tidyboot.models.linear.least_squares import OLS
-from tidyboot.models.solver import Estimates
-from tidyboot.resampling.plan import Plan, Population
-from tidyboot.resampling.scheme import Reweighting
+from tidyboot.models.linear.ols import OLS
+from tidyboot.resampling.batches import CountBatch
+from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.schemes.case import Case
-from tidyboot.resampling.stream import Seed, as_stream
+from tidyboot.resampling.stream import Seed
+from tidyboot.studies.sample_plan import model_plan
 from tidyboot.support.arguments import whole_number
 from tidyboot.support.arrays import Floats
-from tidyboot.support.blas import single_threaded_blas
 from tidyboot.support.column_names import free_name
 from tidyboot.support.partition import spans
+from tidyboot.support.public import public_call
 from tidyboot.support.workers import Workers
 from tidyboot.table import as_table
 
 
-@warn_once()
-@single_threaded_blas()
+@public_call()
 def row_influence(
     data: Data,
     formula: str,
@@ -80,17 +76,17 @@ def row_influence(
     >>> tb.row_influence(tb.load_crime(), "violent ~ poverty", seed=1)["state"][0]
     'DC'
     """
-    workers, frame = Workers(n_jobs, progress), as_frame(data)
-    population = Population.for_model(frame, formula, caller_namespace())
-    labels = _labels(population.data, label)
-    plan = Plan.of(population, Case(), as_stream(seed), whole_number(B, "B", 20))
-    job = Refit(PlanSource(plan), population.require_design(), OLS(), se=None)
-    fits = Estimates.concatenate(workers.run(job, plan.B, job.batch_size))
-    report_failures(fits, [repr(term) for term in job.parameters], RANK_LOSS)
-    solver, n = job.groups[0].solver, population.data.height
-    shifts = np.hstack([block for _, block in deletion_shifts(solver, np.arange(n))])
-    estimate = solver.original.estimate
-    boot_se, without = _standard_errors(job, fits.estimate - estimate)
+    workers, B = Workers(n_jobs, progress), whole_number(B, "B", 20)
+    plan = model_plan(as_frame(data), formula, Case(), seed, B)
+    labels, n = _labels(plan.data, label), plan.data.height
+    estimator = ModelEstimator.for_plan(plan, OLS(), se=None)
+    fits = run(plan, estimator, workers=workers, accelerate=False)
+    original = estimator.original()
+    shifts = np.hstack(
+        [s for _, s in leave_out_shifts(estimator, original, np.arange(n))]
+    )
+    estimate = original.estimate
+    boot_se, without = _standard_errors(plan, fits.estimate - estimate)
     numbers = {
         "estimate": estimate,
         "estimate_without": estimate + shifts,
@@ -101,7 +97,7 @@ def row_influence(
         "mc_error": _error_of_change(fits.estimate, boot_se, n),
     }
     ranked = np.argsort(-np.abs(numbers["se_change"].T), axis=1, kind="stable")
-    rows, terms = ranked.ravel(), np.repeat(np.arange(job.width), n)
+    rows, terms = ranked.ravel(), np.repeat(np.arange(len(fits.terms)), n)
     ours = [
         float_column(k, np.broadcast_to(v, shifts.shape)[rows, terms])
         for k, v in numbers.items()
@@ -110,8 +106,8 @@ def row_influence(
         c.alias(free_name(c.name, [c.name], [*numbers, "term"]))
         for c in (side_by_side(labels)[rows] if labels else [])
     ]
-    term = pl.Series("term", job.parameters)[terms]
-    source_row = pl.Series("source_row", population.source_rows[rows])
+    term = pl.Series("term", fits.terms)[terms]
+    source_row = pl.Series("source_row", plan.dataset.source_rows[rows])
     return as_table(pl.DataFrame([term, source_row, *names, *ours]))
 
 
@@ -134,15 +130,15 @@ def _error_of_change(estimates: Floats, boot_se: Floats, n: int) -> Floats:
     )
 
 
-def _standard_errors(job: Refit, deviations: Floats) -> tuple[Floats, Floats]:
+def _standard_errors(plan: Plan, deviations: Floats) -> tuple[Floats, Floats]:
     """Return each term's SD over all resamples, and over those that lack each row."""
     known = ~np.isnan(deviations)
     values = np.where(known, deviations, 0)
     powers = np.hstack([known, values, values**2])
-    sums = np.zeros((job.source.rows_each, powers.shape[1]))
+    sums = np.zeros((plan.rows_each, powers.shape[1]))
     for start, stop in spans(len(powers), max(2**22 // len(sums), 1)):
-        drawn = job.source.shortcut(start, stop)
-        assert isinstance(drawn, Reweighting)
+        drawn = plan.batch(start, stop)
+        assert isinstance(drawn, CountBatch)
         sums += (drawn.counts == 0).T.astype(np.float64) @ powers[start:stop]
     count, total, squares = np.hsplit(np.vstack([powers.sum(axis=0), sums]), 3)
     count = np.where(count > 1, count, np.nan)

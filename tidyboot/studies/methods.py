@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from tidyboot.errors import InputError
 from tidyboot.models.linear.sandwich import STANDARD_ERRORS
-from tidyboot.resampling.scheme import Scheme
+from tidyboot.resampling.schemes.base import Scheme
 from tidyboot.resampling.schemes.catalog import SCHEMES, resolve_scheme
 from tidyboot.support.arguments import choice
 

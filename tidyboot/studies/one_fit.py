@@ -8,19 +8,21 @@ import numpy as np
 import polars as pl
 from scipy.special import stdtrit
 
-from tidyboot.errors import InputError, warn_once
-from tidyboot.fitting.results import p_values, t_statistics
+from tidyboot.errors import InputError
+from tidyboot.fitting.estimators.model import ModelEstimator
+from tidyboot.fitting.p_values import p_values, t_statistics
 from tidyboot.formulas.design import Design
 from tidyboot.formulas.expressions import caller_namespace
-from tidyboot.formulas.parser import parse_formula, require_text
+from tidyboot.formulas.parser import parse_formula, with_offset
 from tidyboot.formulas.usable_rows import weight_columns
 from tidyboot.inputs.frames import Data, as_frame
 from tidyboot.inputs.misreads import warn_of_totals
 from tidyboot.models.catalog import GLM, ModelArgument, resolve_model
-from tidyboot.models.linear.heteroskedasticity import least_squares, variance_test
+from tidyboot.models.estimates import Estimates
+from tidyboot.models.linear.heteroskedasticity import variance_test
+from tidyboot.models.linear.ols import least_squares
 from tidyboot.models.linear.sandwich import STANDARD_ERRORS
-from tidyboot.models.solver import Estimates, Problem, Solver
-from tidyboot.resampling.scheme import RESAMPLE, SOURCE_ROW
+from tidyboot.models.solver import Solver
 from tidyboot.resampling.units import find_units
 from tidyboot.support.arguments import (
     Columns,
@@ -30,7 +32,8 @@ from tidyboot.support.arguments import (
     proportion,
     whole_number,
 )
-from tidyboot.support.blas import single_threaded_blas
+from tidyboot.support.column_names import RESAMPLE, SOURCE_ROW
+from tidyboot.support.public import public_call
 from tidyboot.table import as_table
 
 
@@ -48,8 +51,7 @@ def design_of(
     return Design(frame, parsed, caller_namespace(), weights)
 
 
-@warn_once()
-@single_threaded_blas()
+@public_call()
 def tidy_fit(
     data: Data,
     formula: str,
@@ -99,37 +101,28 @@ def tidy_fit(
     chosen, frame = resolve_model(model), as_frame(data)
     tail = (1 - proportion(level, "level")) / 2
     kind = _standard_error_kind(se, names(cluster, "cluster"), lags)
-    design = design_of(frame, chosen.full_formula(require_text(formula)), weights)
-    used = frame[design.rows]
+    design = design_of(frame, with_offset(formula, chosen.offset_column), weights)
+    used, is_ours = frame[design.rows], kind in chosen.standard_errors
     units = find_units(used, [], names(cluster, "cluster"))
-    problem = Problem(
-        chosen,
-        replace(design.sample, frame=used),
-        design.terms,
-        design.formula.response.label,
-        clusters=units.of_row if kind == "cluster" else None,
-        basis=design.basis,
-    )
-    problem = replace(problem, parameters=chosen.outputs(problem))
-    if kind == "classical" or (chosen.is_least_squares and kind != "newey-west"):
-        fit = replace(problem, se=kind).solver().original
-    else:
-        fit = _with_statsmodels_errors(problem.solver(), kind, lags)
+    own_se = kind if is_ours else "classical"
+    estimator = ModelEstimator(design.on_its_own_rows(), used, units, chosen, own_se)
+    fit = estimator.original()
+    if not is_ours:
+        fit = _with_statsmodels_errors(estimator.solver, kind, lags)
     reach = -stdtrit(fit.df, tail) * fit.std_error
     columns = {
         "estimate": fit.estimate,
         "std_error": fit.std_error,
-        "statistic": t_statistics(fit),
+        "statistic": t_statistics(fit.estimate, fit.std_error),
         "p_value": p_values(fit),
         "conf_low": fit.estimate - reach,
         "conf_high": fit.estimate + reach,
     }
-    table = {"term": problem.parameters, **{k: v[0] for k, v in columns.items()}}
+    table = {"term": estimator.terms, **{k: v[0] for k, v in columns.items()}}
     return as_table(pl.DataFrame({**table, "n_rows": len(used)}, nan_to_null=True))
 
 
-@warn_once()
-@single_threaded_blas()
+@public_call()
 def breusch_pagan(data: Data, formula: str, *, studentize: bool = True) -> pl.DataFrame:
     """Test whether the variance of a model's errors changes with its terms.
 
@@ -155,7 +148,8 @@ def breusch_pagan(data: Data, formula: str, *, studentize: bool = True) -> pl.Da
     >>> round(tb.breusch_pagan(tb.load_crime(), formula)["statistic"][0], 4)
     15.3974
     """
-    fit = least_squares(design_of(as_frame(data), formula))
+    design = design_of(as_frame(data), formula)
+    fit = least_squares(design.sample, design.basis)
     test = variance_test(fit, studentize=flag(studentize, "studentize"))
     if math.isnan(test.statistic):
         raise InputError(

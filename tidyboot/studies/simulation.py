@@ -125,7 +125,7 @@ class Simulation:
                 f"simulate(rng, **{scenario})."
             ) from error
         frame = as_frame(column_as_table(made), "what simulate returned")
-        return self.trial.run(frame, list(self.truths[number]), stream)
+        return self.trial.analyse(frame, list(self.truths[number]), stream)
 
 
 def _always(

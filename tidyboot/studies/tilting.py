@@ -8,28 +8,28 @@ import polars as pl
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from tidyboot.errors import InputError, listing, warn, warn_once
-from tidyboot.formulas.expressions import caller_namespace
+from tidyboot.errors import InputError, listing, warn
+from tidyboot.fitting.driver import run
+from tidyboot.fitting.estimators.model import ModelEstimator
 from tidyboot.inputs.frames import Data, as_frame, column_as_table
-from tidyboot.models.linear.least_squares import OLS, LeastSquares
-from tidyboot.models.solver import Problem
-from tidyboot.resampling.plan import Plan, Population
-from tidyboot.resampling.scheme import Reweighting, Scheme
+from tidyboot.models.linear.ols import OLS, least_squares
+from tidyboot.resampling.batches import CountBatch
+from tidyboot.resampling.schemes.base import DrawnPlan, Scheme
 from tidyboot.resampling.schemes.case import Case
 from tidyboot.resampling.schemes.catalog import resolve_scheme
-from tidyboot.resampling.schemes.jackboot import Jackboot, JackbootSampler
-from tidyboot.resampling.stream import Seed, as_stream
+from tidyboot.resampling.schemes.jackboot import Jackboot, JackbootPlan
+from tidyboot.resampling.stream import Seed
+from tidyboot.studies.sample_plan import model_plan
 from tidyboot.support.arguments import proportion, whole_number
 from tidyboot.support.arrays import Floats, Ints
-from tidyboot.support.blas import single_threaded_blas
 from tidyboot.support.partition import spans
+from tidyboot.support.public import public_call
 from tidyboot.table import as_table
 
 TILTING_RESAMPLES = 200
 
 
-@warn_once()
-@single_threaded_blas()
+@public_call()
 def tilting_interval(
     data: Data | ArrayLike,
     formula: str | None = None,
@@ -85,10 +85,9 @@ def tilting_interval(
     mean_of = text if isinstance(text, str) and "~" not in text else None
     if mean_of is not None:
         text = f"`{text}` ~ 1" if text in frame.columns else f"{text} ~ 1"
-    population = Population.for_model(frame, text, caller_namespace())
-    plan = Plan.of(population, scheme, as_stream(seed), B)
-    tilting = Tilting(plan, B)
-    terms = population.require_design().terms if mean_of is None else [mean_of]
+    plan = model_plan(frame, text, scheme, seed, B)
+    tilting = Tilting(plan)
+    terms = tilting.terms if mean_of is None else [mean_of]
     low, high = np.transpose([tilting.limits(j, [level])[0] for j in range(len(terms))])
     if undefined := np.array(terms)[np.isnan(low + high)].tolist():
         warn(
@@ -103,7 +102,7 @@ def tilting_interval(
     }
     settings = {"method": plan.label, "interval": "tilting", "level": level}
     counts = (~np.isnan(tilting.resampled)).sum(axis=0)
-    table |= {"n_resamples": counts, **settings, "n_rows": population.data.height}
+    table |= {"n_resamples": counts, **settings, "n_rows": plan.data.height}
     return as_table(pl.DataFrame(table, nan_to_null=True))
 
 
@@ -117,27 +116,25 @@ def require_tiltable(scheme: Scheme) -> None:
 
 
 class Tilting:
-    """The first B resamples of a plan, ready to be tilted toward any term."""
+    """A plan's resamples, ready to be tilted toward any term."""
 
-    def __init__(self, plan: Plan, B: int) -> None:
-        design, sampler = plan.population.require_design(), plan.sampler
-        problem = Problem(
-            OLS(), design.sample, design.terms, se=None, basis=design.basis
-        )
-        self._fit = fit = LeastSquares(problem)
-        self.estimates = fit.original.estimate[0]
+    def __init__(self, plan: DrawnPlan) -> None:
+        self._model = model = ModelEstimator.for_plan(plan, OLS(), se=None)
+        fits = run(plan, model, accelerate=False)
+        self.terms, self.resampled = fits.terms, fits.estimate
+        self.estimates = fits.original.estimate
+        fit = least_squares(model.design.sample, model.design.basis)
         influence = (fit.Q @ fit.readout.T) * fit.residuals[:, None]
         lengths = np.linalg.norm(influence, axis=0)
         self._influence = influence / np.where(lengths > 0, lengths, np.nan)
-        self.resampled, self._sums = np.empty((2, B, len(design.terms)))
-        for start, stop in spans(B, max(2**22 // len(influence), 1)):
-            drawn = sampler.shortcut(start, stop)
-            assert isinstance(drawn, Reweighting)
-            self.resampled[start:stop] = fit.reweighted(drawn.counts).estimate
+        self._sums = np.empty(self.resampled.shape)
+        for start, stop in spans(plan.B, model.batch_size(plan)):
+            drawn = plan.batch(start, stop)
+            assert isinstance(drawn, CountBatch)
             self._sums[start:stop] = drawn.counts @ self._influence
         self._omitted: Ints | None = None
-        if isinstance(sampler, JackbootSampler):
-            self._omitted = sampler.omitted_units(0, B)
+        if isinstance(plan, JackbootPlan):
+            self._omitted = plan.omitted_units(0, plan.B)
 
     def limits(self, term: int, levels: Sequence[float]) -> Floats:
         """Return (levels, 2) lower and upper limits, NaN where there is none."""
@@ -152,9 +149,9 @@ class Tilting:
         if found.any():
             logs = tilts[found, None] * self._influence[:, term]
             weights = np.exp(logs - logs.max(axis=1, keepdims=True))
-            limits[found] = self._fit.reweighted(weights, copies=False).estimate[
-                :, term
-            ]
+            limits[found] = self._model.estimate(
+                CountBatch(weights, copies=False)
+            ).estimate[:, term]
         return limits.reshape(-1, 2)
 
     def _tilt(self, term: int, side: int, tail: float) -> float:

@@ -1,6 +1,6 @@
 """One data set of a coverage study, put through every method and interval.
 
-This is the verbs' own machinery, stopped short of building their frames.
+It calls the same driver as the verbs, and stops short of building their frames.
 """
 
 from collections.abc import Mapping, Sequence
@@ -11,24 +11,23 @@ import numpy as np
 import polars as pl
 
 from tidyboot.errors import InputError, TidybootError, listing, suggestion
-from tidyboot.fitting.by_groups import ByGroups
-from tidyboot.fitting.refit import Refit
-from tidyboot.fitting.remap import Remap
-from tidyboot.fitting.results import Originals
-from tidyboot.fitting.source import PlanSource
+from tidyboot.fitting.driver import run
+from tidyboot.fitting.estimator import Estimator
+from tidyboot.fitting.estimators.model import ModelEstimator
+from tidyboot.fitting.estimators.statistic import StatisticEstimator
 from tidyboot.inference.intervals import compute_interval, symmetric
 from tidyboot.inference.replicates import Replicates
 from tidyboot.inference.summary import IntervalProblems
-from tidyboot.models.solver import Estimates, Model
-from tidyboot.resampling.plan import Plan, Population
-from tidyboot.resampling.scheme import Scheme
-from tidyboot.resampling.schemes.case import Case
+from tidyboot.models.solver import Model
+from tidyboot.resampling.dataset import Dataset
+from tidyboot.resampling.plan import Plan
+from tidyboot.resampling.schemes.base import Scheme
+from tidyboot.resampling.schemes.catalog import make_plan
 from tidyboot.resampling.stream import Stream
 from tidyboot.statistics.evaluation import Statistics
 from tidyboot.studies.methods import Baseline
 from tidyboot.studies.tilting import TILTING_RESAMPLES, Tilting
 from tidyboot.support.arrays import Floats
-from tidyboot.support.partition import spans
 
 
 @dataclass(frozen=True)
@@ -55,12 +54,12 @@ class Trial:
             return method.label(self.model.is_least_squares)
         return method.label(bool(self.strata), bool(self.cluster))
 
-    def run(
+    def analyse(
         self, frame: pl.DataFrame, terms: Sequence[str], stream: Stream
     ) -> list[Floats | TidybootError]:
         """For each method, return (terms, intervals, levels, 2) limits or its error."""
         try:
-            population = Population.of(
+            dataset = Dataset.of(
                 frame, self.formula, self.namespace, self.strata, self.cluster
             )
         except TidybootError as error:
@@ -69,50 +68,47 @@ class Trial:
         for method in self.methods:
             try:
                 if isinstance(method, Baseline):
-                    results.append(self._baseline(population, method, terms, stream))
+                    results.append(self._baseline(dataset, method, terms))
                 else:
-                    plan = Plan.of(population, method, stream, self.B)
-                    results.append(self._bootstrap(plan, terms))
+                    results.append(self._bootstrap(dataset, method, stream, terms))
             except TidybootError as error:
                 results.append(error)
         return results
 
     def _baseline(
-        self,
-        population: Population,
-        method: Baseline,
-        terms: Sequence[str],
-        stream: Stream,
+        self, dataset: Dataset, method: Baseline, terms: Sequence[str]
     ) -> Floats:
-        source = PlanSource(Plan.of(population, Case(), stream, self.B))
-        job = Refit(source, population.require_design(), self.model, method.se)
-        fit = job.groups[0].solver.original
+        design, data, units = dataset.require_design(), dataset.data, dataset.units
+        fit = ModelEstimator(design, data, units, self.model, method.se).original()
         limits = [
             symmetric(
                 fit.estimate[0, j], fit.std_error[0, j], fit.df[0, j], (1 - level) / 2
             )
-            for j in _positions(terms, job.parameters)
+            for j in _positions(terms, fit.terms)
             for level in self.levels
         ]
         return np.reshape(
             [(each.low, each.high) for each in limits], (len(terms), 1, -1, 2)
         )
 
-    def _bootstrap(self, plan: Plan, terms: Sequence[str]) -> Floats:
-        names, fits, originals = self._fit(PlanSource(plan))
-        tilting = (
-            Tilting(plan, TILTING_RESAMPLES) if "tilting" in self.intervals else None
-        )
+    def _bootstrap(
+        self, dataset: Dataset, scheme: Scheme, stream: Stream, terms: Sequence[str]
+    ) -> Floats:
+        plan = make_plan(scheme, dataset, stream, self.B)
+        fits = run(plan, self._estimator(plan), accelerate="bca" in self.intervals)
+        original, tilting = fits.original, None
+        if "tilting" in self.intervals:
+            tilting = Tilting(make_plan(scheme, dataset, stream, TILTING_RESAMPLES))
         out = np.empty((len(terms), len(self.intervals), len(self.levels), 2))
         problems = IntervalProblems()
-        for row, j in enumerate(_positions(terms, names)):
+        for row, j in enumerate(_positions(terms, fits.terms)):
             replicates = Replicates(
                 fits.estimate[:, j],
                 fits.std_error[:, j],
-                originals.estimate[j],
-                originals.std_error[j],
-                originals.acceleration[j],
-                originals.n_units[j],
+                original.estimate[j],
+                original.std_error[j],
+                original.acceleration[j],
+                original.n_units[j],
             )
             for column, name in enumerate(self.intervals):
                 if tilting is not None and name == "tilting":
@@ -126,19 +122,11 @@ class Trial:
         problems.warn(max(self.levels))
         return out
 
-    def _fit(self, source: PlanSource) -> tuple[list[str], Estimates, Originals]:
-        accelerate = "bca" in self.intervals
+    def _estimator(self, plan: Plan) -> Estimator:
         if self.statistics is not None:
-            remap = Remap(source, self.statistics, ByGroups(source.reference, []))
-            names, fits = remap.gather(
-                [remap(*s) for s in spans(self.B, remap.batch_size)]
-            )
-            return names, fits, remap.originals(names, accelerate=accelerate)
-        assert source.design is not None
+            return StatisticEstimator(self.statistics, plan)
         se = self.se if "studentized" in self.intervals else None
-        job = Refit(source, source.design, self.model, se)
-        fits = Estimates.concatenate([job(*s) for s in spans(self.B, job.batch_size)])
-        return job.parameters, fits, job.originals(accelerate=accelerate)
+        return ModelEstimator.for_plan(plan, self.model, se)
 
 
 def _positions(terms: Sequence[str], names: Sequence[str]) -> list[int]:

@@ -7,9 +7,7 @@ from scipy.special import chdtrc
 
 from tidyboot.algebra.basis import Basis
 from tidyboot.algebra.sample import Sample
-from tidyboot.formulas.design import Design
-from tidyboot.models.linear.least_squares import OLS, LeastSquares
-from tidyboot.models.solver import Problem
+from tidyboot.models.linear.least_squares import LeastSquares
 
 REJECTION_LEVEL = 0.05
 
@@ -28,11 +26,6 @@ class BreuschPagan:
     @property
     def rejects(self) -> bool:
         return self.p_value < REJECTION_LEVEL
-
-
-def least_squares(design: Design) -> LeastSquares:
-    """Fit a design by least squares."""
-    return LeastSquares(Problem(OLS(), design.sample, design.terms, basis=design.basis))
 
 
 def variance_test(fit: LeastSquares, *, studentize: bool = True) -> BreuschPagan:

@@ -5,9 +5,8 @@ equations are then close to the identity, however badly X is conditioned.
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
@@ -15,41 +14,16 @@ from tidyboot.algebra.cell_products import CellProducts
 from tidyboot.algebra.normal_equations import Solved, solve_moments
 from tidyboot.algebra.products import WIDEST_FOR_TABLE, CrossProducts, tiled_product
 from tidyboot.algebra.sample import Sample
-from tidyboot.errors import InputError
+from tidyboot.models.estimates import Estimates
+from tidyboot.models.linear.deletion import CELLS_AT_ONCE, deletion_shifts
 from tidyboot.models.linear.fitted_rows import SharedRows, StackedRows
 from tidyboot.models.linear.sandwich import FULL_LEVERAGE, FittedRows, robust_variances
-from tidyboot.models.solver import Estimates, Model, Problem, Solver
+from tidyboot.models.solver import Problem, Shifts, Solver, fit_afresh
 from tidyboot.support.arrays import Counts, Flags, Floats, Ints
-from tidyboot.support.partition import positions_within
+from tidyboot.support.partition import positions_within, spans
 
 # A residual sum this small beside the total has lost digits to cancellation.
 _NEARLY_EXACT_FIT = 1e-5
-
-
-@dataclass(frozen=True)
-class OLS(Model):
-    """Least squares, weighted if the fit is given weights."""
-
-    is_least_squares: ClassVar[bool] = True
-    se_column: ClassVar[str] = "ols_se"
-    batch_cells: ClassVar[int] = 2**20
-    fewest_in_batch: ClassVar[int] = 44
-
-    def solver(self, problem: Problem) -> "LeastSquares":
-        return LeastSquares(problem)
-
-    def observe(self, problem: Problem, means: Floats, uniforms: Floats) -> Floats:
-        if (problem.sample.weights != 1).any():
-            raise InputError(
-                "kind='observation' cannot be used with `weights`, because the new "
-                "row's weight, and so its variance, is unknown. Use kind='mean'."
-            )
-        errors = self.solver(problem).adjusted_residuals("leverage")
-        drawn = errors[(uniforms * len(errors)).astype(np.intp)]
-        return np.asarray(means + drawn - errors.mean())
-
-    def observation_variance(self, problem: Problem) -> float:
-        return float(np.mean(self.solver(problem).adjusted_residuals("rescale") ** 2))
 
 
 class LeastSquares(Solver):
@@ -79,7 +53,6 @@ class LeastSquares(Solver):
         return np.asarray(self.residuals / np.sqrt(slack))
 
     def perturbed(self, pieces: Iterable[Floats]) -> Estimates:
-        """Fit the original X to the fitted values plus each row of errors in turn."""
         if self.problem.has_robust_se:
             pieces = [piece.copy() for piece in pieces]
         solutions, residuals = zip(*map(self._project, pieces), strict=True)
@@ -94,6 +67,19 @@ class LeastSquares(Solver):
                 np.vstack([*pieces]), solved, np.ones((1, n)), copies=True
             ),
         )
+
+    def leave_out(self, groups: Ints) -> Shifts:
+        shifts, doubtful = deletion_shifts(self.Q, self.residuals, groups)
+        problem = replace(self.problem, se=None)
+        refitted = np.empty((doubtful.sum(), problem.width))
+        for position, group in enumerate(np.flatnonzero(doubtful)):
+            rest = problem.on(self.sample.take(groups != group))
+            refitted[position] = fit_afresh(rest).estimate - self.original.estimate
+        for span in spans(len(self.readout), max(CELLS_AT_ONCE // len(shifts), 1)):
+            outputs = slice(*span)
+            block = shifts @ self.readout[outputs].T
+            block[doubtful] = refitted[:, outputs]
+            yield outputs, block
 
     def _project(self, errors: Floats) -> tuple[Floats, Floats]:
         """Return each row's coordinates, and its sum of squares outside the basis."""

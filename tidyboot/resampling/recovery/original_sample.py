@@ -8,26 +8,26 @@ import polars as pl
 
 from tidyboot.errors import InputError, counted, listing, warn
 from tidyboot.inputs.frames import floats, gaps
-from tidyboot.resampling.recovery.row_positions import Pattern
-from tidyboot.resampling.scheme import SOURCE_ROW
+from tidyboot.resampling.recovery.row_positions import RowPositions
 from tidyboot.support.arrays import Flags, Ints
+from tidyboot.support.column_names import SOURCE_ROW
 
 _APPEARANCES_TO_REBUILD = 10
 
 
 @dataclass(frozen=True)
-class Original:
+class OriginalSample:
     """A sample, and the long rows' positions in it if they are known."""
 
     frame: pl.DataFrame
-    pattern: Pattern | None
+    seen: RowPositions | None
 
     def unseen(self, used: Sequence[str]) -> Flags:
         """Mark the complete rows that no resample is known to hold."""
         complete = [~gaps(self.frame.get_column(name)) for name in used]
         absent = np.ones(self.frame.height, bool)
-        if self.pattern is not None:
-            absent = self.pattern.appearances == 0
+        if self.seen is not None:
+            absent = self.seen.appearances == 0
         return np.asarray(np.all([absent, *complete], axis=0))
 
     def changed(self, rows: pl.DataFrame, names: Sequence[str]) -> list[str]:
@@ -35,24 +35,24 @@ class Original:
         return [
             name
             for name in names
-            if self.pattern is None
+            if self.seen is None
             or name not in self.frame.columns
-            or not _same(rows, self.frame, name, self.pattern.positions)
+            or not _same(rows, self.frame, name, self.seen.positions)
         ]
 
 
 def rebuild_original(
-    rows: pl.DataFrame, pattern: Pattern | None, used: Sequence[str]
-) -> Original | None:
+    rows: pl.DataFrame, seen: RowPositions | None, used: Sequence[str]
+) -> OriginalSample | None:
     """Take one copy of each source row, or warn of why that is not safe."""
-    if pattern is None:
+    if seen is None:
         obstacle = "the frame has no usable `source_row` column"
     else:
-        original = _one_copy_of_each(rows, pattern)
-        seen_enough = pattern.appearances.min() >= _APPEARANCES_TO_REBUILD
+        original = _one_copy_of_each(rows, seen)
+        seen_enough = seen.appearances.min() >= _APPEARANCES_TO_REBUILD
         if changed := original.changed(rows, used):
             obstacle = f"{listing(changed)} differs between copies of one row"
-        elif not (seen_enough or pattern.is_jackknife):
+        elif not (seen_enough or seen.is_jackknife):
             obstacle = "there are too few resamples to be sure of seeing every row"
         else:
             return original
@@ -65,31 +65,34 @@ def rebuild_original(
 
 
 def given_original(
-    rows: pl.DataFrame, pattern: Pattern | None, used: Sequence[str], data: pl.DataFrame
-) -> Original:
+    rows: pl.DataFrame,
+    seen: RowPositions | None,
+    used: Sequence[str],
+    data: pl.DataFrame,
+) -> OriginalSample:
     """Line `data` up with the resamples, and warn if it contradicts them."""
     if absent := [name for name in used if name not in data.columns]:
         raise InputError(
             f"`data` lacks {listing(absent)}, which the resamples have. Make the same "
             "changes to `data` as to the resamples, or leave `data` out."
         )
-    if pattern is None:
-        return Original(data, None)
-    copies = _one_copy_of_each(rows, pattern)
-    varying = copies.changed(rows, used) if pattern.appearances.max() > 1 else used
+    if seen is None:
+        return OriginalSample(data, None)
+    copies = _one_copy_of_each(rows, seen)
+    varying = copies.changed(rows, used) if seen.appearances.max() > 1 else used
     copied = [name for name in used if name not in varying]
     sources = copies.frame.get_column(SOURCE_ROW).cast(pl.Int64).to_numpy()
     # `data` is either the sample as drawn from, or filtered as the resamples were.
-    for places in (np.arange(pattern.height), sources):
-        if places is not sources and data.height != pattern.height:
+    for places in (np.arange(seen.height), sources):
+        if places is not sources and data.height != seen.height:
             continue
         in_range = places.min() >= 0 and places.max() < data.height
         if in_range and all(_same(copies.frame, data, n, places) for n in copied):
-            positions = places[pattern.positions]
-            original = Original(
-                data, replace(pattern, positions=positions, height=data.height)
+            positions = places[seen.positions]
+            original = OriginalSample(
+                data, replace(seen, positions=positions, height=data.height)
             )
-            _warn_of_unseen_rows(original, pattern, used)
+            _warn_of_unseen_rows(original, seen, used)
             return original
     if foreign := [name for name in copied if not _among(copies.frame, data, name)]:
         warn(
@@ -97,17 +100,17 @@ def given_original(
             "the original estimate does not go with the interval. Make the same "
             "changes to `data` as to the resamples, or leave `data` out."
         )
-    return Original(data, None)
+    return OriginalSample(data, None)
 
 
-def _one_copy_of_each(rows: pl.DataFrame, pattern: Pattern) -> Original:
-    some_copy = np.empty(pattern.height, np.intp)
-    some_copy[pattern.positions] = np.arange(len(pattern.positions))
-    return Original(rows[some_copy], pattern)
+def _one_copy_of_each(rows: pl.DataFrame, seen: RowPositions) -> OriginalSample:
+    some_copy = np.empty(seen.height, np.intp)
+    some_copy[seen.positions] = np.arange(len(seen.positions))
+    return OriginalSample(rows[some_copy], seen)
 
 
 def _warn_of_unseen_rows(
-    original: Original, seen: Pattern, used: Sequence[str]
+    original: OriginalSample, seen: RowPositions, used: Sequence[str]
 ) -> None:
     unseen = int(original.unseen(used).sum())
     if unseen and seen.appearances.min() >= _APPEARANCES_TO_REBUILD:

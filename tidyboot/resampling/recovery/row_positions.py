@@ -19,7 +19,7 @@ _RESAMPLES_TO_TELL_STRATA = 30
 
 
 @dataclass(frozen=True)
-class Pattern:
+class RowPositions:
     """Each long row's position among `height` original rows, resample by resample."""
 
     sizes: Ints
@@ -49,7 +49,7 @@ class Pattern:
 
     @property
     def omits_each_copy_once(self) -> bool:
-        """Tell a whole jackknife, even where the sample has repeated rows."""
+        """Whether this is a complete jackknife of a sample that may repeat rows."""
         pairs, copies = np.unique(self._pairs, return_counts=True)
         most = np.zeros(self.height, np.intp)
         np.maximum.at(most, pairs % self.height, copies)

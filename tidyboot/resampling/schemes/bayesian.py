@@ -5,15 +5,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from tidyboot.resampling.scheme import (
-    WEIGHT,
-    Reweighting,
-    Rows,
-    Sampler,
-    Scheme,
-    Setting,
-)
+from tidyboot.resampling.batches import CountBatch, Form
+from tidyboot.resampling.dataset import Dataset
+from tidyboot.resampling.schemes.base import DrawnPlan, Draws, Scheme
+from tidyboot.resampling.stream import Stream
 from tidyboot.support.arrays import Floats
+from tidyboot.support.column_names import WEIGHT
 
 
 @dataclass(frozen=True)
@@ -34,27 +31,28 @@ class Bayesian(Scheme):
 
     name: ClassVar[str] = "bayesian"
 
-    def sampler(self, setting: Setting) -> Sampler:
-        return _BayesianSampler(setting)
+    def plan(self, dataset: Dataset, stream: Stream, B: int) -> "_BayesianPlan":
+        return _BayesianPlan(self, dataset, stream, B)
 
 
-class _BayesianSampler(Sampler):
-    keeps_rows = True
+class _BayesianPlan(DrawnPlan):
+    form = Form.COUNTS
+    is_weighted = keeps_rows = True
 
-    def rows(self, start: int, stop: int) -> Rows:
+    def draws(self, start: int, stop: int) -> Draws:
         return self._weighted(self._unit_weights(start, stop))
 
-    def shortcut(self, start: int, stop: int) -> Reweighting:
-        return Reweighting(self._unit_weights(start, stop), copies=False)
+    def batch(self, start: int, stop: int) -> CountBatch:
+        return CountBatch(self._unit_weights(start, stop), copies=False, start=start)
 
-    def unchanged(self) -> Rows:
+    def unchanged(self) -> Draws:
         return self._weighted(np.ones((1, self.units.count)))
 
-    def _weighted(self, unit_weights: Floats) -> Rows:
-        rows = self._every_row(len(unit_weights))
+    def _weighted(self, unit_weights: Floats) -> Draws:
+        draws = self._every_row(len(unit_weights))
         weights = unit_weights.take(self.units.of_row, axis=1)
-        rows.values[WEIGHT] = (weights / weights.sum(axis=1, keepdims=True)).ravel()
-        return rows
+        draws.values[WEIGHT] = (weights / weights.sum(axis=1, keepdims=True)).ravel()
+        return draws
 
     def _unit_weights(self, start: int, stop: int) -> Floats:
         weights = -np.log(self.stream.uniforms(self.units.count, start, stop))

@@ -7,7 +7,9 @@ from typing import ClassVar
 import numpy as np
 
 from tidyboot.errors import InputError
-from tidyboot.resampling.scheme import Sampler, Scheme, Setting, UnitSampler
+from tidyboot.resampling.dataset import Dataset
+from tidyboot.resampling.schemes.base import Scheme, UnitPlan
+from tidyboot.resampling.stream import Stream
 from tidyboot.resampling.units import Units
 from tidyboot.support.arguments import choice, whole_number
 from tidyboot.support.arrays import Ints
@@ -47,29 +49,25 @@ class Block(Scheme):
         if self.length is not None:
             whole_number(self.length, "length", 1)
 
-    def sampler(self, setting: Setting) -> Sampler:
-        n = setting.units.rows
-        length = self.length or math.ceil(round(n ** (1 / 3), 9))
+    def plan(self, dataset: Dataset, stream: Stream, B: int) -> "_BlockPlan":
+        return _BlockPlan(self, dataset, stream, B)
+
+
+class _BlockPlan(UnitPlan):
+    def __init__(self, scheme: Block, dataset: Dataset, stream: Stream, B: int) -> None:
+        super().__init__(scheme, dataset, stream, B)
+        n = self.units.rows
+        length = scheme.length or math.ceil(round(n ** (1 / 3), 9))
         if length >= n:
             raise InputError(
                 f"Blocks of {length:,} rows leave nothing to shuffle in {n:,} rows. "
                 "Pass a shorter `length`."
             )
-        return _BlockSampler(setting, self.kind, length)
+        self._kind, self._length = scheme.kind, length
+        blocks = max(round(n / length), 2)
+        self.independent_units = Units(n, Partition(np.arange(n) * blocks // n))
 
-
-class _BlockSampler(UnitSampler):
-    def __init__(self, setting: Setting, kind: str, length: int) -> None:
-        super().__init__(setting)
-        self._kind, self._length = kind, length
-
-    @property
-    def independent_units(self) -> Units:
-        n = self.units.rows
-        blocks = max(round(n / self._length), 2)
-        return Units(n, Partition(np.arange(n) * blocks // n))
-
-    def draw(self, start: int, stop: int) -> Ints:
+    def draw_units(self, start: int, stop: int) -> Ints:
         n, length = self.units.rows, self._length
         places = np.arange(n)
         starts = n - length + 1 if self._kind == "moving" else n

@@ -5,7 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from tidyboot.resampling.scheme import Sampler, Scheme, Setting, UnitSampler
+from tidyboot.resampling.dataset import Dataset
+from tidyboot.resampling.schemes.base import Scheme, UnitPlan
+from tidyboot.resampling.stream import Stream
+from tidyboot.resampling.units import Units
 from tidyboot.support.arrays import Ints
 
 
@@ -22,16 +25,21 @@ class Case(Scheme):
 
     name: ClassVar[str] = "case"
 
-    def sampler(self, setting: Setting) -> Sampler:
-        return CaseSampler(setting)
+    def plan(self, dataset: Dataset, stream: Stream, B: int) -> "CasePlan":
+        return CasePlan(self, dataset, stream, B)
 
 
-class CaseSampler(UnitSampler):
-    """Place j of a resample draws from the stratum of unit j."""
+class CasePlan(UnitPlan):
+    """Resamples of units drawn with replacement."""
 
-    def draw(self, start: int, stop: int) -> Ints:
-        n, strata = self.units.count, self.units.strata
-        if strata is None:
-            return self.stream.integers(n, n, start, stop)
-        within = self.stream.integers(strata.sizes[strata.codes], n, start, stop)
-        return np.asarray(strata.order[strata.starts[strata.codes] + within])
+    def draw_units(self, start: int, stop: int) -> Ints:
+        return draw_cases(self.units, self.stream, start, stop)
+
+
+def draw_cases(units: Units, stream: Stream, start: int, stop: int) -> Ints:
+    """Draw with replacement; place j of a resample draws from unit j's stratum."""
+    n, strata = units.count, units.strata
+    if strata is None:
+        return stream.integers(n, n, start, stop)
+    within = stream.integers(strata.sizes[strata.codes], n, start, stop)
+    return np.asarray(strata.order[strata.starts[strata.codes] + within])

@@ -1,6 +1,8 @@
 """The schemes that `method=` accepts."""
 
-from tidyboot.resampling.scheme import Scheme
+from tidyboot.errors import InputError
+from tidyboot.resampling.dataset import Dataset
+from tidyboot.resampling.schemes.base import DrawnPlan, Scheme
 from tidyboot.resampling.schemes.bayesian import Bayesian
 from tidyboot.resampling.schemes.block import Block
 from tidyboot.resampling.schemes.case import Case
@@ -8,6 +10,7 @@ from tidyboot.resampling.schemes.jackboot import Jackboot
 from tidyboot.resampling.schemes.residual import Residual
 from tidyboot.resampling.schemes.smoothed import Smoothed
 from tidyboot.resampling.schemes.wild import Wild
+from tidyboot.resampling.stream import Stream
 from tidyboot.support.arguments import choice
 
 SCHEMES: dict[str, type[Scheme]] = {
@@ -25,3 +28,18 @@ def resolve_scheme(method: object) -> Scheme:
         "and strata=, and the jackknife is tb.jackknife(data)"
     )
     return SCHEMES[choice(method, "method", SCHEMES, other)]()
+
+
+def make_plan(scheme: Scheme, dataset: Dataset, stream: Stream, B: int) -> DrawnPlan:
+    """Check that a scheme suits the data's design, and give it a stream of its own."""
+    design = {"strata": dataset.strata, "cluster": dataset.cluster}
+    for argument, columns in design.items():
+        if columns and argument not in scheme.takes:
+            able = [name for name, each in SCHEMES.items() if argument in each.takes]
+            raise InputError(
+                f"The {scheme.name} bootstrap cannot honour `{argument}`. Leave it "
+                f"out, or choose a method that can: {', '.join(able)}."
+            )
+    if scheme != Case() or any(design.values()):
+        stream = stream.branch(scheme.name)
+    return scheme.plan(dataset, stream, B)

@@ -7,46 +7,54 @@ import numpy as np
 
 from tidyboot.errors import InputError
 from tidyboot.formulas.design import Design
-from tidyboot.models.linear.heteroskedasticity import least_squares
-from tidyboot.resampling.scheme import NewErrors, Rows, Sampler, Setting
-from tidyboot.resampling.stream import page_spans
+from tidyboot.models.linear.ols import least_squares
+from tidyboot.resampling.batches import ErrorBatch, Form
+from tidyboot.resampling.dataset import Dataset
+from tidyboot.resampling.schemes.base import DrawnPlan, Draws, Scheme
+from tidyboot.resampling.stream import Stream, page_spans
 from tidyboot.support.arrays import Floats
 
 ADJUSTMENTS = ("none", "rescale", "leverage")
 
 
-class FixedXSampler(Sampler):
+class FixedXPlan(DrawnPlan):
     """Each response is the least-squares fitted value plus a drawn error."""
 
-    keeps_rows = True
+    form = Form.ERRORS
+    has_light_batches = keeps_rows = redraws_errors = True
 
-    def __init__(self, setting: Setting, design: Design, adjust: str) -> None:
-        super().__init__(setting)
-        self._design = design
-        self._fit = least_squares(design)
+    def __init__(
+        self, scheme: Scheme, dataset: Dataset, stream: Stream, B: int, adjust: str
+    ) -> None:
+        super().__init__(scheme, dataset, stream, B)
+        if dataset.design is None:
+            raise InputError(
+                f"The {scheme.name} bootstrap resamples a model's errors, so it needs "
+                "the model. Pass formula='y ~ x'."
+            )
+        self._design = dataset.design
+        self._fit = least_squares(self._design.sample, self._design.basis)
         self._residuals = self._fit.adjusted_residuals(adjust)
 
     @abstractmethod
     def _draw_errors(self, start: int, stop: int, out: Floats) -> Floats: ...
 
-    def shortcut(self, start: int, stop: int) -> NewErrors:
+    def batch(self, start: int, stop: int) -> ErrorBatch:
         pages = list(page_spans(self.units.rows, start, stop))
         room = np.empty((max(last - first for first, last in pages), self.units.rows))
-        return NewErrors(
-            self._draw_errors(first, last, room[: last - first])
-            for first, last in pages
-        )
+        pieces = (self._draw_errors(a, b, room[: b - a]) for a, b in pages)
+        return ErrorBatch(pieces, start)
 
-    def rows(self, start: int, stop: int) -> Rows:
+    def draws(self, start: int, stop: int) -> Draws:
         fitted = self._design.sample.y - self._fit.residuals
         errors = self._draw_errors(start, stop, np.empty((stop - start, len(fitted))))
         return self._with_response(fitted + errors)
 
-    def unchanged(self) -> Rows:
+    def unchanged(self) -> Draws:
         return self._with_response(self._design.sample.y[None])
 
-    def check_fit(
-        self, design: Design, by: Sequence[str], *, plain_least_squares: bool
+    def check_model(
+        self, design: Design, by: Sequence[str], *, is_least_squares: bool
     ) -> None:
         own = self._design
         same_model = (
@@ -60,16 +68,16 @@ class FixedXSampler(Sampler):
                 f"so they are valid for that model alone, not {design.formula.text!r}. "
                 "Give bootstrap the formula that you want to fit, or use method='case'."
             )
-        if not plain_least_squares:
+        if design.weights or by or not is_least_squares:
             raise InputError(
                 "Residual and wild resamples come from one unweighted least-squares "
                 "fit, so they are not valid with another `model`, `weights` or `by`. "
                 "Use method='case'."
             )
 
-    def _with_response(self, responses: Floats) -> Rows:
-        rows = self._every_row(len(responses))
+    def _with_response(self, responses: Floats) -> Draws:
+        draws = self._every_row(len(responses))
         response = self._design.formula.response
         name = response.columns[0][1] if response.is_column else response.label
-        rows.values[name] = responses.ravel()
-        return rows
+        draws.values[name] = responses.ravel()
+        return draws

@@ -5,7 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from tidyboot.resampling.scheme import Sampler, Scheme, Setting, UnitSampler
+from tidyboot.resampling.dataset import Dataset
+from tidyboot.resampling.schemes.base import Scheme, UnitPlan
+from tidyboot.resampling.stream import Stream
 from tidyboot.support.arrays import Ints
 
 
@@ -26,24 +28,26 @@ class Jackboot(Scheme):
 
     name: ClassVar[str] = "jackboot"
 
-    def sampler(self, setting: Setting) -> Sampler:
-        return JackbootSampler(setting)
+    def plan(self, dataset: Dataset, stream: Stream, B: int) -> "JackbootPlan":
+        return JackbootPlan(self, dataset, stream, B)
 
 
-class JackbootSampler(UnitSampler):
+class JackbootPlan(UnitPlan):
     """Omits a stratum's units in turn, going round them in a random order.
 
     Each round starts at a random place. Otherwise strata of one size would keep step,
     and omit the same combinations of units again and again.
     """
 
-    def __init__(self, setting: Setting) -> None:
-        super().__init__(setting)
+    def __init__(
+        self, scheme: Jackboot, dataset: Dataset, stream: Stream, B: int
+    ) -> None:
+        super().__init__(scheme, dataset, stream, B)
         self._strata = self.units.every_stratum
         keys = self.stream.branch("order").uniforms(self.units.count, 0, 1)[0]
         self._shuffled = np.lexsort((keys, self._strata.codes))
 
-    def draw(self, start: int, stop: int) -> Ints:
+    def draw_units(self, start: int, stop: int) -> Ints:
         strata = self._strata
         choices = np.maximum(strata.sizes - 1, 1)
         bounds = choices[strata.codes] if len(choices) > 1 else int(choices[0])

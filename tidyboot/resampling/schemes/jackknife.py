@@ -5,22 +5,26 @@ from typing import ClassVar
 
 import numpy as np
 
-from tidyboot.resampling.scheme import Sampler, Scheme, Setting, UnitSampler
+from tidyboot.resampling.dataset import Dataset
+from tidyboot.resampling.schemes.base import Scheme, UnitPlan
+from tidyboot.resampling.stream import Stream
 from tidyboot.support.arrays import Ints
 
 
 @dataclass(frozen=True)
-class LeaveOneOut(Scheme):
+class Jackknife(Scheme):
     """Resample k lacks the k-th row or cluster."""
 
     name: ClassVar[str] = "jackknife"
     takes: ClassVar[tuple[str, ...]] = ("cluster",)
 
-    def sampler(self, setting: Setting) -> Sampler:
-        return _LeaveOneOutSampler(setting)
+    def plan(self, dataset: Dataset, stream: Stream, B: int) -> "_JackknifePlan":
+        return _JackknifePlan(self, dataset, stream, B)
 
 
-class _LeaveOneOutSampler(UnitSampler):
-    def draw(self, start: int, stop: int) -> Ints:
+class _JackknifePlan(UnitPlan):
+    is_jackknife = True
+
+    def draw_units(self, start: int, stop: int) -> Ints:
         places = np.arange(self.units.count - 1)
         return places + (places >= np.arange(start, stop)[:, None])

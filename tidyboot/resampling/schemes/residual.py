@@ -6,11 +6,12 @@ from typing import ClassVar
 import numpy as np
 
 from tidyboot.errors import InputError, warn
-from tidyboot.formulas.design import Design
 from tidyboot.models.linear.heteroskedasticity import variance_test
-from tidyboot.resampling.scheme import Sampler, Scheme, Setting
-from tidyboot.resampling.schemes.case import CaseSampler
-from tidyboot.resampling.schemes.fixed_x import ADJUSTMENTS, FixedXSampler
+from tidyboot.resampling.dataset import Dataset
+from tidyboot.resampling.schemes.base import Scheme
+from tidyboot.resampling.schemes.case import draw_cases
+from tidyboot.resampling.schemes.fixed_x import ADJUSTMENTS, FixedXPlan
+from tidyboot.resampling.stream import Stream
 from tidyboot.support.arguments import choice, flag
 from tidyboot.support.arrays import Floats, Ints
 
@@ -53,22 +54,23 @@ class Residual(Scheme):
         choice(self.adjust, "adjust", ADJUSTMENTS)
         flag(self.omit, "omit")
 
-    def sampler(self, setting: Setting) -> Sampler:
-        if self.omit and setting.units.strata is not None:
+    def plan(self, dataset: Dataset, stream: Stream, B: int) -> "_ResidualPlan":
+        return _ResidualPlan(self, dataset, stream, B)
+
+
+class _ResidualPlan(FixedXPlan):
+    def __init__(
+        self, scheme: Residual, dataset: Dataset, stream: Stream, B: int
+    ) -> None:
+        super().__init__(scheme, dataset, stream, B, scheme.adjust)
+        if scheme.omit and dataset.strata:
             raise InputError(
                 "omit=True cannot be used with `strata`. Use adjust='rescale' instead."
             )
-        return _ResidualSampler(setting, self.require_design(setting), self)
-
-
-class _ResidualSampler(FixedXSampler):
-    def __init__(self, setting: Setting, design: Design, options: Residual) -> None:
-        super().__init__(setting, design, options.adjust)
         strata = self.units.every_stratum
         means = np.bincount(strata.codes, self._residuals) / strata.sizes
         self._residuals = self._residuals - means[strata.codes]
-        self._omitted = len(design.terms) if options.omit else 0
-        self._cases = CaseSampler(setting)
+        self._omitted = len(self._design.terms) if scheme.omit else 0
         test = variance_test(self._fit)
         if test.rejects:
             warn(
@@ -79,9 +81,12 @@ class _ResidualSampler(FixedXSampler):
             )
 
     def _draw_errors(self, start: int, stop: int, out: Floats) -> Floats:
-        draw = self._draw_from_rest if self._omitted else self._cases.draw
+        if self._omitted:
+            rows = self._draw_from_rest(start, stop)
+        else:
+            rows = draw_cases(self.units, self.stream, start, stop)
         # Given `out`, take is only unbuffered when it need not check the bounds.
-        return self._residuals.take(draw(start, stop), out=out, mode="clip")
+        return self._residuals.take(rows, out=out, mode="clip")
 
     def _draw_from_rest(self, start: int, stop: int) -> Ints:
         n, omitted = self.units.rows, self._omitted

@@ -13,8 +13,10 @@ from tidyboot.errors import InputError, listing, warn
 from tidyboot.formulas.design import Design
 from tidyboot.formulas.usable_rows import weight_columns
 from tidyboot.inputs.frames import floats, gaps, require_columns
-from tidyboot.resampling.scheme import Rows, Sampler, Scheme, Setting
-from tidyboot.resampling.schemes.case import CaseSampler
+from tidyboot.resampling.dataset import Dataset
+from tidyboot.resampling.schemes.base import DrawnPlan, Draws, Scheme
+from tidyboot.resampling.schemes.case import draw_cases
+from tidyboot.resampling.stream import Stream
 from tidyboot.support.arguments import names
 from tidyboot.support.arrays import Floats
 from tidyboot.support.partition import members
@@ -67,20 +69,21 @@ class Smoothed(Scheme):
         if self.columns is not None:
             object.__setattr__(self, "columns", tuple(names(self.columns, "columns")))
 
-    def sampler(self, setting: Setting) -> Sampler:
-        return _SmoothedSampler(setting, self)
+    def plan(self, dataset: Dataset, stream: Stream, B: int) -> "SmoothedPlan":
+        return SmoothedPlan(self, dataset, stream, B)
 
 
-class _SmoothedSampler(Sampler):
-    has_shortcut = False
+class SmoothedPlan(DrawnPlan):
+    """Case resamples with noise, whose covariance has a root for each stratum."""
 
-    def __init__(self, setting: Setting, options: Smoothed) -> None:
-        super().__init__(setting)
-        self._cases = CaseSampler(setting)
-        self._chosen_by_user = options.columns is not None
-        self._columns = _choose_columns(setting, options.columns)
+    def __init__(
+        self, scheme: Smoothed, dataset: Dataset, stream: Stream, B: int
+    ) -> None:
+        super().__init__(scheme, dataset, stream, B)
+        self._chosen_by_user = scheme.columns is not None
+        self._columns = _choose_columns(dataset, scheme.columns)
         self._values = np.column_stack(
-            [floats(setting.data.get_column(name)) for name in self._columns]
+            [floats(dataset.data.get_column(name)) for name in self._columns]
         )
         if np.isinf(self._values).any():
             infinite = np.array(self._columns)[np.isinf(self._values).any(axis=0)]
@@ -89,48 +92,48 @@ class _SmoothedSampler(Sampler):
                 "values. Filter those rows out, or choose tb.Smoothed(columns=...)."
             )
         strata = self.units.every_stratum
-        self._roots = np.stack(
+        self.noise_roots = np.stack(
             [
-                _noise_root(self._values[rows], options.bandwidth)
+                _noise_root(self._values[rows], scheme.bandwidth)
                 for rows in members(strata.codes, len(strata.sizes))
             ]
         )
 
-    def rows(self, start: int, stop: int) -> Rows:
-        rows = self._cases.rows(start, stop)
+    def draws(self, start: int, stop: int) -> Draws:
         n, k = self._values.shape
+        rows = draw_cases(self.units, self.stream, start, stop).ravel()
         normals = self.stream.branch("noise").normals(n * k, start, stop)
-        roots = self._roots[self.units.every_stratum.codes]
+        roots = self.noise_roots[self.units.every_stratum.codes]
         noise = np.einsum("bij,ijk->bik", normals.reshape(-1, n, k), roots)
-        smoothed = self._values[rows.rows] + noise.reshape(-1, k)
-        rows.values.update(zip(self._columns, smoothed.T, strict=True))
-        return rows
+        smoothed = self._values[rows] + noise.reshape(-1, k)
+        values = dict(zip(self._columns, smoothed.T, strict=True))
+        return Draws(np.full(stop - start, n), rows, values)
 
-    def unchanged(self) -> Rows:
-        rows = super().unchanged()
-        rows.values.update(zip(self._columns, self._values.T, strict=True))
-        return rows
+    def unchanged(self) -> Draws:
+        draws = super().unchanged()
+        draws.values.update(zip(self._columns, self._values.T, strict=True))
+        return draws
 
-    def check_fit(
-        self, design: Design, by: Sequence[str], *, plain_least_squares: bool
+    def check_model(
+        self, design: Design, by: Sequence[str], *, is_least_squares: bool
     ) -> None:
         numeric = design.numeric_columns
         factors = [name for name in design.formula.columns if name not in numeric]
         self.check_columns(numeric, [*factors, *weight_columns(design.weights), *by])
 
-    def check_columns(self, used: Sequence[str], labels: Sequence[str]) -> None:
+    def check_columns(self, numbers: Sequence[str], labels: Sequence[str]) -> None:
         if noisy := [name for name in labels if name in self._columns]:
             raise InputError(
                 f"{listing(noisy)} is used as a factor, as weights or in `by`, but the "
                 "resamples have noise added there. Choose what to smooth with "
                 "tb.Smoothed(columns=...)."
             )
-        data = self.setting.data
+        data = self.data
         skipped = [
             name
-            for name in used
+            for name in numbers
             if name in data.columns and name not in self._columns
-            if _could_be_smoothed(data.get_column(name), self.setting)
+            if _could_be_smoothed(data.get_column(name), self.dataset)
         ]
         if skipped and not self._chosen_by_user:
             warn(
@@ -140,21 +143,21 @@ class _SmoothedSampler(Sampler):
             )
 
 
-def _choose_columns(setting: Setting, chosen: Sequence[str] | None) -> list[str]:
-    data = setting.data
+def _choose_columns(dataset: Dataset, chosen: Sequence[str] | None) -> list[str]:
+    data = dataset.data
     if chosen is not None:
         require_columns(data, chosen, "`columns`")
         for name in chosen:
-            if not data.schema[name].is_numeric() or name in setting.design_columns:
+            if not data.schema[name].is_numeric() or name in dataset.strata:
                 raise InputError(
                     f"Column {name!r} is not numeric or defines the strata, so it "
                     "cannot be smoothed. Remove it from `columns`."
                 )
         columns = list(chosen)
     else:
-        able = [column for column in data if _could_be_smoothed(column, setting)]
-        if setting.design is not None:
-            wanted = setting.design.numeric_columns
+        able = [column for column in data if _could_be_smoothed(column, dataset)]
+        if dataset.design is not None:
+            wanted = dataset.design.numeric_columns
             columns = [column.name for column in able if column.name in wanted]
         else:
             columns = [c.name for c in able if data.width == 1 or not _is_label(c)]
@@ -167,8 +170,8 @@ def _choose_columns(setting: Setting, chosen: Sequence[str] | None) -> list[str]
     return columns
 
 
-def _could_be_smoothed(column: pl.Series, setting: Setting) -> bool:
-    if not column.dtype.is_numeric() or column.name in setting.design_columns:
+def _could_be_smoothed(column: pl.Series, dataset: Dataset) -> bool:
+    if not column.dtype.is_numeric() or column.name in dataset.strata:
         return False
     values = floats(column)
     return len(np.unique(values[~np.isnan(values)])) > 2

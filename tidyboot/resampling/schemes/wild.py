@@ -6,9 +6,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from tidyboot.formulas.design import Design
-from tidyboot.resampling.scheme import Sampler, Scheme, Setting
-from tidyboot.resampling.schemes.fixed_x import ADJUSTMENTS, FixedXSampler
+from tidyboot.resampling.dataset import Dataset
+from tidyboot.resampling.schemes.base import Scheme
+from tidyboot.resampling.schemes.fixed_x import ADJUSTMENTS, FixedXPlan
 from tidyboot.resampling.stream import Stream
 from tidyboot.support.arguments import choice
 from tidyboot.support.arrays import Floats, Ints
@@ -73,14 +73,14 @@ class Wild(Scheme):
         choice(self.multipliers, "multipliers", _MULTIPLIERS)
         choice(self.adjust, "adjust", ADJUSTMENTS)
 
-    def sampler(self, setting: Setting) -> Sampler:
-        return _WildSampler(setting, self.require_design(setting), self)
+    def plan(self, dataset: Dataset, stream: Stream, B: int) -> "_WildPlan":
+        return _WildPlan(self, dataset, stream, B)
 
 
-class _WildSampler(FixedXSampler):
-    def __init__(self, setting: Setting, design: Design, options: Wild) -> None:
-        super().__init__(setting, design, options.adjust)
-        self._multipliers = _MULTIPLIERS[options.multipliers]
+class _WildPlan(FixedXPlan):
+    def __init__(self, scheme: Wild, dataset: Dataset, stream: Stream, B: int) -> None:
+        super().__init__(scheme, dataset, stream, B, scheme.adjust)
+        self._multipliers = _MULTIPLIERS[scheme.multipliers]
 
     def _draw_errors(self, start: int, stop: int, out: Floats) -> Floats:
         multipliers = self._multipliers(self.stream, self.units.count, start, stop)

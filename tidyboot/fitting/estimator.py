@@ -1,0 +1,117 @@
+"""The estimator: all that the driver knows of a model or a statistic."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Sequence
+from typing import Self
+
+import numpy as np
+import polars as pl
+
+from tidyboot.models.estimates import Estimates
+from tidyboot.models.solver import Shifts
+from tidyboot.resampling.batches import Batch, Form
+from tidyboot.resampling.plan import Plan
+from tidyboot.resampling.units import Units
+from tidyboot.support.arrays import Flags, Ints
+
+
+class Estimator(ABC):
+    """Turns a batch of resamples into named estimates.
+
+    Attributes
+    ----------
+    rows, units
+        The rows of the plan's data that it works on, and the rows or clusters among
+        them that a batch of counts refers to.
+    terms
+        The names of its estimates, as far as they are known before any is made.
+    forms
+        The forms, besides rows, in which it wants a plan's resamples. Every estimator
+        also accepts counts from the jackknife.
+    columns
+        The columns that it reads from a batch of rows; None for all of them.
+    runs_python
+        It calls the user's code, which threads cannot speed up.
+    names_vary
+        A name that it gives for one `by` group need not exist for another.
+    most_left_out
+        The most units that it can afford to leave out one by one.
+    se_column
+        What the fits frame calls its classical standard error, if it has one.
+    why_missing
+        The likely cause of a missing estimate, for the user.
+    """
+
+    rows: Ints
+    units: Units
+    terms: Sequence[str] = ()
+    forms: Collection[Form] = ()
+    columns: Collection[str] | None = None
+    runs_python = False
+    names_vary = False
+    most_left_out: float
+    se_column: str | None = None
+    why_missing: str
+
+    @abstractmethod
+    def check(self, plan: Plan, by: Sequence[str]) -> None:
+        """Refuse or warn of resamples that do not suit this estimator."""
+
+    @abstractmethod
+    def batch_size(self, plan: Plan) -> int:
+        """Choose how many resamples to take at once."""
+
+    @abstractmethod
+    def within(self, rows: Ints, units: Units) -> "Estimator":
+        """Return the same estimator for some of its rows, which have these units."""
+
+    @abstractmethod
+    def original(self) -> Estimates:
+        """Estimate from the original rows, or raise `FitError`."""
+
+    @abstractmethod
+    def estimate(self, batch: Batch, *, std_errors: bool = True) -> Estimates:
+        """Estimate from each resample of a batch."""
+
+    def classical(self) -> Estimates | None:
+        """Give the original fit with its classical standard errors, if it has any."""
+        return None
+
+    def leave_out(self, groups: Ints) -> Shifts | None:
+        """Give the jackknife's changes by a way of its own, or None to be refitted."""
+        return None
+
+    def rows_counted(self) -> Flags:
+        """Mark which of `rows` count toward `n_rows` and `n_units`."""
+        return np.ones(len(self.rows), bool)
+
+    def check_null(self, term: str) -> None:
+        """Raise if it is an error that no group has an original estimate of `term`."""
+        return
+
+    def describe(self, terms: Sequence[str]) -> pl.DataFrame:
+        """Give a row for each term: `term`, then other columns for the fits frame."""
+        return pl.Series("term", terms, pl.String).to_frame()
+
+
+class Wrapper(Estimator):
+    """An estimator that computes its estimates from those of another, `inner`."""
+
+    def __init__(self, inner: Estimator) -> None:
+        self.inner, self.terms = inner, inner.terms
+        self.rows, self.units = inner.rows, inner.units
+        self.forms, self.columns = inner.forms, inner.columns
+        self.runs_python, self.most_left_out = inner.runs_python, inner.most_left_out
+        self.se_column, self.why_missing = inner.se_column, inner.why_missing
+
+    def check(self, plan: Plan, by: Sequence[str]) -> None:
+        self.inner.check(plan, by)
+
+    def batch_size(self, plan: Plan) -> int:
+        return self.inner.batch_size(plan)
+
+    def within(self, rows: Ints, units: Units) -> Self:
+        part = copy.copy(self)
+        part.inner, part.rows, part.units = self.inner.within(rows, units), rows, units
+        return part

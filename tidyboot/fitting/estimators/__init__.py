@@ -1,0 +1,1 @@
+"""Models, statistics and predictions, each behind the one estimator protocol."""

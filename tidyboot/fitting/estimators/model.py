@@ -1,0 +1,214 @@
+"""A regression model as an estimator: hands each form of batch to its solver."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from tidyboot.algebra.sample import Sample
+from tidyboot.errors import InputError
+from tidyboot.fitting.estimator import Estimator
+from tidyboot.formulas.design import Design
+from tidyboot.formulas.expressions import caller_namespace
+from tidyboot.formulas.parser import parse_formula, with_offset
+from tidyboot.formulas.usable_rows import weight_columns
+from tidyboot.inputs.frames import floats
+from tidyboot.models.estimates import Estimates
+from tidyboot.models.linear.sandwich import STANDARD_ERRORS
+from tidyboot.models.solver import Model, Problem, Shifts, Solver
+from tidyboot.resampling.batches import (
+    Batch,
+    CountBatch,
+    ErrorBatch,
+    Form,
+    RowBatch,
+    cluster_draws,
+)
+from tidyboot.resampling.given import GivenResamples
+from tidyboot.resampling.plan import Plan
+from tidyboot.resampling.stream import in_whole_pages
+from tidyboot.resampling.units import Units
+from tidyboot.support.arguments import choice
+from tidyboot.support.arrays import Floats, Ints
+from tidyboot.support.column_names import BOOKKEEPING, WEIGHT
+
+
+class ModelEstimator(Estimator):
+    """Estimates a model's parameters, or `combinations` of its coefficients.
+
+    `design` was built from `data`, and counts will refer to `units`.
+    """
+
+    forms = (Form.COUNTS, Form.ERRORS)
+    why_missing = (
+        "The likely cause is a rare factor level, or a predictor that hardly varies, "
+        "missing from a resample; merge rare levels, or pass the factor as strata=."
+    )
+
+    def __init__(
+        self,
+        design: Design,
+        data: pl.DataFrame,
+        units: Units,
+        model: Model,
+        se: str | None = "classical",
+        combinations: Floats | None = None,
+    ) -> None:
+        self.design, self.model, self.rows = design, model, design.rows
+        self.runs_python, self.most_left_out = model.runs_python, model.most_left_out
+        self.se_column = model.se_column
+        _check_standard_error(model, se, units)
+        sample = design.sample
+        if model.runs_python:
+            frame = data.drop(BOOKKEEPING, strict=False)[design.rows]
+            sample = replace(sample, frame=frame)
+        else:
+            self.columns = [*design.formula.columns, *weight_columns(design.weights)]
+        self.units, _ = units.restricted_to(design.rows)
+        clusters = self.units.cluster_of_row
+        response = design.formula.response.label
+        problem = Problem(
+            model,
+            sample,
+            design.terms,
+            response,
+            combinations,
+            se,
+            clusters,
+            design.basis,
+        )
+        self.terms = list(model.outputs(problem))
+        self.problem = replace(problem, parameters=self.terms)
+        if combinations is not None:
+            self.terms = [f"row {i}" for i in range(len(combinations))]
+        self._se_is_known = True
+
+    @classmethod
+    def for_plan(cls, plan: Plan, model: Model, se: str | None) -> "ModelEstimator":
+        """Fit the formula that a plan was made with."""
+        assert plan.design is not None
+        return cls(plan.design, plan.data, plan.units, model, se)
+
+    @cached_property
+    def solver(self) -> Solver:
+        return self.problem.solver()
+
+    def check(self, plan: Plan, by: Sequence[str]) -> None:
+        design, formula = self.design, self.design.formula
+        plan.check_model(design, by, is_least_squares=self.model.is_least_squares)
+        if plan.form is Form.ROWS:
+            inputs = [*formula.predictors, *formula.offsets]
+            design.require_row_wise(inputs if plan.keeps_rows else formula.factors)
+        if self.problem.se == "cluster" and plan.independent_units is None:
+            self._se_is_known = False
+
+    def batch_size(self, plan: Plan) -> int:
+        size = self.model.batch_size(
+            self.problem,
+            plan.rows_each,
+            from_rows=plan.form is Form.ROWS,
+            is_light=plan.has_light_batches,
+        )
+        return in_whole_pages(size, plan.units.count)
+
+    def within(self, rows: Ints, units: Units) -> "ModelEstimator":
+        if len(rows) == len(self.rows):
+            return self
+        part, problem = copy.copy(self), self.problem
+        sample = problem.sample.take(np.searchsorted(self.rows, rows))
+        part.rows, part.units = rows, units
+        part.problem = problem.on(sample, units.cluster_of_row)
+        vars(part).pop("solver", None)
+        return part
+
+    def original(self) -> Estimates:
+        fit = replace(self.solver.original, terms=self.terms)
+        if self._se_is_known:
+            return fit
+        return replace(fit, std_error=fit.std_error * np.nan)
+
+    def classical(self) -> Estimates:
+        se = "classical" if self.problem.has_robust_se else self.problem.se
+        return replace(self.solver.with_se(se).original, terms=self.terms)
+
+    def estimate(self, batch: Batch, *, std_errors: bool = True) -> Estimates:
+        solver = self.solver if std_errors else self.solver.with_se(None)
+        if isinstance(batch, CountBatch):
+            fits = solver.reweighted(batch.counts, copies=batch.copies)
+        elif isinstance(batch, ErrorBatch):
+            fits = solver.perturbed(batch.pieces)
+        else:
+            fits = solver.separately(*self._encode(batch))
+        return replace(fits, terms=self.terms)
+
+    def leave_out(self, groups: Ints) -> Shifts | None:
+        return self.solver.leave_out(groups)
+
+    def _encode(self, batch: RowBatch) -> tuple[Sample, Ints, Ints | None]:
+        """Return the usable rows as arrays, each resample's size, and the clusters."""
+        frame = batch.frame
+        usable, sample = self.design.encode_resampled(
+            frame, gives_response=batch.has_response
+        )
+        if self.runs_python:
+            sample = replace(
+                sample, frame=frame.drop(BOOKKEEPING, strict=False)[usable]
+            )
+        resample = batch.resample_of_row[usable]
+        sizes = np.bincount(resample, minlength=len(batch.sizes))
+        if WEIGHT in frame.columns:
+            weights = floats(frame.get_column(WEIGHT))[usable]
+            totals = np.bincount(resample, weights, len(sizes))
+            to_mean_of_one = (sizes / np.where(totals > 0, totals, 1))[resample]
+            sample = replace(sample, weights=sample.weights * weights * to_mean_of_one)
+        draws = None if self.problem.clusters is None else cluster_draws(frame)
+        return sample, sizes, None if draws is None else draws[usable]
+
+
+def plan_and_design(
+    resamples: object,
+    formula: object,
+    model: Model,
+    weights: str | None,
+    se: str,
+    by: Sequence[str],
+    data: object,
+) -> tuple[Plan, Design]:
+    """Find the resamples' plan, and build the design once from its original sample."""
+    choice(se, "se", STANDARD_ERRORS)
+    given = GivenResamples(resamples, data)
+    # A Bayesian resample's weights are always applied, and must not be applied twice.
+    if given.is_weighted and weight_columns(weights) == [WEIGHT]:
+        weights = None
+    known = given.design
+    if formula is None and known is None:
+        raise InputError(
+            "There is no formula to fit. Pass one, as in fit_each(boots, 'y ~ x'); a "
+            "formula given to bootstrap is kept only by the frame that it returns."
+        )
+    text = known.formula.text if known is not None and formula is None else formula
+    text = with_offset(text, model.offset_column)
+    others = [*by, *weight_columns(weights)]
+    left_side = text.partition("~")[0].strip()
+    parsed = parse_formula(text, given.columns, [*others, left_side])
+    used = given.columns if model.runs_python else [*parsed.columns, *others]
+    plan = given.plan(used, parsed.response.label, se == "cluster" or model.runs_python)
+    if known is not None and known.formula == parsed and weights is None:
+        return plan, known
+    return plan, Design(plan.data, parsed, caller_namespace(), weights)
+
+
+def _check_standard_error(model: Model, se: str | None, units: Units) -> None:
+    if se is not None and se not in model.standard_errors:
+        raise InputError(
+            f"se={se!r} is for least squares; other models have their own standard "
+            "error in each resample. Leave `se` out."
+        )
+    if se == "cluster" and units.clusters is None:
+        raise InputError(
+            "se='cluster' needs resamples of clusters. Pass cluster= to bootstrap, "
+            "and keep its `cluster_draw` column."
+        )

@@ -1,0 +1,113 @@
+"""Predictions for new rows, as wrappers round a model's linear predictor."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from tidyboot.errors import InputError
+from tidyboot.fitting.estimator import Wrapper
+from tidyboot.fitting.estimators.model import ModelEstimator
+from tidyboot.fitting.jackknife import leave_out_shifts
+from tidyboot.inputs.frames import side_by_side
+from tidyboot.models.estimates import Estimates
+from tidyboot.models.solver import Shifts
+from tidyboot.resampling.batches import Batch
+from tidyboot.resampling.plan import Plan
+from tidyboot.resampling.stream import Stream
+from tidyboot.support.arrays import Floats, Ints
+from tidyboot.support.column_names import free_name
+
+
+class MeanPredictions(Wrapper):
+    """Predicts the mean response; standard errors follow by the delta method."""
+
+    inner: ModelEstimator
+    kind = "mean"
+
+    def __init__(
+        self, inner: ModelEstimator, new_rows: pl.DataFrame, offset: Floats
+    ) -> None:
+        super().__init__(inner)
+        self._new_rows, self._offset = new_rows, offset
+
+    def check(self, plan: Plan, by: Sequence[str]) -> None:
+        for name in set(by).intersection(self._new_rows.columns):
+            raise InputError(
+                f"Each `by` group predicts for every row of `new_data`, so `new_data` "
+                f"cannot have its own {name!r}. Drop that column."
+            )
+        super().check(plan, by)
+
+    def original(self) -> Estimates:
+        return self._means(self.inner.original())
+
+    def classical(self) -> Estimates:
+        return self._means(self.inner.classical())
+
+    def estimate(self, batch: Batch, *, std_errors: bool = True) -> Estimates:
+        return self._means(self.inner.estimate(batch, std_errors=std_errors))
+
+    def leave_out(self, groups: Ints) -> Shifts:
+        linear = self.inner.original()
+        _, slopes = self.inner.model.mean(linear.estimate + self._offset)
+        for at, shifts in leave_out_shifts(self.inner, linear, groups):
+            yield at, shifts * slopes[:, at]
+
+    def describe(self, terms: Sequence[str]) -> pl.DataFrame:
+        names = self._new_rows.columns
+        return side_by_side(
+            [
+                pl.Series("term", terms),
+                *(c.alias(free_name(c.name, names)) for c in self._new_rows),
+                pl.Series("kind", [self.kind] * len(terms)),
+            ]
+        )
+
+    def _means(self, linear: Estimates) -> Estimates:
+        means, slopes = self.inner.model.mean(linear.estimate + self._offset)
+        return replace(linear, estimate=means, std_error=linear.std_error * abs(slopes))
+
+
+class ObservationPredictions(MeanPredictions):
+    """Draws one new observation round each resample's mean."""
+
+    kind = "observation"
+
+    def __init__(
+        self,
+        inner: ModelEstimator,
+        new_rows: pl.DataFrame,
+        offset: Floats,
+        stream: Stream,
+    ) -> None:
+        super().__init__(inner, new_rows, offset)
+        self._stream = stream.branch("observations")
+
+    def check(self, plan: Plan, by: Sequence[str]) -> None:
+        super().check(plan, by)
+        if not plan.has_original or plan.is_jackknife:
+            raise InputError(
+                "kind='observation' needs bootstrap resamples and the original "
+                "sample's residuals. Use tb.bootstrap, and with a plain frame pass "
+                "data=."
+            )
+
+    def original(self) -> Estimates:
+        means = super().original()
+        self._errors = self.inner.model.new_observations(self.inner.problem)
+        return replace(means, std_error=means.std_error * np.nan)
+
+    def classical(self) -> Estimates:
+        means = super().classical()
+        variance = means.std_error**2 + self._errors.variance
+        return replace(means, std_error=np.sqrt(variance))
+
+    def estimate(self, batch: Batch, *, std_errors: bool = True) -> Estimates:
+        means = super().estimate(batch, std_errors=False)
+        # One draw serves every row of a resample, so that a band has smooth edges.
+        stop = batch.start + len(means.estimate)
+        uniforms = self._stream.uniforms(1, batch.start, stop)
+        drawn = self._errors.draw(means.estimate, uniforms)
+        return replace(means, estimate=drawn, std_error=drawn * np.nan)

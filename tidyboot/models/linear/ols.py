@@ -1,0 +1,74 @@
+"""The least-squares model: its traits, and how a new observation varies."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from tidyboot.algebra.basis import Basis
+from tidyboot.algebra.sample import Sample
+from tidyboot.errors import InputError, warn
+from tidyboot.models.linear.heteroskedasticity import variance_test
+from tidyboot.models.linear.least_squares import LeastSquares
+from tidyboot.models.linear.sandwich import STANDARD_ERRORS
+from tidyboot.models.solver import Model, NewObservations, Problem
+from tidyboot.support.arrays import Floats
+
+# Counts held at once: as floats, or as single bytes, in batches three times as long.
+_MOST_FLOAT_COUNTS = 2**24
+_MOST_BYTE_COUNTS = 2**26
+
+
+@dataclass(frozen=True)
+class OLS(Model):
+    """Least squares, weighted if the fit is given weights."""
+
+    is_least_squares: ClassVar[bool] = True
+    standard_errors: ClassVar[tuple[str, ...]] = STANDARD_ERRORS
+    se_column: ClassVar[str] = "ols_se"
+    most_left_out: ClassVar[float] = math.inf
+    batch_cells: ClassVar[int] = 2**20
+    fewest_in_batch: ClassVar[int] = 44
+
+    def solver(self, problem: Problem) -> LeastSquares:
+        return LeastSquares(problem)
+
+    def new_observations(self, problem: Problem) -> NewObservations:
+        if (problem.sample.weights != 1).any():
+            raise InputError(
+                "kind='observation' cannot be used with `weights`, because the new "
+                "row's weight, and so its variance, is unknown. Use kind='mean'."
+            )
+        fit = self.solver(problem)
+        if (test := variance_test(fit)).rejects:
+            warn(
+                "An interval for a new observation assumes errors of constant "
+                f"variance, which the Breusch-Pagan test rejects (p = "
+                f"{test.p_value:.2g}), so it is too wide for some rows and too narrow "
+                "for others. Transform the response, or predict two quantiles with "
+                "model=tb.Quantile(q).",
+                topic="heteroskedasticity",
+            )
+        draw = partial(_add_error, fit.adjusted_residuals("leverage"))
+        variance = np.mean(fit.adjusted_residuals("rescale") ** 2)
+        return NewObservations(draw, float(variance))
+
+    def _from_counts(self, problem: Problem, n: int, size: int, is_light: bool) -> int:
+        if problem.has_robust_se:
+            return super()._from_counts(problem, n, size, is_light)
+        if is_light:
+            return min(3 * size, _MOST_BYTE_COUNTS // n)
+        return min(size, _MOST_FLOAT_COUNTS // n)
+
+
+def least_squares(sample: Sample, basis: Basis | None = None) -> LeastSquares:
+    """Fit a sample by least squares."""
+    terms = [f"column {j}" for j in range(sample.X.shape[1])]
+    return LeastSquares(Problem(OLS(), sample, terms, basis=basis))
+
+
+def _add_error(errors: Floats, means: Floats, uniforms: Floats) -> Floats:
+    drawn = errors[(uniforms * len(errors)).astype(np.intp)]
+    return np.asarray(means + drawn - errors.mean())

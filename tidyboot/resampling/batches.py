@@ -1,0 +1,79 @@
+"""The forms that a run of resamples can take, from the cheapest to the dearest."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from tidyboot.support.arrays import Counts, Floats, Ints
+from tidyboot.support.column_names import CLUSTER_DRAW
+from tidyboot.support.partition import group_codes_of
+
+
+class Form(Enum):
+    """Names the kinds of batch, so that plans and estimators can declare theirs."""
+
+    COUNTS = auto()
+    ERRORS = auto()
+    ROWS = auto()
+
+
+@dataclass(frozen=True)
+class CountBatch:
+    """How often each resample uses each row or cluster, as (resamples, units).
+
+    The counts are whole `copies`, or else weights on a single copy. In every kind of
+    batch, `start` is the position of the first resample in its plan, from 0.
+    """
+
+    counts: Counts
+    copies: bool = True
+    start: int = 0
+
+
+@dataclass(frozen=True)
+class ErrorBatch:
+    """Errors to add to the fitted values of the plan's least-squares fit.
+
+    They come a few (resamples, rows) at a time, so as to be used while still in
+    cache. Each piece overwrites the one before.
+    """
+
+    pieces: Iterator[Floats]
+    start: int = 0
+
+
+@dataclass(frozen=True)
+class RowBatch:
+    """The rows of some resamples, one after another, and how many each has.
+
+    With `has_response`, a column named like a transformed response, such as `log(y)`,
+    holds the resampled values of that response.
+    """
+
+    frame: pl.DataFrame
+    sizes: Ints
+    has_response: bool = False
+    start: int = 0
+
+    @cached_property
+    def resample_of_row(self) -> Ints:
+        return np.repeat(np.arange(len(self.sizes)), self.sizes)
+
+    def take(self, rows: Ints) -> "RowBatch":
+        """Keep some rows, given in rising order."""
+        sizes = np.bincount(self.resample_of_row[rows], minlength=len(self.sizes))
+        return replace(self, frame=self.frame[rows], sizes=sizes)
+
+
+Batch = CountBatch | ErrorBatch | RowBatch
+
+
+def cluster_draws(rows: pl.DataFrame) -> Ints | None:
+    """Return `cluster_draw` as codes from 0, if the frame has the column."""
+    if CLUSTER_DRAW not in rows.columns:
+        return None
+    return group_codes_of(rows.get_column(CLUSTER_DRAW).to_numpy())

@@ -1,0 +1,100 @@
+"""The user's data, made ready to resample."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from tidyboot.errors import InputError, counted, warn
+from tidyboot.formulas.design import Design
+from tidyboot.formulas.parser import parse_formula
+from tidyboot.inputs.frames import gaps
+from tidyboot.inputs.misreads import warn_of_totals
+from tidyboot.resampling.units import Units, find_units
+from tidyboot.support.arrays import Ints
+from tidyboot.support.column_names import BOOKKEEPING
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """The rows to resample, and how they are to be treated.
+
+    Attributes
+    ----------
+    source_rows, height_given
+        Where each row stood in the user's frame, and how many rows that had.
+    design
+        The design of `formula=` on these rows, if a formula was given.
+    """
+
+    data: pl.DataFrame
+    source_rows: Ints
+    height_given: int
+    design: Design | None = None
+    strata: Sequence[str] = ()
+    cluster: Sequence[str] = ()
+
+    @classmethod
+    def of(
+        cls,
+        data: pl.DataFrame,
+        formula: object = None,
+        namespace: Mapping[str, Any] | None = None,
+        strata: Sequence[str] = (),
+        cluster: Sequence[str] = (),
+    ) -> "Dataset":
+        """Set aside blank rows, or the rows that are incomplete for `formula`."""
+        for name in (name for name in BOOKKEEPING if name in data.columns):
+            raise InputError(
+                f"The data has a column called {name!r}, a name that the resamples "
+                f"need. Rename it: data.rename({{{name!r}: 'my_{name}'}})."
+                " If these are resamples already, pass the original data instead."
+            )
+        warn_of_totals(data)
+        if formula is None:
+            design, rows = None, _filled_rows(data)
+        else:
+            parsed = parse_formula(formula, data.columns)
+            design = Design(data, parsed, namespace or {})
+            design, rows = design.on_its_own_rows(), design.rows
+        # The gather also copies, which matters when a frame shares a NumPy buffer.
+        return cls(data[rows], rows, data.height, design, strata, cluster)
+
+    @cached_property
+    def units(self) -> Units:
+        return find_units(self.data, self.strata, self.cluster)
+
+    def require_design(self) -> Design:
+        assert self.design is not None
+        return self.design
+
+    def came_from(self, data: pl.DataFrame) -> bool:
+        """Tell whether `data` is the frame that these rows were taken from."""
+        return data.height == self.height_given and self.data.equals(
+            data[self.source_rows]
+        )
+
+
+def _filled_rows(data: pl.DataFrame) -> Ints:
+    """Find the rows that are not blank lines of a spreadsheet."""
+    blank = np.full(data.height, data.width > 1)
+    for column in data:
+        if not blank.any():
+            break
+        if column.dtype == pl.String:
+            blank &= (
+                (column.alias("").str.strip_chars() == "").fill_null(True).to_numpy()
+            )
+        else:
+            blank &= gaps(column)
+    if blank.all():
+        raise InputError("Every row of the data is blank. Check how it was read.")
+    if blank.any():
+        warn(
+            f"Left out {counted(int(blank.sum()), 'blank row')} of {data.height:,}, "
+            "with a gap in every column. Drop them first to silence this."
+        )
+    return np.flatnonzero(~blank)

@@ -1,0 +1,59 @@
+"""The `resamples` argument of a fitting verb, and the way to its plan."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from tidyboot.errors import InputError
+from tidyboot.inputs.frames import as_frame, column_as_table
+from tidyboot.resampling.long_frame import plan_of
+from tidyboot.resampling.plan import Plan
+from tidyboot.resampling.recovery.plan import RecoveredPlan
+from tidyboot.support.column_names import BOOKKEEPING, RESAMPLE, WEIGHT
+
+
+class GivenResamples:
+    """A long frame, which either carries its plan or has to have it recovered.
+
+    Recovery checks only the columns that will be read, so it waits until the verb has
+    chosen them from `columns`.
+    """
+
+    def __init__(self, resamples: object, data: object) -> None:
+        self._data = None if data is None else as_frame(column_as_table(data))
+        self._plan = plan = plan_of(resamples)
+        if plan and (self._data is None or plan.dataset.came_from(self._data)):
+            self.columns, self.design = plan.data.columns, plan.design
+            self.is_weighted = plan.is_weighted
+            return
+        if not isinstance(resamples, pl.LazyFrame):
+            resamples = as_frame(resamples, "resamples").lazy()
+        self._plan, self._rows, self.design = None, resamples, None
+        names = resamples.collect_schema().names()
+        self.columns = [name for name in names if name not in BOOKKEEPING]
+        self.is_weighted = WEIGHT in names
+        if RESAMPLE not in names:
+            raise InputError(
+                "`resamples` has no `resample` column. Pass the frame that "
+                "tb.bootstrap(data) returns; for one fit to the data, use tb.tidy_fit."
+            )
+
+    def plan(
+        self,
+        columns: Sequence[str],
+        response: str | None = None,
+        keep_clusters: bool = False,
+    ) -> Plan:
+        """Return a plan that has `columns`, and a resampled `response` if there is."""
+        if self._plan is not None:
+            return self._plan
+        wanted, names = {*BOOKKEEPING, *columns, response}, self._rows.collect_schema()
+        kept = [i for i, name in enumerate(names) if name in wanted]
+        rows = as_frame(self._rows.select(pl.nth(kept)), "resamples")
+        used = [name for name in columns if name in self.columns]
+        plan = RecoveredPlan(rows, used, self._data, keep_clusters)
+        if self._data is None:
+            # Unread columns stay as names, so that an error can suggest the nearest.
+            unread = [name for name in self.columns if name not in plan.data.columns]
+            plan.data = plan.data.with_columns(pl.lit(None).alias(n) for n in unread)
+        return plan
