@@ -3,6 +3,7 @@
 A later release may add columns, so each comparison is on those of the saved frame.
 """
 
+import gzip
 import itertools
 import json
 import pickle
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 from saved.make import FRAMES, KINDS
 from support import assert_same_numbers
 
@@ -81,3 +83,35 @@ def test_a_fresh_run_gives_the_saved_frames(run):
     fresh = kind_of(run).run()
     for role in FRAMES:
         assert_holds(fresh[role], saved(run, role))
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_pickled_lazy_resamples_give_the_same_rows(version):
+    content = gzip.decompress((SAVED / version / "lazy.pickle.gz").read_bytes())
+    made_with, frames = pickle.loads(content)
+    if made_with != pl.__version__:
+        pytest.skip("polars reads a pickled query only in the version that wrote it")
+    assert len(frames) == 10
+    for pickled, rows in frames.values():
+        opened = pickle.loads(pickled)
+        for frame in opened, pickle.loads(pickle.dumps(opened)):
+            assert_frame_equal(frame.collect(), pl.DataFrame(rows), rel_tol=1e-12)
+
+
+def test_renaming_the_method_changes_no_number():
+    fits = saved("v2/clustered_jackknife", "fits")
+    expected = saved("v2/clustered_jackknife", "summary")
+    summarize = KINDS["clustered_jackknife"].summarize
+    for edited in fits.with_columns(method=pl.lit("mine")), fits.drop("method"):
+        assert_same_numbers(summarize(edited), expected, 1e-7, ignore=["method"])
+    bootstrap = saved("v2/case", "fits").with_columns(method=pl.lit("jackknife"))
+    summary = KINDS["case"].summarize(bootstrap)
+    assert_same_numbers(summary, saved("v2/case", "summary"), 1e-7, ignore=["method"])
+
+
+def test_fits_of_both_versions_stack():
+    old = saved("v1/jackknife", "fits").with_columns(run=pl.lit("old"))
+    new = saved("v2/jackknife", "fits").with_columns(run=pl.lit("new"))
+    summary = KINDS["jackknife"].summarize(pl.concat([old, new], how="diagonal"))
+    for run in summary.partition_by("run", include_key=False):
+        assert_holds(run, saved("v1/jackknife", "summary"))

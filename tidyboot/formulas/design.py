@@ -79,6 +79,14 @@ class Design:
             if name not in as_factors and self._frame.schema[name].is_numeric()
         ]
 
+    def callers_names(self) -> dict[str, Any]:
+        """Return the caller's functions and values, as they are for the rows used."""
+        names: dict[str, Any] = {}
+        for expression in self._expressions.values():
+            names |= expression.callers_names
+            names |= {c.name: self._frame[c.name] for c in expression.outside_columns}
+        return names
+
     def on_its_own_rows(self) -> "Design":
         """Return the same design as it is for a frame of just the rows used."""
         design = copy.copy(self)

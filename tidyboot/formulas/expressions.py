@@ -45,6 +45,10 @@ class Expression:
         if not factor.is_column:
             self._resolve_names(frame, namespace)
 
+    @property
+    def callers_names(self) -> dict[str, Any]:
+        return {k: v for k, v in self._names.items() if v is not FUNCTIONS.get(k)}
+
     def evaluate(self, frame: pl.DataFrame) -> Any:
         """Compute the factor on complete rows; the first call fixes knots and means."""
         if self.factor.is_column:

@@ -1,14 +1,18 @@
 """The resamples frames, eager and lazy, that carry their plan."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import polars as pl
 from polars.io.plugins import register_io_source
 
 from tidyboot.errors import TooLargeError
+from tidyboot.resampling.pickles import plan_from, settings_of, upgrade_version_1
 from tidyboot.resampling.schemes.base import DrawnPlan
 from tidyboot.resampling.stream import in_whole_pages
 from tidyboot.support.memory import require_memory
+from tidyboot.support.partition import spans
 
 _ROWS_IN_A_PIECE = 2**19
 _MOST_ROWS_IN_POLARS = 2**32 - 1
@@ -19,7 +23,7 @@ _ADVICE = (
 
 
 class Resamples(pl.DataFrame):
-    """A long frame of resamples. Frames derived from it have no plan."""
+    """A long frame of resamples, named in users' pickles. Copies have no plan."""
 
     _plan: DrawnPlan | None = None
     _as_made: pl.DataFrame
@@ -29,6 +33,9 @@ class LazyResamples(pl.LazyFrame):
     """A lazy long frame of resamples. Frames derived from it have no plan."""
 
     _plan: DrawnPlan | None = None
+
+    def __setstate__(self, state: bytes) -> None:
+        super().__setstate__(upgrade_version_1(state, lazy_frame))
 
 
 def eager_frame(plan: DrawnPlan) -> pl.DataFrame:
@@ -53,34 +60,51 @@ def eager_frame(plan: DrawnPlan) -> pl.DataFrame:
 
 def lazy_frame(plan: DrawnPlan) -> pl.LazyFrame:
     """Make rows only as a query asks for them."""
+    rows = _LazyRows(plan)
+    frame = register_io_source(rows.scan, schema=rows.schema)
+    frame.__class__ = LazyResamples
+    assert isinstance(frame, LazyResamples)
+    frame._plan = plan
+    return frame
+
+
+@dataclass(frozen=True)
+class _LazyRows:
+    """What polars calls to run a lazy frame. Users' pickles name its methods."""
+
+    plan: DrawnPlan
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore, (settings_of(self.plan),)
+
+    def schema(self) -> pl.Schema:
+        return self.plan.original_rows().schema
 
     def scan(
+        self,
         columns: list[str] | None,
         predicate: pl.Expr | None,
         n_rows: int | None,
         batch_size: int | None,
     ) -> Iterator[pl.DataFrame]:
-        for start, stop in _piece_spans(plan):
-            piece = plan.rows(start, stop, columns if predicate is None else None).frame
+        for start, stop in _piece_spans(self.plan):
+            piece = self.plan.rows(
+                start, stop, columns if predicate is None else None
+            ).frame
             if n_rows is not None:
                 piece = piece.head(n_rows)
                 n_rows -= piece.height
             if predicate is not None:
                 piece = piece.filter(predicate)
-            yield (
-                piece if columns is None else piece.select(pl.nth(_at(piece, columns)))
-            )
+            if columns is not None:
+                piece = piece.select(pl.nth([*map(piece.get_column_index, columns)]))
+            yield piece
             if n_rows == 0:
                 return
 
-    def schema() -> pl.Schema:
-        return plan.original_rows().schema
 
-    frame = register_io_source(scan, schema=schema)
-    frame.__class__ = LazyResamples
-    assert isinstance(frame, LazyResamples)
-    frame._plan = plan
-    return frame
+def _restore(settings: dict[str, Any]) -> _LazyRows:
+    return _LazyRows(plan_from(**settings))
 
 
 def plan_of(resamples: object) -> DrawnPlan | None:
@@ -98,11 +122,6 @@ def plan_of(resamples: object) -> DrawnPlan | None:
     return None
 
 
-def _at(frame: pl.DataFrame, columns: list[str]) -> list[int]:
-    return [frame.get_column_index(name) for name in columns]
-
-
-def _piece_spans(plan: DrawnPlan) -> Iterator[tuple[int, int]]:
-    units = plan.units
-    size = in_whole_pages(max(_ROWS_IN_A_PIECE // units.rows, 1), units.count)
-    return ((start, min(start + size, plan.B)) for start in range(0, plan.B, size))
+def _piece_spans(plan: DrawnPlan) -> list[tuple[int, int]]:
+    size = max(_ROWS_IN_A_PIECE // plan.rows_each, 1)
+    return spans(plan.B, in_whole_pages(size, plan.units.count))

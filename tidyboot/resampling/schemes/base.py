@@ -34,8 +34,8 @@ class Scheme(ABC):
     takes: ClassVar[tuple[str, ...]] = ("strata", "cluster")
 
     @abstractmethod
-    def plan(self, dataset: Dataset, stream: Stream, B: int) -> "DrawnPlan":
-        """Apply the scheme to a data set."""
+    def plan_class(self) -> type["DrawnPlan"]:
+        """Return the kind of plan that draws by this scheme."""
 
     def label(self, stratified: bool, clustered: bool) -> str:
         """Name the scheme for the `method` column, with what is not its default."""
@@ -69,6 +69,10 @@ class DrawnPlan(Plan):
         self.rows_each = self.data.height
         self.is_clustered = bool(dataset.cluster)
         self.label = scheme.label(bool(dataset.strata), self.is_clustered)
+        self._prepare()
+
+    def _prepare(self) -> None:
+        """Check the options against the data, and do the work that draws share."""
 
     @abstractmethod
     def draws(self, start: int, stop: int) -> Draws:

@@ -6,9 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from tidyboot.resampling.batches import CountBatch, Form
-from tidyboot.resampling.dataset import Dataset
 from tidyboot.resampling.schemes.base import DrawnPlan, Draws, Scheme
-from tidyboot.resampling.stream import Stream
 from tidyboot.support.arrays import Floats
 from tidyboot.support.column_names import WEIGHT
 
@@ -31,8 +29,8 @@ class Bayesian(Scheme):
 
     name: ClassVar[str] = "bayesian"
 
-    def plan(self, dataset: Dataset, stream: Stream, B: int) -> "_BayesianPlan":
-        return _BayesianPlan(self, dataset, stream, B)
+    def plan_class(self) -> type[DrawnPlan]:
+        return _BayesianPlan
 
 
 class _BayesianPlan(DrawnPlan):

@@ -7,9 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from tidyboot.errors import InputError
-from tidyboot.resampling.dataset import Dataset
-from tidyboot.resampling.schemes.base import Scheme, UnitPlan
-from tidyboot.resampling.stream import Stream
+from tidyboot.resampling.schemes.base import DrawnPlan, Scheme, UnitPlan
 from tidyboot.resampling.units import Units
 from tidyboot.support.arguments import choice, whole_number
 from tidyboot.support.arrays import Ints
@@ -49,30 +47,31 @@ class Block(Scheme):
         if self.length is not None:
             whole_number(self.length, "length", 1)
 
-    def plan(self, dataset: Dataset, stream: Stream, B: int) -> "_BlockPlan":
-        return _BlockPlan(self, dataset, stream, B)
+    def plan_class(self) -> type[DrawnPlan]:
+        return _BlockPlan
 
 
 class _BlockPlan(UnitPlan):
-    def __init__(self, scheme: Block, dataset: Dataset, stream: Stream, B: int) -> None:
-        super().__init__(scheme, dataset, stream, B)
+    scheme: Block
+
+    def _prepare(self) -> None:
         n = self.units.rows
-        length = scheme.length or math.ceil(round(n ** (1 / 3), 9))
+        length = self.scheme.length or math.ceil(round(n ** (1 / 3), 9))
         if length >= n:
             raise InputError(
                 f"Blocks of {length:,} rows leave nothing to shuffle in {n:,} rows. "
                 "Pass a shorter `length`."
             )
-        self._kind, self._length = scheme.kind, length
+        self._length = length
         blocks = max(round(n / length), 2)
         self.independent_units = Units(n, Partition(np.arange(n) * blocks // n))
 
     def draw_units(self, start: int, stop: int) -> Ints:
         n, length = self.units.rows, self._length
         places = np.arange(n)
-        starts = n - length + 1 if self._kind == "moving" else n
+        starts = n - length + 1 if self.scheme.kind == "moving" else n
         origins = self.stream.integers(starts, n, start, stop)
-        if self._kind == "stationary":
+        if self.scheme.kind == "stationary":
             restarts = self.stream.branch("restarts").integers(length, n, start, stop)
             heads = np.maximum.accumulate((restarts == 0) * places, axis=1)
         else:

@@ -5,8 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from tidyboot.resampling.dataset import Dataset
-from tidyboot.resampling.schemes.base import Scheme, UnitPlan
+from tidyboot.resampling.schemes.base import DrawnPlan, Scheme, UnitPlan
 from tidyboot.resampling.stream import Stream
 from tidyboot.resampling.units import Units
 from tidyboot.support.arrays import Ints
@@ -25,8 +24,8 @@ class Case(Scheme):
 
     name: ClassVar[str] = "case"
 
-    def plan(self, dataset: Dataset, stream: Stream, B: int) -> "CasePlan":
-        return CasePlan(self, dataset, stream, B)
+    def plan_class(self) -> type[DrawnPlan]:
+        return CasePlan
 
 
 class CasePlan(UnitPlan):

@@ -42,4 +42,4 @@ def make_plan(scheme: Scheme, dataset: Dataset, stream: Stream, B: int) -> Drawn
             )
     if scheme != Case() or any(design.values()):
         stream = stream.branch(scheme.name)
-    return scheme.plan(dataset, stream, B)
+    return scheme.plan_class()(scheme, dataset, stream, B)

@@ -9,9 +9,8 @@ from tidyboot.errors import InputError
 from tidyboot.formulas.design import Design
 from tidyboot.models.linear.ols import least_squares
 from tidyboot.resampling.batches import ErrorBatch, Form
-from tidyboot.resampling.dataset import Dataset
-from tidyboot.resampling.schemes.base import DrawnPlan, Draws, Scheme
-from tidyboot.resampling.stream import Stream, page_spans
+from tidyboot.resampling.schemes.base import DrawnPlan, Draws
+from tidyboot.resampling.stream import page_spans
 from tidyboot.support.arrays import Floats
 
 ADJUSTMENTS = ("none", "rescale", "leverage")
@@ -23,16 +22,13 @@ class FixedXPlan(DrawnPlan):
     form = Form.ERRORS
     has_light_batches = keeps_rows = redraws_errors = True
 
-    def __init__(
-        self, scheme: Scheme, dataset: Dataset, stream: Stream, B: int, adjust: str
-    ) -> None:
-        super().__init__(scheme, dataset, stream, B)
-        if dataset.design is None:
+    def _fit_model(self, adjust: str) -> None:
+        if self.design is None:
             raise InputError(
-                f"The {scheme.name} bootstrap resamples a model's errors, so it needs "
-                "the model. Pass formula='y ~ x'."
+                f"The {self.scheme.name} bootstrap resamples a model's errors, so it "
+                "needs the model. Pass formula='y ~ x'."
             )
-        self._design = dataset.design
+        self._design = self.design
         self._fit = least_squares(self._design.sample, self._design.basis)
         self._residuals = self._fit.adjusted_residuals(adjust)
 

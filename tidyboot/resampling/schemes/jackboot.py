@@ -5,9 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from tidyboot.resampling.dataset import Dataset
-from tidyboot.resampling.schemes.base import Scheme, UnitPlan
-from tidyboot.resampling.stream import Stream
+from tidyboot.resampling.schemes.base import DrawnPlan, Scheme, UnitPlan
 from tidyboot.support.arrays import Ints
 
 
@@ -28,8 +26,8 @@ class Jackboot(Scheme):
 
     name: ClassVar[str] = "jackboot"
 
-    def plan(self, dataset: Dataset, stream: Stream, B: int) -> "JackbootPlan":
-        return JackbootPlan(self, dataset, stream, B)
+    def plan_class(self) -> type[DrawnPlan]:
+        return JackbootPlan
 
 
 class JackbootPlan(UnitPlan):
@@ -39,10 +37,7 @@ class JackbootPlan(UnitPlan):
     and omit the same combinations of units again and again.
     """
 
-    def __init__(
-        self, scheme: Jackboot, dataset: Dataset, stream: Stream, B: int
-    ) -> None:
-        super().__init__(scheme, dataset, stream, B)
+    def _prepare(self) -> None:
         self._strata = self.units.every_stratum
         keys = self.stream.branch("order").uniforms(self.units.count, 0, 1)[0]
         self._shuffled = np.lexsort((keys, self._strata.codes))

@@ -5,9 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from tidyboot.resampling.dataset import Dataset
-from tidyboot.resampling.schemes.base import Scheme, UnitPlan
-from tidyboot.resampling.stream import Stream
+from tidyboot.resampling.schemes.base import DrawnPlan, Scheme, UnitPlan
 from tidyboot.support.arrays import Ints
 
 
@@ -18,8 +16,8 @@ class Jackknife(Scheme):
     name: ClassVar[str] = "jackknife"
     takes: ClassVar[tuple[str, ...]] = ("cluster",)
 
-    def plan(self, dataset: Dataset, stream: Stream, B: int) -> "_JackknifePlan":
-        return _JackknifePlan(self, dataset, stream, B)
+    def plan_class(self) -> type[DrawnPlan]:
+        return _JackknifePlan
 
 
 class _JackknifePlan(UnitPlan):

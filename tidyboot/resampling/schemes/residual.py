@@ -7,11 +7,9 @@ import numpy as np
 
 from tidyboot.errors import InputError, warn
 from tidyboot.models.linear.heteroskedasticity import variance_test
-from tidyboot.resampling.dataset import Dataset
-from tidyboot.resampling.schemes.base import Scheme
+from tidyboot.resampling.schemes.base import DrawnPlan, Scheme
 from tidyboot.resampling.schemes.case import draw_cases
 from tidyboot.resampling.schemes.fixed_x import ADJUSTMENTS, FixedXPlan
-from tidyboot.resampling.stream import Stream
 from tidyboot.support.arguments import choice, flag
 from tidyboot.support.arrays import Floats, Ints
 
@@ -54,23 +52,23 @@ class Residual(Scheme):
         choice(self.adjust, "adjust", ADJUSTMENTS)
         flag(self.omit, "omit")
 
-    def plan(self, dataset: Dataset, stream: Stream, B: int) -> "_ResidualPlan":
-        return _ResidualPlan(self, dataset, stream, B)
+    def plan_class(self) -> type[DrawnPlan]:
+        return _ResidualPlan
 
 
 class _ResidualPlan(FixedXPlan):
-    def __init__(
-        self, scheme: Residual, dataset: Dataset, stream: Stream, B: int
-    ) -> None:
-        super().__init__(scheme, dataset, stream, B, scheme.adjust)
-        if scheme.omit and dataset.strata:
+    scheme: Residual
+
+    def _prepare(self) -> None:
+        self._fit_model(self.scheme.adjust)
+        if self.scheme.omit and self.dataset.strata:
             raise InputError(
                 "omit=True cannot be used with `strata`. Use adjust='rescale' instead."
             )
         strata = self.units.every_stratum
         means = np.bincount(strata.codes, self._residuals) / strata.sizes
         self._residuals = self._residuals - means[strata.codes]
-        self._omitted = len(self._design.terms) if scheme.omit else 0
+        self._omitted = len(self._design.terms) if self.scheme.omit else 0
         test = variance_test(self._fit)
         if test.rejects:
             warn(

@@ -16,7 +16,6 @@ from tidyboot.inputs.frames import floats, gaps, require_columns
 from tidyboot.resampling.dataset import Dataset
 from tidyboot.resampling.schemes.base import DrawnPlan, Draws, Scheme
 from tidyboot.resampling.schemes.case import draw_cases
-from tidyboot.resampling.stream import Stream
 from tidyboot.support.arguments import names
 from tidyboot.support.arrays import Floats
 from tidyboot.support.partition import members
@@ -69,21 +68,19 @@ class Smoothed(Scheme):
         if self.columns is not None:
             object.__setattr__(self, "columns", tuple(names(self.columns, "columns")))
 
-    def plan(self, dataset: Dataset, stream: Stream, B: int) -> "SmoothedPlan":
-        return SmoothedPlan(self, dataset, stream, B)
+    def plan_class(self) -> type[DrawnPlan]:
+        return SmoothedPlan
 
 
 class SmoothedPlan(DrawnPlan):
     """Case resamples with noise, whose covariance has a root for each stratum."""
 
-    def __init__(
-        self, scheme: Smoothed, dataset: Dataset, stream: Stream, B: int
-    ) -> None:
-        super().__init__(scheme, dataset, stream, B)
-        self._chosen_by_user = scheme.columns is not None
-        self._columns = _choose_columns(dataset, scheme.columns)
+    scheme: Smoothed
+
+    def _prepare(self) -> None:
+        self._columns = _choose_columns(self.dataset, self.scheme.columns)
         self._values = np.column_stack(
-            [floats(dataset.data.get_column(name)) for name in self._columns]
+            [floats(self.data.get_column(name)) for name in self._columns]
         )
         if np.isinf(self._values).any():
             infinite = np.array(self._columns)[np.isinf(self._values).any(axis=0)]
@@ -94,7 +91,7 @@ class SmoothedPlan(DrawnPlan):
         strata = self.units.every_stratum
         self.noise_roots = np.stack(
             [
-                _noise_root(self._values[rows], scheme.bandwidth)
+                _noise_root(self._values[rows], self.scheme.bandwidth)
                 for rows in members(strata.codes, len(strata.sizes))
             ]
         )
@@ -135,7 +132,7 @@ class SmoothedPlan(DrawnPlan):
             if name in data.columns and name not in self._columns
             if _could_be_smoothed(data.get_column(name), self.dataset)
         ]
-        if skipped and not self._chosen_by_user:
+        if skipped and self.scheme.columns is None:
             warn(
                 f"{listing(skipped)} looked like labels and got no noise, though they "
                 "are used here as numbers. Choose what to smooth with "

@@ -6,8 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from tidyboot.resampling.dataset import Dataset
-from tidyboot.resampling.schemes.base import Scheme
+from tidyboot.resampling.schemes.base import DrawnPlan, Scheme
 from tidyboot.resampling.schemes.fixed_x import ADJUSTMENTS, FixedXPlan
 from tidyboot.resampling.stream import Stream
 from tidyboot.support.arguments import choice
@@ -73,17 +72,19 @@ class Wild(Scheme):
         choice(self.multipliers, "multipliers", _MULTIPLIERS)
         choice(self.adjust, "adjust", ADJUSTMENTS)
 
-    def plan(self, dataset: Dataset, stream: Stream, B: int) -> "_WildPlan":
-        return _WildPlan(self, dataset, stream, B)
+    def plan_class(self) -> type[DrawnPlan]:
+        return _WildPlan
 
 
 class _WildPlan(FixedXPlan):
-    def __init__(self, scheme: Wild, dataset: Dataset, stream: Stream, B: int) -> None:
-        super().__init__(scheme, dataset, stream, B, scheme.adjust)
-        self._multipliers = _MULTIPLIERS[scheme.multipliers]
+    scheme: Wild
+
+    def _prepare(self) -> None:
+        self._fit_model(self.scheme.adjust)
 
     def _draw_errors(self, start: int, stop: int, out: Floats) -> Floats:
-        multipliers = self._multipliers(self.stream, self.units.count, start, stop)
+        draw = _MULTIPLIERS[self.scheme.multipliers]
+        multipliers = draw(self.stream, self.units.count, start, stop)
         if self.units.clusters is not None:
             multipliers = multipliers.take(self.units.of_row, axis=1)
         np.multiply(multipliers, self._residuals, out=out)

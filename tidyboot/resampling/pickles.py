@@ -1,0 +1,127 @@
+"""How a lazy frame's plan is kept in a pickle, and how older pickles are read.
+
+Format version 2 keeps the plan's settings as plain values. Version 1 kept the objects
+of that release, whose classes are gone.
+"""
+
+import io
+import pickle
+import re
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import polars as pl
+
+from tidyboot.errors import held_warnings
+from tidyboot.resampling.dataset import Dataset
+from tidyboot.resampling.r_stream import RStream
+from tidyboot.resampling.schemes.base import DrawnPlan
+from tidyboot.resampling.schemes.catalog import SCHEMES
+from tidyboot.resampling.schemes.fixed_x import ADJUSTMENTS
+from tidyboot.resampling.schemes.jackknife import Jackknife
+from tidyboot.resampling.stream import Stream
+
+# polars writes a lazy frame as MessagePack, with each Python function as an array of
+# the bytes of its pickle. A byte above 127 follows a 0xCC.
+_FUNCTION = re.compile(
+    rb"(\xa7scan_fn|\xa9schema_fn\x81\xa4Left)"
+    rb"(?:\xdc..|\xdd....)((?:\xcc.|[\0-\x7f])++)",
+    re.DOTALL,
+)
+_BYTES_BEFORE_PICKLE = 3
+
+
+def settings_of(plan: DrawnPlan) -> dict[str, Any]:
+    """List all that a plan was made from, for `plan_from`."""
+    dataset, design, stream = plan.dataset, plan.design, plan.stream
+    return {
+        **{k: v for k, v in vars(dataset).items() if k not in ("design", "units")},
+        "formula": design and design.formula.text,
+        "names": design and design.callers_names(),
+        "scheme": plan.scheme.name,
+        "options": vars(plan.scheme),
+        "stream": {k: v for k, v in vars(stream).items() if k != "_starts"},
+        "B": plan.B,
+    }
+
+
+def plan_from(
+    formula: str | None,
+    names: Mapping[str, Any],
+    scheme: str,
+    options: Mapping[str, Any],
+    stream: Mapping[str, Any],
+    B: int,
+    **rows: Any,
+) -> DrawnPlan:
+    """Make the same plan again, without repeating its warnings."""
+    chosen = SCHEMES.get(scheme, Jackknife)(**options)
+    source = (RStream if "sample_kind" in stream else Stream)(**stream)
+    with held_warnings():
+        design = Dataset.of(rows["data"], formula, names).design if formula else None
+        return chosen.plan_class()(chosen, Dataset(design=design, **rows), source, B)
+
+
+def upgrade_version_1(
+    state: bytes, lazy_frame: Callable[[DrawnPlan], pl.LazyFrame]
+) -> bytes:
+    """Replace the functions of a version 1 lazy frame with today's."""
+
+    def upgrade(function: re.Match[bytes]) -> bytes:
+        pickled = re.sub(rb"(?s)\xcc(.)", rb"\1", function[2])[_BYTES_BEFORE_PICKLE:]
+        if b"Population" not in pickled or not (old := _OldPlans(pickled).found):
+            return function[0]
+        fresh = lazy_frame(_from_version_1(old[0])).serialize()
+        return next(f[0] for f in _FUNCTION.finditer(fresh) if f[1] == function[1])
+
+    return _FUNCTION.sub(upgrade, state)
+
+
+class _OldPlans(pickle.Unpickler):
+    """Reads our old objects as bare namespaces, and keeps the plans among them."""
+
+    def __init__(self, pickled: bytes) -> None:
+        super().__init__(io.BytesIO(pickled))
+        self.load()
+        objects = self.memo.copy().values()
+        self.found = [
+            o for o in objects if isinstance(o, _Old) and "sampler" in vars(o)
+        ]
+
+    def find_class(self, module: str, name: str) -> Any:
+        is_ours = module.partition(".")[0] == "tidyboot"
+        return _Old if is_ours else super().find_class(module, name)
+
+
+class _Old:
+    """Stands in for any class or function of version 1."""
+
+
+def _from_version_1(plan: Any) -> DrawnPlan:
+    rows, sampler = dict(vars(plan.population)), plan.sampler
+    design = rows.pop("design")
+    names: dict[str, Any] = {}
+    for expression in design._expressions.values() if design else []:
+        names |= {k: v for k, v in expression._names.items() if v is not _Old}
+        names |= {c.name: design._frame[c.name] for c in expression.outside_columns}
+    # The options were kept only in the label, as in "wild (webb, rescale)".
+    scheme, *words = re.split(r"[ (),]+", plan.label)
+    options: dict[str, Any] = {}
+    if scheme in ("residual", "wild"):
+        keywords = dict.fromkeys(ADJUSTMENTS, "adjust")
+        keywords |= dict.fromkeys(("mammen", "webb"), "multipliers")
+        options = {keywords[word]: word for word in words if word in keywords}
+        options |= {"omit": True} if "omit" in words else {}
+    elif scheme == "block":
+        options = {"kind": sampler._kind, "length": sampler._length}
+    elif scheme == "smoothed":
+        options = {"columns": sampler._columns}
+    stream = {k: v for k, v in vars(sampler.stream).items() if k != "_starts"}
+    formula = design and design.formula.text
+    remake = partial(plan_from, formula, names, scheme, stream=stream, B=plan.B, **rows)
+    if scheme == "smoothed" and "bandwidth" in words:
+        # The label rounds the bandwidth, so take it from the size of the noise.
+        unit: Any = remake(options=options | {"bandwidth": 1})
+        options["bandwidth"] = abs(sampler._roots).sum() / abs(unit.noise_roots).sum()
+    return remake(options=options)
