@@ -1,0 +1,150 @@
+"""Slow, plain twins of the estimators and intervals. Nothing here uses tidyboot.
+
+An estimator's twin takes one sample as a record array, in which `w` is the precision
+weight and `share` the Bayesian weight, scaled to a mean of 1. It returns estimates,
+standard errors (None where it cannot tell) and degrees of freedom.
+"""
+
+import numpy as np
+from scipy import stats
+from scipy.special import expit, ndtr, ndtri
+
+NEW_X = [-1.0, 0.5]
+ROOT_2_PI = np.sqrt(2 * np.pi)
+
+
+def line(x):
+    return np.column_stack([np.ones(len(x)), x])
+
+
+def weighted_fit(X, y, w):
+    bread = np.linalg.inv(X.T * w @ X)
+    return bread @ (X.T * w @ y), bread
+
+
+def least_squares(rows, se, claimed, at=None):
+    X, y, w, share = line(rows["x"]), rows["y"], rows["w"], rows["share"]
+    beta, bread = weighted_fit(X, y, w * share)
+    e, n, df = y - X @ beta, len(y), len(y) - 2
+    # A Bayesian weight is that many copies of a row, so it enters the meat once.
+    scores = X * (w * e * np.sqrt(share))[:, None]
+    if se == "classical":
+        meat = np.linalg.inv(bread) * (w * share @ e**2) / df
+    elif se == "cluster":
+        sums = (np.unique(rows["draw"])[:, None] == rows["draw"]) @ scores
+        G = len(sums)
+        meat, df = sums.T @ sums * G / (G - 1) * (n - 1) / df, G - 1
+    else:
+        room = 1 - w * (X @ bread * X).sum(axis=1)
+        factor = {"HC0": 1, "HC1": n / df, "HC2": 1 / room, "HC3": 1 / room**2}[se]
+        meat = scores.T * factor @ scores
+    L = np.eye(2) if at is None else line(at)
+    return L @ beta, np.sqrt(np.diag(L @ bread @ meat @ bread @ L.T)), df
+
+
+# The mean and its slope at the linear predictor, and the variance at that mean.
+FAMILIES = {
+    "logit": lambda t: (expit(t), expit(t) * expit(-t), expit(t) * expit(-t)),
+    "probit": lambda t: (ndtr(t), np.exp(-t * t / 2) / ROOT_2_PI, ndtr(t) * ndtr(-t)),
+    "poisson": lambda t: (np.exp(t),) * 3,
+}
+
+
+def glm(rows, se, claimed, response, family):
+    """Fisher scoring from zero."""
+    X, y, beta = line(rows["x"]), rows[response], np.zeros(2)
+    for _ in range(100):
+        before, eta = beta, X @ beta
+        mean, slope, variance = FAMILIES[family](eta)
+        w = rows["w"] * rows["share"] * slope**2 / variance
+        beta, bread = weighted_fit(X, eta + (y - mean) / slope, w)
+        if abs(beta - before).max() < 1e-9:
+            break
+    return beta, np.sqrt(np.diag(bread)), np.inf
+
+
+def least_absolute(rows, se, claimed):
+    """Try the line through each pair of rows; a claim that ties with the best wins."""
+    x, y, w = rows["x"], rows["y"], rows["w"]
+    i, j = np.nonzero(x[:, None] < x)
+    slopes = (y[j] - y[i]) / (x[j] - x[i])
+    lines = np.column_stack([y[i] - slopes * x[i], slopes])
+    lines = lines if claimed is None else np.vstack([claimed, lines])
+    losses = abs(y - lines @ line(x).T) @ (w * rows["share"])
+    beta, n = lines[np.argmax(losses <= losses.min() * (1 + 1e-12))], len(y)
+    if claimed is None or np.ptp(rows["share"]) > 0:
+        return beta, None, n - 2
+    # QuantReg's kernel sandwich, with Hall and Sheather's bandwidth.
+    e, window = w * (y - line(x) @ beta), np.cbrt(ndtri(0.975) ** 2 * 0.75 / np.pi / n)
+    spread = min(np.std(w * y), np.ptp(np.quantile(e, [0.25, 0.75])) / 1.34)
+    h = 2 * spread * ndtri(0.5 + window)
+    density = 0.75 * np.maximum(1 - (e / h) ** 2, 0).mean() / h
+    return (
+        beta,
+        np.sqrt(np.diag(weighted_fit(line(x), y, w**2)[1])) / density / 2,
+        n - 2,
+    )
+
+
+def least_trimmed(rows, se, claimed):
+    """Refit to the half nearest the claim, which must give the claim back."""
+    X, y, n = line(rows["x"]), rows["y"], len(rows)
+    order = np.argsort(rows["w"] * (y - X @ claimed) ** 2)
+    kept = np.diff(np.minimum(rows["share"][order].cumsum(), (n + 3) // 2), prepend=0)
+    return weighted_fit(X[order], y[order], rows["w"][order] * kept)[0], np.nan, n - 2
+
+
+def mean(rows, se, claimed, has_se=False):
+    std_error = rows["y"].std() / np.sqrt(len(rows)) if has_se else np.nan
+    return [np.average(rows["y"], weights=rows["share"])], std_error, np.inf
+
+
+def acceleration(left_out, strata):
+    """Efron's a, from the estimates without each unit and the units' strata."""
+    parts = [left_out[strata == stratum] for stratum in np.unique(strata)]
+    U = np.concatenate([(p.mean(axis=0) - p) * (1 - 1 / len(p)) for p in parts])
+    return (U**3).sum(axis=0) / 6 / (U**2).sum(axis=0) ** 1.5
+
+
+def spread_and_bias(t):
+    if t.is_jackknife:
+        scale = t.n_units - 1
+        return np.sqrt(scale * t.stars.var()), scale * (t.stars.mean() - t.estimate)
+    return t.stars.std(ddof=1), t.stars.mean() - t.estimate
+
+
+def bca(t, tails):
+    z0 = ndtri(np.mean(t.stars < t.estimate))
+    z = z0 + ndtri(tails)
+    return np.quantile(t.stars, ndtr(z0 + z / (1 - t.acceleration * z)))
+
+
+def expanded(t, tails):
+    n = t.n_units
+    return np.quantile(t.stars, ndtr(np.sqrt(n / (n - 1)) * stats.t.ppf(tails, n - 1)))
+
+
+def normal(t, tails):
+    spread, bias = spread_and_bias(t)
+    return t.estimate - bias + ndtri(tails) * spread
+
+
+def studentized(t, tails):
+    pivots = (t.stars - t.estimate) / t.star_ses
+    return t.estimate - t.std_error * np.quantile(pivots, 1 - tails)
+
+
+def student(t, tails):
+    return t.estimate + stats.t.ppf(tails, t.n_units - 1) * spread_and_bias(t)[0]
+
+
+# Each takes what is known of one term, and the two tail probabilities.
+LIMITS = {
+    "percentile": lambda t, tails: np.quantile(t.stars, tails),
+    "basic": lambda t, tails: 2 * t.estimate - np.quantile(t.stars, 1 - tails),
+    "normal": normal,
+    "expanded": expanded,
+    "bca": bca,
+    "studentized": studentized,
+    "t": student,
+}

@@ -1,0 +1,171 @@
+"""What the contract combines, and which combinations must be refused.
+
+A new scheme, model or interval is picked up from its registry. A scheme may need a
+line in `REFUSALS`; an estimator needs one in `ESTIMATORS`, naming its twin.
+"""
+
+import inspect
+import itertools
+from collections import namedtuple
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache, partial
+
+import brute_force as twin
+import numpy as np
+import pandas as pd
+import polars as pl
+from statsmodels.regression.linear_model import OLS
+
+import tidyboot as tb
+from tidyboot.models.catalog import MODELS
+from tidyboot.resampling.schemes.catalog import SCHEMES
+
+
+@dataclass(frozen=True)
+class Estimator:
+    twin: Callable
+    options: dict = field(default_factory=dict)
+    response: str = "y"
+    verb: Callable = tb.fit_each
+    statistic: Callable | None = None  # makes map_each's, given "is it Bayesian?"
+    is_least_squares: bool = False
+    is_slow: bool = False  # meets every partner, but not every pair of partners
+    is_search: bool = False  # its twin can only confirm a claimed fit
+
+
+def statsmodels_ols(formula, data):
+    # Parsing the formula on each call would take most of the test's time.
+    return OLS(data["y"], pd.DataFrame({"Intercept": 1.0, "x": data["x"]}))
+
+
+def mean_expression(is_bayesian):
+    y, w = pl.col("y"), pl.col("resample_weight")
+    return (y * w).sum() / w.filter(y.is_not_null()).sum() if is_bayesian else y.mean()
+
+
+def mean_function(is_bayesian):
+    def mean(rows):
+        y = rows["y"].to_numpy()
+        kept = ~np.isnan(y)
+        w = rows["resample_weight"].to_numpy()[kept] if is_bayesian else None
+        estimate, se = np.average(y[kept], weights=w), y[kept].std() / kept.sum() ** 0.5
+        return pl.DataFrame({"term": ["y"], "estimate": [estimate], "std_error": [se]})
+
+    return mean
+
+
+def glm(model, response):
+    fit = partial(twin.glm, response=response, family=model)
+    return Estimator(fit, {"model": model}, response)
+
+
+ESTIMATORS = {
+    "ols": Estimator(twin.least_squares, is_least_squares=True),
+    "lad": Estimator(twin.least_absolute, {"model": "lad"}),
+    "lts": Estimator(
+        twin.least_trimmed, {"model": "lts"}, is_slow=True, is_search=True
+    ),
+    "logit": glm("logit", "hit"),
+    "probit": glm("probit", "hit"),
+    "poisson": glm("poisson", "count"),
+    "callable": Estimator(twin.least_squares, {"model": statsmodels_ols}, is_slow=True),
+    "expression": Estimator(twin.mean, verb=tb.map_each, statistic=mean_expression),
+    "function": Estimator(
+        partial(twin.mean, has_se=True), verb=tb.map_each, statistic=mean_function
+    ),
+    "prediction": Estimator(
+        partial(twin.least_squares, at=twin.NEW_X),
+        {"new_data": {"x": twin.NEW_X}},
+        verb=tb.predict_each,
+        is_least_squares=True,
+    ),
+}
+AXES = {
+    "scheme": [*SCHEMES, "jackknife"],
+    "estimator": [*dict.fromkeys([*MODELS, *ESTIMATORS])],
+    "strata": [None, "region"],
+    "cluster": [None, "school"],
+    "weights": [None, "w"],
+    "by": [None, "g"],
+    "se": [None, "HC0", "HC1", "HC2", "HC3", "cluster"],
+    "gaps": [False, True],
+    "route": ["eager", "lazy", "plain", "n_jobs=2"],
+}
+METHOD_OPTIONS = {"smoothed": tb.Smoothed(columns=["x", "y"])}
+FIXED_X = {"residual", "wild"}
+
+
+class Case(namedtuple("Case", AXES, defaults=[*[None] * 5, False, "eager"])):
+    @property
+    def how(self):
+        return ESTIMATORS[self.estimator]
+
+    @property
+    def misuses_fixed_x(self):
+        is_the_same_fit = self.how.is_least_squares and not (self.weights or self.by)
+        return self.scheme in FIXED_X and not (is_the_same_fit or self.how.statistic)
+
+
+# What the error must say, and when. Whatever no rule refuses must be accepted.
+REFUSALS = {
+    "`strata`": lambda c: c.strata and c.scheme in {"wild", "block"},
+    "`cluster`": lambda c: c.cluster and c.scheme in {"residual", "smoothed", "block"},
+    "se='cluster'.*cluster=": lambda c: c.se == "cluster" and not c.cluster,
+    "se=.* is for least squares": lambda c: c.se and not c.how.is_least_squares,
+    "callable cannot take `weights`.*Bayesian": lambda c: (
+        c.estimator == "callable" and (c.weights or c.scheme == "bayesian")
+    ),
+    "`model`, `weights` or `by`": lambda c: c.misuses_fixed_x and c.route != "plain",
+}
+# A plain frame only hints at its scheme, so a warning may stand in for the error.
+DOUBTS = {
+    "not centred|family needs": lambda c: c.misuses_fixed_x and c.route == "plain",
+}
+
+
+def refusals(case):
+    rules = REFUSALS | DOUBTS
+    return tuple(words for words, applies in rules.items() if applies(case))
+
+
+@cache
+def has_argument(verb, name):
+    return name in inspect.signature(verb).parameters
+
+
+def can_be_written(case):
+    draw = tb.jackknife if case.scheme == "jackknife" else tb.bootstrap
+    verbs = {"strata": draw, "weights": case.how.verb, "se": case.how.verb}
+    return all(has_argument(v, n) for n, v in verbs.items() if getattr(case, n))
+
+
+def covering(cases, strength):
+    """Pick few cases in which every `strength` values that can meet, do."""
+    values = np.array(
+        [[AXES[axis].index(v) for axis, v in c._asdict().items()] for c in cases]
+    )
+    meetings = np.column_stack(
+        [
+            np.ravel_multi_index(values[:, axes].T, [32] * strength) + k * 32**strength
+            for k, axes in enumerate(itertools.combinations(range(len(AXES)), strength))
+        ]
+    )
+    meetings = np.unique(meetings, return_inverse=True)[1].reshape(meetings.shape)
+    unmet = np.ones(meetings.max() + 1, bool)
+    while unmet.any():
+        best = unmet[meetings].sum(axis=1).argmax()
+        unmet[meetings[best]] = False
+        yield cases[best]
+
+
+def cases_of(estimator):
+    """Cover the accepted cases, and for each rule the cases that it alone refuses."""
+    by_rule = {}
+    for values in itertools.product(*(AXES | {"estimator": [estimator]}).values()):
+        if can_be_written(case := Case(*values)) and len(rule := refusals(case)) < 2:
+            by_rule.setdefault(rule, []).append(case)
+    is_slow = ESTIMATORS[estimator].is_slow
+    for rule, cases in by_rule.items():
+        picked = [*covering(cases, 1 if rule or is_slow else 2)]
+        yield from picked[:1] if rule and is_slow else picked
