@@ -10,7 +10,7 @@ from tidyboot.models.linear.ols import least_squares
 from tidyboot.plots import style
 from tidyboot.plots.reading import column_argument
 from tidyboot.plots.text import extent, plain, value_texts
-from tidyboot.studies.one_fit import design_of
+from tidyboot.studies.from_formula import design_of
 from tidyboot.support.public import public_call
 
 if TYPE_CHECKING:

@@ -17,8 +17,8 @@ from tidyboot.models.linear.ols import least_squares
 from tidyboot.models.solver import Model
 from tidyboot.resampling.schemes.case import Case
 from tidyboot.resampling.stream import Seed
-from tidyboot.studies.correlations import Correlations
-from tidyboot.studies.sample_plan import model_plan
+from tidyboot.studies.bias_correlations import Correlations
+from tidyboot.studies.from_formula import model_plan
 from tidyboot.support.arguments import Columns, choice, names, proportion, whole_number
 from tidyboot.support.arrays import Floats
 from tidyboot.support.public import public_call
@@ -110,6 +110,7 @@ def bias_test(
             "Breusch-Pagan misses a spread that grows on both sides of a regressor.",
             topic="no power",
         )
+    n_resamples = columns.pop("n_resamples")
     name = "lts_slope" if isinstance(robust, LTS) else "lad_slope"
     table = {
         "term": terms,
@@ -117,13 +118,13 @@ def bias_test(
         "ols_slope": ols.original.estimate[0, estimator.regressors],
         "r": np.tanh(z),
         "z": z,
-        **{key: value for key, value in columns.items() if key != "n_resamples"},
+        **columns,
         "bp_p_value": test.p_value,
-        "n_resamples": columns["n_resamples"],
+        "n_resamples": n_resamples,
+        "level": level,
+        "n_rows": n,
     }
-    return as_table(
-        pl.DataFrame({**table, "level": level, "n_rows": n}, nan_to_null=True)
-    )
+    return as_table(pl.DataFrame(table, nan_to_null=True))
 
 
 def _check_options(model: Model, se: str, cluster: list[str]) -> None:

@@ -65,6 +65,7 @@ def compare_methods(
     ['OLS', 'HC3', 'case', 'residual', 'wild', 'jackboot']
     """
     frame, clusters = as_frame(data), names(cluster, "cluster")
+    # Checked here because a list of baselines alone would reach no other check.
     whole_number(B, "B", 2), interval_names(interval), proportion(level, "level")
     default = _FOR_CLUSTERS if clusters else _FOR_ROWS
     chosen = resolve_methods(default if methods is None else methods, bool(clusters))

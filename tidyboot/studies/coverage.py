@@ -6,11 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from tidyboot.errors import (
-    InputError,
-    InputTypeError,
-    warn,
-)
+from tidyboot.errors import InputError, InputTypeError, warn
 from tidyboot.formulas.expressions import caller_namespace
 from tidyboot.formulas.parser import with_offset
 from tidyboot.inference.summary import interval_names
@@ -19,16 +15,16 @@ from tidyboot.models.linear.sandwich import STANDARD_ERRORS
 from tidyboot.resampling.schemes.base import Scheme
 from tidyboot.resampling.stream import Seed, as_stream
 from tidyboot.statistics.evaluation import Statistic, Statistics
-from tidyboot.studies.methods import Baseline, Methods, is_baseline, resolve_methods
-from tidyboot.studies.scenarios import (
+from tidyboot.studies.coverage_analysis import Analysis
+from tidyboot.studies.coverage_scenarios import (
     Scenarios,
     Truth,
     list_scenarios,
     true_values,
 )
-from tidyboot.studies.simulation import Simulation
+from tidyboot.studies.coverage_simulation import Simulation
+from tidyboot.studies.methods import Baseline, Methods, is_baseline, resolve_methods
 from tidyboot.studies.tilting import require_tiltable
-from tidyboot.studies.trial import Trial
 from tidyboot.support.arguments import Columns, choice, names, proportion, whole_number
 from tidyboot.support.public import public_call
 from tidyboot.support.workers import Workers
@@ -113,13 +109,13 @@ def coverage_study(
         raise InputTypeError(
             "`simulate` must be a function (rng, **scenario) that returns a data set."
         )
-    trial = _read_trial(
+    analysis = _read_analysis(
         formula, methods, intervals, level, B, model, se, strata, cluster
     )
     settings = list_scenarios(scenarios)
     truths = [true_values(truth, scenario) for scenario in settings]
     count = whole_number(n_datasets, "n_datasets", 2)
-    study = Simulation(simulate, settings, truths, count, trial, stream)
+    study = Simulation(simulate, settings, truths, count, analysis, stream)
     study.check_arguments()
     batches = workers.run(
         study,
@@ -134,7 +130,7 @@ def coverage_study(
     return as_table(study.tally([outcome for batch, _ in batches for outcome in batch]))
 
 
-def _read_trial(
+def _read_analysis(
     formula: object,
     methods: object,
     intervals: object,
@@ -144,11 +140,11 @@ def _read_trial(
     se: str,
     strata: object,
     cluster: object,
-) -> Trial:
+) -> Analysis:
     chosen, clusters = resolve_model(model), names(cluster, "cluster")
-    text = (
-        with_offset(formula, chosen.offset_column) if isinstance(formula, str) else None
-    )
+    text = None
+    if isinstance(formula, str):
+        text = with_offset(formula, chosen.offset_column)
     is_ols = text is not None and chosen.is_least_squares
     if methods is None:
         methods = ["OLS", "HC3", "case"] if is_ols else ["case"]
@@ -183,7 +179,7 @@ def _read_trial(
     levels = level if isinstance(level, list | tuple) and level else [level]
     # Workers get only the names that the formula mentions, as the rest may not pickle.
     visible, words = caller_namespace(), re.findall(r"\w+", text or "")
-    return Trial(
+    return Analysis(
         text,
         Statistics([formula]) if text is None else None,
         {word: visible[word] for word in words if word in visible},

@@ -20,7 +20,7 @@ from tidyboot.resampling.batches import CountBatch
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.schemes.case import Case
 from tidyboot.resampling.stream import Seed
-from tidyboot.studies.sample_plan import model_plan
+from tidyboot.studies.from_formula import model_plan
 from tidyboot.support.arguments import whole_number
 from tidyboot.support.arrays import Floats
 from tidyboot.support.column_names import free_name

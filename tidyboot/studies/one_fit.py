@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -11,12 +10,8 @@ from scipy.special import stdtrit
 from tidyboot.errors import InputError
 from tidyboot.fitting.estimators.model import ModelEstimator
 from tidyboot.fitting.p_values import p_values, t_statistics
-from tidyboot.formulas.design import Design
-from tidyboot.formulas.expressions import caller_namespace
-from tidyboot.formulas.parser import parse_formula, with_offset
-from tidyboot.formulas.usable_rows import weight_columns
+from tidyboot.formulas.parser import with_offset
 from tidyboot.inputs.frames import Data, as_frame
-from tidyboot.inputs.misreads import warn_of_totals
 from tidyboot.models.catalog import GLM, ModelArgument, resolve_model
 from tidyboot.models.estimates import Estimates
 from tidyboot.models.linear.heteroskedasticity import variance_test
@@ -24,6 +19,7 @@ from tidyboot.models.linear.ols import least_squares
 from tidyboot.models.linear.sandwich import STANDARD_ERRORS
 from tidyboot.models.solver import Solver
 from tidyboot.resampling.units import find_units
+from tidyboot.studies.from_formula import design_of
 from tidyboot.support.arguments import (
     Columns,
     choice,
@@ -32,23 +28,8 @@ from tidyboot.support.arguments import (
     proportion,
     whole_number,
 )
-from tidyboot.support.column_names import RESAMPLE, SOURCE_ROW
 from tidyboot.support.public import public_call
 from tidyboot.table import as_table
-
-
-def design_of(
-    frame: pl.DataFrame, formula: object, weights: str | None = None
-) -> Design:
-    """Build a design, with the names that the user's calling code can see."""
-    if {RESAMPLE, SOURCE_ROW} <= set(frame.columns) and frame[RESAMPLE].n_unique() > 1:
-        raise InputError(
-            "`data` holds many resamples, which would be fitted as one huge sample. "
-            "Pass the original data here, or the resamples to tb.fit_each."
-        )
-    warn_of_totals(frame)
-    parsed = parse_formula(formula, frame.columns, weight_columns(weights))
-    return Design(frame, parsed, caller_namespace(), weights)
 
 
 @public_call()
@@ -100,10 +81,11 @@ def tidy_fit(
     """
     chosen, frame = resolve_model(model), as_frame(data)
     tail = (1 - proportion(level, "level")) / 2
-    kind = _standard_error_kind(se, names(cluster, "cluster"), lags)
+    clusters = names(cluster, "cluster")
+    kind = _standard_error_kind(se, clusters, lags)
     design = design_of(frame, with_offset(formula, chosen.offset_column), weights)
     used, is_ours = frame[design.rows], kind in chosen.standard_errors
-    units = find_units(used, [], names(cluster, "cluster"))
+    units = find_units(used, [], clusters)
     own_se = kind if is_ours else "classical"
     estimator = ModelEstimator(design.on_its_own_rows(), used, units, chosen, own_se)
     fit = estimator.original()
@@ -192,23 +174,19 @@ def _with_statsmodels_errors(solver: Solver, kind: str, lags: int | None) -> Est
 
     default_lags = int(4 * (len(sample.y) / 100) ** (2 / 9))
     maxlags = default_lags if lags is None else whole_number(lags, "lags", 0)
-    options: dict[str, dict[str, Any]] = {
-        "HC0": {"cov_type": "HC0"},
-        "cluster": {
-            "cov_type": "cluster",
-            "cov_kwds": {"groups": solver.problem.clusters},
-        },
-        "newey-west": {"cov_type": "HAC", "cov_kwds": {"maxlags": maxlags}},
-    }
+    cov_type, cov_kwds = {
+        "HC0": ("HC0", None),
+        "cluster": ("cluster", {"groups": solver.problem.clusters}),
+        "newey-west": ("HAC", {"maxlags": maxlags}),
+    }[kind]
     # In the orthonormal basis, so that statsmodels loses no digits to scaling.
     X = solver.basis.coordinates(sample.X)
     if isinstance(model, GLM):
         start = np.linalg.solve(solver.readout, solver.original.estimate[0])
         made = sm.GLM(sample.y, X, model.family, sample.offset)
-        results = made.fit(start_params=start, **options[kind])
+        results = made.fit(start_params=start, cov_type=cov_type, cov_kwds=cov_kwds)
     else:
-        results = sm.WLS(sample.y - sample.offset, X, sample.weights).fit(
-            **options[kind]
-        )
+        made = sm.WLS(sample.y - sample.offset, X, sample.weights)
+        results = made.fit(cov_type=cov_type, cov_kwds=cov_kwds)
     variance = ((solver.readout @ results.cov_params()) * solver.readout).sum(axis=1)
     return replace(solver.original, std_error=np.sqrt(variance)[None])

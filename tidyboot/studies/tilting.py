@@ -19,7 +19,7 @@ from tidyboot.resampling.schemes.case import Case
 from tidyboot.resampling.schemes.catalog import resolve_scheme
 from tidyboot.resampling.schemes.jackboot import Jackboot, JackbootPlan
 from tidyboot.resampling.stream import Seed
-from tidyboot.studies.sample_plan import model_plan
+from tidyboot.studies.from_formula import model_plan
 from tidyboot.support.arguments import proportion, whole_number
 from tidyboot.support.arrays import Floats, Ints
 from tidyboot.support.partition import spans
@@ -99,10 +99,12 @@ def tilting_interval(
         "estimate": tilting.estimates,
         "conf_low": low,
         "conf_high": high,
+        "n_resamples": (~np.isnan(tilting.resampled)).sum(axis=0),
+        "method": plan.label,
+        "interval": "tilting",
+        "level": level,
+        "n_rows": plan.data.height,
     }
-    settings = {"method": plan.label, "interval": "tilting", "level": level}
-    counts = (~np.isnan(tilting.resampled)).sum(axis=0)
-    table |= {"n_resamples": counts, **settings, "n_rows": plan.data.height}
     return as_table(pl.DataFrame(table, nan_to_null=True))
 
 
@@ -138,20 +140,14 @@ class Tilting:
 
     def limits(self, term: int, levels: Sequence[float]) -> Floats:
         """Return (levels, 2) lower and upper limits, NaN where there is none."""
-        tilts = np.array(
-            [
-                self._tilt(term, side, (1 - level) / 2)
-                for level in levels
-                for side in (-1, 1)
-            ]
-        )
+        tails = [(1 - level) / 2 for level in levels]
+        tilts = np.array([self._tilt(term, side, t) for t in tails for side in (-1, 1)])
         limits, found = np.full(len(tilts), np.nan), ~np.isnan(tilts)
         if found.any():
             logs = tilts[found, None] * self._influence[:, term]
             weights = np.exp(logs - logs.max(axis=1, keepdims=True))
-            limits[found] = self._model.estimate(
-                CountBatch(weights, copies=False)
-            ).estimate[:, term]
+            fits = self._model.estimate(CountBatch(weights, copies=False))
+            limits[found] = fits.estimate[:, term]
         return limits.reshape(-1, 2)
 
     def _tilt(self, term: int, side: int, tail: float) -> float:

@@ -1,6 +1,5 @@
-"""Run a trial on many simulated data sets, and count the hits and misses."""
+"""Run an analysis on many simulated data sets, and count the hits and misses."""
 
-import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -18,10 +17,8 @@ from tidyboot.errors import (
 )
 from tidyboot.inputs.frames import as_frame, column_as_table
 from tidyboot.resampling.stream import Stream
-from tidyboot.studies.scenarios import (
-    scenario_columns,
-)
-from tidyboot.studies.trial import Trial
+from tidyboot.studies.coverage_analysis import Analysis
+from tidyboot.studies.coverage_scenarios import scenario_columns
 from tidyboot.support.arrays import Floats
 from tidyboot.support.column_names import free_name
 from tidyboot.support.partition import spans
@@ -33,6 +30,7 @@ _COLUMNS = {
     **dict.fromkeys(("miss_low", "miss_high", "median_width"), pl.Float64),
     **dict.fromkeys(("failures", "n_datasets"), pl.Int64),
 }
+# One data set's limits, or its error, for each method.
 _Outcome = list[Floats | TidybootError]
 
 
@@ -44,7 +42,7 @@ class Simulation:
     scenarios: list[dict[str, Any]]
     truths: list[dict[str, float]]
     n_datasets: int
-    trial: Trial
+    analysis: Analysis
     stream: Stream
 
     def __call__(self, start: int, stop: int) -> tuple[list[_Outcome], dict[str, str]]:
@@ -61,7 +59,7 @@ class Simulation:
         tried: list[_Outcome] = []
         for dataset in range(min(_TRIES_BEFORE_BLAMING_ARGUMENTS, self.n_datasets)):
             tried += self(dataset, dataset + 1)[0]
-            refused = _always(tried, (InputError, InputTypeError))
+            refused = _persistent_error(tried, (InputError, InputTypeError))
             if refused is None:
                 return
         assert refused is not None
@@ -69,7 +67,7 @@ class Simulation:
 
     def tally(self, outcomes: list[_Outcome]) -> pl.DataFrame:
         """Count each interval's hits and misses."""
-        if (error := _always(outcomes, (TidybootError,))) is not None:
+        if (error := _persistent_error(outcomes, (TidybootError,))) is not None:
             raise error
         errors = [r for o in outcomes for r in o if isinstance(r, TidybootError)]
         if errors:
@@ -77,14 +75,11 @@ class Simulation:
                 "Some data sets could not be fitted; see `failures`. The first: "
                 f"{errors[0]}"
             )
-        by_scenario = [
-            list(self._rows(outcomes[start:stop], truth))
-            for (start, stop), truth in zip(
-                spans(len(outcomes), self.n_datasets), self.truths, strict=True
-            )
-        ]
-        scenario_of_row = [i for i, rows in enumerate(by_scenario) for _ in rows]
-        rows = list(itertools.chain.from_iterable(by_scenario))
+        rows, scenario_of_row = [], []
+        for number, (start, stop) in enumerate(spans(len(outcomes), self.n_datasets)):
+            for row in self._rows(outcomes[start:stop], self.truths[number]):
+                rows.append(row)
+                scenario_of_row.append(number)
         columns = scenario_columns(self.scenarios)
         names = [column.name for column in columns]
         labels = [
@@ -96,23 +91,16 @@ class Simulation:
     def _rows(
         self, outcomes: list[_Outcome], truth: dict[str, float]
     ) -> Iterator[tuple[object, ...]]:
-        trial = self.trial
+        analysis, by_method = self.analysis, list(zip(*outcomes, strict=True))
         for t, term in enumerate(truth):
-            for method, results in zip(
-                trial.methods, zip(*outcomes, strict=True), strict=True
-            ):
-                intervals = trial.intervals_of(method)
+            for method, results in zip(analysis.methods, by_method, strict=True):
+                label, intervals = analysis.label(method), analysis.intervals_of(method)
                 fitted = [r[t] for r in results if not isinstance(r, TidybootError)]
-                limits = np.reshape(fitted, (-1, len(intervals), len(trial.levels), 2))
+                shape = -1, len(intervals), len(analysis.levels), 2
+                limits = np.reshape(fitted, shape)
                 for i, j in np.ndindex(limits.shape[1:3]):
                     counts = _count(limits[:, i, j], truth[term], self.n_datasets)
-                    yield (
-                        term,
-                        trial.label(method),
-                        intervals[i],
-                        trial.levels[j],
-                        *counts,
-                    )
+                    yield term, label, intervals[i], analysis.levels[j], *counts
 
     def _run(self, number: int, dataset: int) -> _Outcome:
         stream, scenario = self.stream.branch((number, dataset)), self.scenarios[number]
@@ -125,10 +113,10 @@ class Simulation:
                 f"simulate(rng, **{scenario})."
             ) from error
         frame = as_frame(column_as_table(made), "what simulate returned")
-        return self.trial.analyse(frame, list(self.truths[number]), stream)
+        return self.analysis.analyse(frame, list(self.truths[number]), stream)
 
 
-def _always(
+def _persistent_error(
     outcomes: list[_Outcome], kinds: tuple[type[TidybootError], ...]
 ) -> TidybootError | None:
     """Return the first error of a method that failed on every data set, if one did."""

@@ -31,7 +31,7 @@ from tidyboot.support.arrays import Floats
 
 
 @dataclass(frozen=True)
-class Trial:
+class Analysis:
     """How to analyse each data set."""
 
     formula: str | None
@@ -80,16 +80,13 @@ class Trial:
     ) -> Floats:
         design, data, units = dataset.require_design(), dataset.data, dataset.units
         fit = ModelEstimator(design, data, units, self.model, method.se).original()
+        estimate, se, df = fit.estimate[0], fit.std_error[0], fit.df[0]
         limits = [
-            symmetric(
-                fit.estimate[0, j], fit.std_error[0, j], fit.df[0, j], (1 - level) / 2
-            )
+            symmetric(estimate[j], se[j], df[j], (1 - level) / 2)
             for j in _positions(terms, fit.terms)
             for level in self.levels
         ]
-        return np.reshape(
-            [(each.low, each.high) for each in limits], (len(terms), 1, -1, 2)
-        )
+        return np.reshape([(x.low, x.high) for x in limits], (len(terms), 1, -1, 2))
 
     def _bootstrap(
         self, dataset: Dataset, scheme: Scheme, stream: Stream, terms: Sequence[str]
