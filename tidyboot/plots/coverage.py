@@ -21,6 +21,7 @@ from tidyboot.plots.text import (
     for_display,
     levels,
     percent,
+    percents,
     plain,
     value_texts,
 )
@@ -111,18 +112,15 @@ def plot_coverage(
         table["measure"].replace(_SIDES),
     ]
     facets = [column for column in facets if count_distinct(column) > 1]
-    panel = categories(facets or [pl.Series([""] * frame.height)], named=keys)
-    run = count_distinct(facets[-1]) if len(facets) > 1 else 1
-    grid = style.Grid.of(panel, "Filter the study to fewer scenarios or terms.", run)
-    table = table.with_columns(
-        x=along,
-        series=for_display(categories([frame["method"]]), 2.2),
-        panel=for_display(panel, grid.panel_width),
-    )
+    advice = "Filter the study to fewer scenarios or terms."
+    grid = style.Grid.crossing(facets, frame.height, keys, advice)
+    series = for_display(categories([frame["method"]]))
+    table = table.with_columns(x=along, series=series, panel=grid.titles)
     return _draw(table, grid, x, measure, subtitle)
 
 
 def _renames(column: pl.Series, x: pl.Series) -> bool:
+    """Tell whether a column's values match those of x one to one."""
     return count_distinct(column, x) == count_distinct(x) == count_distinct(column)
 
 
@@ -160,7 +158,7 @@ def _measured(frame: pl.DataFrame, measure: str) -> pl.DataFrame:
 
 
 def _subtitle(frame: pl.DataFrame) -> str:
-    shares = ", ".join(map(percent, frame["level"].drop_nulls().unique().sort()))
+    shares = percents(frame["level"])
     kinds = frame["interval"].unique(maintain_order=True).to_list()
     baselines = frame.filter(frame["interval"] == "t")["method"]
     text = f"{shares} {', '.join([k for k in kinds if k != 't'] or kinds)} intervals"
@@ -216,30 +214,25 @@ def _draw(
         gap *= min(0.1 * len(series) * x.n_unique() ** 0.3, 0.6)
         dodge, layers = p9.position_dodge(width=gap), [scale]
     else:
-        table = table.with_columns(x=for_display(categories([x]), 2.2))
-        axis = style.CategoryAxis.of(table["x"], grid, len(series) if has_legend else 1)
+        table = table.with_columns(x=for_display(categories([x])))
+        axis = style.category_axis(table["x"], grid, len(series) if has_legend else 1)
         width, panel_height = width + axis.margin, max(panel_height, axis.length)
-        dodge, layers = p9.position_dodge(width=0.6), axis.parts()
+        dodge, layers = p9.position_dodge(width=0.6), axis.layers
         is_flipped = axis.is_flipped
     shared = {"position": dodge, "na_rm": True, "show_legend": has_legend}
     if is_share:
-        nominal = (
-            table.select("panel", "nominal").drop_nulls().unique(maintain_order=True)
-        )
+        nominal = table.select("panel", "nominal").drop_nulls()
+        nominal = nominal.unique(maintain_order=True)
+        dashed = {"linetype": "dashed", "color": style.GREY}
         layers += [
-            p9.geom_hline(
-                p9.aes(yintercept="nominal"),
-                nominal,
-                linetype="dashed",
-                color=style.GREY,
-            ),
+            p9.geom_hline(p9.aes(yintercept="nominal"), nominal, **dashed),
             p9.geom_linerange(p9.aes(ymin="low", ymax="high"), size=0.6, **shared),
         ]
     joined = style.panels_with_lines(table, "value")
     if is_numeric and joined.height:
         layers.append(p9.geom_line(data=joined, size=0.6, **shared))
     layers.append(p9.geom_point(p9.aes(shape="series"), size=1.9, **shared))
-    if len(levels(table["panel"])) > 1:
+    if grid.count > 1:
         is_free = not is_share and table["term"].n_unique() > 1
         scales: Any = ("free_x" if is_flipped else "free_y") if is_free else "fixed"
         layers.append(p9.facet_wrap("panel", ncol=grid.columns, scales=scales))
@@ -248,11 +241,11 @@ def _draw(
     if is_share:
         y_axis["labels"] = _percent_labels
         caption = "Bars: ±1.96 Monte Carlo standard errors. Dashed line: nominal rate."
-    height = grid.height(panel_height, table["panel"]) + 1 + 0.2 * is_share
+    height = grid.height(panel_height) + 1 + 0.2 * is_share
     height += style.legend_height(series, "method", width) * has_legend
     figure: ggplot = (
         p9.ggplot(table, p9.aes("x", "value", color="series", group="series"))
-        + style.look(width, height)
+        + style.theme(width, height)
         + layers
         + p9.scale_y_continuous(**y_axis)
         + style.series_scales(series, "method", width)

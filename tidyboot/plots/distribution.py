@@ -13,14 +13,8 @@ from tidyboot.inference.summary import interval_names, summarize_terms
 from tidyboot.inputs.frames import Data, pick
 from tidyboot.inputs.groups import group_codes
 from tidyboot.plots import style
-from tidyboot.plots.reading import (
-    choose_terms,
-    numbers,
-    read_frame,
-    term_labels,
-    texts,
-)
-from tidyboot.plots.text import categories, for_display, levels, percent, plain
+from tidyboot.plots.reading import choose_terms, numbers, read_frame, term_labels, texts
+from tidyboot.plots.text import categories, percent, plain
 from tidyboot.support.arguments import Columns
 from tidyboot.support.arrays import Floats
 from tidyboot.support.partition import members
@@ -87,14 +81,9 @@ def plot_distribution(
     titles = [term_labels(by_term.heads["term"], shown), *keys]
     titles += [method] * (method.n_unique() > 1)
     panel = categories(titles, named=by_term.keys)
-    grid = style.Grid.of(
-        panel,
-        "Choose some with terms=[...], or filter the fits.",
-        run=len(panel) // len(shown),
-    )
-    heads = pl.DataFrame([by_term.heads["term"], method]).with_columns(
-        panel=for_display(panel, grid.panel_width)
-    )
+    advice = "Choose some with terms=[...], or filter the fits."
+    grid = style.Grid.of(panel, advice, run=len(panel) // len(shown))
+    heads = pl.DataFrame([by_term.heads["term"], method, grid.titles.alias("panel")])
     summary = summarize_terms(frame, interval=interval, level=level)
     marks = _marks(heads, summary, len(interval_names(interval)))
     samples = [replicates.values for replicates in by_term.replicates()]
@@ -118,13 +107,10 @@ def _marks(heads: pl.DataFrame, summary: pl.DataFrame, n_kinds: int) -> pl.DataF
     """List the vertical lines; the summary has `n_kinds` rows for each panel."""
     panel = heads["panel"].gather(np.arange(summary.height) // n_kinds)
     name = percent(summary["level"][0]) + " " + summary["interval"] + " interval"
+    names = {"estimate": _ORIGINAL, "conf_low": name, "conf_high": name}
     marks = pl.concat(
         pl.DataFrame({"panel": panel, "mark": mark, "value": summary[column]})
-        for column, mark in (
-            ("estimate", _ORIGINAL),
-            ("conf_low", name),
-            ("conf_high", name),
-        )
+        for column, mark in names.items()
     )
     return marks.filter(pl.col("value").is_finite()).unique(maintain_order=True)
 
@@ -152,7 +138,7 @@ def _histograms(
 
 
 def _bin_edges(samples: list[Floats], marks: Floats) -> Floats:
-    """Choose equal bins that skip wild values and do not alias with discrete ones."""
+    """Choose equal bins that skip outliers and line up with evenly spaced values."""
     values = np.sort(np.concatenate(samples))
     if len(values) == 0:
         return np.asarray(np.array([-0.5, 0.5]) + (marks[0] if len(marks) else 0))
@@ -178,10 +164,8 @@ def _bin_edges(samples: list[Floats], marks: Floats) -> Floats:
 
 
 def _normal_curves(heads: pl.DataFrame, originals: pl.DataFrame) -> pl.DataFrame:
-    ols_se, centre = (
-        numbers(originals, "ols_se"),
-        numbers(originals, "original_estimate"),
-    )
+    ols_se = numbers(originals, "ols_se")
+    centre = numbers(originals, "original_estimate")
     se = ols_se.fill_null(numbers(originals, "model_se"))
     source = "the model" if se.count() > ols_se.count() else "OLS"
     z = pl.DataFrame({"z": np.linspace(-_CURVE_REACH, _CURVE_REACH, 101)})
@@ -209,9 +193,7 @@ def _draw(
 ) -> "ggplot":
     p9 = style.load_plotnine()
     width = max(grid.width + 0.4, 6.6)
-    height = grid.height(
-        2.8 if len(levels(bins["panel"])) == 1 else 1.75, bins["panel"]
-    )
+    height = grid.height(2.8 if grid.count == 1 else 1.75)
     plot = p9.ggplot(bins) + p9.geom_rect(
         p9.aes(xmin="left", xmax="right", ymin=0, ymax="density"), fill="#BFBFBF"
     )
@@ -250,7 +232,7 @@ def _draw(
             subtitle=plain(subtitle, width - 0.5),
             caption=caption or None,
         )
-        + style.look(width, height + 1.3 + 0.2 * bool(caption))
+        + style.theme(width, height + 1.3 + 0.2 * bool(caption))
         + p9.theme(legend_box="horizontal", panel_grid_major=p9.element_blank())
     )
     return figure

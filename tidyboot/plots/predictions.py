@@ -17,7 +17,7 @@ from tidyboot.plots.reading import (
     read_frame,
     texts,
 )
-from tidyboot.plots.text import categories, for_display, levels, percent, plain
+from tidyboot.plots.text import categories, for_display, levels, percents, plain
 
 if TYPE_CHECKING:
     from plotnine import ggplot
@@ -81,15 +81,12 @@ def plot_predictions(
     loose = [c for c in others if c.name in keys and _is_loose(c, along)]
     splits = [c for c in others if c.name not in {each.name for each in loose}]
     hue = _color_column(frame, color, options, splits)
-    blank = pl.Series([""] * frame.height)
     facets = [c for c in splits if hue is None or not _follows(c, hue)]
-    panel = categories(facets or [blank], named=[*keys, "level"])
-    run = count_distinct(facets[-1]) if len(facets) > 1 else 1
-    grid = style.Grid.of(panel, "Predict for fewer values of the other columns.", run)
-    table = pl.DataFrame([frame["term"], along.alias("x"), *limits]).with_columns(
-        series=for_display(categories([blank if hue is None else hue]), 2.2),
-        panel=for_display(panel, grid.panel_width),
-    )
+    advice = "Predict for fewer values of the other columns."
+    grid = style.Grid.crossing(facets, frame.height, [*keys, "level"], advice)
+    series = categories([pl.Series([""] * frame.height) if hue is None else hue])
+    table = pl.DataFrame([frame["term"], along.alias("x"), *limits])
+    table = table.with_columns(series=for_display(series), panel=grid.titles)
     is_scattered = not all(_moves_with(column, along) for column in loose)
     subtitle = _subtitle(frame)
     if is_scattered:
@@ -103,6 +100,7 @@ def _is_continuous(column: pl.Series) -> bool:
 
 
 def _follows(column: pl.Series, leader: pl.Series) -> bool:
+    """Tell whether each value of `leader` goes with just one value of `column`."""
     return count_distinct(leader, column) == count_distinct(leader)
 
 
@@ -153,9 +151,7 @@ def _subtitle(frame: pl.DataFrame) -> str:
     def distinct(name: str) -> list[str]:
         return [t for t in texts(frame, name, "").unique(maintain_order=True) if t]
 
-    shares = ", ".join(
-        map(percent, numbers(frame, "level").drop_nulls().unique().sort())
-    )
+    shares = percents(numbers(frame, "level"))
     text = f"{shares} {', '.join(distinct('interval'))} intervals".strip()
     if kinds := distinct("kind"):
         text += " for " + " and ".join(_KINDS.get(kind, kind) for kind in kinds)
@@ -173,17 +169,14 @@ def _draw(
     is_scattered: bool,
 ) -> "ggplot":
     p9 = style.load_plotnine()
-    is_discrete = (
-        not _is_continuous(table["x"]) or table["x"].n_unique() < _FEWEST_FOR_A_LINE
-    )
     series, width = levels(table["series"]), grid.width + 0.8
     panel_height = 3.0 if grid.columns == 1 else 2.2
     layers: list[Any]
-    if is_discrete:
-        table = table.with_columns(x=for_display(categories([table["x"]]), 2.2))
-        axis = style.CategoryAxis.of(table["x"], grid, len(series))
+    if not _is_continuous(table["x"]) or table["x"].n_unique() < _FEWEST_FOR_A_LINE:
+        table = table.with_columns(x=for_display(categories([table["x"]])))
+        axis = style.category_axis(table["x"], grid, len(series))
         width, panel_height = width + axis.margin, max(panel_height, axis.length)
-        layers = [*_ranges(p9.position_dodge(width=0.6), legend), *axis.parts()]
+        layers = [*_ranges(p9.position_dodge(width=0.6), legend), *axis.layers]
     else:
         if table["x"].dtype.is_numeric():
             table = table.with_columns(numbers(table, "x"))
@@ -196,13 +189,13 @@ def _draw(
             layers += _ranges(p9.position_identity(), legend)
         else:
             layers += _bands(table, legend)
-    if len(levels(table["panel"])) > 1:
+    if grid.count > 1:
         layers.append(p9.facet_wrap("panel", ncol=grid.columns))
-    height = grid.height(panel_height, table["panel"]) + 1
+    height = grid.height(panel_height) + 1
     height += 0 if legend is None else style.legend_height(series, legend, width)
     figure: ggplot = (
         p9.ggplot(table, p9.aes("x", "estimate", group="series"))
-        + style.look(width, height)
+        + style.theme(width, height)
         + layers
         + p9.scale_y_continuous(**style.number_axis(max(grid.panel_width, 3)))
         + style.series_scales(series, legend or "", width)

@@ -59,10 +59,8 @@ def plot_residuals(
     if label is not None:
         column_argument(label, "label", frame.columns)
     design = design_of(frame, formula, weights)
-    sample, residuals = (
-        design.sample,
-        least_squares(design.sample, design.basis).residuals,
-    )
+    sample = design.sample
+    residuals = least_squares(sample, design.basis).residuals
     fitted = sample.y - residuals / np.sqrt(sample.weights)
     # Rounding must not spread equal fitted values across the whole axis.
     if np.ptp(fitted) <= 1e-13 * np.abs(sample.y).max():
@@ -88,19 +86,16 @@ def plot_residuals(
             y="Residual" if weights is None else "Weighted residual",
             subtitle=plain(formula, _WIDTH - 1),
         )
-        + style.look(_WIDTH, _HEIGHT)
+        + style.theme(_WIDTH, _HEIGHT)
     )
     if label is None:
         return plot
     tags = _tags(table, frame.get_column(label))
     if np.ptp(fitted) == 0:
         plot += p9.expand_limits(x=[fitted[0] - 0.5, fitted[0] + 0.5])
-    figure: ggplot = (
-        plot
-        + p9.geom_point(data=tags, color=style.VERMILLION, shape="D", size=1.8)
-        + p9.geom_text(p9.aes("x", "y", label="label", ha="align"), tags, size=9)
-    )
-    return figure
+    plot += p9.geom_point(data=tags, color=style.VERMILLION, shape="D", size=1.8)
+    plot += p9.geom_text(p9.aes("x", "y", label="label", ha="align"), tags, size=9)
+    return plot
 
 
 def _tags(table: pl.DataFrame, names: pl.Series) -> pl.DataFrame:

@@ -1,15 +1,17 @@
 """The look that the plots share: colours, panel grids and the theme."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import cycle
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
 from tidyboot.errors import InputError
-from tidyboot.plots.text import RoundBreaks, extent, levels, number_labels, plain
+from tidyboot.plots import text
+from tidyboot.plots.reading import count_distinct
+from tidyboot.plots.text import extent, levels, plain
 
 # Okabe and Ito's colours, less the yellow, which is too faint on white.
 BLUE, VERMILLION, GREEN, BLACK = "#0072B2", "#D55E00", "#009E73", "#000000"
@@ -34,9 +36,9 @@ def load_plotnine() -> Any:
 
 @dataclass(frozen=True)
 class Grid:
-    """How panels are laid out, and the width of each in inches."""
+    """How panels are laid out. `titles` holds the panel of each row of the data."""
 
-    rows: int
+    titles: pl.Series
     columns: int
     panel_width: float
 
@@ -53,48 +55,52 @@ class Grid:
         if 2 <= run <= 5 and count % run == 0:
             columns = 4 if run == 2 and count > 8 else run
         width = {1: 5.4, 2: 3.4, 3: 2.7}.get(columns, 2.3)
-        return cls(math.ceil(count / columns), columns, width)
+        return cls(text.for_display(panels, width), columns, width)
+
+    @classmethod
+    def crossing(
+        cls, facets: list[pl.Series], height: int, named: Collection[str], advice: str
+    ) -> "Grid":
+        """Give each combination of `facets` a panel, with the last across a row."""
+        panels = text.categories(facets or [pl.Series([""] * height)], named=named)
+        run = count_distinct(facets[-1]) if len(facets) > 1 else 1
+        return cls.of(panels, advice, run)
+
+    @property
+    def count(self) -> int:
+        return len(levels(self.titles))
+
+    @property
+    def rows(self) -> int:
+        return math.ceil(self.count / self.columns)
 
     @property
     def width(self) -> float:
         return self.columns * (self.panel_width + 0.2)
 
-    def height(self, panel_height: float, panels: pl.Series) -> float:
+    def height(self, panel_height: float) -> float:
         """Add up the rows of panels, with room for their titles."""
-        title = 0.15 + _LINE_INCHES * extent(levels(panels))[1]
+        title = 0.15 + _LINE_INCHES * extent(levels(self.titles))[1]
         return self.rows * (panel_height + title)
 
 
-@dataclass(frozen=True)
-class CategoryAxis:
-    """A discrete x axis, turned on its side if its labels would collide."""
+class CategoryAxis(NamedTuple):
+    """A discrete x axis, with the left margin and panel height it needs, in inches."""
 
-    names: list[str]
-    is_flipped: bool
-    n_series: int
+    layers: list[Any]
+    is_flipped: bool = False
+    margin: float = 0
+    length: float = 0
 
-    @classmethod
-    def of(cls, x: pl.Series, grid: Grid, n_series: int) -> "CategoryAxis":
-        names = levels(x)
-        needed = len(names) * (extent(names)[0] + 0.1)
-        return cls(names, needed > grid.panel_width, n_series)
 
-    @property
-    def margin(self) -> float:
-        """The inches that labels take at the left of the panels."""
-        return extent(self.names)[0] * self.is_flipped
-
-    @property
-    def length(self) -> float:
-        """The least height of a panel, in inches."""
-        slot = 0.04 + max(0.15 * extent(self.names)[1], 0.12 * self.n_series)
-        return len(self.names) * slot * self.is_flipped
-
-    def parts(self) -> list[Any]:
-        p9 = load_plotnine()
-        if self.is_flipped:
-            return on_its_side(self.names)
-        return [p9.scale_x_discrete(limits=self.names)]
+def category_axis(x: pl.Series, grid: Grid, n_series: int) -> CategoryAxis:
+    """Make a discrete x axis, turned on its side if its labels would collide."""
+    names = levels(x)
+    inches, lines = extent(names)
+    if len(names) * (inches + 0.1) <= grid.panel_width:
+        return CategoryAxis([load_plotnine().scale_x_discrete(limits=names)])
+    slot = 0.04 + max(0.15 * lines, 0.12 * n_series)
+    return CategoryAxis(on_its_side(names), True, inches, len(names) * slot)
 
 
 def on_its_side(names: list[str]) -> list[Any]:
@@ -115,7 +121,7 @@ def panels_with_lines(table: pl.DataFrame, value: str) -> pl.DataFrame:
     )
 
 
-def look(width: float, height: float) -> Any:
+def theme(width: float, height: float) -> Any:
     """Return the theme, for a figure of the given size in inches."""
     p9 = load_plotnine()
     width, height = min(width, _MOST_INCHES), min(height, _MOST_INCHES)
@@ -138,7 +144,7 @@ def look(width: float, height: float) -> Any:
 
 def number_axis(inches: float) -> dict[str, Any]:
     """Return the arguments of a continuous scale whose labels do not collide."""
-    return {"breaks": RoundBreaks(inches), "labels": number_labels}
+    return {"breaks": text.RoundBreaks(inches), "labels": text.number_labels}
 
 
 def series_scales(series: Sequence[str], title: str, width: float) -> list[Any]:

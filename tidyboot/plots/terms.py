@@ -20,7 +20,15 @@ from tidyboot.plots.reading import (
     term_labels,
     texts,
 )
-from tidyboot.plots.text import categories, extent, for_display, levels, percent, plain
+from tidyboot.plots.text import (
+    categories,
+    extent,
+    for_display,
+    levels,
+    percent,
+    percents,
+    plain,
+)
 from tidyboot.support.arguments import Columns
 
 if TYPE_CHECKING:
@@ -79,13 +87,9 @@ def plot_terms(
     named = [key.name for key in keys]
     panel = categories([term_labels(rows["term"], shown), *titles], named=named)
     grid = style.Grid.of(panel, "Choose some with terms=[...].")
-    series = for_display(_series(rows), 2.2)
-    group = series
-    if groups:
-        group = for_display(categories(groups, named=named), 2.2)
-    table = rows.with_columns(
-        panel=for_display(panel, grid.panel_width), series=series, group=group
-    )
+    series = for_display(_series(rows))
+    group = for_display(categories(groups, named=named)) if groups else series
+    table = rows.with_columns(panel=grid.titles, series=series, group=group)
     table = table.sort("panel", "group", "series").drop("is_formula")
     return _draw(table, grid, _subtitle(rows), is_grouped=bool(groups))
 
@@ -162,7 +166,7 @@ def _series(rows: pl.DataFrame) -> pl.Series:
 
 
 def _subtitle(rows: pl.DataFrame) -> str:
-    shares = ", ".join(map(percent, rows["level"].drop_nulls().unique().sort()))
+    shares = percents(rows["level"])
     kinds_of: dict[str, list[str]] = {}
     pairs = rows.select("method", "interval").unique(maintain_order=True)
     for method, interval in pairs.filter(pl.col("interval") != "").iter_rows():
@@ -190,11 +194,12 @@ def _draw(
     slot = max(0.1 + 0.15 * len(series) * is_grouped, 0.1 + 0.15 * label_lines)
     panel_height = max(slot * len(groups) + 0.1, 1.3 if grid.rows == 1 else 0.8)
     subtitle = plain(subtitle, grid.width - 0.3)
-    height = grid.height(panel_height + 0.3, table["panel"]) + 0.7
+    height = grid.height(panel_height + 0.3) + 0.7
     has_legend = is_grouped and len(series) > 1
     height += 0.17 * subtitle.count("\n")
     height += style.legend_height(series, "", width) * has_legend
     dodge = p9.position_dodge(width=0.7) if is_grouped else p9.position_identity()
+    shared = {"position": dodge, "na_rm": True}
     figure: ggplot = (
         p9.ggplot(table, p9.aes("group", "estimate", color="series"))
         + p9.geom_hline(yintercept=0, linetype="dashed", color=style.GREY)
@@ -202,23 +207,18 @@ def _draw(
             p9.aes(ymin="conf_low", ymax="conf_high"),
             width=0.3 if len(groups) > 1 else 0.15,
             size=0.8,
-            position=dodge,
-            na_rm=True,
             show_legend=False,
+            **shared,
         )
         + p9.geom_point(
-            p9.aes(shape="series"),
-            size=2.4,
-            position=dodge,
-            na_rm=True,
-            show_legend=has_legend,
+            p9.aes(shape="series"), size=2.4, show_legend=has_legend, **shared
         )
         + p9.facet_wrap("panel", ncol=grid.columns, scales="free_x")
         + style.on_its_side(groups)
         + p9.scale_y_continuous(**style.number_axis(grid.panel_width))
         + style.series_scales(series, "", width)
         + p9.labs(x="", y="Estimate", subtitle=subtitle)
-        + style.look(width, height)
+        + style.theme(width, height)
         + p9.theme(panel_grid_major_y=p9.element_blank())
     )
     return figure

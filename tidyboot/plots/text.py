@@ -10,12 +10,13 @@ import polars as pl
 
 from tidyboot.inputs.groups import group_codes
 
-CHARACTERS_PER_INCH = 13
+_CHARACTERS_PER_INCH = 13
+_LABEL_INCHES = 2.2
 
 
 def plain(text: str, inches: float = 100) -> str:
     """Wrap text to a width, and keep a pair of dollar signs from starting mathtext."""
-    width = max(int(inches * CHARACTERS_PER_INCH), 8)
+    width = max(int(inches * _CHARACTERS_PER_INCH), 8)
     lines = [line for part in text.split("\n") for line in _wrap(part, width)]
     return "\n".join(lines).replace("$", r"\$")
 
@@ -23,6 +24,11 @@ def plain(text: str, inches: float = 100) -> str:
 def percent(share: float) -> str:
     """Write 0.95 as "95%"."""
     return f"{100 * share:.6g}%"
+
+
+def percents(shares: pl.Series) -> str:
+    """List a column's distinct shares in order, as in "90%, 95%"."""
+    return ", ".join(map(percent, shares.drop_nulls().unique().sort()))
 
 
 def value_texts(column: pl.Series) -> list[str]:
@@ -38,7 +44,7 @@ def value_texts(column: pl.Series) -> list[str]:
 
 
 def categories(
-    columns: Sequence[pl.Series], *, named: Collection[str] = (), joint: str = ", "
+    columns: Sequence[pl.Series], *, named: Collection[str] = ()
 ) -> pl.Series:
     """Describe each row by its values in one or more columns, as an ordered Enum.
 
@@ -49,7 +55,7 @@ def categories(
         [f"{column.name} = " * (column.name in named) + t for t in value_texts(column)]
         for column in columns
     ]
-    texts = [joint.join(filter(None, row)) for row in zip(*parts, strict=True)]
+    texts = [", ".join(filter(None, row)) for row in zip(*parts, strict=True)]
     order = np.lexsort([_ranks(column) for column in reversed(columns)])
     return pl.Series(texts, dtype=pl.Enum([*dict.fromkeys(texts[i] for i in order)]))
 
@@ -60,8 +66,8 @@ def levels(column: pl.Series) -> list[str]:
     return list(column.dtype.categories)
 
 
-def for_display(column: pl.Series, inches: float) -> pl.Series:
-    """Apply `plain` to the categories of an Enum."""
+def for_display(column: pl.Series, inches: float = _LABEL_INCHES) -> pl.Series:
+    """Wrap and escape the categories of an Enum, keeping them distinct."""
     shown: dict[str, str] = {}
     for level in levels(column):
         text = plain(level, inches) or " "
@@ -76,7 +82,7 @@ def extent(texts: Sequence[str]) -> tuple[float, int]:
     """Estimate the greatest width in inches, and count the most lines."""
     split = [text.split("\n") for text in texts]
     widest = max(len(line) for lines in split for line in lines)
-    return widest / CHARACTERS_PER_INCH, max(map(len, split))
+    return widest / _CHARACTERS_PER_INCH, max(map(len, split))
 
 
 def number_labels(breaks: Sequence[float]) -> list[str]:
