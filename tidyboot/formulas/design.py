@@ -46,14 +46,15 @@ class Design:
             for factor in formula.factors
         }
         for expression in self._expressions.values():
-            frame = frame.with_columns(expression.outside_columns or [])
+            frame = frame.with_columns(expression.outside_columns)
             is_response = expression.factor == formula.response
             expression.refuse_misread_columns(frame, could_be_factor=not is_response)
         self._encoder = Encoder(formula, self._expressions)
         self.rows, self._frame = usable_rows(
             frame, self._columns(formula.factors), weights, tell=True
         )
-        self.sample = self._sample(self._frame, self._numbers(formula.response))
+        y = self._numbers(formula.response, self._frame)
+        self.sample = self._sample(self._frame, y)
         self.terms = self._encoder.names
         self._refuse_non_finite(self.sample, "row")
         self.basis = self._full_rank_basis()
@@ -88,7 +89,7 @@ class Design:
         return names
 
     def on_its_own_rows(self) -> "Design":
-        """Return the same design as it is for a frame of just the rows used."""
+        """Return a copy whose `rows` refer to a frame of only the rows used."""
         design = copy.copy(self)
         design.rows = np.arange(len(self.rows))
         return design
@@ -104,11 +105,9 @@ class Design:
         response = self.formula.response
         is_given = gives_response and response.label in frame.columns
         is_given &= not response.is_column
-        factors = self.formula.factors[is_given:]
-        require_columns(frame, self._columns(factors), "The formula")
-        rows, usable = usable_rows(
-            frame, self._columns(factors), self.weights, tell=False
-        )
+        columns = self._columns(self.formula.factors[is_given:])
+        require_columns(frame, columns, "The formula")
+        rows, usable = usable_rows(frame, columns, self.weights, tell=False)
         if len(rows) == 0:
             return rows, self.sample.take(rows)
         if is_given:
@@ -136,10 +135,8 @@ class Design:
                 )
             if isinstance(original, pl.Enum):
                 frame = frame.with_columns(_in_declared_order(column, original))
-        zeros = np.zeros(frame.height)
-        sample = Sample(
-            self._encoder.encode(frame), zeros, zeros + 1, self._offset(frame)
-        )
+        X, zeros = self._encoder.encode(frame), np.zeros(frame.height)
+        sample = Sample(X, zeros, zeros + 1, self._offset(frame))
         self._refuse_non_finite(sample, "`new_data` row")
         return sample
 
@@ -158,8 +155,7 @@ class Design:
             weights = floats(frame.get_column(self.weights))
         return Sample(self._encoder.encode(frame), y, weights, self._offset(frame))
 
-    def _numbers(self, factor: Factor, frame: pl.DataFrame | None = None) -> Floats:
-        frame = self._frame if frame is None else frame
+    def _numbers(self, factor: Factor, frame: pl.DataFrame) -> Floats:
         expression = self._expressions[factor.label]
         return as_numbers(expression, expression.evaluate(frame), frame.height)
 

@@ -162,11 +162,8 @@ def as_numbers(
     """Return a factor's value as float64; `several` allows more than one column."""
     label = expression.label
     array = np.asarray(value)
-    if array.dtype.kind in "mM" or pd.api.types.infer_dtype(array.flat[:1]) in (
-        "date",
-        "datetime",
-        "time",
-    ):
+    inferred = pd.api.types.infer_dtype(array.flat[:1])
+    if array.dtype.kind in "mM" or inferred in ("date", "datetime", "time"):
         raise InputError(
             f"{label!r} holds dates or times, which have no one numeric scale. Make a "
             f"number of it, say days with pl.col({label!r}).cast(pl.Date)"

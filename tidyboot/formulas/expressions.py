@@ -31,7 +31,7 @@ class _Program:
 
 
 class Expression:
-    """A factor, the caller's names that it uses, and what its transforms learnt."""
+    """Evaluates one factor, remembering the knots and means of the first rows."""
 
     def __init__(
         self, factor: Factor, frame: pl.DataFrame, namespace: Mapping[str, Any]
@@ -104,9 +104,8 @@ class Expression:
             # A term needs a value for each row, so a lone name must be a column.
             if home is None or name == self.factor.code:
                 dotted = re.search(rf"\b{name}(\.\w+)*", self.factor.code)
-                raise missing_column(
-                    frame, dotted[0] if dotted else name, "The formula"
-                )
+                written = dotted[0] if dotted else name
+                raise missing_column(frame, written, "The formula")
             self._names[name] = home[name]
 
 

@@ -63,12 +63,7 @@ class Formula:
 
     @property
     def columns(self) -> list[str]:
-        return columns_of(self.factors)
-
-
-def columns_of(factors: Iterable[Factor]) -> list[str]:
-    """List the columns that some factors read."""
-    return list(dict.fromkeys(name for f in factors for _, name in f.columns))
+        return list(dict.fromkeys(name for f in self.factors for _, name in f.columns))
 
 
 def require_text(formula: object) -> str:
@@ -150,8 +145,8 @@ def _parse(text: str, columns: tuple[str, ...], excluded: frozenset[str]) -> For
     try:
         response = placeholders.factor(_response_code(left, text))
         if _ALL_OTHER_COLUMNS.search(right):
-            others = _other_columns(placeholders, {*excluded, *columns_of([response])})
-            right = _ALL_OTHER_COLUMNS.sub(others, right)
+            used = {*excluded, *(name for _, name in response.columns)}
+            right = _ALL_OTHER_COLUMNS.sub(_other_columns(placeholders, used), right)
         terms = _terms(right, text, placeholders)
     except (FormulaicError, SyntaxError) as error:
         raise _unreadable(text, columns, placeholders.display(str(error))) from None

@@ -90,11 +90,8 @@ def bca(replicates: Replicates, tail: float) -> Limits:
 
 def studentized(replicates: Replicates, tail: float) -> Limits:
     """Use the resamples' own t statistics in place of a t table."""
-    pivots, estimate, se = (
-        replicates.pivots,
-        replicates.original,
-        replicates.original_se,
-    )
+    pivots = replicates.pivots
+    estimate, se = replicates.original, replicates.original_se
     if pivots.size < 2 or not se > 0:
         return Limits(
             why_undefined="it needs a standard error for the original and for each "

@@ -27,7 +27,11 @@ from tidyboot.support.column_names import (
 
 @dataclass(frozen=True)
 class FitsByTerm:
-    """A fits frame cut into one group of rows for each term, method and key."""
+    """A fits frame cut into one group of rows for each term, method and key.
+
+    `keys` are the user's columns that label a group, `rows` the positions of each
+    group's rows in `frame`, and `heads` the first row of each group.
+    """
 
     frame: pl.DataFrame
     keys: list[str]
@@ -65,18 +69,16 @@ class FitsByTerm:
         originals = _numbers(self.frame, "original_estimate")
         constants = ("original_estimate", "original_se", "acceleration", "n_units")
         table = np.column_stack([self.constant(name) for name in constants]).tolist()
-        for rows, values, term, kind in zip(
+        for rows, (original, se, a, units), term, kind in zip(
             self.rows, table, self.heads["term"], self.types, strict=True
         ):
-            if not math.isnan(values[0]) and np.ptp(originals[rows]) > 1e-9 * abs(
-                values[0]
-            ):
+            is_known = not math.isnan(original)
+            if is_known and np.ptp(originals[rows]) > 1e-9 * abs(original):
                 raise InputError(
                     f"The fits of {term!r} have more than one original "
                     "estimate, so they come from different models or data. Label each "
                     "before pl.concat, as in fits.with_columns(model=pl.lit('a'))."
                 )
-            original, se, a, units = values
             yield Replicates(
                 estimates[rows], errors[rows], original, se, a, units, kind.is_jackknife
             )
@@ -92,9 +94,8 @@ def _resample_type(head: Mapping[str, Any]) -> ResampleType:
 
 
 def _checked(frame: pl.DataFrame) -> pl.DataFrame:
-    if absent := [
-        n for n in ("resample", "term", "estimate") if n not in frame.columns
-    ]:
+    required = ("resample", "term", "estimate")
+    if absent := [name for name in required if name not in frame.columns]:
         raise InputError(
             f"`fits` lacks the columns {listing(absent)}. Pass what fit_each, map_each "
             "or predict_each returned."
@@ -139,9 +140,7 @@ def _key_columns(frame: pl.DataFrame) -> list[str]:
 def _grouped(frame: pl.DataFrame, keys: list[str]) -> list[Ints]:
     # Usually all rows share these, and one key groups much faster than several.
     ours = pick(frame, {"method", "kind", RESAMPLE_TYPE}.intersection(frame.columns))
-    varying = [
-        column.name for column in ours if not column.eq_missing(column[:1]).all()
-    ]
+    varying = [c.name for c in ours if not c.eq_missing(c[:1]).all()]
     order, sizes = group_rows(pick(frame, [*keys, "term", *varying]))
     return np.split(order, np.cumsum(sizes)[:-1])
 

@@ -110,7 +110,7 @@ class Replicates:
 
     @property
     def is_one_sided(self) -> bool:
-        """Whether the original lies beyond many resampled estimates, all of them."""
+        """Whether a sizeable bootstrap lies wholly on one side of the original."""
         values, rounding = self.values, 1e-9 * abs(self.original)
         if len(values) < _ENOUGH_TO_SURROUND or self.is_jackknife:
             return False

@@ -105,9 +105,9 @@ class IntervalProblems:
             self._one_sided.append(term)
         if limits.why_undefined:
             self._undefined[name, limits.why_undefined].append(term)
-        if resamples_needed(limits) > len(replicates.values):
-            have = len(replicates.values)
-            self._short.append((resamples_needed(limits), have, name, term))
+        needed, have = resamples_needed(limits), len(replicates.values)
+        if needed > have:
+            self._short.append((needed, have, name, term))
 
     def warn(self, level: float) -> None:
         if self._one_sided:
@@ -187,6 +187,7 @@ def _summary_frame(
         "bias": bias,
         "mc_error": mc_error,
     }
+    counts = carried("n_rows", "n_units", "df_resid")
     return pl.DataFrame(
         [
             *pick(heads, [*by_term.keys, "term"]),
@@ -195,10 +196,7 @@ def _summary_frame(
             heads.get_column("method"),
             pl.Series("interval", kinds),
             pl.Series("level", [level] * len(kinds)),
-            *(
-                integer_column(*item)
-                for item in carried("n_rows", "n_units", "df_resid").items()
-            ),
+            *(integer_column(name, values) for name, values in counts.items()),
             *pick(heads, {"kind"}.intersection(heads.columns)),
         ]
     )
