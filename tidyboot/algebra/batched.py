@@ -7,9 +7,15 @@ block, so the products here make one call for each row.
 import numpy as np
 
 from tidyboot.support.arrays import Floats, Ints
+from tidyboot.support.partition import spans
 
 EPSILON = float(np.finfo(np.float64).eps)
 _ALL_BUT_SIGN = np.iinfo(np.int64).max
+
+
+def blocks(total: int, size: int) -> list[slice]:
+    """Cut `range(total)` into slices of `size` items, or of one if `size` is 0."""
+    return [slice(*span) for span in spans(total, max(size, 1))]
 
 
 def combine(coefficients: Floats, columns: Floats) -> Floats:
@@ -27,23 +33,23 @@ def uniforms(bits: np.random.BitGenerator, size: int) -> Floats:
     return np.asarray((bits.random_raw(size) >> np.uint64(11)) * 2.0**-53)
 
 
-def invert(matrices: Floats) -> Floats:
-    """Invert a stack of matrices, giving NaN for those that are singular."""
+def solve_each(matrices: Floats, targets: Floats) -> Floats:
+    """Solve (b, p, p) systems for (b, p) or (b, p, k) targets; NaN if singular."""
+    if targets.ndim == 2:
+        return solve_each(matrices, targets[:, :, None])[:, :, 0]
     try:
-        return np.asarray(np.linalg.inv(matrices))
+        return np.asarray(np.linalg.solve(matrices, targets))
     except np.linalg.LinAlgError:
         regular = np.linalg.slogdet(matrices).sign != 0
-        inverses = np.full(matrices.shape, np.nan)
-        inverses[regular] = np.linalg.inv(matrices[regular])
-        return inverses
+        solutions = np.full(targets.shape, np.nan)
+        solutions[regular] = np.linalg.solve(matrices[regular], targets[regular])
+        return solutions
 
 
-def solve_each(matrices: Floats, targets: Floats) -> Floats:
-    """Solve (b, p, p) systems for (b, p) targets; NaN for singular ones."""
-    try:
-        return np.asarray(np.linalg.solve(matrices, targets[:, :, None])[:, :, 0])
-    except np.linalg.LinAlgError:
-        return (invert(matrices) @ targets[:, :, None])[:, :, 0]
+def invert(matrices: Floats) -> Floats:
+    """Invert a stack of matrices, giving NaN for those that are singular."""
+    identities = np.broadcast_to(np.eye(matrices.shape[1]), matrices.shape)
+    return solve_each(matrices, identities)
 
 
 def rough_order(values: Floats, *, rank_negatives: bool = False) -> Ints:

@@ -2,21 +2,19 @@
 
 import numpy as np
 
+from tidyboot.algebra.batched import invert
+from tidyboot.algebra.products import row_blocks
 from tidyboot.support.arrays import Floats, Ints
+
+_LEADING_BITS = 21  # Sums of 2,048 products of such numbers are exact in 53 bits.
 
 
 class Centred:
     """A design and response with their medians removed, if there is an intercept.
 
     Subtracting a nearby data value is exact, so a column near 1e9 keeps all its
-    digits, and dummies and whole numbers stay whole.
-
-    Attributes
-    ----------
-    columns : ndarray (p, n)
-        The transposed design.
-    y : ndarray (n,)
-        The response.
+    digits, and dummies and whole numbers stay whole. `columns` is the transposed
+    design (p, n), and `y` the response.
     """
 
     def __init__(self, X: Floats, y: Floats) -> None:
@@ -46,8 +44,41 @@ class Centred:
 
 
 def orthonormalizer(columns: Floats) -> Floats:
-    """Return the (p, p) matrix T for which `T.T @ columns` has orthonormal rows."""
-    return np.asarray(np.linalg.inv(np.linalg.qr(columns.T, mode="r")))
+    """Return the (p, p) T that makes `T.T @ columns` orthonormal; NaN if none does."""
+    p, n = columns.shape
+    triangle = np.empty((0, p))
+    for rows in row_blocks(n, p):
+        stacked = np.vstack([triangle, columns[:, rows].T])
+        triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
+    return np.asarray(invert(triangle[None])[0])
+
+
+def precise_axes(X: Floats, transform: Floats) -> Floats:
+    """Return the transpose of `X @ transform`, with about six extra digits.
+
+    The leading bits multiply and add without rounding, so a column near 1e9 with
+    spread 1 keeps its digits even with no intercept, and ties stay ties.
+    """
+    sizes = _power_of_two_above(X)
+    right = transform * sizes[:, None]
+    right_leading = _leading_bits(right, _power_of_two_above(right))
+    axes = np.empty(X.shape[::-1])
+    for rows in row_blocks(*X.shape):
+        left = X[rows] / sizes
+        leading = _leading_bits(left, 1.0)
+        rest = leading @ (right - right_leading) + (left - leading) @ right
+        axes[:, rows] = (leading @ right_leading + rest).T
+    return axes
+
+
+def _leading_bits(values: Floats, bound: Floats | float) -> Floats:
+    grid = bound / 2**_LEADING_BITS
+    return np.asarray(np.rint(values / grid) * grid)
+
+
+def _power_of_two_above(X: Floats) -> Floats:
+    largest = np.maximum(X.max(axis=0), -X.min(axis=0))
+    return np.asarray(np.ldexp(1.0, np.frexp(largest)[1]))
 
 
 def row_lengths(columns: Floats) -> Floats:

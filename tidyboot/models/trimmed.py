@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from tidyboot.algebra.batched import rough_order, uniforms
+from tidyboot.algebra.batched import blocks, rough_order, uniforms
 from tidyboot.algebra.coordinates import (
     Centred,
     orthonormalizer,
     row_lengths,
     typical_size,
 )
+from tidyboot.algebra.products import CrossProducts
 from tidyboot.algebra.sample import Sample
 from tidyboot.errors import InputError
 from tidyboot.models.engine import Solution
@@ -110,12 +111,11 @@ class _Rows:
     def __init__(self, axes: Floats, y: Floats, counts: Floats, fraction: float):
         self.axes, self.y, self.counts = axes, y, np.asarray(counts, np.float64)
         self.fraction = fraction
-        self.p, self.n = p, n = axes.shape
+        self.p, self.n = axes.shape
         self._running_counts = self.counts.cumsum()
-        self._h = kept_count(max(round(self._running_counts[-1]), p), p, fraction)
-        self._products = None
-        if n * p * p <= _MOST_STORED_PRODUCTS:
-            self._products = (axes[:, None] * axes).reshape(p * p, n).T
+        total = max(round(self._running_counts[-1]), self.p)
+        self._h = kept_count(total, self.p, fraction)
+        self._products = CrossProducts(axes.T, largest_table=_MOST_STORED_PRODUCTS)
 
     def draw(self, size: int, bits: np.random.BitGenerator) -> Ints:
         """Draw rows with replacement, in proportion to their counts."""
@@ -200,10 +200,7 @@ class _Rows:
         """Return each fit refitted to its kept rows, and its loss on those rows."""
         residuals = self.y - fits @ self.axes
         kept = self._kept(residuals)
-        if self._products is None:
-            grams = np.array([(self.axes * row) @ self.axes.T for row in kept])
-        else:
-            grams = (kept @ self._products).reshape(-1, self.p, self.p)
+        grams = self._products.grams(kept)
         # A ridge on the change leaves alone what the kept rows do not determine.
         diagonals = np.einsum("kii->ki", grams)
         diagonals += _RIDGE * diagonals + np.finfo(np.float64).tiny
@@ -256,5 +253,4 @@ def _resistant_orthonormalizer(columns: Floats) -> Floats:
 
 
 def _batches(positions: Ints, n: int) -> list[Ints]:
-    step = max(1, _CELLS_AT_ONCE // n)
-    return [positions[i : i + step] for i in range(0, len(positions), step)]
+    return [positions[part] for part in blocks(len(positions), _CELLS_AT_ONCE // n)]

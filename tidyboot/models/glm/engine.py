@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from tidyboot.algebra.batched import blocks, solve_each
 from tidyboot.algebra.sample import Sample
 from tidyboot.errors import FitError
 from tidyboot.models.engine import Solution
-from tidyboot.models.glm.basis import solve_each
 from tidyboot.models.glm.families import PROPORTIONS, Support, likelihood_of
 from tidyboot.models.glm.newton import Problem, Verdict, maximize
 from tidyboot.models.glm.single import fit_carefully, fit_from_scratch
@@ -65,10 +65,9 @@ class GLMEngine:
         solution = Solution(
             np.full((b, p), np.nan), np.full((b, p, p), np.nan) if covariance else None
         )
-        size = max(1, BLOCK_ENTRIES // max(n, p * p))
         with np.errstate(all="ignore"):
-            for first in range(0, b, size):
-                self._solve_block(counts[first : first + size], first, solution)
+            for part in blocks(b, BLOCK_ENTRIES // max(n, p * p)):
+                self._solve_block(counts[part], part.start, solution)
         return solution
 
     def _solve_block(self, counts: Floats, first: int, solution: Solution) -> None:

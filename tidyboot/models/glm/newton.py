@@ -5,7 +5,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from tidyboot.models.glm.basis import Basis, solve_each
+from tidyboot.algebra.batched import solve_each
+from tidyboot.models.glm.basis import Basis
 from tidyboot.models.glm.kernels import Kernel, Terms
 from tidyboot.models.glm.separation import proves_separation
 from tidyboot.support.arrays import Flags, Floats, Ints
@@ -48,7 +49,7 @@ class Problem:
 
         Rows that are not used stay at the start, where they cannot overflow.
         """
-        eta = shifts @ self.basis.vectors
+        eta = shifts @ self.basis.axes
         eta *= used
         eta += self.start_eta
         return eta
@@ -126,7 +127,7 @@ def maximize(problem: Problem, weights: Floats) -> tuple[Floats, Ints]:
         eta = problem.eta(trial, search.used) if round_ else problem.start_eta[None]
         terms = problem.kernel.terms(eta, problem.y)
         step, hessians, is_newton = _next_steps(problem.basis, terms, search)
-        changes = step @ problem.basis.vectors
+        changes = step @ problem.basis.axes
         changes *= search.used
         stride = np.abs(problem.kernel.relative(changes, eta)).max(axis=1)
         loss = np.vecdot(search.weights, terms.loss)
@@ -163,7 +164,7 @@ def _next_steps(
     from invalid means, so it takes over after a halving or where the Hessian is not
     positive definite.
     """
-    gradients = (search.weights * terms.score) @ basis.vectors.T
+    gradients = (search.weights * terms.score) @ basis.axes.T
     hessians = _with_ridge(basis.grams(search.weights * terms.curvature))
     is_newton = np.ones(len(hessians), dtype=bool)
     if terms.information is not terms.curvature:
@@ -171,7 +172,7 @@ def _next_steps(
         if not is_newton.all():
             information = (search.weights * terms.information)[~is_newton]
             hessians[~is_newton] = _with_ridge(basis.grams(information))
-    return solve_each(hessians, gradients[..., None])[..., 0], hessians, is_newton
+    return solve_each(hessians, gradients), hessians, is_newton
 
 
 def _with_ridge(hessians: Floats) -> Floats:

@@ -7,7 +7,7 @@ linear predictor towards its side, none away from it, and none whose side is 0.
 
 import numpy as np
 
-from tidyboot.models.glm.basis import Basis
+from tidyboot.algebra.coordinates import orthonormalizer, precise_axes
 from tidyboot.support.arrays import Flags, Floats
 
 STEP_TIE = 1e-10
@@ -37,7 +37,7 @@ def is_separated(X: Floats, sides: Floats) -> bool:
         return False
     from scipy.optimize import linprog
 
-    rows = Basis(X, np.ones(len(X))).vectors.T
+    rows = precise_axes(X, orthonormalizer(X.T)).T
     lengths = np.linalg.norm(rows, axis=1)
     rows *= (np.where(sides < 0, -1, 1) / np.where(lengths > 0, lengths, 1))[:, None]
     interior = sides == 0

@@ -69,7 +69,7 @@ def _first_valid_start(sample: Sample, likelihood: Likelihood) -> Problem | None
     working_response = likelihood.rough_eta + rough.score / rough.information
     for target in _start_targets(working_response, likelihood.null_eta, sample.offset):
         start = basis.project(target, weights)
-        eta = start @ basis.vectors + sample.offset
+        eta = start @ basis.axes + sample.offset
         if np.isfinite(kernel.terms(eta, sample.y).loss.sum()):
             return Problem(kernel, basis, sample.y, sides, start, eta)
     return None

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.special import ndtri
 
-from tidyboot.algebra.batched import invert, rough_order
+from tidyboot.algebra.batched import blocks, invert, rough_order
 from tidyboot.algebra.coordinates import Centred, orthonormalizer
+from tidyboot.algebra.products import weighted_grams
 from tidyboot.support.arrays import Floats
 
 _NORMAL_IQR = 1.34
@@ -31,28 +32,22 @@ class KernelCovariance:
         """Return (b, p, p) covariances, NaN where the bandwidth is not positive."""
         p, n = self._axes.shape
         covariance = np.empty((len(counts), p, p))
-        step = max(1, _CELLS_AT_ONCE // (n * p))
-        for start in range(0, len(counts), step):
-            part = slice(start, start + step)
-            covariance[part] = self._sandwich(
-                counts[part], residuals[part] * self._weights
-            )
+        for part in blocks(len(counts), _CELLS_AT_ONCE // (n * p)):
+            scaled = residuals[part] * self._weights
+            covariance[part] = self._sandwich(counts[part], scaled)
         return covariance
 
     def _sandwich(self, counts: Floats, residuals: Floats) -> Floats:
         q = self._q
-        bread = invert(self._gram(counts))
+        bread = invert(weighted_grams(self._axes, counts))
         if q == 0.5:
             middle = bread / 4
         else:
             squared_slopes = (1 - q) ** 2 + (2 * q - 1) * (residuals > 0)
-            middle = bread @ self._gram(counts * squared_slopes) @ bread
+            middle = bread @ weighted_grams(self._axes, counts * squared_slopes) @ bread
         sparsity = self._sparsity(counts, residuals)
         covariance = self._directions @ middle @ self._directions.T
         return np.asarray(covariance * sparsity[:, None, None] ** 2)
-
-    def _gram(self, counts: Floats) -> Floats:
-        return (self._axes * counts[:, None, :]) @ self._axes.T
 
     def _sparsity(self, counts: Floats, residuals: Floats) -> Floats:
         """Estimate the reciprocal of the residuals' density at zero."""

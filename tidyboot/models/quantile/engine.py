@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tidyboot.algebra.batched import blocks
 from tidyboot.algebra.sample import Sample
 from tidyboot.errors import FitError, InputError
 from tidyboot.models.engine import Solution
@@ -71,9 +72,8 @@ class QuantileEngine:
         coefficients = np.empty((len(counts), p))
         covariances = np.empty((len(counts), p, p)) if covariance else None
         pivoted = max(self._neighbourhood.narrowest_band, p * p)
-        step = max(1, min(_PIVOTED_CELLS // pivoted, _CHECKED_CELLS // n))
-        for start in range(0, len(counts), step):
-            part = slice(start, start + step)
+        size = min(_PIVOTED_CELLS // pivoted, _CHECKED_CELLS // n)
+        for part in blocks(len(counts), size):
             block = np.ascontiguousarray(counts[part], dtype=np.float64)
             coefficients[part], residuals = self._fit(block)
             if covariances is not None:
@@ -112,12 +112,8 @@ class QuantileEngine:
         """Solve one weighting on just its own rows; the fit is NaN if that fails."""
         used = weights > 0
         residuals = np.zeros(len(weights))
-        try:
-            problem = Problem(self._X[used], self._y[used], self._problem.q)
-        except np.linalg.LinAlgError:
-            vertex = None
-        else:
-            vertex = solve_afresh(problem, weights[used])
+        problem = Problem(self._X[used], self._y[used], self._problem.q)
+        vertex = solve_afresh(problem, weights[used])
         if vertex is None:
             return np.full(self._X.shape[1], np.nan), residuals
         residuals[used] = vertex.residuals[0]

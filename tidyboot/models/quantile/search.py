@@ -99,6 +99,8 @@ class Neighbourhood:
 
 def solve_afresh(problem: Problem, weights: Floats) -> Vertices | None:
     """Find the optimal vertex for positive weights (n,), or None if none is proved."""
+    if np.isnan(problem.lengths).any():  # The rows have lost rank.
+        return None
     basis, distance = _first_basis(problem, weights)
     vertex = problem.vertices(basis[None])
     for attempt in range(len(_JITTER_BY_ATTEMPT)):
