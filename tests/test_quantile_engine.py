@@ -8,6 +8,7 @@ from scipy import stats
 from scipy.optimize import linprog
 from statsmodels.regression.quantile_regression import hall_sheather
 
+from tidyboot import Quantile
 from tidyboot.algebra.sample import Sample
 from tidyboot.datasets import load_un, load_vietnam
 from tidyboot.errors import FitError, InputError
@@ -289,5 +290,5 @@ def test_an_unfinished_descent_is_reported(monkeypatch):
 
 @pytest.mark.parametrize("q", [0, 1, float("nan")])
 def test_q_must_be_inside_the_unit_interval(q):
-    with pytest.raises(InputError, match="strictly between 0 and 1"):
-        QuantileEngine(make_sample(np.ones((3, 1)), [1, 2, 3]), q)
+    with pytest.raises(InputError, match="between 0 and 1"):
+        Quantile(q)

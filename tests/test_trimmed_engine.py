@@ -7,6 +7,7 @@ import formulaic
 import numpy as np
 import pytest
 
+from tidyboot import LTS
 from tidyboot.algebra.sample import Sample
 from tidyboot.datasets import load_crime, load_un, load_vietnam
 from tidyboot.errors import InputError
@@ -164,5 +165,5 @@ def test_a_fit_depends_on_the_seed_and_its_own_counts_alone():
 
 @pytest.mark.parametrize("fraction", [0.49, 1.01, float("nan")])
 def test_fraction_must_keep_from_half_to_all(fraction):
-    with pytest.raises(InputError, match=r"from 0\.5 to 1"):
-        TrimmedEngine(make_sample(np.ones((3, 1)), [1, 2, 3]), 1, fraction)
+    with pytest.raises(InputError, match="`fraction`"):
+        LTS(fraction)

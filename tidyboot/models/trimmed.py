@@ -13,7 +13,6 @@ from tidyboot.algebra.coordinates import (
 )
 from tidyboot.algebra.products import CrossProducts
 from tidyboot.algebra.sample import Sample
-from tidyboot.errors import InputError
 from tidyboot.models.engine import Solution
 from tidyboot.support.arrays import Floats, Ints
 
@@ -48,8 +47,6 @@ class TrimmedEngine:
     """
 
     def __init__(self, sample: Sample, seed: int, fraction: float = 0.5) -> None:
-        if not 0.5 <= fraction <= 1:
-            raise InputError(f"fraction must be from 0.5 to 1, not {fraction!r}.")
         self._seed = np.random.SeedSequence(seed)
         self._fraction = fraction
         self._centred = Centred(sample.X, sample.y - sample.offset)

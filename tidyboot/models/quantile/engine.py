@@ -4,7 +4,7 @@ import numpy as np
 
 from tidyboot.algebra.batched import blocks
 from tidyboot.algebra.sample import Sample
-from tidyboot.errors import FitError, InputError
+from tidyboot.errors import FitError
 from tidyboot.models.engine import Solution
 from tidyboot.models.quantile.covariance import KernelCovariance
 from tidyboot.models.quantile.problem import Problem
@@ -37,8 +37,6 @@ class QuantileEngine:
     """
 
     def __init__(self, sample: Sample, q: float) -> None:
-        if not 0 < q < 1:
-            raise InputError(f"q must be strictly between 0 and 1, not {q!r}.")
         self._X = sample.X
         self._y = sample.y - sample.offset
         self._weights = sample.weights / sample.weights.max()
