@@ -10,8 +10,8 @@ from tidyboot.algebra.sample import Sample
 from tidyboot.errors import FitError
 from tidyboot.models.engine import Solution
 from tidyboot.models.glm.families import PROPORTIONS, Support, likelihood_of
-from tidyboot.models.glm.newton import Problem, Verdict, maximize
-from tidyboot.models.glm.single import fit_carefully, fit_from_scratch
+from tidyboot.models.glm.newton import Objective, Verdict, maximize
+from tidyboot.models.glm.restarts import fit_carefully, fit_from_scratch
 from tidyboot.support.arrays import Floats
 
 BLOCK_ENTRIES = 2**16
@@ -100,42 +100,42 @@ class GLMEngine:
         used = weights > 0
         sample = replace(self._sample, weights=weights).take(used)
         eta = self._original.start_eta[used]
-        verdict, problem = fit_carefully(sample, self._likelihood, eta, verdict)
-        if problem is not None:
-            no_shift = np.zeros((1, len(problem.start)))
+        verdict, objective = fit_carefully(sample, self._likelihood, eta, verdict)
+        if objective is not None:
+            no_shift = np.zeros((1, len(objective.start)))
             fit = no_shift, weights[None, used], np.array([total])
-            self._record(solution, [position], problem, *fit)
+            self._record(solution, [position], objective, *fit)
         return verdict
 
     def _record(
         self,
         solution: Solution,
         positions: list[int],
-        problem: Problem,
+        objective: Objective,
         shifts: Floats,
         weights: Floats,
         totals: Floats,
     ) -> None:
-        transform = problem.basis.transform
-        solution.coefficients[positions] = (problem.start + shifts) @ transform.T
+        transform = objective.axes.transform
+        solution.coefficients[positions] = (objective.start + shifts) @ transform.T
         if solution.covariance is not None and positions:
             solution.covariance[positions] = self._covariances(
-                problem, shifts, weights, totals
+                objective, shifts, weights, totals
             )
 
     def _covariances(
-        self, problem: Problem, shifts: Floats, weights: Floats, totals: Floats
+        self, objective: Objective, shifts: Floats, weights: Floats, totals: Floats
     ) -> Floats:
         n, p = self._sample.X.shape
-        terms = problem.kernel.terms(problem.eta(shifts, weights > 0), problem.y)
+        terms = objective.kernel.terms(objective.eta(shifts, weights > 0), objective.y)
         if self._likelihood.fixed_scale:
             scales = n / totals
         else:
             squares = np.where(terms.score == 0, 0, terms.score**2 / terms.information)
             residual_df = np.where(totals > p, totals - p, np.nan)
             scales = np.vecdot(weights, squares) / residual_df
-        information = problem.basis.grams(weights * terms.information)
-        transform = problem.basis.transform
+        information = objective.axes.grams(weights * terms.information)
+        transform = objective.axes.transform
         right_sides = np.broadcast_to(transform.T, information.shape)
         covariances = transform @ solve_each(information, right_sides)
         symmetric: Floats = (covariances + covariances.mT) * (scales / 2)[:, None, None]

@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from tidyboot.algebra.batched import solve_each
-from tidyboot.models.glm.basis import Basis
+from tidyboot.models.glm.axes import WeightedAxes
 from tidyboot.models.glm.kernels import Kernel, Terms
 from tidyboot.models.glm.separation import proves_separation
 from tidyboot.support.arrays import Flags, Floats, Ints
@@ -34,11 +34,11 @@ class Verdict(IntEnum):
 
 
 @dataclass(frozen=True)
-class Problem:
+class Objective:
     """A model in an orthonormal basis, and a start at which every mean is valid."""
 
     kernel: Kernel
-    basis: Basis
+    axes: WeightedAxes
     y: Floats
     sides: Floats
     start: Floats
@@ -49,7 +49,7 @@ class Problem:
 
         Rows that are not used stay at the start, where they cannot overflow.
         """
-        eta = shifts @ self.basis.axes
+        eta = shifts @ self.axes.vectors
         eta *= used
         eta += self.start_eta
         return eta
@@ -103,7 +103,7 @@ class _Search:
         return accepted
 
 
-def maximize(problem: Problem, weights: Floats) -> tuple[Floats, Ints]:
+def maximize(objective: Objective, weights: Floats) -> tuple[Floats, Ints]:
     """Maximise the likelihood under each row of `weights` (b, n).
 
     Convergence is judged on the linear predictors, not the deviance. The deviance of
@@ -113,23 +113,23 @@ def maximize(problem: Problem, weights: Floats) -> tuple[Floats, Ints]:
     Returns
     -------
     shifts : ndarray (b, p)
-        The best coordinates found, less `problem.start`.
+        The best coordinates found, less `objective.start`.
     verdicts : ndarray (b,)
         A `Verdict` for each.
     """
-    search = _Search.begin(weights, len(problem.start))
+    search = _Search.begin(weights, len(objective.start))
     shifts = np.zeros_like(search.shift)
     verdicts = np.full(len(weights), Verdict.UNDECIDED.value)
     invalid_trials = np.zeros(len(weights), dtype=np.intp)
-    can_separate = problem.sides.any()
+    can_separate = objective.sides.any()
     for round_ in range(MOST_ROUNDS):
         trial = search.shift + search.fraction[:, None] * search.step
-        eta = problem.eta(trial, search.used) if round_ else problem.start_eta[None]
-        terms = problem.kernel.terms(eta, problem.y)
-        step, hessians, is_newton = _next_steps(problem.basis, terms, search)
-        changes = step @ problem.basis.axes
+        eta = objective.eta(trial, search.used) if round_ else objective.start_eta[None]
+        terms = objective.kernel.terms(eta, objective.y)
+        step, hessians, is_newton = _next_steps(objective.axes, terms, search)
+        changes = step @ objective.axes.vectors
         changes *= search.used
-        stride = np.abs(problem.kernel.relative(changes, eta)).max(axis=1)
+        stride = np.abs(objective.kernel.relative(changes, eta)).max(axis=1)
         loss = np.vecdot(search.weights, terms.loss)
         accepted = search.accept(trial, loss, step, stride)
         invalid_trials[search.positions] += ~np.isfinite(loss)
@@ -142,7 +142,7 @@ def maximize(problem: Problem, weights: Floats) -> tuple[Floats, Ints]:
             trusted = _well_conditioned(hessians[settled])
             verdicts[search.positions[settled][trusted]] = Verdict.CONVERGED
         if can_separate and round_ >= ROUNDS_BEFORE_SUSPICION:
-            separated = accepted & ~done & proves_separation(changes, problem.sides)
+            separated = accepted & ~done & proves_separation(changes, objective.sides)
             verdicts[search.positions[separated]] = Verdict.SEPARATED
             done |= separated
         shifts[search.positions] = search.shift
@@ -156,7 +156,7 @@ def maximize(problem: Problem, weights: Floats) -> tuple[Floats, Ints]:
 
 
 def _next_steps(
-    basis: Basis, terms: Terms, search: _Search
+    axes: WeightedAxes, terms: Terms, search: _Search
 ) -> tuple[Floats, Floats, Flags]:
     """Return the steps, their Hessians, and which are Newton's rather than Fisher's.
 
@@ -164,14 +164,14 @@ def _next_steps(
     from invalid means, so it takes over after a halving or where the Hessian is not
     positive definite.
     """
-    gradients = (search.weights * terms.score) @ basis.axes.T
-    hessians = _with_ridge(basis.grams(search.weights * terms.curvature))
+    gradients = (search.weights * terms.score) @ axes.vectors.T
+    hessians = _with_ridge(axes.grams(search.weights * terms.curvature))
     is_newton = np.ones(len(hessians), dtype=bool)
     if terms.information is not terms.curvature:
         is_newton = (search.fraction == 1) & _positive_definite(hessians)
         if not is_newton.all():
             information = (search.weights * terms.information)[~is_newton]
-            hessians[~is_newton] = _with_ridge(basis.grams(information))
+            hessians[~is_newton] = _with_ridge(axes.grams(information))
     return solve_each(hessians, gradients), hessians, is_newton
 
 

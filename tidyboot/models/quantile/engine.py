@@ -7,7 +7,7 @@ from tidyboot.algebra.sample import Sample
 from tidyboot.errors import FitError
 from tidyboot.models.engine import Solution
 from tidyboot.models.quantile.covariance import KernelCovariance
-from tidyboot.models.quantile.problem import Problem
+from tidyboot.models.quantile.program import LinearProgram
 from tidyboot.models.quantile.search import Neighbourhood, solve_afresh
 from tidyboot.support.arrays import Floats
 
@@ -40,15 +40,15 @@ class QuantileEngine:
         self._X = sample.X
         self._y = sample.y - sample.offset
         self._weights = sample.weights / sample.weights.max()
-        self._problem = problem = Problem(self._X, self._y, q)
-        original = solve_afresh(problem, self._weights)
+        self._program = program = LinearProgram(self._X, self._y, q)
+        original = solve_afresh(program, self._weights)
         if original is None:
             raise FitError(
                 f"The fit {_UNPROVED}. Look for predictors that are nearly collinear."
             )
         self._original = original
-        self._neighbourhood = Neighbourhood(problem, original)
-        self._covariance = KernelCovariance(problem.centred, self._y, self._weights, q)
+        self._neighbourhood = Neighbourhood(program, original)
+        self._covariance = KernelCovariance(program.centred, self._y, self._weights, q)
 
     def solve(self, counts: Floats, *, covariance: bool) -> Solution:
         """Fit each row of `counts` (b, n), the times each sample row is used.
@@ -84,7 +84,7 @@ class QuantileEngine:
 
     def _fit(self, counts: Floats) -> tuple[Floats, Floats]:
         """Return coefficients (b, p) and residuals (b, n)."""
-        uncentre = self._problem.centred.uncentre
+        uncentre = self._program.centred.uncentre
         is_original = (counts == 1).all(axis=1)
         if is_original.all():
             copies = len(counts), 1
@@ -110,9 +110,9 @@ class QuantileEngine:
         """Solve one weighting on just its own rows; the fit is NaN if that fails."""
         used = weights > 0
         residuals = np.zeros(len(weights))
-        problem = Problem(self._X[used], self._y[used], self._problem.q)
-        vertex = solve_afresh(problem, weights[used])
+        program = LinearProgram(self._X[used], self._y[used], self._program.q)
+        vertex = solve_afresh(program, weights[used])
         if vertex is None:
             return np.full(self._X.shape[1], np.nan), residuals
         residuals[used] = vertex.residuals[0]
-        return problem.centred.uncentre(vertex.coefficients)[0], residuals
+        return program.centred.uncentre(vertex.coefficients)[0], residuals

@@ -4,7 +4,7 @@ import numpy as np
 
 from tidyboot.algebra.batched import project, uniforms
 from tidyboot.algebra.coordinates import spanning_rows, typical_size
-from tidyboot.models.quantile.problem import Problem, Vertices
+from tidyboot.models.quantile.program import LinearProgram, Vertices
 from tidyboot.models.quantile.simplex import Descent, descend
 from tidyboot.support.arrays import Flags, Floats, Ints
 
@@ -15,7 +15,7 @@ _JITTER_BY_ATTEMPT = (1e-9, 1e-10, 1e-11, 1e-8, 1e-12, 1e-13, 1e-7, 1e-14)
 
 
 class Neighbourhood:
-    """The rows of a problem, ranked by how near they lie to one vertex.
+    """The rows of a program, ranked by how near they lie to one vertex.
 
     A nearby optimum leaves distant rows on their side of the fit, where their loss
     is linear. So only a band of near rows is pivoted on, and a weighting whose
@@ -23,7 +23,7 @@ class Neighbourhood:
 
     Parameters
     ----------
-    problem : Problem
+    program : LinearProgram
         The data.
     start : Vertices
         The one vertex to start from.
@@ -34,18 +34,22 @@ class Neighbourhood:
     """
 
     def __init__(
-        self, problem: Problem, start: Vertices, distance: float = 1, attempt: int = 0
+        self,
+        program: LinearProgram,
+        start: Vertices,
+        distance: float = 1,
+        attempt: int = 0,
     ) -> None:
-        self._problem = problem
+        self._program = program
         self._start = start.basis[0]
         self._y = _jittered(start, attempt)
-        p, n = problem.axes.shape
-        spread = 2 * np.sqrt(problem.q * (1 - problem.q) * n * p)
+        p, n = program.axes.shape
+        spread = 2 * np.sqrt(program.q * (1 - program.q) * n * p)
         width = int(_BAND_STANDARD_ERRORS * distance * spread) + 8 * p
         self._bands: list[Ints] = []
         if 2 * width < n:
             with np.errstate(divide="ignore", over="ignore"):
-                remoteness = np.abs(self._y) / problem.lengths
+                remoteness = np.abs(self._y) / program.lengths
             remoteness[self._start] = -1
             ranking = np.argsort(remoteness)
             while 2 * width < n:
@@ -76,14 +80,14 @@ class Neighbourhood:
         self, band: Ints, weights: Floats, start: Ints
     ) -> tuple[Vertices, Flags]:
         if len(band) == len(self._y):
-            descent = _descend_on(self._problem, band, self._y, weights, start)
+            descent = _descend_on(self._program, band, self._y, weights, start)
             below = descent.below
         else:
             outside_below = self._y < 0
-            slopes = self._problem.tilted_q - outside_below
+            slopes = self._program.tilted_q - outside_below
             slopes[band] = 0
             descent = _descend_on(
-                self._problem,
+                self._program,
                 band,
                 self._y,
                 weights.take(band, axis=1),
@@ -92,47 +96,47 @@ class Neighbourhood:
             )
             below = np.tile(outside_below, (len(weights), 1))
             below[:, band] = descent.below
-        vertices = self._problem.vertices(band[descent.basis])
-        confirmed = self._problem.confirms(vertices, weights, below)
+        vertices = self._program.vertices(band[descent.basis])
+        confirmed = self._program.confirms(vertices, weights, below)
         return vertices, descent.converged & confirmed
 
 
-def solve_afresh(problem: Problem, weights: Floats) -> Vertices | None:
+def solve_afresh(program: LinearProgram, weights: Floats) -> Vertices | None:
     """Find the optimal vertex for positive weights (n,), or None if none is proved."""
-    if np.isnan(problem.lengths).any():  # The rows have lost rank.
+    if np.isnan(program.lengths).any():  # The rows have lost rank.
         return None
-    basis, distance = _first_basis(problem, weights)
-    vertex = problem.vertices(basis[None])
+    basis, distance = _first_basis(program, weights)
+    vertex = program.vertices(basis[None])
     for attempt in range(len(_JITTER_BY_ATTEMPT)):
-        neighbourhood = Neighbourhood(problem, vertex, distance, attempt)
+        neighbourhood = Neighbourhood(program, vertex, distance, attempt)
         vertex, solved = neighbourhood.solve(weights[None])
         if solved[0]:
             return vertex
         if not np.isfinite(vertex.coefficients).all():
-            vertex = problem.vertices(basis[None])
+            vertex = program.vertices(basis[None])
     return None
 
 
-def _first_basis(problem: Problem, weights: Floats) -> tuple[Ints, float]:
+def _first_basis(program: LinearProgram, weights: Floats) -> tuple[Ints, float]:
     """Return a basis and its likely distance from the optimum in standard errors."""
-    p, n = problem.axes.shape
-    basis = spanning_rows(problem.axes)
+    p, n = program.axes.shape
+    basis = spanning_rows(program.axes)
     pilot_size = 2 * (n * n * p) ** (1 / 3)
     if n < max(_PILOT_FROM_ROWS, 2 * pilot_size):
         return basis, n
     # Sampling by influence keeps rare factor levels and heavy rows in the pilot.
-    influence = weights * problem.lengths
+    influence = weights * program.lengths
     chances = np.minimum(pilot_size * influence / influence.sum(), 1)
     chances[basis] = 1
     rows = np.flatnonzero(uniforms(np.random.SFC64(n), n) < chances)
-    y = _jittered(problem.vertices(basis[None]), attempt=0)
+    y = _jittered(program.vertices(basis[None]), attempt=0)
     pilot_weights = weights[rows] / chances[rows]
-    pilot = _descend_on(problem, rows, y, pilot_weights[None], basis[None])
+    pilot = _descend_on(program, rows, y, pilot_weights[None], basis[None])
     return rows[pilot.basis[0]], np.sqrt(n / pilot_size)
 
 
 def _descend_on(
-    problem: Problem,
+    program: LinearProgram,
     rows: Ints,
     y: Floats,
     weights: Floats,
@@ -143,11 +147,11 @@ def _descend_on(
     if outside_slopes is None:
         pull, size = np.zeros(start.shape), np.zeros(len(start))
     else:
-        pull = project(outside_slopes, problem.axes)
+        pull = project(outside_slopes, program.axes)
         size = np.vecdot(outside_slopes, outside_slopes)
-    axes = problem.axes.take(rows, axis=1)
+    axes = program.axes.take(rows, axis=1)
     basis = np.searchsorted(rows, start)
-    return descend(axes, y[rows], problem.tilted_q, weights, basis, pull, size)
+    return descend(axes, y[rows], program.tilted_q, weights, basis, pull, size)
 
 
 def _jittered(vertex: Vertices, attempt: int) -> Floats:

@@ -11,19 +11,19 @@ _LARGEST_TABLE = 2**20  # Few fits share a larger table, so it costs more than i
 _WEIGHT_RANGE = 1e-24  # Weights are floored, or their underflow could lose a column.
 
 
-class Basis:
-    """`axes` (p, n) are combinations of X's columns, orthonormal under row weights.
+class WeightedAxes:
+    """Combinations of the columns of X that are orthonormal under given row weights.
 
-    `transform` (p, p) takes coordinates on those axes to coefficients of X.
+    `vectors` is (p, n). `transform` takes coordinates on them to coefficients of X.
     """
 
     def __init__(self, X: Floats, weights: Floats) -> None:
         roots = np.sqrt(np.maximum(weights, _WEIGHT_RANGE * weights.max()))
         self.transform = orthonormalizer(X.T * roots)
-        self.axes = precise_axes(X, self.transform)
-        self.grams = CrossProducts(self.axes.T, largest_table=_LARGEST_TABLE).grams
+        self.vectors = precise_axes(X, self.transform)
+        self.grams = CrossProducts(self.vectors.T, largest_table=_LARGEST_TABLE).grams
 
     def project(self, targets: Floats, weights: Floats) -> Floats:
         """Return the coordinates of the weighted least-squares fit to `targets`."""
-        moments = self.axes @ (weights * targets)
+        moments = self.vectors @ (weights * targets)
         return np.asarray(solve_each(self.grams(weights[None]), moments[None])[0])

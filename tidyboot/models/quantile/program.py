@@ -40,7 +40,7 @@ class Vertices:
         self.growth[positions] = other.growth
 
 
-class Problem:
+class LinearProgram:
     """A design of full column rank, a response and a quantile."""
 
     def __init__(self, X: Floats, y: Floats, q: float) -> None:

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from tidyboot.algebra.sample import Sample
-from tidyboot.models.glm.basis import Basis
+from tidyboot.models.glm.axes import WeightedAxes
 from tidyboot.models.glm.families import Likelihood
-from tidyboot.models.glm.newton import Problem, Verdict, maximize
+from tidyboot.models.glm.newton import Objective, Verdict, maximize
 from tidyboot.models.glm.separation import is_separated
 from tidyboot.support.arrays import Floats
 
@@ -17,21 +17,21 @@ MOST_BASES = 3
 
 def fit_from_scratch(
     sample: Sample, likelihood: Likelihood
-) -> tuple[Verdict, Problem | None]:
-    """Fit a sample. If it converges, also return the problem started at its fit."""
-    problem = _first_valid_start(sample, likelihood)
-    if problem is None:
+) -> tuple[Verdict, Objective | None]:
+    """Fit a sample. If it converges, also return the objective started at its fit."""
+    objective = _first_valid_start(sample, likelihood)
+    if objective is None:
         separated = is_separated(sample.X, likelihood.support.sides(sample.y))
         return Verdict.SEPARATED if separated else Verdict.UNDECIDED, None
-    verdict, problem = _advance(problem, sample.weights)
+    verdict, objective = _advance(objective, sample.weights)
     if verdict is Verdict.CONVERGED:
-        return verdict, problem
-    return fit_carefully(sample, likelihood, problem.start_eta, verdict)
+        return verdict, objective
+    return fit_carefully(sample, likelihood, objective.start_eta, verdict)
 
 
 def fit_carefully(
     sample: Sample, likelihood: Likelihood, eta: Floats, verdict: Verdict
-) -> tuple[Verdict, Problem | None]:
+) -> tuple[Verdict, Objective | None]:
     """Follow up a first attempt that ended in `verdict` without converging.
 
     A linear program settles separation. Then each attempt, starting from the valid
@@ -45,33 +45,33 @@ def fit_carefully(
         if verdict is Verdict.AT_EDGE:
             return verdict, None
         weights = sample.weights * kernel.terms(eta, sample.y).information
-        basis = Basis(sample.X, weights)
-        start = basis.project(eta - sample.offset, weights)
-        problem = Problem(kernel, basis, sample.y, sides, start, eta)
-        verdict, problem = _advance(problem, sample.weights)
+        axes = WeightedAxes(sample.X, weights)
+        start = axes.project(eta - sample.offset, weights)
+        objective = Objective(kernel, axes, sample.y, sides, start, eta)
+        verdict, objective = _advance(objective, sample.weights)
         if verdict is Verdict.CONVERGED:
-            return verdict, problem
-        eta = problem.start_eta
+            return verdict, objective
+        eta = objective.start_eta
     return Verdict.UNDECIDED, None
 
 
-def _advance(problem: Problem, weights: Floats) -> tuple[Verdict, Problem]:
-    shifts, verdicts = maximize(problem, weights[None])
-    start, start_eta = problem.start + shifts[0], problem.eta(shifts)[0]
-    return Verdict(verdicts[0]), replace(problem, start=start, start_eta=start_eta)
+def _advance(objective: Objective, weights: Floats) -> tuple[Verdict, Objective]:
+    shifts, verdicts = maximize(objective, weights[None])
+    start, start_eta = objective.start + shifts[0], objective.eta(shifts)[0]
+    return Verdict(verdicts[0]), replace(objective, start=start, start_eta=start_eta)
 
 
-def _first_valid_start(sample: Sample, likelihood: Likelihood) -> Problem | None:
+def _first_valid_start(sample: Sample, likelihood: Likelihood) -> Objective | None:
     kernel, sides = likelihood.kernel, likelihood.support.sides(sample.y)
     rough = kernel.terms(likelihood.rough_eta, sample.y)
     weights = sample.weights * rough.information
-    basis = Basis(sample.X, weights)
+    axes = WeightedAxes(sample.X, weights)
     working_response = likelihood.rough_eta + rough.score / rough.information
     for target in _start_targets(working_response, likelihood.null_eta, sample.offset):
-        start = basis.project(target, weights)
-        eta = start @ basis.axes + sample.offset
+        start = axes.project(target, weights)
+        eta = start @ axes.vectors + sample.offset
         if np.isfinite(kernel.terms(eta, sample.y).loss.sum()):
-            return Problem(kernel, basis, sample.y, sides, start, eta)
+            return Objective(kernel, axes, sample.y, sides, start, eta)
     return None
 
 
