@@ -9,7 +9,7 @@ from tidyboot.support.arrays import Floats, Ints
 # A column is dependent when what is new in it is this small beside the numbers it
 # was computed from: above rounding error, and below a spread of 1 around 1e9.
 _ROUNDING = 1e-12
-_NEGLIGIBLE = 1e-8
+_NEGLIGIBLE = 1e-8  # Half the digits: a smaller share of a column is taken as none.
 
 
 class Basis:
@@ -18,12 +18,8 @@ class Basis:
     Where there is an intercept the other columns are centred first, which costs no
     digits and saves many when a predictor is far from zero.
 
-    Attributes
-    ----------
-    Q
-        (n, rank), spanning `sqrt(weights) * X`.
-    columns
-        The columns of X that were kept; earlier ones are preferred.
+    `columns` lists the columns of X that were kept, with earlier ones preferred, and
+    `Q` (n, rank) spans `sqrt(weights) * X`.
     """
 
     def __init__(self, sample: Sample) -> None:

@@ -15,13 +15,13 @@ from tidyboot.algebra.sample import Sample
 from tidyboot.inputs.groups import group_rows
 from tidyboot.support.arrays import Counts, Floats, Ints
 
-_FEWEST_ROWS = 5000
-_FEWEST_ROWS_PER_DIRECTION = 10
-_LARGEST_TABLE = 2**25
+_FEWEST_ROWS = 5000  # With fewer, finding the cells takes longer than it saves.
+_FEWEST_ROWS_PER_DIRECTION = 10  # Smaller cells cost more to expand than they save.
+_LARGEST_TABLE = 2**25  # Numbers, or 256 MB: the most that the tables may take.
 
 
 class CellProducts:
-    """Gives what `CrossProducts.sums` gives, for a matrix whose cells span little."""
+    """A quicker `CrossProducts.sums`; a cell is the rows that share their dummies."""
 
     def __init__(
         self, matrix: Floats, spanning: Floats, cells: list[Ints], clusters: Ints | None
@@ -44,7 +44,7 @@ class CellProducts:
     def if_quicker(
         cls, sample: Sample, matrix: Floats, clusters: Ints | None
     ) -> "CellProducts | None":
-        """Build for a weighted basis of X with residuals beside it, if it would pay."""
+        """Return None unless it would pay. `matrix` is `Basis.Q`, then residuals."""
         X, (n, width) = sample.X, matrix.shape
         if n < _FEWEST_ROWS:
             return None

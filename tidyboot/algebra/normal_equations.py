@@ -11,9 +11,8 @@ import numpy as np
 from tidyboot.algebra.batched import invert
 from tidyboot.support.arrays import Flags, Floats
 
-# Past this, rounding error could reach the eleventh digit.
-_WORST_AMPLIFICATION = 1e5
-_LARGEST_SWEEP = 16
+_WORST_AMPLIFICATION = 1e5  # Past this, rounding error could reach the eleventh digit.
+_LARGEST_SWEEP = 16  # With more terms, LAPACK on each system beats sweeping them all.
 
 
 @dataclass(frozen=True)

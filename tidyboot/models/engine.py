@@ -23,7 +23,8 @@ class Engine(Protocol):
     """A solver built on one sample of full column rank.
 
     `solve` may run in several threads at once, and engines are pickled for
-    clusters, so an engine does not change after it is built.
+    clusters, so an engine does not change after it is built. Building one raises
+    `FitError` if the sample itself cannot be fitted.
     """
 
     def solve(self, counts: Floats, *, covariance: bool) -> Solution:

@@ -16,18 +16,21 @@ from tidyboot.algebra.sample import Sample
 from tidyboot.models.engine import Solution
 from tidyboot.support.arrays import Floats, Ints
 
-_STARTS_PER_SQUARED_TERM = 30
-_MOST_STARTS = 500
-_ORIGINAL_SEARCHES = 10
-_ORIGINAL_SEARCHED_ROWS = 100_000
-_FINALISTS = 10
-_SUBSAMPLE_ROWS = 300
-_SUBSAMPLES = 5
-_MOST_STEPS = 500
-_CELLS_AT_ONCE = 2**16
-_MOST_STORED_PRODUCTS = 2**22
-_RIDGE = 1e-11
-_INDEPENDENCE = 1e-7
+_STARTS_PER_SQUARED_TERM = 30  # Few terms have few local minima, so need few starts.
+_MOST_STARTS = 500  # As in the paper, which also sets the next three.
+_FINALISTS = 10  # The candidates that go on from one stage to the next.
+_SUBSAMPLE_ROWS = 300  # On long data, starts are screened on subsamples of this size.
+_SUBSAMPLES = 5  # Several, in case outliers have the majority in one.
+_ORIGINAL_SEARCHES = 10  # The original fit is the estimate, so it gets more searches.
+_ORIGINAL_SEARCHED_ROWS = 100_000  # But fewer on long data, where each is slow.
+_MOST_STEPS = 500  # Only a backstop: a candidate stops once its loss does not fall.
+_SMALLEST_FALL = 1e-12  # A smaller relative fall in the loss is rounding.
+_SAME_LOSS = 1e-10  # Candidates whose losses are this close count as one.
+_STRETCH = 1.9  # On many rows plain steps creep. Below 2, a step still lowers the loss.
+_CELLS_AT_ONCE = 2**16  # Candidates times rows in one step, so that it stays in cache.
+_MOST_STORED_PRODUCTS = 2**21  # Each resample makes its own table; this is 16 MB.
+_RIDGE = 1e-11  # Makes singular kept rows solvable, and barely slows the others.
+_INDEPENDENCE = 1e-7  # A row with a smaller share outside a span is taken to lie in it.
 
 
 class TrimmedEngine:
@@ -36,14 +39,8 @@ class TrimmedEngine:
     The search is random, so the minimum is likely but not certain. Each resample is
     searched afresh from its own rows, with the original fit as one more candidate.
 
-    Parameters
-    ----------
-    sample : Sample
-        The data. Its weights multiply the squared residuals before trimming.
-    seed : int
-        Fixes the random starts.
-    fraction : float, default 0.5
-        From 0.5 to 1. It sets h as `alpha` does in R's `robustbase::ltsReg`.
+    `fraction`, from 0.5 to 1, sets h as `alpha` does in R's `robustbase::ltsReg`. The
+    sample's weights multiply the squared residuals before trimming.
     """
 
     def __init__(self, sample: Sample, seed: int, fraction: float = 0.5) -> None:
@@ -64,20 +61,7 @@ class TrimmedEngine:
         self._original = rows.refit(best[0])
 
     def solve(self, counts: Floats, *, covariance: bool) -> Solution:
-        """Fit each row of `counts` (b, n), the times each sample row is used.
-
-        Parameters
-        ----------
-        counts : ndarray (b, n)
-            Non-negative, and possibly fractional. Each row's sum sets its h.
-        covariance : bool
-            Has no effect: the raw fit has no standard errors of its own.
-
-        Returns
-        -------
-        Solution
-            Each fit is the same whichever others share its block.
-        """
+        """Fit each row of `counts` on its own. The raw fit has no covariance."""
         coefficients = np.empty((len(counts), len(self._axes)))
         for position, row in enumerate(counts):
             coefficients[position] = self._directions @ self._fit(row)
@@ -166,11 +150,12 @@ class _Rows:
             before = losses[active]
             for part in _batches(active, self.n):
                 fits[part], losses[part] = self._step(fits[part], stretch)
-            active = active[losses[active] < before * (1 - 1e-12)]
+            active = active[losses[active] < before * (1 - _SMALLEST_FALL)]
             if not len(active):
                 break
         order = np.argsort(losses, kind="stable")
-        is_new = np.append(True, losses[order[1:]] > losses[order[:-1]] * (1 + 1e-10))
+        ranked = losses[order]
+        is_new = np.append(True, ranked[1:] > ranked[:-1] * (1 + _SAME_LOSS))
         return np.asarray(fits[order[is_new][:keep]])
 
     def refit(self, fit: Floats) -> Floats:
@@ -236,9 +221,8 @@ def _search_by_subsamples(
         [g.concentrate(g.elemental(share, bits)[0], 2, _FINALISTS) for g in groups]
     )
     fits = rows.subsample(_SUBSAMPLES * size, bits).concentrate(fits, 2, _FINALISTS)
-    # On many rows plain steps creep. Any stretch below 2 still lowers the loss.
-    fits = rows.concentrate(np.vstack([fits, known]), 12, 3, stretch=1.9)
-    fits = rows.concentrate(fits, 20, 2, stretch=1.9)
+    fits = rows.concentrate(np.vstack([fits, known]), 12, 3, stretch=_STRETCH)
+    fits = rows.concentrate(fits, 20, 2, stretch=_STRETCH)
     return rows.concentrate(fits, _MOST_STEPS, 1)
 
 

@@ -14,25 +14,16 @@ from tidyboot.models.glm.newton import Objective, Verdict, maximize
 from tidyboot.models.glm.restarts import fit_carefully, fit_from_scratch
 from tidyboot.support.arrays import Floats
 
-BLOCK_ENTRIES = 2**16
+_BLOCK_ENTRIES = 2**16  # Counts fitted at once, so that Newton's arrays stay in cache.
 
 
 class GLMEngine:
     """Maximum likelihood for a generalised linear model on many reweightings.
 
-    Parameters
-    ----------
-    sample : Sample
-        The data. Its weights are statsmodels' ``var_weights``.
-    family : statsmodels.genmod.families.Family
-        Any family instance, with any link.
-
-    Raises
-    ------
-    InputError
-        If the response is outside the family's range.
-    FitError
-        If the fit to the original sample is separated or does not converge.
+    `family` is any statsmodels family with any link, and the sample's weights are
+    its `var_weights`. The covariance is the inverse expected information times the
+    scale: 1 for the binomial, Poisson and negative binomial families, and otherwise
+    Pearson's chi-square over the residual degrees of freedom.
     """
 
     def __init__(self, sample: Sample, family: Any) -> None:
@@ -45,34 +36,18 @@ class GLMEngine:
         self._original = original
 
     def solve(self, counts: Floats, *, covariance: bool) -> Solution:
-        """Fit each row of `counts`, starting from the original fit.
-
-        Parameters
-        ----------
-        counts : ndarray (b, n)
-            Frequency weights, which may be zero or fractional.
-        covariance : bool
-            Whether to return the inverse expected information times the scale. The
-            scale is 1 for the binomial, Poisson and negative binomial families, and
-            otherwise Pearson's chi-square over the residual degrees of freedom.
-
-        Returns
-        -------
-        Solution
-            With NaN for each fit that was separated or did not converge.
-        """
         b, (n, p) = len(counts), self._sample.X.shape
         solution = Solution(
             np.full((b, p), np.nan), np.full((b, p, p), np.nan) if covariance else None
         )
         with np.errstate(all="ignore"):
-            for part in blocks(b, BLOCK_ENTRIES // max(n, p * p)):
+            for part in blocks(b, _BLOCK_ENTRIES // max(n, p * p)):
                 self._solve_block(counts[part], part.start, solution)
         return solution
 
     def _solve_block(self, counts: Floats, first: int, solution: Solution) -> None:
         totals = counts.sum(axis=1)
-        # Rescaled to the original total, for which the basis is orthonormal.
+        # Rescaled to the original total, for which the axes are orthonormal.
         weights = counts * self._sample.weights
         weights *= (counts.shape[1] / totals)[:, None]
         shifts, verdicts = maximize(self._original, weights)
@@ -81,31 +56,17 @@ class GLMEngine:
         fits = shifts[converged], weights[converged], totals[converged]
         self._record(solution, (first + converged).tolist(), self._original, *fits)
         for row in np.flatnonzero(verdicts != Verdict.CONVERGED).tolist():
-            verdict = Verdict(verdicts[row])
+            verdict, refit = Verdict(verdicts[row]), None
+            used = weights[row] > 0
             if verdict is not Verdict.SEPARATED:
-                verdict = self._solve_alone(
-                    weights[row], totals[row], verdict, first + row, solution
-                )
-            if verdict is not Verdict.CONVERGED:
+                sample = replace(self._sample, weights=weights[row]).take(used)
+                eta = self._original.start_eta[used]
+                verdict, refit = fit_carefully(sample, self._likelihood, eta, verdict)
+            if refit is None:
                 solution.failures[first + row] = _reason(verdict)
-
-    def _solve_alone(
-        self,
-        weights: Floats,
-        total: float,
-        verdict: Verdict,
-        position: int,
-        solution: Solution,
-    ) -> Verdict:
-        used = weights > 0
-        sample = replace(self._sample, weights=weights).take(used)
-        eta = self._original.start_eta[used]
-        verdict, objective = fit_carefully(sample, self._likelihood, eta, verdict)
-        if objective is not None:
-            no_shift = np.zeros((1, len(objective.start)))
-            fit = no_shift, weights[None, used], np.array([total])
-            self._record(solution, [position], objective, *fit)
-        return verdict
+            else:
+                fit = np.zeros_like(shifts[:1]), weights[None, row, used], totals[[row]]
+                self._record(solution, [first + row], refit, *fit)
 
     def _record(
         self,
@@ -116,16 +77,11 @@ class GLMEngine:
         weights: Floats,
         totals: Floats,
     ) -> None:
+        """Write the converged fits `objective.start + shifts` into `solution`."""
         transform = objective.axes.transform
         solution.coefficients[positions] = (objective.start + shifts) @ transform.T
-        if solution.covariance is not None and positions:
-            solution.covariance[positions] = self._covariances(
-                objective, shifts, weights, totals
-            )
-
-    def _covariances(
-        self, objective: Objective, shifts: Floats, weights: Floats, totals: Floats
-    ) -> Floats:
+        if solution.covariance is None or not positions:
+            return
         n, p = self._sample.X.shape
         terms = objective.kernel.terms(objective.eta(shifts, weights > 0), objective.y)
         if self._likelihood.fixed_scale:
@@ -135,11 +91,10 @@ class GLMEngine:
             residual_df = np.where(totals > p, totals - p, np.nan)
             scales = np.vecdot(weights, squares) / residual_df
         information = objective.axes.grams(weights * terms.information)
-        transform = objective.axes.transform
         right_sides = np.broadcast_to(transform.T, information.shape)
         covariances = transform @ solve_each(information, right_sides)
-        symmetric: Floats = (covariances + covariances.mT) * (scales / 2)[:, None, None]
-        return symmetric
+        symmetric = (covariances + covariances.mT) / 2
+        solution.covariance[positions] = symmetric * scales[:, None, None]
 
 
 def _reason(verdict: Verdict) -> str:

@@ -11,8 +11,8 @@ from tidyboot.models.glm import kernels
 from tidyboot.models.glm.kernels import Kernel, Terms
 from tidyboot.support.arrays import Floats
 
-DIFFERENCE_STEP = 1e-7
-SATURATED_SLOPE = 1e-8
+_DIFFERENCE_STEP = 1e-7  # Near the root of epsilon, where a difference is at its best.
+_SATURATED_SLOPE = 1e-8  # On a flatter link, a mean at the edge got there by rounding.
 
 
 @dataclass(frozen=True)
@@ -38,8 +38,7 @@ class Support:
 
     def sides(self, y: Floats) -> Floats:
         """Return -1 for a response at the lower end, 1 at the upper end, else 0."""
-        sides: Floats = (y == self.high).astype(np.float64) - (y == self.low)
-        return sides
+        return np.asarray((y == self.high).astype(np.float64) - (y == self.low))
 
 
 PROPORTIONS = Support(
@@ -49,12 +48,12 @@ PROPORTIONS = Support(
     fix="Code the outcome as 0 and 1, or divide the successes by the number of "
     "trials and pass the trials as weights.",
 )
-NON_NEGATIVE = Support(
+_NON_NEGATIVE = Support(
     low=0,
     allowed="of 0 or more",
     fix="Correct or drop those rows, or use the Gaussian family.",
 )
-POSITIVE = Support(
+_POSITIVE = Support(
     low=0,
     includes_low=False,
     allowed="above 0",
@@ -79,12 +78,12 @@ class AnyFamily(Kernel):
         mean, slope, gain = self._mean_slope_gain(eta)
         score = (y - mean) * gain
         # A difference, because a custom link need not have a second derivative.
-        nudge = DIFFERENCE_STEP * np.copysign(self._unit(eta), self._centre - eta)
+        nudge = _DIFFERENCE_STEP * np.copysign(self._unit(eta), self._centre - eta)
         nudged_mean, _, nudged_gain = self._mean_slope_gain(eta + nudge)
         curvature = (score - (y - nudged_mean) * nudged_gain) / nudge
 
         inside = (self._support.low < mean) & (mean < self._support.high)
-        saturated = (mean == y) & (np.abs(slope) < SATURATED_SLOPE)
+        saturated = (mean == y) & (np.abs(slope) < _SATURATED_SLOPE)
         valid = (inside | saturated) & (slope * self._direction >= 0)
         loss = np.where(mean == y, 0, self._family.resid_dev(y, mean) ** 2 / 2)
         return Terms(np.where(valid, loss, np.inf), score, curvature, slope * gain)
@@ -149,11 +148,11 @@ def _support_of(family: Any) -> Support:
     if isinstance(family, families.Binomial):
         return PROPORTIONS
     if isinstance(family, families.Poisson | families.NegativeBinomial):
-        return NON_NEGATIVE
+        return _NON_NEGATIVE
     if isinstance(family, families.Gamma | families.InverseGaussian):
-        return POSITIVE
+        return _POSITIVE
     if isinstance(family, families.Tweedie) and family.var_power > 0:
-        return NON_NEGATIVE if family.var_power < 2 else POSITIVE
+        return _NON_NEGATIVE if family.var_power < 2 else _POSITIVE
     return Support()
 
 

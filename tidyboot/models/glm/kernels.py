@@ -12,7 +12,7 @@ from scipy.special import erfcx
 
 from tidyboot.support.arrays import Floats
 
-LARGEST_EXPONENT = 300.0
+_LARGEST_EXPONENT = 300.0  # The square of its exponential is still finite.
 
 
 class Terms(NamedTuple):
@@ -81,7 +81,7 @@ class CLogLog(Kernel):
     """Binomial with the complementary log-log link."""
 
     def terms(self, eta: Floats, y: Floats) -> Terms:
-        hazard = np.exp(np.clip(eta, -LARGEST_EXPONENT, LARGEST_EXPONENT))
+        hazard = np.exp(np.clip(eta, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
         mean = -np.expm1(-hazard)
         log_slope = hazard * np.exp(-hazard) / mean
         upward, downward = y * log_slope, (1 - y) * hazard
@@ -137,7 +137,7 @@ class PowerVarianceLog(Kernel):
     def terms(self, eta: Floats, y: Floats) -> Terms:
         upper, lower = 2 - self.power, 1 - self.power
         information = np.exp(upper * eta)
-        observed = y * np.exp(np.minimum(lower * eta, LARGEST_EXPONENT))
+        observed = y * np.exp(np.minimum(lower * eta, _LARGEST_EXPONENT))
         return Terms(
             (information / upper if upper else eta) - observed / lower,
             observed - information,

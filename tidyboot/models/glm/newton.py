@@ -11,17 +11,16 @@ from tidyboot.models.glm.kernels import Kernel, Terms
 from tidyboot.models.glm.separation import proves_separation
 from tidyboot.support.arrays import Flags, Floats, Ints
 
-MOST_ROUNDS = 100
-ROUNDS_BEFORE_SUSPICION = 5
-INVALID_TRIALS_AT_EDGE = 25
-# A stride is the largest change a step makes in any linear predictor. The error left
-# after a Newton step is about the square of its stride.
-FINAL_STRIDE = 1e-6
-SAFE_STRIDE = 1e-4
-LONGEST_RETRY = 16.0
-LOSS_ROUNDING = 1e-12
-RIDGE = 1e-14
-WORST_CONDITION = 1e7
+_MOST_ROUNDS = 100  # Halvings count as rounds, and regular fits need under ten.
+_ROUNDS_BEFORE_SUSPICION = 5  # Most fits end sooner, and skip the test of separation.
+_INVALID_TRIALS_AT_EDGE = 25  # So many invalid means put the maximum on the boundary.
+# A stride is the largest change that a step makes in any linear predictor.
+_FINAL_STRIDE = 1e-6  # The error left after a Newton step is about its stride squared.
+_SAFE_STRIDE = 1e-4  # Rounding can hide the gain from a shorter step, so it is taken.
+_LONGEST_RETRY = 16.0  # A wild step is cut to this stride at once, not halved to it.
+_LOSS_ROUNDING = 1e-12  # The relative rise in the loss that rounding could explain.
+_RIDGE = 1e-14  # Keeps a Hessian invertible as separation drives it to singularity.
+_WORST_CONDITION = 1e7  # Past this, a short step does not show that the fit converged.
 
 
 class Verdict(IntEnum):
@@ -35,12 +34,12 @@ class Verdict(IntEnum):
 
 @dataclass(frozen=True)
 class Objective:
-    """A model in an orthonormal basis, and a start at which every mean is valid."""
+    """A likelihood on orthonormal axes, and a start at which every mean is valid."""
 
     kernel: Kernel
     axes: WeightedAxes
     y: Floats
-    sides: Floats
+    sides: Floats  # See `Support.sides`.
     start: Floats
     start_eta: Floats
 
@@ -90,15 +89,14 @@ class _Search:
     ) -> Flags:
         """Move the fits whose trial was no worse, and halve the others' steps."""
         tried = self.fraction * self.stride
-        no_worse = loss <= self.loss + LOSS_ROUNDING * np.abs(self.loss)
-        # Rounding can hide the gain from a very short step.
-        short = (self.fraction == 1) & (tried < SAFE_STRIDE)
+        no_worse = loss <= self.loss + _LOSS_ROUNDING * np.abs(self.loss)
+        short = (self.fraction == 1) & (tried < _SAFE_STRIDE)
         accepted: Flags = np.isfinite(loss + stride) & (no_worse | short)
         self.shift = np.where(accepted[:, None], trial, self.shift)
         self.step = np.where(accepted[:, None], step, self.step)
         self.loss = np.where(accepted, loss, self.loss)
         self.stride = np.where(accepted, stride, self.stride)
-        halved = np.minimum(self.fraction / 2, LONGEST_RETRY / self.stride)
+        halved = np.minimum(self.fraction / 2, _LONGEST_RETRY / self.stride)
         self.fraction = np.where(accepted, 1.0, halved)
         return accepted
 
@@ -110,19 +108,14 @@ def maximize(objective: Objective, weights: Floats) -> tuple[Floats, Ints]:
     a separated fit settles but its steps never shrink, so a short step from a
     well-conditioned Hessian shows that the maximum is finite.
 
-    Returns
-    -------
-    shifts : ndarray (b, p)
-        The best coordinates found, less `objective.start`.
-    verdicts : ndarray (b,)
-        A `Verdict` for each.
+    Returns the best coordinates (b, p) less `objective.start`, and a `Verdict` each.
     """
     search = _Search.begin(weights, len(objective.start))
     shifts = np.zeros_like(search.shift)
     verdicts = np.full(len(weights), Verdict.UNDECIDED.value)
     invalid_trials = np.zeros(len(weights), dtype=np.intp)
     can_separate = objective.sides.any()
-    for round_ in range(MOST_ROUNDS):
+    for round_ in range(_MOST_ROUNDS):
         trial = search.shift + search.fraction[:, None] * search.step
         eta = objective.eta(trial, search.used) if round_ else objective.start_eta[None]
         terms = objective.kernel.terms(eta, objective.y)
@@ -134,14 +127,14 @@ def maximize(objective: Objective, weights: Floats) -> tuple[Floats, Ints]:
         accepted = search.accept(trial, loss, step, stride)
         invalid_trials[search.positions] += ~np.isfinite(loss)
 
-        settled = accepted & is_newton & (stride < FINAL_STRIDE)
-        stalled = ~accepted & (search.fraction * search.stride < FINAL_STRIDE**2)
+        settled = accepted & is_newton & (stride < _FINAL_STRIDE)
+        stalled = ~accepted & (search.fraction * search.stride < _FINAL_STRIDE**2)
         done = settled | stalled
         if settled.any():
             search.shift[settled] += step[settled]
             trusted = _well_conditioned(hessians[settled])
             verdicts[search.positions[settled][trusted]] = Verdict.CONVERGED
-        if can_separate and round_ >= ROUNDS_BEFORE_SUSPICION:
+        if can_separate and round_ >= _ROUNDS_BEFORE_SUSPICION:
             separated = accepted & ~done & proves_separation(changes, objective.sides)
             verdicts[search.positions[separated]] = Verdict.SEPARATED
             done |= separated
@@ -150,7 +143,7 @@ def maximize(objective: Objective, weights: Floats) -> tuple[Floats, Ints]:
             break
         if done.any():
             search = search.keep(~done)
-    blocked = invalid_trials >= INVALID_TRIALS_AT_EDGE
+    blocked = invalid_trials >= _INVALID_TRIALS_AT_EDGE
     verdicts[blocked & (verdicts == Verdict.UNDECIDED)] = Verdict.AT_EDGE
     return shifts, verdicts
 
@@ -177,7 +170,7 @@ def _next_steps(
 
 def _with_ridge(hessians: Floats) -> Floats:
     diagonals = np.einsum("bii->bi", hessians)
-    diagonals += RIDGE * diagonals.max(axis=1, keepdims=True)
+    diagonals += _RIDGE * diagonals.max(axis=1, keepdims=True)
     return hessians
 
 
@@ -193,8 +186,7 @@ def _positive_definite(hessians: Floats) -> Flags:
 
 def _well_conditioned(hessians: Floats) -> Flags:
     eigenvalues = np.linalg.eigvalsh(hessians)
-    # The basis makes a typical Hessian the identity, so one that has shrunk in every
+    # The axes make a typical Hessian the identity, so one that has shrunk in every
     # direction is suspect too.
     largest = np.maximum(eigenvalues[:, -1], 1)
-    trusted: Flags = eigenvalues[:, 0] * WORST_CONDITION > largest
-    return trusted
+    return np.asarray(eigenvalues[:, 0] * _WORST_CONDITION > largest)

@@ -1,6 +1,5 @@
-"""One fit at a time: the original sample, and resamples left undecided by a block."""
+"""Start one fit afresh: the original sample, or a resample that did not converge."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +11,7 @@ from tidyboot.models.glm.newton import Objective, Verdict, maximize
 from tidyboot.models.glm.separation import is_separated
 from tidyboot.support.arrays import Floats
 
-MOST_BASES = 3
+_MOST_RESTARTS = 3  # Each may use every round of Newton's method, so few are made.
 
 
 def fit_from_scratch(
@@ -35,13 +34,13 @@ def fit_carefully(
     """Follow up a first attempt that ended in `verdict` without converging.
 
     A linear program settles separation. Then each attempt, starting from the valid
-    `eta`, takes a new basis that suits the weights reached so far, since a finite
-    maximum with extreme means can be ill-conditioned in the first one.
+    `eta`, takes new axes that suit the weights reached so far, since a finite
+    maximum with extreme means can be ill-conditioned on the first ones.
     """
     kernel, sides = likelihood.kernel, likelihood.support.sides(sample.y)
     if verdict is Verdict.SEPARATED or is_separated(sample.X, sides):
         return Verdict.SEPARATED, None
-    for _ in range(MOST_BASES):
+    for _ in range(_MOST_RESTARTS):
         if verdict is Verdict.AT_EDGE:
             return verdict, None
         weights = sample.weights * kernel.terms(eta, sample.y).information
@@ -67,18 +66,12 @@ def _first_valid_start(sample: Sample, likelihood: Likelihood) -> Objective | No
     weights = sample.weights * rough.information
     axes = WeightedAxes(sample.X, weights)
     working_response = likelihood.rough_eta + rough.score / rough.information
-    for target in _start_targets(working_response, likelihood.null_eta, sample.offset):
+    offset = sample.offset
+    # The usual first scoring step, then flat fits in case it gives an invalid mean.
+    levels = likelihood.null_eta - np.array([offset.mean(), offset.max(), offset.min()])
+    for target in (working_response - offset, *levels):
         start = axes.project(target, weights)
-        eta = start @ axes.vectors + sample.offset
+        eta = start @ axes.vectors + offset
         if np.isfinite(kernel.terms(eta, sample.y).loss.sum()):
             return Objective(kernel, axes, sample.y, sides, start, eta)
     return None
-
-
-def _start_targets(
-    working_response: Floats, null_eta: float, offset: Floats
-) -> Iterator[Floats]:
-    """Yield the usual first scoring step, then flat fits in case it is invalid."""
-    yield working_response - offset
-    for shift in (offset.mean(), offset.max(), offset.min()):
-        yield np.full(len(offset), null_eta - shift)

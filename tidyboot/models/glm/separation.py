@@ -10,21 +10,20 @@ import numpy as np
 from tidyboot.algebra.coordinates import orthonormalizer, precise_axes
 from tidyboot.support.arrays import Flags, Floats
 
-STEP_TIE = 1e-10
-PROGRAM_TIE = 1e-9
-SMALLEST_GAIN = 1e-6
-FEWEST_NEW_CONSTRAINTS = 200
+_STEP_TIE = 1e-10  # A change this small beside the step's largest is only rounding.
+_PROGRAM_TIE = 1e-9  # The same for the linear program, near its solver's own limit.
+_SMALLEST_GAIN = 1e-6  # A smaller optimum could be made of such ties alone.
+_FEWEST_NEW_CONSTRAINTS = 200  # A program costs about as much with fewer.
 
 
 def proves_separation(changes: Floats, sides: Floats) -> Flags:
     """Tell which changes (b, n) in the linear predictors separate the data."""
-    tie = STEP_TIE * np.abs(changes).max(axis=1)
+    tie = _STEP_TIE * np.abs(changes).max(axis=1)
     towards = changes * sides
     # Either sign will do, since a link may decrease.
     one_way = (towards.min(axis=1) > -tie) | (towards.max(axis=1) < tie)
     interior = np.abs(changes[:, sides == 0]).max(axis=1, initial=0)
-    proved: Flags = one_way & (interior < tie)
-    return proved
+    return np.asarray(one_way & (interior < tie))
 
 
 def is_separated(X: Floats, sides: Floats) -> bool:
@@ -42,7 +41,7 @@ def is_separated(X: Floats, sides: Floats) -> bool:
     rows *= (np.where(sides < 0, -1, 1) / np.where(lengths > 0, lengths, 1))[:, None]
     interior = sides == 0
     gain = np.abs(sides) @ rows
-    batch = max(FEWEST_NEW_CONSTRAINTS, 4 * X.shape[1])
+    batch = max(_FEWEST_NEW_CONSTRAINTS, 4 * X.shape[1])
     enforced = np.zeros(len(X), dtype=bool)
     enforced[:: 1 + len(X) // batch] = True
     while True:
@@ -54,14 +53,14 @@ def is_separated(X: Floats, sides: Floats) -> bool:
             A_eq=pinned,
             b_eq=np.zeros(len(pinned)),
             bounds=(-1, 1),
-            options={"primal_feasibility_tolerance": PROGRAM_TIE, "presolve": False},
+            options={"primal_feasibility_tolerance": _PROGRAM_TIE, "presolve": False},
         )
-        if not best.success or -best.fun < SMALLEST_GAIN:
+        if not best.success or -best.fun < _SMALLEST_GAIN:
             return False
         moves = rows @ best.x
         violations = np.where(interior, np.abs(moves), -moves)
         violations[enforced] = 0
-        if violations.max() <= PROGRAM_TIE:
+        if violations.max() <= _PROGRAM_TIE:
             return True
         worst = np.argsort(violations)[-batch:]
         enforced[worst] = True

@@ -1,4 +1,7 @@
-"""The two layouts of a block of least-squares fits, for robust standard errors."""
+"""The two layouts of a block of least-squares fits, for robust standard errors.
+
+Q is an orthonormal basis of the design, and arrays over the rows of b fits are (b, n).
+"""
 
 from dataclasses import dataclass
 
@@ -32,9 +35,11 @@ class SharedRows:
         return each if self.copies else each * self.counts
 
     def cross(self, values: Floats) -> Floats:
+        """Sum `values * q q'` over each fit's rows and their copies, as (b, p, p)."""
         return self.products.sums(values * self._squared_uses())[0].transpose(2, 0, 1)
 
     def cluster_cross(self) -> tuple[Floats, Floats]:
+        """Sum the outer products of cluster scores, and count the clusters."""
         assert self.clusters is not None
         first_rows = np.unique(self.clusters, return_index=True)[1]
         membership = indicator(self.clusters, len(first_rows))

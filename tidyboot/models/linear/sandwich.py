@@ -1,31 +1,18 @@
 """Heteroskedasticity- and cluster-robust variances for a block of fits."""
 
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 
+from tidyboot.models.linear.fitted_rows import SharedRows, StackedRows
 from tidyboot.support.arrays import Floats
 
 _LEVERAGE_POWER = {"HC0": 0, "HC1": 0, "HC2": 1, "HC3": 2}
 STANDARD_ERRORS = ("classical", *_LEVERAGE_POWER, "cluster")
-FULL_LEVERAGE = 1 - 1e-9
+FULL_LEVERAGE = 1 - 1e-9  # A row with more is fitted exactly, but for rounding.
+_NEGLIGIBLE_SHARE = 1e-9  # A smaller share of a variance is taken to be rounding.
 
-
-class FittedRows(Protocol):
-    """The rows of b fits, in an orthonormal basis; arrays over rows are (b, n)."""
-
-    def residuals(self) -> Floats: ...
-
-    def leverages(self) -> Floats: ...
-
-    def cross(self, values: Floats) -> Floats:
-        """Sum `values * q q'` over each fit's rows and their copies, as (b, p, p)."""
-        ...
-
-    def cluster_cross(self) -> tuple[Floats, Floats]:
-        """Sum the outer products of cluster scores, and count the clusters."""
-        ...
+FittedRows = SharedRows | StackedRows
 
 
 def robust_variances(
@@ -58,5 +45,5 @@ def _leverage_adjusted(
         # A row fitted exactly gives 0 / 0, so whatever rests on it has no such SE.
         everywhere = np.ones_like(squares)
         share = sandwich(rows.cross(exact * everywhere))
-        variances[share > 1e-9 * sandwich(rows.cross(everywhere))] = np.nan
+        variances[share > _NEGLIGIBLE_SHARE * sandwich(rows.cross(everywhere))] = np.nan
     return variances

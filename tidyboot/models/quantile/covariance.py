@@ -8,8 +8,8 @@ from tidyboot.algebra.coordinates import Centred, orthonormalizer
 from tidyboot.algebra.products import weighted_grams
 from tidyboot.support.arrays import Floats
 
-_NORMAL_IQR = 1.34
-_CELLS_AT_ONCE = 2**18
+_NORMAL_IQR = 1.34  # In standard deviations, rounded as statsmodels rounds it.
+_CELLS_AT_ONCE = 2**18  # Fits times cells of the design, so that a step stays in cache.
 
 
 class KernelCovariance:

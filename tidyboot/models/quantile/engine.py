@@ -12,9 +12,9 @@ from tidyboot.models.quantile.search import Neighbourhood, solve_afresh
 from tidyboot.support.arrays import Floats
 
 _UNPROVED = "did not reach a provable minimum of the quantile loss"
-_PIVOTED_CELLS = 2**16
-_CHECKED_CELLS = 2**20
-_LARGEST_TRUSTED_GROWTH = 1e6
+_PIVOTED_CELLS = 2**16  # Fits times rows in one pivot, so that it stays in cache.
+_CHECKED_CELLS = 2**20  # Fits times rows in the check on all rows, to bound its memory.
+_LARGEST_TRUSTED_GROWTH = 1e6  # More would lift rounding above the proof's tolerance.
 
 
 class QuantileEngine:
@@ -22,18 +22,8 @@ class QuantileEngine:
 
     Every fit is a vertex of the linear program whose optimality has been checked on
     all rows. Where several are optimal, it is one with the lowest mean fitted value.
-
-    Parameters
-    ----------
-    sample : Sample
-        The data. Its weights multiply each row's loss.
-    q : float
-        The quantile, strictly between 0 and 1.
-
-    Raises
-    ------
-    FitError
-        If no fit to the original sample can be proved optimal.
+    The sample's weights multiply each row's loss. A fit has the same bits whichever
+    others share its block.
     """
 
     def __init__(self, sample: Sample, q: float) -> None:
@@ -51,21 +41,6 @@ class QuantileEngine:
         self._covariance = KernelCovariance(program.centred, self._y, self._weights, q)
 
     def solve(self, counts: Floats, *, covariance: bool) -> Solution:
-        """Fit each row of `counts` (b, n), the times each sample row is used.
-
-        Parameters
-        ----------
-        counts : ndarray (b, n)
-            Non-negative, and possibly fractional.
-        covariance : bool
-            Whether to add the covariance that statsmodels' `QuantReg` gives by
-            default. It is NaN where the kernel's bandwidth is undefined or zero.
-
-        Returns
-        -------
-        Solution
-            Each fit is the same whichever others share its block.
-        """
         n, p = self._X.shape
         coefficients = np.empty((len(counts), p))
         covariances = np.empty((len(counts), p, p)) if covariance else None

@@ -13,10 +13,10 @@ from tidyboot.algebra.coordinates import (
 )
 from tidyboot.support.arrays import Flags, Floats, Ints
 
-_RELATIVE_GAP = 1e-10
-_TILT = 1e-10
-_OUTLIER_REACH = 1e3
-_LARGEST_ALLOWED_GROWTH = 1e4
+_RELATIVE_GAP = 1e-10  # A fit is optimal if its loss is this near the least possible.
+_TILT = 1e-10  # Enough to break ties between optima, and no more than the gap allows.
+_OUTLIER_REACH = 1e3  # In typical residuals; more would hide a gap in the other rows.
+_LARGEST_ALLOWED_GROWTH = 1e4  # Lest a fragile basis pass real residuals off as zeros.
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Vertices:
 
 
 class LinearProgram:
-    """A design of full column rank, a response and a quantile."""
+    """Minimising the check loss at quantile `q`, for a design of full column rank."""
 
     def __init__(self, X: Floats, y: Floats, q: float) -> None:
         self.centred = Centred(X, y)
@@ -84,7 +84,6 @@ class LinearProgram:
         if len(doubtful):
             weighted = residuals[doubtful] * weights[doubtful]
             gap = (np.abs(weighted) * misplaced[doubtful]).sum(axis=1)
-            # A far outlier's loss would hide a gap that matters to the other rows.
             reach = _OUTLIER_REACH * typical_size(weighted)[:, None]
             weighted = weighted.clip(-reach, reach)
             loss = (weighted * (self.q - (weighted < 0))).sum(axis=1)

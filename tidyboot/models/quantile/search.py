@@ -8,9 +8,11 @@ from tidyboot.models.quantile.program import LinearProgram, Vertices
 from tidyboot.models.quantile.simplex import Descent, descend
 from tidyboot.support.arrays import Flags, Floats, Ints
 
-_BAND_STANDARD_ERRORS = 3.5
-_BAND_GROWTH = 3
-_PILOT_FROM_ROWS = 5_000
+_BAND_STANDARD_ERRORS = 3.5  # Few resamples move the fit past rows further away.
+_BAND_ROWS_PER_TERM = 8  # Added so that a band has rows to spare at extreme quantiles.
+_BAND_GROWTH = 3  # Widening this fast, the failed bands cost less than the last.
+_PILOT_FROM_ROWS = 5_000  # On fewer, a first fit to a subsample saves no time.
+# Too little jitter leaves ties and too much misleads, so retries go both ways.
 _JITTER_BY_ATTEMPT = (1e-9, 1e-10, 1e-11, 1e-8, 1e-12, 1e-13, 1e-7, 1e-14)
 
 
@@ -21,16 +23,8 @@ class Neighbourhood:
     is linear. So only a band of near rows is pivoted on, and a weighting whose
     answer fails the check on all rows goes on to a wider band.
 
-    Parameters
-    ----------
-    program : LinearProgram
-        The data.
-    start : Vertices
-        The one vertex to start from.
-    distance : float
-        How far the optima are expected to lie, in standard errors.
-    attempt : int
-        Selects the jitter that separates tied rows.
+    The optima are expected `distance` standard errors from the vertex `start`.
+    `attempt` selects the jitter that separates tied rows.
     """
 
     def __init__(
@@ -45,7 +39,7 @@ class Neighbourhood:
         self._y = _jittered(start, attempt)
         p, n = program.axes.shape
         spread = 2 * np.sqrt(program.q * (1 - program.q) * n * p)
-        width = int(_BAND_STANDARD_ERRORS * distance * spread) + 8 * p
+        width = int(_BAND_STANDARD_ERRORS * distance * spread) + _BAND_ROWS_PER_TERM * p
         self._bands: list[Ints] = []
         if 2 * width < n:
             with np.errstate(divide="ignore", over="ignore"):
@@ -56,11 +50,7 @@ class Neighbourhood:
                 self._bands.append(np.sort(ranking[:width]))
                 width *= _BAND_GROWTH
         self._bands.append(np.arange(n))
-
-    @property
-    def narrowest_band(self) -> int:
-        """The number of rows that most weightings are pivoted on."""
-        return len(self._bands[0])
+        self.narrowest_band = len(self._bands[0])
 
     def solve(self, weights: Floats) -> tuple[Vertices, Flags]:
         """Return a vertex for each row of `weights`, and whether it is optimal."""
@@ -79,26 +69,19 @@ class Neighbourhood:
     def _solve_on(
         self, band: Ints, weights: Floats, start: Ints
     ) -> tuple[Vertices, Flags]:
-        if len(band) == len(self._y):
-            descent = _descend_on(self._program, band, self._y, weights, start)
+        program, y = self._program, self._y
+        if len(band) == len(y):
+            descent = _descend_on(program, band, y, weights, start)
             below = descent.below
         else:
-            outside_below = self._y < 0
-            slopes = self._program.tilted_q - outside_below
+            slopes = program.tilted_q - (y < 0)
             slopes[band] = 0
-            descent = _descend_on(
-                self._program,
-                band,
-                self._y,
-                weights.take(band, axis=1),
-                start,
-                outside_slopes=weights * slopes,
-            )
-            below = np.tile(outside_below, (len(weights), 1))
+            inside = weights.take(band, axis=1)
+            descent = _descend_on(program, band, y, inside, start, weights * slopes)
+            below = np.tile(y < 0, (len(weights), 1))
             below[:, band] = descent.below
-        vertices = self._program.vertices(band[descent.basis])
-        confirmed = self._program.confirms(vertices, weights, below)
-        return vertices, descent.converged & confirmed
+        vertices = program.vertices(band[descent.basis])
+        return vertices, descent.converged & program.confirms(vertices, weights, below)
 
 
 def solve_afresh(program: LinearProgram, weights: Floats) -> Vertices | None:

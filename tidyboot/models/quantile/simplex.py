@@ -9,16 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tidyboot.algebra.batched import (
-    EPSILON,
-    combine,
-    invert,
-    project,
-    rough_order,
-)
+from tidyboot.algebra.batched import EPSILON, combine, invert, project, rough_order
 from tidyboot.support.arrays import Flags, Floats, Ints
 
-_SMALLEST_PIVOT = 1e-12
+_SMALLEST_PIVOT = 1e-12  # A row with a smaller rate would make the basis singular.
+_PIVOTS_PER_TERM = 50  # Only a backstop, since every pivot lowers the loss.
 
 
 @dataclass(frozen=True)
@@ -47,28 +42,17 @@ def descend(
 
     Each pivot is worked out afresh from the basis, so rounding does not build up.
 
-    Parameters
-    ----------
-    axes : ndarray (p, m)
-        Rows of an orthonormal design, transposed.
-    y : ndarray (m,)
-        A response with no p + 1 rows on one plane.
-    q : float
-        The quantile.
-    weights : ndarray (b, m)
-        The weight of each row's loss.
-    basis : ndarray (b, p)
-        The rows to start from.
-    outside_pull, outside_size : ndarray (b, p), ndarray (b,)
-        Minus the loss's gradient over rows that were set aside, and the sum of
-        those rows' squared slopes.
+    `axes` (p, m) holds rows of an orthonormal design, transposed, and no p + 1 values
+    of `y` may lie on one plane. `weights` is (b, m) and `basis` (b, p). For the rows
+    that were set aside, `outside_pull` (b, p) is minus the gradient of their loss, and
+    `outside_size` (b,) the sum of their squared slopes.
     """
     p = len(axes)
     result = Descent(
         basis.copy(), np.zeros(weights.shape, bool), np.zeros(len(weights), bool)
     )
     active = np.arange(len(weights))
-    for _ in range(200 + 50 * p):
+    for _ in range(_PIVOTS_PER_TERM * (p + 4)):
         basis = result.basis[active]
         each = np.arange(len(active))
         in_basis = each[:, None], basis
