@@ -50,10 +50,12 @@ def run(
 
     terms = _distinct([known, *(part.terms for batch in batches for part in batch)])
     resampled, failures = _gather(batches, groups, terms, plan.B, keys.count)
-    original = OriginalFit.missing(keys.count, len(terms))
+    original = OriginalFit.missing(keys.count * len(terms))
     for group in groups if plan.has_original else []:
         _record_original(original, plan, group, terms, accelerate)
-    fits = Fits.of(plan, estimator, keys, terms, resampled, failures, original)
+    fits = Fits(plan, estimator, keys, terms, resampled, failures, original)
+    if estimator.names_vary:
+        fits = fits.without_absent_outputs()
     report_failures(fits, group_failure)
     check_spread(fits)
     return fits
@@ -143,7 +145,7 @@ def _gather(
     B: int,
     count: int,
 ) -> tuple[Floats, dict[int, str]]:
-    """Match the parts by name, as (3, resamples, groups, terms), and free them."""
+    """Match the parts by name, as (3, resamples, outputs), and free them."""
     numbers, failures = np.full((3, B, count, len(terms)), np.nan), {}
     position, stop = {term: j for j, term in enumerate(terms)}, B
     while batches:
@@ -155,14 +157,15 @@ def _gather(
             numbers[:, start:stop, group.number][:, :, columns] = part.numbers
             failures.update({start + i: why for i, why in part.failures.items()})
         stop = start
-    return numbers, dict(sorted(failures.items()))
+    return numbers.reshape(3, B, count * len(terms)), dict(sorted(failures.items()))
 
 
 def _record_original(
     out: OriginalFit, plan: Plan, group: _Group, terms: list[str], accelerate: bool
 ) -> None:
     """Note what the summary needs of one group's original fit."""
-    at, estimator = group.number, group.estimator
+    at = slice(group.number * len(terms), (group.number + 1) * len(terms))
+    estimator = group.estimator
     fit, counted = group.original.matched_to(terms), estimator.rows_counted()
     out.estimate[at], out.n_rows[at] = fit.estimate[0], counted.sum()
     if (classical := estimator.classical()) is not None:

@@ -1,19 +1,19 @@
 """What the driver returns, as arrays, and the fits frame made from them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from tidyboot.errors import FitError, listing
+from tidyboot.errors import listing
 from tidyboot.fitting.by_groups import GroupKeys
 from tidyboot.fitting.estimator import Estimator
 from tidyboot.fitting.p_values import t_statistics
 from tidyboot.inputs.frames import float_column, integer_column, side_by_side
 from tidyboot.resampling.plan import Plan
-from tidyboot.support.arrays import Floats, Ints
+from tidyboot.support.arrays import Flags, Floats
 from tidyboot.support.column_names import RESAMPLE_TYPE, ResampleType
 from tidyboot.support.memory import require_memory
 
@@ -36,61 +36,49 @@ class OriginalFit(NamedTuple):
     df_resid: Floats
 
     @classmethod
-    def missing(cls, groups: int, terms: int) -> "OriginalFit":
-        return cls(*np.full((len(cls._fields), groups, terms), np.nan))
+    def missing(cls, outputs: int) -> "OriginalFit":
+        return cls(*np.full((len(cls._fields), outputs), np.nan))
 
 
 @dataclass(frozen=True)
 class Fits:
     """Every resample's results, as (resamples, outputs) arrays.
 
-    An output is one term in one `by` group. `kept` gives the place of each among all
-    pairs of a group and a term.
+    An output is one term in one `by` group. `numbers` stacks the estimates, standard
+    errors and p-values. `kept` marks the outputs that remain, if some were dropped.
     """
 
     plan: Plan
     estimator: Estimator
     keys: GroupKeys
     terms: list[str]
-    kept: Ints
-    estimate: Floats
-    std_error: Floats
-    p_value: Floats
+    numbers: Floats
     failures: dict[int, str]
     original: OriginalFit
+    kept: Flags | None = None
 
-    @classmethod
-    def of(
-        cls,
-        plan: Plan,
-        estimator: Estimator,
-        keys: GroupKeys,
-        terms: list[str],
-        resampled: Floats,
-        failures: dict[int, str],
-        original: OriginalFit,
-    ) -> "Fits":
-        """Make one axis of the groups and terms, less the pairs that never occur."""
-        if not terms and not failures:
-            raise FitError("The statistics gave no values. Return at least one number.")
-        kept = np.arange(original.estimate.size)
-        resampled = resampled.reshape(3, plan.B, len(kept))
-        if estimator.names_vary and not failures:
-            never = np.isnan(resampled[0]).all(axis=0) & np.isnan(
-                original.estimate.flat
-            )
-            if not never.all():
-                kept, resampled = kept[~never], resampled[:, :, ~never]
-        original = OriginalFit(*(array.ravel()[kept] for array in original))
-        estimate, se, p = resampled
-        return cls(
-            plan, estimator, keys, terms, kept, estimate, se, p, failures, original
-        )
+    def without_absent_outputs(self) -> "Fits":
+        """Drop the terms that a group never gave, if there are others."""
+        kept = ~(np.isnan(self.estimate).all(axis=0) & np.isnan(self.original.estimate))
+        if self.failures or not kept.any():
+            return self
+        original = OriginalFit(*(values[kept] for values in self.original))
+        numbers = self.numbers[:, :, kept]
+        return replace(self, numbers=numbers, original=original, kept=kept)
+
+    @property
+    def estimate(self) -> Floats:
+        return self.numbers[0, :, :]
+
+    @property
+    def std_error(self) -> Floats:
+        return self.numbers[1, :, :]
 
     @cached_property
     def outputs(self) -> pl.DataFrame:
         """A row for each output: its term, its group, and what else describes it."""
-        return self.keys.label(self.estimator.describe(self.terms))[self.kept]
+        outputs = self.keys.label(self.estimator.describe(self.terms))
+        return outputs if self.kept is None else outputs.filter(self.kept)
 
     @cached_property
     def names(self) -> list[str]:
@@ -129,7 +117,7 @@ class Fits:
                 float_column("estimate", self.estimate),
                 float_column("std_error", self.std_error),
                 float_column("statistic", t_statistics(self.estimate, self.std_error)),
-                float_column("p_value", self.p_value),
+                float_column("p_value", self.numbers[2]),
                 _repeat("method", plan.label, B * width),
                 *carried,
             ]

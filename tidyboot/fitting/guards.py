@@ -24,6 +24,8 @@ def report_failures(fits: Fits, group_failure: FitError | None) -> None:
     missing = np.isnan(fits.estimate)
     if missing.size and not missing.any():
         return
+    if not (fits.terms or fits.failures):
+        raise FitError("The statistics gave no values. Return at least one number.")
     likely_cause = fits.estimator.why_missing
     if group_failure is not None:
         likely_cause = f"A `by` group's original fit failed: {group_failure}"
@@ -90,9 +92,11 @@ def check_spread(fits: Fits) -> None:
 
 
 def _unmoved(estimates: Floats, model_se: Floats) -> Flags:
-    enough = estimates[:_RESAMPLES_TO_SEE_MOVEMENT]
-    highest, lowest = np.fmax.reduce(enough), np.fmin.reduce(enough)
-    rounding = np.fmax(1e-13 * np.abs(highest), 1e-9 * model_se)
+    for count in (2, _RESAMPLES_TO_SEE_MOVEMENT):  # two are nearly always enough
+        highest, lowest = (f.reduce(estimates[:count]) for f in (np.fmax, np.fmin))
+        rounding = np.fmax(1e-13 * np.abs(highest), 1e-9 * model_se)
+        if (highest - lowest > rounding).all():
+            break
     return np.asarray(highest - lowest <= rounding)
 
 
