@@ -39,7 +39,7 @@ from tidyboot.studies.bias import bias_test
 from tidyboot.studies.compare import compare_methods
 from tidyboot.studies.coverage import coverage_study
 from tidyboot.studies.influence import row_influence
-from tidyboot.studies.one_fit import breusch_pagan, tidy_fit
+from tidyboot.studies.single_fit import breusch_pagan, tidy_fit
 from tidyboot.studies.tilting import tilting_interval
 
 __version__ = "0.1.0"

@@ -25,8 +25,8 @@ from combinations import (
     cases_of,
     refusals,
 )
+from helpers import plain
 from scipy.special import stdtr
-from support import plain
 
 import tidyboot as tb
 from tidyboot.inference.intervals import INTERVALS

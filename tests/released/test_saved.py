@@ -11,9 +11,9 @@ from pathlib import Path
 
 import polars as pl
 import pytest
+from helpers import assert_same_numbers
 from polars.testing import assert_frame_equal
 from saved.make import FRAMES, KINDS
-from support import assert_same_numbers
 
 SAVED = Path(__file__).parents[1] / "saved"
 VERSIONS = sorted(folder.name for folder in SAVED.glob("v*"))

@@ -3,7 +3,8 @@
 import polars as pl
 
 from tidyboot.fitting.driver import run
-from tidyboot.fitting.estimators.model import ModelEstimator, plan_and_design
+from tidyboot.fitting.estimators.model import ModelEstimator
+from tidyboot.fitting.formula_arguments import plan_and_design
 from tidyboot.inputs.frames import Data
 from tidyboot.models.catalog import ModelArgument, resolve_model
 from tidyboot.support.arguments import Columns, names

@@ -3,11 +3,12 @@
 import polars as pl
 
 from tidyboot.fitting.driver import run
-from tidyboot.fitting.estimators.model import ModelEstimator, plan_and_design
+from tidyboot.fitting.estimators.model import ModelEstimator
 from tidyboot.fitting.estimators.predictions import (
     MeanPredictions,
     ObservationPredictions,
 )
+from tidyboot.fitting.formula_arguments import plan_and_design
 from tidyboot.inputs.frames import Data, as_frame
 from tidyboot.models.catalog import ModelArgument, resolve_model
 from tidyboot.resampling.stream import Seed, as_stream

@@ -12,7 +12,6 @@ from tidyboot.resampling.pickles import plan_from, settings_of, upgrade_version_
 from tidyboot.resampling.schemes.base import DrawnPlan
 from tidyboot.resampling.stream import in_whole_pages
 from tidyboot.support.memory import require_memory
-from tidyboot.support.partition import spans
 
 _ROWS_IN_A_PIECE = 2**19
 _MOST_ROWS_IN_POLARS = 2**32 - 1
@@ -122,6 +121,7 @@ def plan_of(resamples: object) -> DrawnPlan | None:
     return None
 
 
-def _piece_spans(plan: DrawnPlan) -> list[tuple[int, int]]:
-    size = max(_ROWS_IN_A_PIECE // plan.rows_each, 1)
-    return spans(plan.B, in_whole_pages(size, plan.units.count))
+def _piece_spans(plan: DrawnPlan) -> Iterator[tuple[int, int]]:
+    # Not a list: a lazy frame may have more pieces than could ever be listed.
+    size = in_whole_pages(max(_ROWS_IN_A_PIECE // plan.rows_each, 1), plan.units.count)
+    return ((start, min(start + size, plan.B)) for start in range(0, plan.B, size))

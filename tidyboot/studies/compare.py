@@ -8,7 +8,7 @@ from tidyboot.inputs.frames import Data, as_frame
 from tidyboot.resampling.stream import Seed, as_stream
 from tidyboot.resampling.verbs import bootstrap
 from tidyboot.studies.methods import Baseline, Methods, resolve_methods
-from tidyboot.studies.one_fit import tidy_fit
+from tidyboot.studies.single_fit import tidy_fit
 from tidyboot.support.arguments import Columns, names, proportion, whole_number
 from tidyboot.support.public import public_call
 from tidyboot.table import as_table

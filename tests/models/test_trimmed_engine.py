@@ -14,7 +14,7 @@ from tidyboot.errors import InputError
 from tidyboot.models import trimmed
 from tidyboot.models.trimmed import TrimmedEngine, kept_count
 
-ROBUSTBASE = json.loads((Path(__file__).parent / "reference/lts.json").read_text())
+ROBUSTBASE = json.loads((Path(__file__).parents[1] / "reference/lts.json").read_text())
 MODELS = {
     "un": (load_un, "infant_mortality ~ gdp"),
     "crime": (load_crime, "violent ~ poverty + single + metro + white + highschool"),

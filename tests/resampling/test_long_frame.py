@@ -3,8 +3,8 @@ import pickle
 import numpy as np
 import polars as pl
 import pytest
+from helpers import CRIME, assert_same_numbers, plain, sample
 from polars.testing import assert_frame_equal
-from support import CRIME, assert_same_numbers, plain, sample
 
 import tidyboot as tb
 

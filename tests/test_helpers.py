@@ -2,7 +2,7 @@
 
 import polars as pl
 import pytest
-from support import assert_same_numbers
+from helpers import assert_same_numbers
 
 FRAME = pl.DataFrame(
     {

@@ -3,8 +3,8 @@ import hashlib
 import numpy as np
 import polars as pl
 import pytest
+from helpers import plain, sample
 from scipy import stats
-from support import plain, sample
 
 import tidyboot as tb
 from tidyboot.resampling.stream import as_stream

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
+from helpers import CRIME, CRIME_MODEL, R
 from numpy.testing import assert_allclose
-from support import CRIME, CRIME_MODEL, R
 
 import tidyboot as tb
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from helpers import assert_same_numbers, plain, sample, statsmodels_fit, summary_of
 from numpy.testing import assert_allclose
-from support import assert_same_numbers, plain, sample, statsmodels_fit, summary_of
 
 import tidyboot as tb
 
@@ -49,7 +49,7 @@ def test_gaps_are_dropped_before_any_transform(gap, term, column):
     )
     with pytest.warns(tb.TidybootWarning, match="Left out 3 of 60 rows") as caught:
         assert_fits(data, f"y ~ {term}", y[3:], column)
-    assert [warning.filename.rsplit("/", 1)[-1] for warning in caught] == ["support.py"]
+    assert [warning.filename.rsplit("/", 1)[-1] for warning in caught] == ["helpers.py"]
 
 
 @pytest.mark.parametrize(

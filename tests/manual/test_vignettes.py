@@ -18,7 +18,7 @@ from plotnine.composition import Compose
 
 import tidyboot as tb
 
-FOLDER = Path(__file__).parents[1] / "vignettes"
+FOLDER = Path(__file__).parents[2] / "vignettes"
 sys.path.insert(0, str(FOLDER))
 
 from tools.api import api_page  # noqa: E402
@@ -181,7 +181,7 @@ def slow(resample):
     time.sleep(0.03)
     return resample["violent"].mean()
 
-tb.progress._SECONDS_BEFORE_SHOWING = 0.01
+tb.support.progress._SECONDS_BEFORE_SHOWING = 0.01
 fits = tb.map_each(tb.bootstrap(crime, 12, seed=1), slow, n_jobs=1)
 
 # %%

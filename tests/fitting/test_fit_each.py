@@ -4,9 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 import statsmodels.api as sm
-from numpy.testing import assert_allclose
-from scipy import stats
-from support import (
+from helpers import (
     assert_matches,
     assert_same_numbers,
     each_resample,
@@ -14,6 +12,8 @@ from support import (
     sample,
     statsmodels_fit,
 )
+from numpy.testing import assert_allclose
+from scipy import stats
 
 import tidyboot as tb
 from tidyboot.algebra import products

@@ -3,9 +3,7 @@
 import numpy as np
 import polars as pl
 import pytest
-from numpy.testing import assert_allclose
-from scipy import optimize, stats
-from support import (
+from helpers import (
     CRIME,
     CRIME_MODEL,
     assert_same_numbers,
@@ -13,6 +11,8 @@ from support import (
     sample,
     statsmodels_fit,
 )
+from numpy.testing import assert_allclose
+from scipy import optimize, stats
 
 import tidyboot as tb
 

@@ -14,7 +14,7 @@ import psutil
 import pytest
 import threadpoolctl
 from distributed import Client, LocalCluster
-from support import sample
+from helpers import sample
 
 import tidyboot as tb
 from tidyboot.support import progress

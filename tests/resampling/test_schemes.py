@@ -3,8 +3,7 @@
 import numpy as np
 import polars as pl
 import pytest
-from numpy.testing import assert_allclose
-from support import (
+from helpers import (
     CRIME,
     CRIME_MODEL,
     assert_within_mc_error,
@@ -13,6 +12,7 @@ from support import (
     statsmodels_fit,
     summary_of,
 )
+from numpy.testing import assert_allclose
 
 import tidyboot as tb
 from tidyboot.resampling.long_frame import plan_of

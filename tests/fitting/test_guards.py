@@ -5,8 +5,8 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from helpers import CRIME, assert_same_numbers, plain, summary_of
 from numpy.testing import assert_allclose
-from support import CRIME, assert_same_numbers, plain, summary_of
 
 import tidyboot as tb
 

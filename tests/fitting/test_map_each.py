@@ -1,8 +1,8 @@
 import numpy as np
 import polars as pl
 import pytest
+from helpers import CRIME, assert_same_numbers, each_resample, plain, sample
 from numpy.testing import assert_allclose
-from support import CRIME, assert_same_numbers, each_resample, plain, sample
 
 import tidyboot as tb
 

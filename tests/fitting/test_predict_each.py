@@ -3,8 +3,8 @@ import polars as pl
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from helpers import assert_same_numbers, each_resample, plain, sample, statsmodels_fit
 from numpy.testing import assert_allclose
-from support import assert_same_numbers, each_resample, plain, sample, statsmodels_fit
 
 import tidyboot as tb
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from support import CRIME, assert_same_numbers, plain, sample, summary_of
+from helpers import CRIME, assert_same_numbers, plain, sample, summary_of
 
 import tidyboot as tb
 

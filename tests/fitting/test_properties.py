@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from helpers import assert_same_numbers, plain
 from numpy.testing import assert_allclose
-from support import assert_same_numbers, plain
 
 import tidyboot as tb
 
@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::tidyboot.TidybootWarning")
 TERMS = ["z", "log(w)", "g", "z:g", "I(z**2)", "poly(w, 2)", "C(k)", "flag", "`7`"]
 METHODS = ["case", "jackboot", "bayesian", "residual", "wild", "smoothed"]
 INTERVALS = ["percentile", "basic", "normal", "expanded", "bca", "studentized"]
-SAVED = Path(__file__).parent / "saved" / "v1"
+SAVED = Path(__file__).parents[1] / "saved" / "v1"
 
 
 def random_problem(seed):

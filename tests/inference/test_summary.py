@@ -3,9 +3,9 @@ from types import SimpleNamespace
 import numpy as np
 import polars as pl
 import pytest
+from helpers import CRIME, CRIME_MODEL, assert_same_numbers, plain, sample, summary_of
 from numpy.testing import assert_allclose
 from scipy import stats
-from support import CRIME, CRIME_MODEL, assert_same_numbers, plain, sample, summary_of
 
 import tidyboot as tb
 

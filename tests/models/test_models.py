@@ -5,9 +5,9 @@ import polars as pl
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from helpers import assert_matches, assert_same_numbers, each_resample, plain, sample
 from numpy.testing import assert_allclose
 from scipy.optimize import linprog
-from support import assert_matches, assert_same_numbers, each_resample, plain, sample
 
 import tidyboot as tb
 

@@ -1,0 +1,48 @@
+"""From the arguments of a verb that takes a formula, to a plan and a design."""
+
+from collections.abc import Sequence
+
+from tidyboot.errors import InputError
+from tidyboot.formulas.design import Design
+from tidyboot.formulas.expressions import caller_namespace
+from tidyboot.formulas.parser import parse_formula, with_offset
+from tidyboot.formulas.usable_rows import weight_columns
+from tidyboot.models.linear.sandwich import STANDARD_ERRORS
+from tidyboot.models.solver import Model
+from tidyboot.resampling.given import GivenResamples
+from tidyboot.resampling.plan import Plan
+from tidyboot.support.arguments import choice
+from tidyboot.support.column_names import WEIGHT
+
+
+def plan_and_design(
+    resamples: object,
+    formula: object,
+    model: Model,
+    weights: str | None,
+    se: str,
+    by: Sequence[str],
+    data: object,
+) -> tuple[Plan, Design]:
+    """Find the resamples' plan, and build the design once from its original sample."""
+    choice(se, "se", STANDARD_ERRORS)
+    given = GivenResamples(resamples, data)
+    # A Bayesian resample's weights are always applied, and must not be applied twice.
+    if given.is_weighted and weight_columns(weights) == [WEIGHT]:
+        weights = None
+    known = given.design
+    if formula is None and known is None:
+        raise InputError(
+            "There is no formula to fit. Pass one, as in fit_each(boots, 'y ~ x'); a "
+            "formula given to bootstrap is kept only by the frame that it returns."
+        )
+    text = known.formula.text if known is not None and formula is None else formula
+    text = with_offset(text, model.offset_column)
+    others = [*by, *weight_columns(weights)]
+    left_side = text.partition("~")[0].strip()
+    parsed = parse_formula(text, given.columns, [*others, left_side])
+    used = given.columns if model.runs_python else [*parsed.columns, *others]
+    plan = given.plan(used, parsed.response.label, se == "cluster" or model.runs_python)
+    if known is not None and known.formula == parsed and weights is None:
+        return plan, known
+    return plan, Design(plan.data, parsed, caller_namespace(), weights)
