@@ -3,6 +3,7 @@
 import difflib
 import inspect
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -73,6 +74,15 @@ def listing(values: Iterable[object], limit: int = 8) -> str:
     quoted = [repr(value) for value in values]
     rest = f" and {len(quoted) - limit:,} more" if len(quoted) > limit else ""
     return ", ".join(quoted[:limit]) + rest
+
+
+def term_listing(names: Iterable[str], limit: int = 8) -> str:
+    """List the first few terms for a message, with any long run of dummies last."""
+    factors = {name: name.partition("[")[0] for name in map(str, names)}
+    runs = Counter(factors.values())
+    ordered = sorted(factors, key=lambda name: runs[factors[name]])
+    rest = f" and {len(ordered) - limit:,} more terms" if len(ordered) > limit else ""
+    return ", ".join(ordered[:limit]) + rest
 
 
 def counted(count: int, noun: str) -> str:

@@ -59,6 +59,7 @@ class Table(pl.DataFrame):
         if len(noted) == self.width:
             noted = []
         idle = {"n_units"} if self._units_are_rows() else set()
+        idle |= {"p_is_bound"} if "p_value" in self.columns else set()
         notes = [
             f"{c.name}: {_text(c.max())}"
             for c in noted
@@ -80,6 +81,8 @@ class Table(pl.DataFrame):
 
     def _floors(self, column: pl.Series) -> pl.Series:
         """Mark the p-values that are as small as their resamples can show."""
+        if column.name == "p_value" and self.schema.get("p_is_bound") == pl.Boolean:
+            return self["p_is_bound"]
         if (
             column.name == "p_value"
             and column.dtype.is_float()

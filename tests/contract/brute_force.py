@@ -35,7 +35,7 @@ def least_squares(rows, se, claimed, at=None):
         G = len(sums)
         meat, df = sums.T @ sums * G / (G - 1) * (n - 1) / df, G - 1
     else:
-        room = 1 - w * (X @ bread * X).sum(axis=1)
+        room = 1 - np.minimum(share, 1) * w * (X @ bread * X).sum(axis=1)
         factor = {"HC0": 1, "HC1": n / df, "HC2": 1 / room, "HC3": 1 / room**2}[se]
         meat = scores.T * factor @ scores
     L = np.eye(2) if at is None else line(at)
@@ -120,8 +120,9 @@ def bca(t, tails):
 
 
 def expanded(t, tails):
-    n = t.n_units
-    return np.quantile(t.stars, ndtr(np.sqrt(n / (n - 1)) * stats.t.ppf(tails, n - 1)))
+    n, df = t.n_units, t.n_units - t.n_strata
+    stretch = np.sqrt(n / (n - 1 if t.is_corrected else df))
+    return np.quantile(t.stars, ndtr(stretch * stats.t.ppf(tails, df)))
 
 
 def normal(t, tails):

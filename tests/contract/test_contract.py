@@ -31,10 +31,6 @@ from scipy.special import stdtr
 import tidyboot as tb
 from tidyboot.inference.intervals import INTERVALS
 
-# KNOWN FAULT: on Bayesian resamples a robust `se=` squares the weights. Set this to
-# True once that is mended, and those standard errors are checked like the rest.
-BAYESIAN_ROBUST_SE_IS_RIGHT = False
-
 B = 32  # a plain frame shows its strata from 30 resamples on
 N, BLOCKS = 48, 12  # default blocks have 4 rows
 
@@ -153,8 +149,6 @@ def check_fits(case, boots, fits):
             got, rows = own.filter(resample=k), long[long["resample"] == k]
             rows = rows[rows["g"] == group] if group else rows
             estimate, se, df = answer(case, rows, got["estimate"].to_numpy())
-            if case.scheme == "bayesian" and case.se:
-                se = se if BAYESIAN_ROBUST_SE_IS_RIGHT else None
             assert_columns(got, estimate=estimate, std_error=se)
             if se is not None:
                 t = np.divide(estimate, se)
@@ -184,6 +178,10 @@ def check(case):
         assert re.search(rule[0], "\n".join(heard)), f"wanted {rule[0]!r}: {heard}"
         return
     assert not error, f"refused by no rule: {error}"
+    if case.scheme in FIXED_X and case.by:  # a statistic of groups that the model lacks
+        said = [
+            message for message in said if "These resamples come from" not in message
+        ]
     assert all(case.gaps and "gaps" in message for message in said), said
     assert said or not case.gaps or case.how.statistic, "rows were dropped in silence"
     check_fits(case, boots, fits)
@@ -219,6 +217,8 @@ def check_intervals(case):
         estimate=estimate[-1],
         std_error=np.ravel(se)[-1],
         n_units=n_units,
+        n_strata=len(set(original_rows(case, None)[2])),
+        is_corrected=case.scheme in {"jackboot", "smoothed"} and case.route != "plain",
         acceleration=np.ravel(a)[-1],
         is_jackknife=case.scheme == "jackknife",
     )
@@ -258,7 +258,6 @@ def test_intervals_equal_their_formulas_or_are_refused(scheme):
             ("ols", "cluster" if cluster else "HC3", "eager"),
             ("expression", None, "lazy"),
         ]
-        if not (scheme == "bayesian" and se) or BAYESIAN_ROBUST_SE_IS_RIGHT
     ]
     check_all(
         check_intervals, [c for c in cases if can_be_written(c) if not refusals(c)]

@@ -63,7 +63,9 @@ def test_a_tidy_frame_with_errors_can_be_studentized():
 def test_by_groups_count_the_resamples_that_lack_them():
     data = sample(30).with_columns(g=pl.Series(["rare"] + ["common"] * 29))
     boots = tb.bootstrap(data, 200, seed=1)
-    with pytest.warns(tb.TidybootWarning, match="'y' for 'rare' (in|is the same)"):
+    with pytest.warns(
+        tb.TidybootWarning, match="'y' for 'rare' (in|is the same)|zero width"
+    ):
         summary = tb.summarize_terms(tb.map_each(boots, pl.col("y").mean(), by="g"))
     present = boots.filter(g="rare")["resample"].n_unique()
     assert summary["g", "n_resamples"].rows() == [("common", 200), ("rare", present)]

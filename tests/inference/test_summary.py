@@ -54,7 +54,9 @@ def test_the_printed_table_hides_nothing():
         repr(summary.filter(term="white")),
         summary._repr_html_(),
     ):
-        assert all(name in text for name in summary.drop("n_units").columns)
+        assert all(
+            name in text for name in summary.drop("n_units", "p_is_bound").columns
+        )
         assert "-4.483" in text
     assert "<0.033" in str(summary)
     clustered = tb.fit_each(tb.bootstrap(sample(), 60, cluster="school"), "y ~ x")

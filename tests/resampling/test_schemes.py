@@ -26,6 +26,7 @@ def summary(data, formula, **design):
     return tb.summarize_terms(tb.fit_each(boots))
 
 
+@pytest.mark.filterwarnings("ignore:.* is a stratum of one")
 def test_strata_keep_their_sizes_however_small():
     data = sample(41).with_columns(half=pl.col("x") > 0)
     strata = ["region", "half"]

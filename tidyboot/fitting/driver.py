@@ -12,8 +12,8 @@ from tidyboot.errors import FitError
 from tidyboot.fitting.by_groups import GroupKeys
 from tidyboot.fitting.estimator import Estimator
 from tidyboot.fitting.fits import Fits, OriginalFit, require_room
-from tidyboot.fitting.guards import check_spread, report_failures
-from tidyboot.fitting.jackknife import accelerations
+from tidyboot.fitting.guards import check_fits
+from tidyboot.fitting.jackknife import Jackknifed, jackknife_terms
 from tidyboot.fitting.p_values import p_values
 from tidyboot.models.estimates import Estimates
 from tidyboot.resampling.batches import Batch, CountBatch, RowBatch
@@ -56,8 +56,7 @@ def run(
     fits = Fits(plan, estimator, keys, terms, resampled, failures, original)
     if estimator.names_vary:
         fits = fits.without_absent_outputs()
-    report_failures(fits, group_failure)
-    check_spread(fits)
+    check_fits(fits, group_failure)
     return fits
 
 
@@ -172,13 +171,25 @@ def _record_original(
         classical = classical.matched_to(terms)
         out.model_se[at], out.df_resid[at] = classical.std_error[0], classical.df[0]
     out.std_error[at] = fit.std_error[0]
-    if plan.independent_units is None:
+    if (every_unit := plan.independent_units) is None:
         return
-    units, _ = plan.independent_units.restricted_to(estimator.rows)
-    out.n_units[at] = np.count_nonzero(np.bincount(units.of_row[counted]))
-    if accelerate and not plan.is_jackknife:
-        values = accelerations(estimator, group.original, units, plan.B)
-        out.acceleration[at] = [values.get(term, np.nan) for term in terms]
+    units, places = every_unit.restricted_to(estimator.rows)
+    used = np.bincount(units.of_row[counted], minlength=units.count) > 0
+    sizes = every_unit.stratum_sizes[slice(None) if places is None else places]
+    shares = np.ones(units.count)
+    if every_unit.strata is not None:
+        # A stratum of one shows no variance at all, and has a warning of its own.
+        shares = np.where(sizes > 1, plan.variance_share(sizes), 1)
+        # A stratum that is only partly used fixes only that part of a mean.
+        out.n_strata[at] = max((1 / sizes[used]).sum(), 1)
+    out.n_units[at], out.variance_share[at] = used.sum(), shares.mean()
+    if accelerate and terms and not plan.is_jackknife:
+        known = jackknife_terms(estimator, group.original, units, shares, plan.B)
+        a, rests_on_one, share = np.transpose(
+            [known.get(t, Jackknifed()) for t in terms]
+        )
+        out.acceleration[at], out.rests_on_one[at] = a, rests_on_one
+        out.variance_share[at] = np.where(np.isnan(share), shares.mean(), share)
 
 
 def _distinct(lists: Iterable[Sequence[str]]) -> list[str]:

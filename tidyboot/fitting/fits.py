@@ -14,7 +14,7 @@ from tidyboot.fitting.p_values import t_statistics
 from tidyboot.inputs.frames import float_column, integer_column, side_by_side
 from tidyboot.resampling.plan import Plan
 from tidyboot.support.arrays import Flags, Floats
-from tidyboot.support.column_names import RESAMPLE_TYPE, ResampleType
+from tidyboot.support.column_names import RESAMPLE_TYPE
 from tidyboot.support.memory import require_memory
 
 _BYTES_IN_A_FITS_ROW = 200
@@ -24,7 +24,7 @@ class OriginalFit(NamedTuple):
     """What the original sample gives for each output; NaN where it is unknown.
 
     `model_se` is the classical standard error, and `std_error` is of the kind that
-    the resamples have.
+    the resamples have. The last two are as in `Jackknifed`.
     """
 
     estimate: Floats
@@ -34,6 +34,9 @@ class OriginalFit(NamedTuple):
     n_rows: Floats
     n_units: Floats
     df_resid: Floats
+    n_strata: Floats
+    rests_on_one: Floats
+    variance_share: Floats
 
     @classmethod
     def missing(cls, outputs: int) -> "OriginalFit":
@@ -101,12 +104,13 @@ class Fits:
             integer_column("n_rows", original.n_rows),
             integer_column("n_units", original.n_units),
             *([integer_column("df_resid", original.df_resid)] if se_column else []),
+            integer_column("n_strata", original.n_strata),
         ]
         B, width = self.estimate.shape
         each_output = pl.Series(np.tile(np.arange(width, dtype=np.uint32), B))
         each_resample = pl.Series(np.repeat(np.arange(B, dtype=np.uint32), width))
         term, *carried = side_by_side([*per_output, *descriptions])[each_output]
-        kind = ResampleType(plan.is_jackknife, plan.is_clustered)
+        kind = plan.resample_type
         carried.insert(
             len(per_output) - 1, _repeat(RESAMPLE_TYPE, kind.text, B * width)
         )

@@ -1,10 +1,11 @@
-"""What the driver checks of every run: missing estimates, and ones that never move."""
+"""What the driver checks of every run, so that no standard error is false."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
-from tidyboot.errors import FitError, InputError, warn
+from tidyboot.errors import FitError, InputError, term_listing, warn
 from tidyboot.fitting.fits import Fits
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.recovery.plan import OTHER_MODEL
@@ -16,14 +17,42 @@ _RESAMPLES_TO_JUDGE = 20
 _RESAMPLES_TO_SEE_MOVEMENT = 2000
 # Monte Carlo errors by which a mean of resamples may stray before it is off centre.
 _OFF_CENTRE = 6
-_MOST_NAMES = 8
+# An SE this far short of the truth makes a 95% interval cover less than 93%.
+_LEAST_SE_RATIO = 0.915
 
 
-def report_failures(fits: Fits, group_failure: FitError | None) -> None:
-    """Warn once of the missing estimates, or raise if there are no others."""
+def check_fits(fits: Fits, group_failure: FitError | None) -> None:
+    """Raise if the fits are of no use, and give one warning of all that is doubtful."""
+    failures = _failures(fits, group_failure)
+    stuck = _stuck(fits)
+    problems = {
+        "failures": failures,
+        "stuck": _stuck_message(fits, stuck),
+        "one unit": _resting_on_one_unit(fits, stuck),
+        "small strata": _small_strata(fits),
+    }
+    if found := {topic: text for topic, text in problems.items() if text}:
+        warn("\n".join(found.values()), topic=" ".join(found))
+    if not stuck.any() and _is_off_centre(fits):
+        warn(OTHER_MODEL)
+
+
+def one_unit_message(names: Sequence[str], *, is_clustered: bool) -> str:
+    """Say that each of some terms cannot be estimated without one row or cluster."""
+    unit = "cluster" if is_clustered else "row"
+    return (
+        f"The estimate of {term_listing(names)} rests on a single {unit}, as with one "
+        f"treated {unit} or a level that only one has. The data cannot show how that "
+        f"{unit} would vary, so the SE is too small, and the interval and p-value are "
+        "not valid. Ignore such terms, or merge levels so that each has several "
+        f"{unit}s."
+    )
+
+
+def _failures(fits: Fits, group_failure: FitError | None) -> str:
     missing = np.isnan(fits.estimate)
     if missing.size and not missing.any():
-        return
+        return ""
     if not (fits.terms or fits.failures):
         raise FitError("The statistics gave no values. Return at least one number.")
     likely_cause = fits.estimator.why_missing
@@ -43,52 +72,78 @@ def report_failures(fits: Fits, group_failure: FitError | None) -> None:
     ]
     if missing.any(axis=1).sum() > len(fits.failures):
         causes.append(likely_cause)
-    more = (
-        f" and {len(worst) - _MOST_NAMES:,} more terms"
-        if len(worst) > _MOST_NAMES
-        else ""
-    )
-    named = ", ".join(worst[:_MOST_NAMES]) + more
-    warn(
-        f"Of {total:,} resamples, some gave no estimate: {named}. "
+    return (
+        f"Of {total:,} resamples, some gave no estimate: {term_listing(worst)}. "
         f"{' '.join(causes)} Those estimates are null, and the summary's n_resamples "
-        "counts the rest.",
-        topic="failures",
+        "counts the rest."
     )
 
 
-def check_spread(fits: Fits) -> None:
-    """Refuse or warn of outputs that the resamples cannot move."""
+def _stuck(fits: Fits) -> Flags:
+    """Mark the outputs that the resamples cannot move, or raise if that is all."""
     plan, original = fits.plan, fits.original
     alone = original.n_units == 1
     if alone.all():
         raise InputError(
             "The rows of each estimate lie in one cluster, so resampling cannot vary "
-            "them. Cluster by a finer column than `by`, or check the gaps."
+            "them. Cluster by a finer column than `by`, or look for missing values."
         )
     unmoved = _unmoved(fits.estimate, original.model_se)
-    errors_of_unknown_model = plan.redraws_errors and plan.design is None
-    if errors_of_unknown_model and unmoved.all():
+    if plan.redraws_errors and plan.is_recovered and unmoved.all():
         raise InputError(
             "These resamples keep every row and change only a response that is not "
             "used here, so every fit is the same. Use the response that bootstrap was "
             "given."
         )
     # A bare statistic, such as a count or a tied median, may rightly stay put.
-    stuck = alone | unmoved & (plan.keeps_rows | (original.model_se > 0))
-    if stuck.any():
-        warn(
-            f"{', '.join(np.array(fits.names)[stuck][:_MOST_NAMES])} is the same in "
-            "every resample, so its SE of 0 and its p-value mean nothing. "
-            f"{_why_stuck(plan)}It may rest on a single row or cluster, or on heavily "
-            "tied values; if so, merge groups or use finer clusters."
-        )
-    elif errors_of_unknown_model and plan.B >= _RESAMPLES_TO_JUDGE:
-        offset = np.abs(fits.estimate.mean(axis=0) - original.estimate)
-        mc_error = fits.estimate.std(axis=0) / np.sqrt(plan.B)
-        is_model = not np.isnan(original.model_se).all()
-        if is_model and (offset > _OFF_CENTRE * mc_error).any():
-            warn(OTHER_MODEL)
+    return np.asarray(alone | unmoved & (plan.keeps_rows | (original.model_se > 0)))
+
+
+def _stuck_message(fits: Fits, stuck: Flags) -> str:
+    if not stuck.any():
+        return ""
+    return (
+        f"{term_listing(np.array(fits.names)[stuck])} is the same in every resample, "
+        f"so its SE of 0 and its p-value mean nothing. {_why_stuck(fits.plan)}It may "
+        "rest on a single row or cluster, or on heavily tied values; if so, merge "
+        "groups or use finer clusters."
+    )
+
+
+def _resting_on_one_unit(fits: Fits, stuck: Flags) -> str:
+    lone = fits.original.rests_on_one == 1
+    if fits.plan.is_jackknife:
+        missing = np.isnan(fits.estimate)
+        lone = missing.any(axis=0) & ~missing.all(axis=0)
+    if fits.plan.pools_errors or not (lone := lone & ~stuck).any():
+        return ""
+    names = np.array(fits.names)[lone].tolist()
+    return one_unit_message(names, is_clustered=fits.plan.is_clustered)
+
+
+def _small_strata(fits: Fits) -> str:
+    ratios = np.sqrt(fits.original.variance_share)
+    if not (short := ratios < _LEAST_SE_RATIO).any():
+        return ""
+    # Recovered rows look the same whether or not they were a jackboot's.
+    unless = " (unless these rows already are a jackboot's)" * fits.plan.is_recovered
+    return (
+        f"The strata have so few {'clusters' if fits.plan.is_clustered else 'rows'} "
+        f"that the SE of {term_listing(np.array(fits.names)[short])} is too small, by "
+        f"up to {1 - ratios[short].min():.0%}{unless}. Resample with "
+        "method='jackboot', which is right for strata of two or more."
+    )
+
+
+def _is_off_centre(fits: Fits) -> bool:
+    """Notice plain residual or wild resamples that come from some other model."""
+    plan, original = fits.plan, fits.original
+    if not plan.redraws_errors or not plan.is_recovered or plan.B < _RESAMPLES_TO_JUDGE:
+        return False
+    offset = np.abs(fits.estimate.mean(axis=0) - original.estimate)
+    mc_error = fits.estimate.std(axis=0) / np.sqrt(plan.B)
+    is_off = (offset > _OFF_CENTRE * mc_error) & ~np.isnan(original.model_se)
+    return bool(is_off.any())
 
 
 def _unmoved(estimates: Floats, model_se: Floats) -> Flags:
@@ -97,7 +152,8 @@ def _unmoved(estimates: Floats, model_se: Floats) -> Flags:
         rounding = np.fmax(1e-13 * np.abs(highest), 1e-9 * model_se)
         if (highest - lowest > rounding).all():
             break
-    return np.asarray(highest - lowest <= rounding)
+    seen_twice = np.isfinite(estimates[:count]).sum(axis=0) > 1
+    return np.asarray((highest - lowest <= rounding) & seen_twice)
 
 
 def _why_stuck(plan: Plan) -> str:

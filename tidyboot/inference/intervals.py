@@ -2,21 +2,29 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from tidyboot.inference.replicates import Distribution, Replicates
+from tidyboot.support.column_names import Family
 
 
 @dataclass(frozen=True)
 class Limits:
-    """An interval. `tail` is the smallest share of the resamples that it cuts off."""
+    """An interval, and the p-value that inverts it.
+
+    An interval that is read off some values has them as `source`, and the smallest
+    share of them that it cuts off as `tail`. With `p_is_bound`, the p-value is less
+    than `p_value` by an amount that those values cannot show.
+    """
 
     low: float = math.nan
     high: float = math.nan
     p_value: float = math.nan
+    p_is_bound: bool = False
+    source: Distribution | None = None
     tail: float = math.nan
     why_undefined: str | None = None
 
@@ -24,16 +32,15 @@ class Limits:
 def percentile(replicates: Replicates, tail: float) -> Limits:
     """Cut `tail` off each end of the resampled estimates."""
     values = replicates.distribution
-    p_value = _two_sided(values, *values.tails(0))
-    return Limits(values.quantile(tail), values.quantile(1 - tail), p_value, tail)
+    ends = values.quantile(tail), values.quantile(1 - tail)
+    return _read_off(values, ends, tail, 0, values.tails(0))
 
 
 def basic(replicates: Replicates, tail: float) -> Limits:
     """Reflect the percentile interval about the original estimate."""
     values, mirror = replicates.distribution, 2 * replicates.original
-    p_value = _two_sided(values, *values.tails(mirror))
-    low, high = mirror - values.quantile(1 - tail), mirror - values.quantile(tail)
-    return Limits(low, high, p_value, tail)
+    ends = mirror - values.quantile(1 - tail), mirror - values.quantile(tail)
+    return _read_off(values, ends, tail, mirror, values.tails(mirror))
 
 
 def normal(replicates: Replicates, tail: float) -> Limits:
@@ -50,14 +57,17 @@ def student(replicates: Replicates, tail: float) -> Limits:
 
 def expanded(replicates: Replicates, tail: float) -> Limits:
     """Widen the percentile interval as a t interval widens a z interval."""
-    n, values = replicates.n_units, replicates.distribution
-    if not n > 1:
+    n, df, values = replicates.n_units, replicates.df, replicates.distribution
+    if math.isnan(n):
         return Limits(why_undefined=_UNITS_UNKNOWN)
-    stretch = math.sqrt(n / (n - 1))
-    wider = float(ndtr(stretch * stdtrit(n - 1, tail)))
-    shares = stdtr(n - 1, ndtri(values.tails(0)) / stretch)
-    p_value = _two_sided(values, *shares)
-    return Limits(values.quantile(wider), values.quantile(1 - wider), p_value, wider)
+    if df < 1:
+        return Limits(why_undefined="its rows leave no degrees of freedom")
+    is_corrected = replicates.resample_type.family is Family.CORRECTED
+    stretch = math.sqrt(n / (n - 1 if is_corrected else df))
+    wider = float(ndtr(stretch * stdtrit(df, tail)))
+    below, above = stdtr(df, ndtri(values.tails(0)) / stretch)
+    ends = values.quantile(wider), values.quantile(1 - wider)
+    return _read_off(values, ends, wider, 0, (below, above))
 
 
 def bca(replicates: Replicates, tail: float) -> Limits:
@@ -82,10 +92,8 @@ def bca(replicates: Replicates, tail: float) -> Limits:
     at_or_below, at_or_above = values.tails(0)
     moved = np.array([ndtri(at_or_below), -ndtri(at_or_above)]) - z0
     z = moved / np.maximum(1 + a * moved, 1e-12) - z0
-    p_value = _two_sided(values, ndtr(z[0]), ndtr(-z[1]))
-    return Limits(
-        values.quantile(low), values.quantile(high), p_value, min(low, 1 - high)
-    )
+    ends = values.quantile(low), values.quantile(high)
+    return _read_off(values, ends, min(low, 1 - high), 0, (ndtr(z[0]), ndtr(-z[1])))
 
 
 def studentized(replicates: Replicates, tail: float) -> Limits:
@@ -98,7 +106,8 @@ def studentized(replicates: Replicates, tail: float) -> Limits:
             "resample (a map_each function can return one as `std_error`)"
         )
     low, high = (estimate - se * pivots.quantile(p) for p in (1 - tail, tail))
-    return Limits(low, high, _two_sided(pivots, *pivots.tails(estimate / se)), tail)
+    observed = estimate / se
+    return _read_off(pivots, (low, high), tail, observed, pivots.tails(observed))
 
 
 def symmetric(centre: float, std_error: float, df: float, tail: float) -> Limits:
@@ -127,13 +136,21 @@ def compute_interval(name: str, replicates: Replicates, level: float) -> Limits:
     if name != "percentile" and math.isnan(replicates.original):
         return Limits(why_undefined="the original estimate is unknown; pass data=")
     interval = student if name == "t" else INTERVALS[name]
-    return interval(replicates, (1 - level) / 2)
+    limits = interval(replicates, (1 - level) / 2)
+    if limits.p_is_bound and limits.source and not limits.low <= 0 <= limits.high:
+        # The interval stopped at the last resample, and its p-value must agree with it.
+        agreeing = max((1 - level) * (1 - 1e-9), 2 / (limits.source.size + 1))
+        return replace(limits, p_value=min(limits.p_value, agreeing))
+    return limits
 
 
-def resamples_needed(limits: Limits) -> float:
-    """Return the B at which one resample is expected beyond the further limit."""
-    return 1 / max(limits.tail, 1e-12) - 1 - 1e-6 if limits.tail >= 0 else 0
-
-
-def _two_sided(values: Distribution, below: float, above: float) -> float:
-    return float(min(max(2 * min(below, above), 2 / (values.size + 1)), 1))
+def _read_off(
+    values: Distribution,
+    ends: tuple[float, float],
+    tail: float,
+    null: float,
+    shares: tuple[float, float],
+) -> Limits:
+    """Add the p-value, given where 0 falls among `values` and the tails beyond it."""
+    p_value = float(min(max(2 * min(shares), 2 / (values.size + 1)), 1))
+    return Limits(*ends, p_value, values.is_beyond_reach(null), values, tail)

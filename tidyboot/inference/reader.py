@@ -21,8 +21,15 @@ from tidyboot.support.column_names import (
     PER_TERM,
     RESAMPLE_TYPE,
     RESAMPLE_TYPES,
+    Family,
     ResampleType,
 )
+
+_VERSION_1_FAMILIES = {
+    "jackknife": Family.JACKKNIFE,
+    "bayesian": Family.WEIGHTS,
+    **dict.fromkeys(("residual", "wild", "fixed-x"), Family.ERRORS),
+}
 
 
 @dataclass(frozen=True)
@@ -67,9 +74,10 @@ class FitsByTerm:
     def replicates(self) -> Iterator[Replicates]:
         estimates, errors = (_numbers(self.frame, n) for n in ("estimate", "std_error"))
         originals = _numbers(self.frame, "original_estimate")
-        constants = ("original_estimate", "original_se", "acceleration", "n_units")
-        table = np.column_stack([self.constant(name) for name in constants]).tolist()
-        for rows, (original, se, a, units), term, kind in zip(
+        names = ["original_estimate", "original_se", "acceleration", "n_units"]
+        names += ["n_strata", "ols_se", "model_se"]
+        table = np.column_stack([self.constant(name) for name in names]).tolist()
+        for rows, (original, se, a, units, strata, *classical), term, kind in zip(
             self.rows, table, self.heads["term"], self.types, strict=True
         ):
             is_known = not math.isnan(original)
@@ -79,8 +87,10 @@ class FitsByTerm:
                     "estimate, so they come from different models or data. Label each "
                     "before pl.concat, as in fits.with_columns(model=pl.lit('a'))."
                 )
+            is_classical = any(math.isclose(se, each) for each in classical)
+            of_original = original, se, a, units, strata
             yield Replicates(
-                estimates[rows], errors[rows], original, se, a, units, kind.is_jackknife
+                estimates[rows], errors[rows], *of_original, kind, is_classical
             )
 
 
@@ -90,7 +100,8 @@ def _resample_type(head: Mapping[str, Any]) -> ResampleType:
         return RESAMPLE_TYPES[choice(text, RESAMPLE_TYPE, RESAMPLE_TYPES)]
     # Format version 1 has no such column, and recorded the scheme only in its label.
     label = str(head["method"])
-    return ResampleType(label.startswith("jackknife"), "clustered" in label)
+    family = _VERSION_1_FAMILIES.get(label.partition(" ")[0], Family.UNITS)
+    return ResampleType(family, "clustered" in label)
 
 
 def _checked(frame: pl.DataFrame) -> pl.DataFrame:

@@ -1,18 +1,21 @@
 """One term's resampled estimates, with what its intervals need of the original."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import polars as pl
 
 from tidyboot.support.arrays import Floats
+from tidyboot.support.column_names import ResampleType
 
 # Values this close, relative to the largest, differ by rounding alone.
 _TIE = 1e-13
 _QUICKER_SORTED_BY_POLARS = 20_000
 _ENOUGH_TO_SURROUND = 30
+# The most extreme 1% hold 9% of a normal variance, and about 40% of that of a t on 3.
+_DOMINANT_SHARE = 2 / 3
 
 
 class Distribution:
@@ -32,6 +35,10 @@ class Distribution:
         if math.isinf(below) or math.isinf(above):
             return float(below if math.isinf(below) else above)
         return float(below + (above - below) * (place - lower))
+
+    def is_beyond_reach(self, point: float) -> bool:
+        """Tell whether a tail at `point` is too small for these values to show."""
+        return min(self.tails(point)) <= 1 / (self.size + 1)
 
     def tails(self, point: float) -> tuple[float, float]:
         """Invert `quantile`: the shares at or below, and at or above, `point`."""
@@ -57,17 +64,27 @@ class Replicates:
 
     estimates: Floats
     std_errors: Floats
-    original: float
-    original_se: float
-    acceleration: float
-    n_units: float
-    is_jackknife: bool = False
+    original: float = math.nan
+    original_se: float = math.nan
+    acceleration: float = math.nan
+    n_units: float = math.nan
+    n_strata: float = math.nan
+    resample_type: ResampleType = field(default_factory=ResampleType)
+    se_is_classical: bool = False
 
     @classmethod
     def of(cls, estimates: Floats, original: float = math.nan) -> "Replicates":
         """Wrap bare estimates, of which nothing else is known."""
-        unknown = math.nan
-        return cls(estimates, estimates * unknown, original, unknown, unknown, unknown)
+        return cls(estimates, estimates * math.nan, original)
+
+    @property
+    def is_jackknife(self) -> bool:
+        return self.resample_type.is_jackknife
+
+    @property
+    def df(self) -> float:
+        """The design's degrees of freedom: its units less its strata."""
+        return self.n_units - (1 if math.isnan(self.n_strata) else round(self.n_strata))
 
     @cached_property
     def values(self) -> Floats:
@@ -119,6 +136,18 @@ class Replicates:
         )
 
     @property
+    def is_dominated(self) -> bool:
+        """Whether a few extreme resamples make most of the standard error."""
+        few = max(len(self.values) // 100, 2)
+        if self.is_jackknife or len(self.values) < 100 or not self.std_error > 0:
+            return False
+        squares = np.square(self.values - self.values.mean())
+        # Such a share implies a large kurtosis, which is quicker to rule out.
+        if squares @ squares * few < (_DOMINANT_SHARE * squares.sum()) ** 2:
+            return False
+        return bool(np.sort(squares)[-few:].sum() > _DOMINANT_SHARE * squares.sum())
+
+    @cached_property
     def mc_error(self) -> float:
         """The Monte Carlo standard error of `std_error`."""
         if self.is_jackknife or not self.std_error > 0:

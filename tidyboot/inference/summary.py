@@ -1,26 +1,19 @@
 """`summarize_terms`: fits in, one row for each term out."""
 
-from collections import defaultdict
 from collections.abc import Collection, Sequence
 
 import numpy as np
 import polars as pl
 
-from tidyboot.errors import InputError, listing, warn
-from tidyboot.inference.intervals import (
-    INTERVALS,
-    Limits,
-    compute_interval,
-    resamples_needed,
-)
+from tidyboot.errors import InputError
+from tidyboot.inference.intervals import INTERVALS, compute_interval
+from tidyboot.inference.problems import IntervalProblems, resamples_used
 from tidyboot.inference.reader import FitsByTerm
 from tidyboot.inference.replicates import Replicates
 from tidyboot.inputs.frames import Data, float_column, integer_column, pick
 from tidyboot.support.arguments import choice, names, proportion
 from tidyboot.support.arrays import Floats, Ints
 from tidyboot.table import as_table
-
-_FEWEST_CLUSTERS = 5
 
 
 def summarize_terms(
@@ -48,10 +41,12 @@ def summarize_terms(
     polars.DataFrame
         One row for each group, term, method and interval: `term, estimate, ols_se,
         boot_se, se_ratio, conf_low, conf_high, p_value, bias, mc_error, n_resamples,
-        method, interval, level, n_rows, n_units, df_resid`. Any `by` or `new_data`
-        columns come first. `estimate` is the fit to the original data, `boot_se` the
+        method, interval, level, n_rows, n_units, df_resid, p_is_bound`. Any `by` or
+        `new_data` columns come first.
+        `estimate` is the fit to the original data, `boot_se` the
         SD of the resampled estimates, and `mc_error` the Monte Carlo error of that.
-        `p_value` tests 0 by inverting the interval, and cannot go below 2 / (B + 1).
+        `p_value` tests 0 by inverting the interval. When 0 lies beyond the resamples
+        it is only an upper bound, which `p_is_bound` marks and the table prints as `<`.
         `n_units` counts the clusters or blocks, or else the rows.
 
     Examples
@@ -74,11 +69,10 @@ def summarize_terms(
             limits = compute_interval(name, replicates, level)
             problems.note(name, heads["term"][group], limits, replicates)
             groups.append(group)
-            ends = limits.low, limits.high, limits.p_value
-            rows.append((*ends, *measures, len(replicates.values)))
+            ends = limits.low, limits.high, limits.p_value, limits.p_is_bound
+            rows.append((*ends, *measures, resamples_used(limits, replicates)))
             used.append(name)
     problems.warn(level)
-    _warn_of_few_clusters(by_term)
     return as_table(
         _summary_frame(by_term, np.array(groups), np.array(rows), used, level)
     )
@@ -88,63 +82,6 @@ def interval_names(interval: object, others: Collection[str] = ()) -> list[str]:
     """Check an `interval=` argument, and return it as a list."""
     kinds = [kind.lower() for kind in names(interval, "interval")] or [""]
     return [choice(kind, "interval", [*INTERVALS, *others]) for kind in kinds]
-
-
-class IntervalProblems:
-    """Gathers what went wrong with many intervals into one warning of each kind."""
-
-    def __init__(self) -> None:
-        self._undefined: dict[tuple[str, str], list[str]] = defaultdict(list)
-        self._one_sided: list[str] = []
-        self._short: list[tuple[float, int, str, str]] = []
-
-    def note(
-        self, name: str, term: str, limits: Limits, replicates: Replicates
-    ) -> None:
-        if replicates.is_one_sided:
-            self._one_sided.append(term)
-        if limits.why_undefined:
-            self._undefined[name, limits.why_undefined].append(term)
-        needed, have = resamples_needed(limits), len(replicates.values)
-        if needed > have:
-            self._short.append((needed, have, name, term))
-
-    def warn(self, level: float) -> None:
-        if self._one_sided:
-            warn(
-                f"The original estimate of {listing(dict.fromkeys(self._one_sided))} "
-                "lies outside all of the resampled ones, so the interval is not about "
-                "it. If you changed `estimate`, do the same to `original_estimate`; "
-                "otherwise the bootstrap does not suit this statistic or `data`.",
-                topic="one-sided",
-            )
-        if self._undefined:
-            reasons = [
-                f"The {name} interval is null for {listing(dict.fromkeys(terms))}, "
-                f"because {reason}."
-                for (name, reason), terms in self._undefined.items()
-            ]
-            warn(" ".join(reasons), topic="undefined interval")
-        if self._short:
-            needed, have, name, term = max(self._short)
-            warn(
-                f"{have:,} resamples are too few for level={level:g}: a limit of the "
-                f"{name} interval for {term!r} is among the most extreme of them, so "
-                f"the interval may be too narrow. Raise B well above {needed:,.0f}, or "
-                "lower the level.",
-                topic="small B",
-            )
-
-
-def _warn_of_few_clusters(by_term: FitsByTerm) -> None:
-    units = by_term.constant("n_units")
-    drawn = np.array([t.is_clustered and not t.is_jackknife for t in by_term.types])
-    if (few := units[drawn & (units < _FEWEST_CLUSTERS)]).size:
-        warn(
-            f"With only {few.min():.0f} clusters there are too few different resamples "
-            "to trust these intervals and p-values. Cluster by a finer column, or use "
-            "tb.jackknife(data, cluster=...), whose t interval allows for so few."
-        )
 
 
 def _applicable(kind: str, replicates: Replicates, is_observation: bool) -> str:
@@ -167,7 +104,7 @@ def _summary_frame(
     by_term: FitsByTerm, groups: Ints, numbers: Floats, kinds: list[str], level: float
 ) -> pl.DataFrame:
     heads = by_term.heads[groups]
-    low, high, p_value, boot_se, bias, mc_error, n_resamples = numbers.T
+    low, high, p_value, is_bound, boot_se, bias, mc_error, n_resamples = numbers.T
 
     def carried(*columns: str) -> dict[str, Floats]:
         return {n: by_term.constant(n)[groups] for n in columns if n in heads.columns}
@@ -197,6 +134,7 @@ def _summary_frame(
             pl.Series("interval", kinds),
             pl.Series("level", [level] * len(kinds)),
             *(integer_column(name, values) for name, values in counts.items()),
+            pl.Series("p_is_bound", is_bound == 1),
             *pick(heads, {"kind"}.intersection(heads.columns)),
         ]
     )

@@ -238,8 +238,8 @@ class Solver(ABC):
     def reweighted_problem(self, counts: Counts, copies: bool) -> Problem:
         by_row, clusters = self.row_counts(counts), self.problem.clusters
         if not copies:
-            weights = self.sample.weights * by_row / by_row.mean()
-            return self.problem.on(replace(self.sample, weights=weights), clusters)
+            sample = self.sample.with_shares(by_row / by_row.mean())
+            return self.problem.on(sample, clusters)
         repeats = by_row.astype(np.intp)
         rows = np.repeat(np.arange(len(repeats)), repeats)
         if clusters is not None:

@@ -97,7 +97,7 @@ def plot_distribution(
     subtitle = "Bootstrap distribution" + "s" * (len(heads) > 1)
     if method.n_unique() == 1 and method[0] != "bootstrap":
         subtitle += f" ({method[0]})"
-    subtitle += f", {counted(max(map(len, by_term.rows)), 'resample')}"
+    subtitle += f", {counted(max(map(len, samples)), 'resample')}"
     caption = f"Not shown: {counted(off_scale, 'estimate')} far out in the tails."
     curves = _normal_curves(heads, by_term.heads)
     return _draw(bins, marks, curves, grid, subtitle, caption if off_scale else "")

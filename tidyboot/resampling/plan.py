@@ -9,6 +9,8 @@ import polars as pl
 from tidyboot.formulas.design import Design
 from tidyboot.resampling.batches import Batch, Form, RowBatch
 from tidyboot.resampling.units import Units
+from tidyboot.support.arrays import Floats, Ints
+from tidyboot.support.column_names import Family, ResampleType
 
 
 class Plan(ABC):
@@ -34,8 +36,12 @@ class Plan(ABC):
         The cheapest form of these resamples, which `batch` gives.
     has_light_batches
         That form takes at most one byte for each row of each resample.
+    is_recovered
+        It was read from plain rows, so the scheme's options are unknown.
     keeps_rows
         Each resample holds every row once; only weights or the response change.
+    pools_errors
+        A row's error is drawn from those of other rows.
     """
 
     data: pl.DataFrame
@@ -50,9 +56,28 @@ class Plan(ABC):
     has_original = True
     is_clustered = False
     is_jackknife = False
+    is_recovered = False
     is_weighted = False
     keeps_rows = False
     redraws_errors = False
+    pools_errors = False
+
+    @property
+    def resample_type(self) -> ResampleType:
+        units = self.independent_units
+        is_stratified = units is not None and units.strata is not None
+        signs = {
+            Family.JACKKNIFE: self.is_jackknife,
+            Family.WEIGHTS: self.is_weighted,
+            Family.ERRORS: self.redraws_errors,
+            Family.CORRECTED: is_stratified and self.variance_share(np.array([2])) >= 1,
+        }
+        family = next((family for family in signs if signs[family]), Family.UNITS)
+        return ResampleType(family, self.is_clustered)
+
+    def variance_share(self, sizes: Ints) -> Floats:
+        """Give the share of a mean's variance that shows, in strata of these sizes."""
+        return (sizes - 1) / (sizes + self.is_weighted)
 
     def resample_ids(self) -> pl.Series:
         """Return the values of the `resample` column."""

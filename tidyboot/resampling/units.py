@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from tidyboot.errors import InputError, counted, listing
+from tidyboot.errors import InputError, counted, listing, warn
 from tidyboot.inputs.frames import gaps, pick, require_columns
 from tidyboot.inputs.groups import group_codes
 from tidyboot.inputs.misreads import warn_of_misread_levels
@@ -44,6 +44,12 @@ class Units:
         """The strata, or all the units as one stratum."""
         return self.strata or Partition(np.zeros(self.count, np.intp))
 
+    @property
+    def stratum_sizes(self) -> Ints:
+        """For each unit, the number of units in its stratum."""
+        strata = self.every_stratum
+        return strata.sizes[strata.codes]
+
     def restricted_to(self, rows: Ints) -> tuple["Units", Ints | None]:
         """Return the units among some rows, and which those are if not all."""
         if len(rows) == self.rows:
@@ -63,6 +69,7 @@ def find_units(
     if cluster:
         codes, first_rows = _labels(data, cluster, "cluster")
         clusters = Partition(codes)
+        _warn_of_crossing(data[first_rows], strata, cluster)
     if len(first_rows) < 2:
         raise InputError(
             f"{listing(cluster)} has only one cluster, so every resample would be the "
@@ -86,7 +93,38 @@ def find_units(
             f"{'cluster' if cluster else 'row'}, so every resample would be the same. "
             "Use coarser strata."
         )
-    return Units(data.height, clusters, Partition(of_unit))
+    units = Units(data.height, clusters, Partition(of_unit))
+    if (alone := units.stratum_sizes == 1).any():
+        labels = pick(data, strata)[first_rows[alone]].rows()
+        warn(
+            f"In {listing(strata)}, "
+            f"{listing(r if len(r) > 1 else r[0] for r in labels)} is a stratum of one "
+            f"{'cluster' if cluster else 'row'}. It is the same in every resample, so "
+            "the SEs leave out its variation and are too small. Merge each such "
+            "stratum with a similar one, and use method='jackboot' if strata remain "
+            "small.",
+            topic="stratum of one",
+        )
+    return units
+
+
+def _warn_of_crossing(
+    clusters: pl.DataFrame, strata: Sequence[str], cluster: Sequence[str]
+) -> None:
+    """Warn unless one column, with the strata, is enough to tell the clusters apart."""
+    others = [name for name in cluster if name not in strata]
+    fixed = [name for name in cluster if name in strata]
+    counts = [len(group_codes(pick(clusters, [*fixed, name]))[1]) for name in others]
+    if len(others) > 1 and max(counts) < clusters.height:
+        warn(
+            f"The `cluster` columns {listing(others)} cross each other, so each of "
+            f"their {clusters.height:,} combinations is taken as an independent "
+            "cluster. That is not two-way clustering, and the SEs are probably too "
+            "small. Cluster by the one column within which rows depend most, as in "
+            f"cluster={others[0]!r}. If the labels of one merely restart within the "
+            "other, combine them into a single column first.",
+            topic="crossed clusters",
+        )
 
 
 def _labels(data: pl.DataFrame, names: Sequence[str], role: str) -> tuple[Ints, Ints]:

@@ -8,8 +8,8 @@ from tidyboot.errors import InputError, warn
 from tidyboot.fitting.driver import run
 from tidyboot.fitting.estimators.model import ModelEstimator
 from tidyboot.inference.intervals import compute_interval
+from tidyboot.inference.problems import IntervalProblems
 from tidyboot.inference.replicates import Replicates
-from tidyboot.inference.summary import IntervalProblems
 from tidyboot.inputs.frames import Data, as_frame
 from tidyboot.models.catalog import LTS, ModelArgument, Quantile, resolve_model
 from tidyboot.models.linear.heteroskedasticity import variance_test

@@ -113,4 +113,5 @@ def _baseline_summary(
         n_rows=pl.col("n_rows").cast(pl.Int64),
         n_units=pl.lit(None, pl.Int64),
         df_resid=(pl.col("n_rows") - fit.height).cast(pl.Int64),
+        p_is_bound=False,
     )

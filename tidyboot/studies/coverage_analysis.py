@@ -16,8 +16,8 @@ from tidyboot.fitting.estimator import Estimator
 from tidyboot.fitting.estimators.model import ModelEstimator
 from tidyboot.fitting.estimators.statistic import StatisticEstimator
 from tidyboot.inference.intervals import compute_interval, symmetric
+from tidyboot.inference.problems import IntervalProblems
 from tidyboot.inference.replicates import Replicates
-from tidyboot.inference.summary import IntervalProblems
 from tidyboot.models.solver import Model
 from tidyboot.resampling.dataset import Dataset
 from tidyboot.resampling.plan import Plan
@@ -97,7 +97,7 @@ class Analysis:
         if "tilting" in self.intervals:
             tilting = Tilting(make_plan(scheme, dataset, stream, TILTING_RESAMPLES))
         out = np.empty((len(terms), len(self.intervals), len(self.levels), 2))
-        problems = IntervalProblems()
+        problems = IntervalProblems(is_study=True)
         for row, j in enumerate(_positions(terms, fits.terms)):
             replicates = Replicates(
                 fits.estimate[:, j],
@@ -106,6 +106,8 @@ class Analysis:
                 original.std_error[j],
                 original.acceleration[j],
                 original.n_units[j],
+                original.n_strata[j],
+                plan.resample_type,
             )
             for column, name in enumerate(self.intervals):
                 if tilting is not None and name == "tilting":
@@ -114,8 +116,7 @@ class Analysis:
                 for place, level in enumerate(self.levels):
                     limits = compute_interval(name, replicates, level)
                     out[row, column, place] = limits.low, limits.high
-                    if name == "percentile" or limits.why_undefined:
-                        problems.note(name, terms[row], limits, replicates)
+                    problems.note(name, terms[row], limits, replicates)
         problems.warn(max(self.levels))
         return out
 

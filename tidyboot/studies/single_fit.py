@@ -1,5 +1,6 @@
 """Diagnostics of a single fit: `tidy_fit` and `breusch_pagan`."""
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -7,9 +8,11 @@ import numpy as np
 import polars as pl
 from scipy.special import stdtrit
 
-from tidyboot.errors import InputError
+from tidyboot.errors import InputError, warn
 from tidyboot.fitting.estimators.model import ModelEstimator
+from tidyboot.fitting.guards import one_unit_message
 from tidyboot.fitting.p_values import p_values, t_statistics
+from tidyboot.formulas.design import Design
 from tidyboot.formulas.parser import with_offset
 from tidyboot.inputs.frames import Data, as_frame
 from tidyboot.models.catalog import GLM, ModelArgument, resolve_model
@@ -18,7 +21,7 @@ from tidyboot.models.linear.heteroskedasticity import variance_test
 from tidyboot.models.linear.ols import least_squares
 from tidyboot.models.linear.sandwich import STANDARD_ERRORS
 from tidyboot.models.solver import Solver
-from tidyboot.resampling.units import find_units
+from tidyboot.resampling.units import Units, find_units
 from tidyboot.studies.from_formula import design_of
 from tidyboot.support.arguments import (
     Columns,
@@ -60,7 +63,8 @@ def tidy_fit(
         `cluster` is given) or "newey-west". An unweighted GLM also takes "HC0",
         "cluster" and "newey-west"; other models take "classical".
     cluster : str or list of str, optional
-        The columns that together define one set of clusters.
+        The columns that together define one set of clusters. Two-way clustering
+        is not available.
     lags : int, optional
         Lags for "newey-west", which takes the rows to be in time order and does no
         prewhitening. The default is floor(4 (n / 100)^(2/9)).
@@ -91,6 +95,8 @@ def tidy_fit(
     fit = estimator.original()
     if not is_ours:
         fit = _with_statsmodels_errors(estimator.solver, kind, lags)
+    if kind != "classical":
+        _warn_of_lone_terms(design, units)
     reach = -stdtrit(fit.df, tail) * fit.std_error
     columns = {
         "estimate": fit.estimate,
@@ -141,6 +147,14 @@ def breusch_pagan(data: Data, formula: str, *, studentize: bool = True) -> pl.Da
     method = f"{'studentized ' * studentize}Breusch-Pagan test"
     row = {"statistic": test.statistic, "df": test.df, "p_value": test.p_value}
     return as_table(pl.DataFrame({**row, "method": method}))
+
+
+def _warn_of_lone_terms(design: Design, units: Units) -> None:
+    """Warn of terms whose robust SE is false, as one row or cluster decides them."""
+    shifts = least_squares(design.sample, design.basis).leave_out(units.of_row)
+    lone = np.concatenate([np.isnan(block).any(axis=0) for _, block in shifts])
+    if names := [*map(repr, itertools.compress(design.terms, lone))]:
+        warn(one_unit_message(names, is_clustered=units.clusters is not None))
 
 
 def _standard_error_kind(se: object, cluster: list[str], lags: int | None) -> str:

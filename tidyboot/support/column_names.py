@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Collection
+from enum import Enum
 from typing import NamedTuple
 
 # The columns that a long frame has beside the data's own.
@@ -14,32 +15,52 @@ RESAMPLE_TYPE = "resample_type"
 PER_RESAMPLE = ("resample", "term", "estimate", "std_error", "statistic", "p_value")
 PER_TERM = (
     *("method", "original_estimate", "ols_se", "model_se", "original_se"),
-    *("acceleration", "n_rows", "n_units", "df_resid", RESAMPLE_TYPE, "kind"),
+    *(
+        "acceleration",
+        "n_rows",
+        "n_units",
+        "df_resid",
+        "n_strata",
+        RESAMPLE_TYPE,
+        "kind",
+    ),
 )
 _IN_SUMMARY = (
     *("boot_se", "se_ratio", "conf_low", "conf_high", "bias", "mc_error"),
-    *("n_resamples", "interval", "level"),
+    *("n_resamples", "interval", "level", "p_is_bound"),
 )
 OUR_COLUMNS = (*PER_RESAMPLE, *PER_TERM, *_IN_SUMMARY)
+
+
+class Family(Enum):
+    """The kinds of resampling that the summary must treat differently."""
+
+    UNITS = "bootstrap"
+    # Makes up for the variance that drawing within strata loses, as the jackboot does.
+    CORRECTED = "corrected bootstrap"
+    ERRORS = "error bootstrap"
+    WEIGHTS = "Bayesian bootstrap"
+    JACKKNIFE = "jackknife"
 
 
 class ResampleType(NamedTuple):
     """What the summary must know of a scheme. The fits frame holds it as `text`."""
 
-    is_jackknife: bool = False
+    family: Family = Family.UNITS
     is_clustered: bool = False
 
     @property
+    def is_jackknife(self) -> bool:
+        return self.family is Family.JACKKNIFE
+
+    @property
     def text(self) -> str:
-        name = "jackknife" if self.is_jackknife else "bootstrap"
-        return "cluster " * self.is_clustered + name
+        return "cluster " * self.is_clustered + self.family.value
 
 
 RESAMPLE_TYPES = {
     kind.text: kind
-    for kind in itertools.starmap(
-        ResampleType, itertools.product([False, True], repeat=2)
-    )
+    for kind in map(ResampleType._make, itertools.product(Family, [False, True]))
 }
 
 

@@ -158,7 +158,7 @@ class ModelEstimator(Estimator):
             weights = floats(frame.get_column(WEIGHT))[usable]
             totals = np.bincount(resample, weights, len(sizes))
             to_mean_of_one = (sizes / np.where(totals > 0, totals, 1))[resample]
-            sample = replace(sample, weights=sample.weights * weights * to_mean_of_one)
+            sample = sample.with_shares(weights * to_mean_of_one)
         draws = None if self.problem.clusters is None else cluster_draws(frame)
         return sample, sizes, None if draws is None else draws[usable]
 

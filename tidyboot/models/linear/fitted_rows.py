@@ -1,6 +1,10 @@
 """The two layouts of a block of least-squares fits, for robust standard errors.
 
 Q is an orthonormal basis of the design, and arrays over the rows of b fits are (b, n).
+
+A Bayesian weight stands for that many copies of its row, so it enters a sandwich once,
+where a precision weight is squared. A row's leverage is then that of one copy, or of
+all of it if it has less than one.
 """
 
 from dataclasses import dataclass
@@ -16,7 +20,7 @@ from tidyboot.support.arrays import Floats, Ints
 class SharedRows:
     """Fits that share the rows of Q, each with its own counts or its own errors.
 
-    A count is a number of `copies` of the row, or else a weight on its one copy.
+    A count is a number of `copies` of the row, or else a Bayesian weight.
     """
 
     Q: Floats
@@ -32,11 +36,11 @@ class SharedRows:
 
     def leverages(self) -> Floats:
         each = self.products.quadratic_forms(self.solved.inverse)
-        return each if self.copies else each * self.counts
+        return each if self.copies else each * np.minimum(self.counts, self._one_copy())
 
     def cross(self, values: Floats) -> Floats:
         """Sum `values * q q'` over each fit's rows and their copies, as (b, p, p)."""
-        return self.products.sums(values * self._squared_uses())[0].transpose(2, 0, 1)
+        return self.products.sums(values * self._uses())[0].transpose(2, 0, 1)
 
     def cluster_cross(self) -> tuple[Floats, Floats]:
         """Sum the outer products of cluster scores, and count the clusters."""
@@ -46,33 +50,42 @@ class SharedRows:
         residuals = np.ascontiguousarray(self.residuals().T)
         scores = np.stack([(membership * q).tocsr() @ residuals for q in self.Q.T])
         scores = np.ascontiguousarray(scores.transpose(2, 0, 1))
-        uses = self._squared_uses()[:, first_rows]
+        uses = self._uses()[:, first_rows]
         drawn = uses if self.copies else np.ones_like(uses)
         meat = (scores * uses[:, None]) @ scores.transpose(0, 2, 1)
         return meat, drawn.sum(axis=1)
 
-    def _squared_uses(self) -> Floats:
-        return self.counts if self.copies else self.counts**2
+    def _one_copy(self) -> Floats:
+        return np.asarray(self.counts.mean(axis=1, keepdims=True))
+
+    def _uses(self) -> Floats:
+        return self.counts if self.copies else self.counts * self._one_copy()
 
 
 @dataclass(frozen=True)
 class StackedRows:
     """Fits with rows of their own: Q is (b, m, p), padded with rows of zeros.
 
-    `clusters` is (b, m), with -1 for padding.
+    `clusters` is (b, m), with -1 for padding. `shares` is (b, m), and holds the
+    Bayesian weights that Q and `errors` include, if any.
     """
 
     Q: Floats
     errors: Floats
     solved: Solved
     clusters: Ints | None
+    shares: Floats | None
 
     def residuals(self) -> Floats:
-        return self.errors - (self.Q @ self.solved.solution.T[:, :, None])[:, :, 0]
+        residuals = self.errors - (self.Q @ self.solved.solution.T[:, :, None])[:, :, 0]
+        if self.shares is not None:
+            residuals /= np.sqrt(np.where(self.shares > 0, self.shares, 1))
+        return residuals
 
     def leverages(self) -> Floats:
         inverse = np.ascontiguousarray(self.solved.inverse.transpose(2, 0, 1))
-        return np.asarray(((self.Q @ inverse) * self.Q).sum(axis=2))
+        whole: Floats = ((self.Q @ inverse) * self.Q).sum(axis=2)
+        return whole if self.shares is None else whole / np.maximum(self.shares, 1)
 
     def cross(self, values: Floats) -> Floats:
         return (self.Q * values[:, :, None]).transpose(0, 2, 1) @ self.Q

@@ -10,17 +10,22 @@ from functools import cached_property
 
 import numpy as np
 
+from tidyboot.algebra.batched import blocks
 from tidyboot.algebra.cell_products import CellProducts
 from tidyboot.algebra.normal_equations import Solved, solve_moments
 from tidyboot.algebra.products import WIDEST_FOR_TABLE, CrossProducts, tiled_product
 from tidyboot.algebra.sample import Sample
 from tidyboot.models.estimates import Estimates
-from tidyboot.models.linear.deletion import CELLS_AT_ONCE, deletion_shifts
+from tidyboot.models.linear.deletion import (
+    CELLS_AT_ONCE,
+    deletion_shifts,
+    needs_directions,
+)
 from tidyboot.models.linear.fitted_rows import SharedRows, StackedRows
 from tidyboot.models.linear.sandwich import FULL_LEVERAGE, FittedRows, robust_variances
 from tidyboot.models.solver import Problem, Shifts, Solver, fit_afresh
 from tidyboot.support.arrays import Counts, Flags, Floats, Ints
-from tidyboot.support.partition import positions_within, spans
+from tidyboot.support.partition import positions_within
 
 # A residual sum this small beside the total has lost digits to cancellation.
 _NEARLY_EXACT_FIT = 1e-5
@@ -69,16 +74,18 @@ class LeastSquares(Solver):
         )
 
     def leave_out(self, groups: Ints) -> Shifts:
-        shifts, doubtful = deletion_shifts(self.Q, self.residuals, groups)
+        shifts, doubtful, lost = deletion_shifts(self.Q, self.residuals, groups)
         problem = replace(self.problem, se=None)
         refitted = np.empty((doubtful.sum(), problem.width))
         for position, group in enumerate(np.flatnonzero(doubtful)):
             rest = problem.on(self.sample.take(groups != group))
             refitted[position] = fit_afresh(rest).estimate - self.original.estimate
-        for span in spans(len(self.readout), max(CELLS_AT_ONCE // len(shifts), 1)):
-            outputs = slice(*span)
-            block = shifts @ self.readout[outputs].T
+        for outputs in blocks(len(self.readout), CELLS_AT_ONCE // len(shifts)):
+            readout = self.readout[outputs]
+            block = shifts @ readout.T
             block[doubtful] = refitted[:, outputs]
+            for lone, directions in lost.items():
+                block[lone, needs_directions(readout, directions)] = np.nan
             yield outputs, block
 
     def _project(self, errors: Floats) -> tuple[Floats, Floats]:
@@ -91,7 +98,16 @@ class LeastSquares(Solver):
         return solution, residual
 
     def _fit_original(self) -> Estimates:
-        return self.perturbed([self.residuals[None]])
+        shares, clusters = self.sample.shares, self.problem.clusters
+        if shares is None or not self.problem.has_robust_se:
+            return self.perturbed([self.residuals[None]])
+        p, squares = self.basis.rank, np.array([self.residuals @ self.residuals])
+        solved = Solved(np.eye(p)[:, :, None], np.zeros((p, 1)), squares, squares < 0)
+        codes = None if clusters is None else clusters[None]
+        rows = StackedRows(
+            self.Q[None], self.residuals[None], solved, codes, shares[None]
+        )
+        return self._estimates(solved, np.array([len(shares) * 1.0]), lambda: rows)
 
     def _quickly_reweighted(
         self, counts: Counts, copies: bool
@@ -119,10 +135,13 @@ class LeastSquares(Solver):
         share = _pad(rows.weights, sizes, 0.0).sum(axis=1) / self.sample.weights.sum()
         solved = solve_moments(moments, share)
         padded = None if clusters is None else _pad(clusters, sizes, -1)
+        shares = None if rows.shares is None else _pad(rows.shares, sizes, 0.0)
         estimates = self._estimates(
             solved,
             sizes.astype(np.float64),
-            lambda: StackedRows(stacks[:, :, :-1], stacks[:, :, -1], solved, padded),
+            lambda: StackedRows(
+                stacks[:, :, :-1], stacks[:, :, -1], solved, padded, shares
+            ),
         )
         # Other rows may reach into directions that this basis has dropped.
         reduced = self.basis.rank < rows.X.shape[1]

@@ -47,6 +47,8 @@ class RecoveredPlan(Plan):
     see which rows were drawn together, which counts of rows would hide.
     """
 
+    is_recovered = True
+
     def __init__(
         self,
         rows: pl.DataFrame,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tidyboot.errors import InputError
+from tidyboot.errors import InputError, listing, warn
 from tidyboot.formulas.design import Design
 from tidyboot.models.linear.ols import least_squares
 from tidyboot.resampling.batches import ErrorBatch, Form
@@ -69,6 +69,16 @@ class FixedXPlan(DrawnPlan):
                 "Residual and wild resamples come from one unweighted least-squares "
                 "fit, so they are not valid with another `model`, `weights` or `by`. "
                 "Use method='case'."
+            )
+
+    def check_columns(self, numbers: Sequence[str], labels: Sequence[str]) -> None:
+        if absent := [n for n in labels if n not in self._design.formula.columns]:
+            warn(
+                f"These resamples come from {self._design.formula.text!r}, which "
+                f"leaves out {listing(absent)}, so they lack any difference between "
+                "its groups. Add it to the formula given to bootstrap, or use "
+                "method='case'.",
+                topic="pooled",
             )
 
     def _with_response(self, responses: Floats) -> Draws:

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from tidyboot.resampling.schemes.base import DrawnPlan, Scheme, UnitPlan
-from tidyboot.support.arrays import Ints
+from tidyboot.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,9 @@ class JackbootPlan(UnitPlan):
         self._strata = self.units.every_stratum
         keys = self.stream.branch("order").uniforms(self.units.count, 0, 1)[0]
         self._shuffled = np.lexsort((keys, self._strata.codes))
+
+    def variance_share(self, sizes: Ints) -> Floats:
+        return np.ones(len(sizes))
 
     def draw_units(self, start: int, stop: int) -> Ints:
         strata = self._strata

@@ -1,11 +1,12 @@
 """The residual bootstrap."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from tidyboot.errors import InputError, warn
+from tidyboot.errors import InputError, listing, warn
 from tidyboot.models.linear.heteroskedasticity import variance_test
 from tidyboot.resampling.schemes.base import DrawnPlan, Scheme
 from tidyboot.resampling.schemes.case import draw_cases
@@ -58,6 +59,7 @@ class Residual(Scheme):
 
 class _ResidualPlan(FixedXPlan):
     scheme: Residual
+    pools_errors = True
 
     def _prepare(self) -> None:
         self._fit_model(self.scheme.adjust)
@@ -76,6 +78,16 @@ class _ResidualPlan(FixedXPlan):
                 f"Breusch-Pagan test rejects (p = {test.p_value:.2g}), so its "
                 "intervals may be too narrow. Use method='case' or method='wild'.",
                 topic="heteroskedasticity",
+            )
+
+    def check_columns(self, numbers: Sequence[str], labels: Sequence[str]) -> None:
+        super().check_columns(numbers, labels)
+        if pooled := [name for name in labels if name not in self.dataset.strata]:
+            warn(
+                "These resamples share residuals among the groups of "
+                f"{listing(pooled)}, so each group gets the spread of all, not its "
+                f"own. Pass strata={pooled!r} to bootstrap, or use method='case'.",
+                topic="pooled",
             )
 
     def _draw_errors(self, start: int, stop: int, out: Floats) -> Floats:

@@ -13,17 +13,22 @@ from tidyboot.errors import InputError, listing, warn
 from tidyboot.formulas.design import Design
 from tidyboot.formulas.usable_rows import weight_columns
 from tidyboot.inputs.frames import floats, gaps, require_columns
+from tidyboot.inputs.groups import group_codes
 from tidyboot.resampling.dataset import Dataset
 from tidyboot.resampling.schemes.base import DrawnPlan, Draws, Scheme
 from tidyboot.resampling.schemes.case import draw_cases
 from tidyboot.support.arguments import names
-from tidyboot.support.arrays import Floats
+from tidyboot.support.arrays import Floats, Ints
 from tidyboot.support.partition import members
 
 _IDENTIFIER = re.compile(
     r"(?i:(.*[\W_])?(id|index|key|code|zip)|id[\W_].*)|.*[a-z]I[dD]"
 )
 _MOST_CODES = 10
+# Noise beyond this share of a group's own variance widens its SE by over 10%.
+_MOST_NOISE = 0.2
+# A smaller group's variance is too often small by chance.
+_FEWEST_IN_GROUP = 5
 
 
 @dataclass(frozen=True)
@@ -106,6 +111,10 @@ class SmoothedPlan(DrawnPlan):
         values = dict(zip(self._columns, smoothed.T, strict=True))
         return Draws(np.full(stop - start, n), rows, values)
 
+    def variance_share(self, sizes: Ints) -> Floats:
+        bandwidth = self.scheme.bandwidth
+        return (sizes - 1) / sizes + (1 / sizes if bandwidth is None else bandwidth**2)
+
     def unchanged(self) -> Draws:
         draws = super().unchanged()
         draws.values.update(zip(self._columns, self._values.T, strict=True))
@@ -125,6 +134,7 @@ class SmoothedPlan(DrawnPlan):
                 "resamples have noise added there. Choose what to smooth with "
                 "tb.Smoothed(columns=...)."
             )
+        self._warn_of_pooled_noise([*numbers, *labels])
         data = self.data
         skipped = [
             name
@@ -138,6 +148,39 @@ class SmoothedPlan(DrawnPlan):
                 "are used here as numbers. Choose what to smooth with "
                 "tb.Smoothed(columns=...)."
             )
+
+    def _warn_of_pooled_noise(self, used: Sequence[str]) -> None:
+        """Warn if groups lie so far apart that noise from all of them swamps one."""
+        measured = [j for j, name in enumerate(self._columns) if name in used]
+        noise = (self.noise_roots**2).sum(axis=1)[self.units.every_stratum.codes]
+        # A group that was smoothed on its own would get this much noise.
+        wanted = (
+            1 / pl.len() if self.scheme.bandwidth is None else self.scheme.bandwidth**2
+        )
+        table = pl.DataFrame(np.hstack([self._values, noise]), orient="row").fill_nan(
+            None
+        )
+        for name in dict.fromkeys(used):
+            column = self.data.get_column(name, default=None)
+            if column is None or name in self._columns or column.dtype.is_nested():
+                continue
+            codes, first_rows = group_codes(column.to_frame())
+            if len(first_rows) * _FEWEST_IN_GROUP > len(codes):
+                continue
+            for j in measured:
+                own, added = pl.nth(j).var(), pl.nth(len(self._columns) + j).mean()
+                is_swamped = (added > own * (_MOST_NOISE + wanted)) & (own > 0)
+                groups = table.group_by(pl.Series("group", codes)).agg(
+                    swamped=is_swamped & (pl.len() >= _FEWEST_IN_GROUP)
+                )
+                if groups["swamped"].any():
+                    warn(
+                        f"The noise added to {self._columns[j]!r} follows its spread "
+                        "over all rows, which is far more than within a group of "
+                        f"{name!r}, so SEs are too large and slopes are distorted. "
+                        f"Pass strata={name!r} to bootstrap.",
+                        topic="pooled",
+                    )
 
 
 def _choose_columns(dataset: Dataset, chosen: Sequence[str] | None) -> list[str]:

@@ -1,0 +1,158 @@
+"""What can be wrong with an interval, and the warnings that say so."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+
+from tidyboot.errors import term_listing, warn
+from tidyboot.inference.intervals import Limits
+from tidyboot.inference.replicates import Replicates
+from tidyboot.support.column_names import Family
+
+# With fewer clusters than this, no bootstrap interval can be trusted.
+_FEWEST_CLUSTERS = 5
+# With up to this many, only intervals that allow for an estimated SE come near 95%.
+_FEW_CLUSTERS = 10
+# A limit that needs more resamples than this is not to be mended by drawing more.
+_MOST_RESAMPLES_TO_ADVISE = 50_000
+
+
+def resamples_used(limits: Limits, replicates: Replicates) -> int:
+    """Count the resamples behind an interval."""
+    return len(replicates.values) if limits.source is None else limits.source.size
+
+
+class IntervalProblems:
+    """Gathers what went wrong with many intervals into one warning.
+
+    A study measures how well its intervals cover, so it is warned only of those that
+    could not be computed as asked.
+    """
+
+    def __init__(self, *, is_study: bool = False) -> None:
+        self._is_study = is_study
+        # Each problem is a sentence with a place for the terms that have it.
+        self._terms: dict[str, dict[str, None]] = defaultdict(dict)
+        self._too_few: list[tuple[float, int, str, str]] = []
+
+    def note(
+        self, name: str, term: str, limits: Limits, replicates: Replicates
+    ) -> None:
+        problems = [*_shortfalls(name, limits, replicates)]
+        if not self._is_study:
+            problems += _doubts(name, limits, replicates)
+        for problem in problems:
+            self._terms[problem][repr(term)] = None
+        needed, used = _resamples_needed(limits), resamples_used(limits, replicates)
+        if needed > used and not (
+            _is_out_of_reach(name, limits) or (self._is_study and name != "percentile")
+        ):
+            self._too_few.append((needed, used, name, term))
+
+    def warn(self, level: float) -> None:
+        lines = [
+            problem.replace("TERMS", term_listing(terms))
+            for problem, terms in self._terms.items()
+        ]
+        if self._too_few:
+            needed, used, name, term = max(self._too_few)
+            lines.append(
+                f"{used:,} resamples are too few for level={level:g}: a limit of the "
+                f"{name} interval for {term!r} is among the most extreme of them, so "
+                f"the interval may be too narrow. Raise B well above {needed:,.0f}, or "
+                "lower the level."
+            )
+        if lines:
+            # A study repeats these for many data sets, with other numbers in each.
+            topic = re.sub(r"[\d,]|'[^']*'", "", "".join(lines))
+            warn("\n".join(lines), topic)
+
+
+def _shortfalls(name: str, limits: Limits, replicates: Replicates) -> Iterator[str]:
+    if limits.why_undefined:
+        yield f"The {name} interval is null for TERMS, because {limits.why_undefined}."
+    used, have = resamples_used(limits, replicates), len(replicates.values)
+    if used < have:
+        yield (
+            f"The {name} interval for TERMS uses {used:,} of the {have:,} resamples "
+            "with an estimate, as the others have no standard error. With HC2 and HC3 "
+            "that happens when a term rests on one row; use se='HC1' or merge rare "
+            "levels."
+        )
+
+
+def _doubts(name: str, limits: Limits, replicates: Replicates) -> Iterator[str]:
+    if replicates.is_one_sided:
+        yield (
+            "The original estimate of TERMS lies outside all of the resampled ones, so "
+            "the interval is not about it. If you changed `estimate`, do the same to "
+            "`original_estimate`; otherwise the bootstrap does not suit this statistic "
+            "or `data`."
+        )
+    if limits.high - limits.low <= 1e-12 * abs(limits.low) < math.inf:
+        yield (
+            "The interval for TERMS has zero width, as nearly every resample gave one "
+            "value. That shows ties or too little data, not certainty, so do not "
+            "report it or its p-value. For a proportion of 0 or 1 use an exact "
+            "binomial interval, and for a tied median try method='smoothed'."
+        )
+    elif replicates.is_dominated:
+        yield (
+            "The bootstrap SE of TERMS comes mostly from a few extreme resamples, so "
+            "it is unstable, as are `bias` and any interval built on them. The usual "
+            "causes are a denominator near 0 and a fit that nearly fails. Rely on the "
+            "percentile interval."
+        )
+    is_short = _resamples_needed(limits) > resamples_used(limits, replicates)
+    if is_short and _is_out_of_reach(name, limits):
+        cause = (
+            f"{replicates.df:.0f} degrees of freedom are too few. Use a t interval, "
+            "from tb.jackknife or tb.tidy_fit"
+            if name == "expanded"
+            else "its correction for bias and skewness is extreme. Use the percentile "
+            "interval, and treat that as rough"
+        )
+        yield (
+            f"The {name} interval for TERMS should reach beyond every resample, so it "
+            "is too narrow, and more resamples would not help. The cause is that "
+            f"{cause}."
+        )
+    yield from _few_clusters(name, replicates)
+
+
+def _few_clusters(name: str, replicates: Replicates) -> Iterator[str]:
+    kind, count = replicates.resample_type, replicates.n_units
+    if not kind.is_clustered or name == "t":
+        return
+    jackknife = "tb.jackknife(data, cluster=...), whose t interval allows for so few"
+    if count < _FEWEST_CLUSTERS and not kind.is_jackknife:
+        yield (
+            f"With only {count:.0f} clusters there are too few different resamples to "
+            "trust these intervals and p-values. Cluster by a finer column, or use "
+            f"{jackknife}."
+        )
+    elif replicates.df < _FEW_CLUSTERS and not _suits_few_clusters(name, replicates):
+        yield (
+            f"With only {count:.0f} clusters the {name} interval for TERMS is too "
+            "narrow: at 95% it typically covers 80% to 90%. Use method='case' with "
+            f"interval='expanded', or {jackknife}."
+        )
+
+
+def _suits_few_clusters(name: str, replicates: Replicates) -> bool:
+    family = replicates.resample_type.family
+    if name == "studentized":
+        return family is not Family.WEIGHTS and not replicates.se_is_classical
+    return name == "expanded" and family in (Family.UNITS, Family.CORRECTED)
+
+
+def _resamples_needed(limits: Limits) -> float:
+    """Return the B at which one resample is expected beyond the further limit."""
+    return 1 / max(limits.tail, 1e-12) - 1 - 1e-6 if limits.tail >= 0 else 0
+
+
+def _is_out_of_reach(name: str, limits: Limits) -> bool:
+    """Tell whether an interval's own adjustment, not B, keeps it from its limit."""
+    is_adjusted = name in ("expanded", "bca")
+    return is_adjusted and _resamples_needed(limits) > _MOST_RESAMPLES_TO_ADVISE
