@@ -12,6 +12,7 @@ import joblib
 import polars as pl
 import psutil
 import pytest
+import statsmodels.formula.api as smf
 import threadpoolctl
 from distributed import Client, LocalCluster
 from helpers import sample
@@ -35,6 +36,12 @@ def calls(**options):
             tb.bootstrap(sample(3000), 400, seed=tb.r_seed(1)), "y ~ x", **options
         ),
         tb.map_each(few, pl.col("x").mean(), lambda rows: rows["y"].max(), **options),
+        tb.fit_each(
+            tb.bootstrap(sample(10), 10, seed=1),
+            "y ~ x",
+            model=lambda f, d: smf.ols(f, d),
+            **options,
+        ),
         tb.bias_test(UN, "infant_mortality ~ gdp", B=2100, seed=1, **options),
         tb.coverage_study(
             simulate, {"Intercept": 0}, "x ~ 1", n_datasets=30, B=50, seed=1, **options
@@ -66,6 +73,22 @@ def test_workers_give_identical_results(serial, n_jobs):
     threads = threadpoolctl.threadpool_info()
     assert all(a.equals(b) for a, b in zip(serial, calls(n_jobs=n_jobs), strict=True))
     assert threadpoolctl.threadpool_info() == threads
+
+
+@pytest.mark.parametrize(
+    "backend", ["threading", "loky", "multiprocessing", "sequential"]
+)
+def test_every_backend_gives_identical_results(serial, backend):
+    with joblib.parallel_config(backend=backend, n_jobs=2):
+        assert all(a.equals(b) for a, b in zip(serial, calls(), strict=True))
+
+
+def test_a_backend_that_returns_all_results_at_once(serial):
+    class AllAtOnce(joblib.parallel.ThreadingBackend):
+        supports_return_generator = False
+
+    with joblib.parallel_config(backend=AllAtOnce(), n_jobs=2):
+        assert all(a.equals(b) for a, b in zip(serial, calls(), strict=True))
 
 
 def test_small_jobs_stay_in_the_callers_process():

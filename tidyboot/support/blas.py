@@ -8,12 +8,13 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from typing import Any
 
 import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded to be found)
 from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
-_limit = ExitStack()
+_shared_limit = ExitStack()
 _holders = 0
 
 
@@ -23,17 +24,56 @@ def single_threaded_blas() -> Iterator[None]:
     global _holders
     with _lock:
         if _holders == 0:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+            _shared_limit.enter_context(_limited(per_thread=False))
         _holders += 1
     try:
-        yield
+        with _limited(per_thread=True):
+            yield
     finally:
         with _lock:
             _holders -= 1
             if _holders == 0:
-                _limit.close()
+                _shared_limit.close()
+
+
+@contextmanager
+def _limited(*, per_thread: bool) -> Iterator[None]:
+    counts = [(lib, lib.num_threads) for lib, own in _libraries() if own == per_thread]
+    try:
+        for library, _ in counts:
+            _set_threads(library, 1)
+        yield
+    finally:
+        for library, count in counts:
+            _set_threads(library, count)
+
+
+def _set_threads(library: Any, count: int) -> None:
+    # From threadpoolctl 3.8, OpenBLAS obeys only the thread that last set its count,
+    # until it is released. The last of our threads to leave need not be that one.
+    release = getattr(library, "clear_controlling_thread", lambda force: None)
+    release(force=True)
+    library.set_num_threads(count)
+    release(force=True)
 
 
 @cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+def _libraries() -> list[tuple[Any, bool]]:
+    found = ThreadpoolController().select(user_api="blas").lib_controllers
+    return [(library, _is_per_thread(library)) for library in found]
+
+
+def _is_per_thread(library: Any) -> bool:
+    """Tell whether each thread has a count of its own, by setting it in another.
+
+    That depends on how the library was built, and on the version of threadpoolctl.
+    """
+    before = library.num_threads
+    if before == 1:
+        return False
+    other = threading.Thread(target=_set_threads, args=(library, 1))
+    other.start()
+    other.join()
+    unchanged = bool(library.num_threads == before)
+    _set_threads(library, before)
+    return unchanged

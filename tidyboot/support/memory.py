@@ -1,13 +1,36 @@
 """Refuse work that cannot fit in memory before it starts."""
 
-from pathlib import Path
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 import psutil
 
 from tidyboot.errors import TooLargeError
 
-_ALWAYS_FITS = 2**28
-_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
+_ALWAYS_FITS = 2**28  # Bytes too few to be worth asking the system about.
+_OWN_CGROUPS = Path("/proc/self/cgroup")
+_CGROUP_ROOT = Path("/sys/fs/cgroup")
+
+
+class _Layout(NamedTuple):
+    """Where one version of Linux's control groups keeps its memory accounts."""
+
+    controller: str
+    limit: str
+    usage: str
+    idle_cache: str
+
+
+_LAYOUTS = (
+    _Layout(
+        "memory",
+        "memory.limit_in_bytes",
+        "memory.usage_in_bytes",
+        "total_inactive_file",
+    ),
+    _Layout("", "memory.max", "memory.current", "inactive_file"),
+)
 
 
 def require_memory(size: float, what: str, advice: str) -> None:
@@ -23,8 +46,36 @@ def require_memory(size: float, what: str, advice: str) -> None:
 
 
 def _free_memory() -> int:
-    free = psutil.virtual_memory().available
+    return max(min([psutil.virtual_memory().available, *_room_in_cgroups()]), 0)
+
+
+def _room_in_cgroups() -> Iterator[int]:
+    """Give what is left under each limit that a container or job scheduler has set."""
+    for layout in _LAYOUTS:
+        own = _own_cgroup(layout.controller)
+        for group in (own, *own.parents):
+            folder = _CGROUP_ROOT / layout.controller / group
+            if (limit := _read(folder / layout.limit)).isdigit():
+                yield int(limit) - _in_use(folder, layout)
+
+
+def _own_cgroup(controller: str) -> PurePosixPath:
+    for line in _read(_OWN_CGROUPS).splitlines():
+        _, controllers, path = line.split(":", 2)
+        if controller in controllers.split(","):
+            return PurePosixPath(path.lstrip("/"))
+    return PurePosixPath()
+
+
+def _in_use(folder: Path, layout: _Layout) -> int:
+    """Count a group's bytes, less the cached files that the kernel would give up."""
+    words = _read(folder / "memory.stat").split()
+    idle = dict(zip(words[::2], words[1::2], strict=False)).get(layout.idle_cache, 0)
+    return max(int(_read(folder / layout.usage) or 0) - int(idle), 0)
+
+
+def _read(path: Path) -> str:
     try:
-        return min(free, int(_CONTAINER_LIMIT.read_text()))
-    except (OSError, ValueError):
-        return free
+        return path.read_text().strip()
+    except OSError:
+        return ""

@@ -5,7 +5,6 @@ Batch edges never depend on the workers, so neither do the results.
 
 import pickle
 import time
-import warnings
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from numbers import Integral
@@ -13,13 +12,14 @@ from typing import Any, TypeVar
 
 import cloudpickle
 import joblib
-from joblib.parallel import get_active_backend
+from joblib.parallel import MultiprocessingBackend, get_active_backend
 
 from tidyboot.errors import InputError
 from tidyboot.support.arguments import flag
 from tidyboot.support.blas import single_threaded_blas
 from tidyboot.support.partition import spans
 from tidyboot.support.progress import progress_bar
+from tidyboot.support.silence import silenced_warnings
 
 T = TypeVar("T")
 Job = Callable[[int, int], T]
@@ -101,9 +101,17 @@ class Workers:
             joblib.delayed(_run_task)(shared, batches[first:last])
             for first, last in spans(len(batches), per_task)
         )
-        parallel = joblib.Parallel(n_jobs or -1, prefer=prefer, return_as="generator")
-        for results in parallel(tasks):
+        for results in _parallel(backend, n_jobs or -1, prefer)(tasks):
             yield from results
+
+
+def _parallel(backend: Any, n_jobs: int, prefer: str) -> Any:
+    if type(backend) is MultiprocessingBackend:
+        # It cannot send a lambda, and it forks, after which polars hangs in the child.
+        return joblib.Parallel(n_jobs, backend="loky", return_as="generator")
+    streams = getattr(backend, "supports_return_generator", False)
+    return_as = "generator" if streams else "list"
+    return joblib.Parallel(n_jobs, prefer=prefer, return_as=return_as)
 
 
 def _run_task(job: Job[T], batches: list[Span]) -> list[T]:
@@ -144,6 +152,5 @@ def _share_with_cluster(job: Job[T], backend: Any) -> Any:
     client = getattr(backend, "client", None)
     if client is None:
         return job
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
+    with silenced_warnings():  # Dask warns of a large task, and advises scattering it.
         return client.submit(pickle.loads, cloudpickle.dumps(job), pure=False)
