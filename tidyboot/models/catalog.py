@@ -10,6 +10,7 @@ import numpy as np
 from tidyboot.errors import InputError, InputTypeError
 from tidyboot.models.external import External
 from tidyboot.models.glm import GLMEngine
+from tidyboot.models.glm.observations import observations, require_known_distribution
 from tidyboot.models.iterative import IterativeSolver
 from tidyboot.models.linear.ols import OLS
 from tidyboot.models.quantile import QuantileEngine
@@ -140,25 +141,13 @@ class GLM(Model):
             return link.inverse(predictor), link.inverse_deriv(predictor)
 
     def new_observations(self, problem: Problem) -> NewObservations:
-        sample, family = problem.sample, self.family
-        if (sample.weights != 1).any() or not hasattr(family, "get_distribution"):
-            raise InputError(
-                "kind='observation' needs an unweighted fit and a family that "
-                "statsmodels can draw from. Use kind='mean'."
-            )
-        scale = 1.0
-        if type(family).__name__ not in ("Binomial", "Poisson", "NegativeBinomial"):
-            own_rows = Problem(self, sample, problem.terms, combinations=sample.X)
-            solver = own_rows.solver()
-            fitted, _ = self.mean(solver.original.estimate[0] + sample.offset)
-            pearson = (sample.y - fitted) ** 2 / family.variance(fitted)
-            scale = pearson.sum() / (len(fitted) - solver.basis.rank)
-        return NewObservations(partial(self._quantiles, scale))
-
-    def _quantiles(self, scale: float, means: Floats, uniforms: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            distribution = self.family.get_distribution(means, scale=scale)
-            return np.asarray(distribution.ppf(uniforms))
+        sample = problem.sample
+        require_known_distribution(self.family, sample)
+        solver = Problem(
+            self, sample, problem.terms, combinations=sample.X, se=None
+        ).solver()
+        fitted, _ = self.mean(solver.original.estimate[0] + sample.offset)
+        return observations(self.family, sample.y, fitted, solver.basis.rank)
 
 
 def _glm(family: str, link: str) -> GLM:
