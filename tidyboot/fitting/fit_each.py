@@ -42,7 +42,8 @@ def fit_each(
         "ols", "lad", "lts", "logit", "probit" or "poisson"; `Quantile`, `LTS` or
         `GLM` for options; or a callable `(formula, data)` that returns a statsmodels
         model or its results, such as `statsmodels.formula.api.rlm`. Wrap one that
-        needs more: `lambda f, d: smf.mixedlm(f, d, groups="cluster_draw")`.
+        needs more: `lambda f, d: smf.mixedlm(f, d, groups="cluster_draw")`. The
+        methods page of the manual lists the statsmodels models that are tested.
     weights : str, optional
         A column of precision weights. Rows of weight zero are left out.
     se : str, default "classical"

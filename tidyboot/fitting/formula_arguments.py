@@ -45,4 +45,10 @@ def plan_and_design(
     plan = given.plan(used, parsed.response.label, se == "cluster" or model.runs_python)
     if known is not None and known.formula == parsed and weights is None:
         return plan, known
-    return plan, Design(plan.data, parsed, caller_namespace(), weights)
+    return plan, Design(
+        plan.data,
+        parsed,
+        caller_namespace(),
+        weights,
+        takes_categories=model.takes_categories,
+    )

@@ -36,7 +36,8 @@ def predict_each(
     """Predict for each row of `new_data` from a fit to each resample.
 
     A GLM predicts on the scale of the response. A transformed response such as
-    `log(y)` stays on its transformed scale.
+    `log(y)` stays on its transformed scale. An `offset()` in the formula is read from
+    `new_data`; a callable model with an offset or exposure of its own is refused.
 
     Parameters
     ----------
@@ -50,7 +51,9 @@ def predict_each(
         As for `fit_each`. Each `by` group predicts for every row of `new_data`.
     kind : {"mean", "observation"}
         Predict the mean, or one new observation. The latter adds a drawn,
-        leverage-adjusted residual, or for a GLM draws from the fitted family.
+        leverage-adjusted residual, or for a GLM draws from the fitted family. That
+        needs a response that the family can give: 0 or 1 for the binomial, and whole
+        numbers for the Poisson and negative binomial. Tweedie is not supported.
     seed : int, default 0
         Seeds the draws of `kind="observation"`.
 

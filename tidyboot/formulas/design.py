@@ -10,6 +10,7 @@ import polars as pl
 from tidyboot.algebra.basis import Basis
 from tidyboot.algebra.sample import Sample
 from tidyboot.errors import InputError, counted, listing, warn
+from tidyboot.formulas.categorical_response import categories_of, category_codes
 from tidyboot.formulas.encoding import Encoder, as_numbers, unseen_levels
 from tidyboot.formulas.expressions import Expression
 from tidyboot.formulas.parser import Factor, Formula
@@ -28,6 +29,8 @@ class Design:
         Positions in the frame of the rows used: complete, and of positive weight.
     sample, terms, basis
         Their arrays, the name of each column of X, and its QR factors.
+    response_categories
+        With `takes_categories`, the levels of a text response; y holds their codes.
     """
 
     def __init__(
@@ -36,6 +39,8 @@ class Design:
         formula: Formula,
         namespace: Mapping[str, Any],
         weights: str | None = None,
+        *,
+        takes_categories: bool = False,
     ) -> None:
         self.formula = formula
         self.weights = weights
@@ -53,7 +58,11 @@ class Design:
         self.rows, self._frame = usable_rows(
             frame, self._columns(formula.factors), weights, tell=True
         )
-        y = self._numbers(formula.response, self._frame)
+        self.response_categories = None
+        if takes_categories and formula.response.is_column:
+            (name,) = self._columns([formula.response])
+            self.response_categories = categories_of(self._frame[name])
+        y = self._response(self._frame)
         self.sample = self._sample(self._frame, y)
         self.terms = self._encoder.names
         self._refuse_non_finite(self.sample, "row")
@@ -113,7 +122,7 @@ class Design:
         if is_given:
             y = floats(frame.get_column(response.label))[rows]
         else:
-            y = self._numbers(response, usable)
+            y = self._response(usable)
         return rows, self._sample(usable, y)
 
     def encode_new(self, frame: pl.DataFrame) -> Sample:
@@ -158,6 +167,12 @@ class Design:
     def _numbers(self, factor: Factor, frame: pl.DataFrame) -> Floats:
         expression = self._expressions[factor.label]
         return as_numbers(expression, expression.evaluate(frame), frame.height)
+
+    def _response(self, frame: pl.DataFrame) -> Floats:
+        if self.response_categories is None:
+            return self._numbers(self.formula.response, frame)
+        (name,) = self._columns([self.formula.response])
+        return category_codes(frame[name], self.response_categories)
 
     def _offset(self, frame: pl.DataFrame) -> Floats:
         offsets = [self._numbers(factor, frame) for factor in self.formula.offsets]

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
+import pandas as pd
 
 from tidyboot.algebra.basis import Basis
 from tidyboot.algebra.sample import Sample
@@ -55,6 +56,8 @@ class Model(ABC):
         What the fits frame calls its classical standard error.
     runs_python
         It runs the user's code on each resample's rows, one resample at a time.
+    takes_categories
+        Its response may be a column of categories.
     most_left_out
         The most units that it can afford to leave out one by one.
     batch_cells, fewest_in_batch
@@ -65,6 +68,7 @@ class Model(ABC):
     standard_errors: ClassVar[tuple[str, ...]] = ("classical",)
     se_column: ClassVar[str] = "model_se"
     runs_python: ClassVar[bool] = False
+    takes_categories: ClassVar[bool] = False
     most_left_out: ClassVar[float] = 250
     batch_cells: ClassVar[int] = 2**17
     fewest_in_batch: ClassVar[int] = 32
@@ -77,6 +81,12 @@ class Model(ABC):
     def offset_column(self) -> str | None:
         """The column that the options add to the linear predictor, if any."""
         return None
+
+    def for_response(
+        self, y: Floats, categories: pd.CategoricalDtype | None
+    ) -> "Model":
+        """Note the original response; with `categories`, `y` holds their codes."""
+        return self
 
     def outputs(self, problem: "Problem") -> Sequence[str]:
         """Name the parameters that a fit reports."""

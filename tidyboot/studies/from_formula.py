@@ -18,7 +18,11 @@ from tidyboot.support.column_names import RESAMPLE, SOURCE_ROW
 
 
 def design_of(
-    frame: pl.DataFrame, formula: object, weights: str | None = None
+    frame: pl.DataFrame,
+    formula: object,
+    weights: str | None = None,
+    *,
+    takes_categories: bool = False,
 ) -> Design:
     """Build a design, with the names that the user's calling code can see."""
     if {RESAMPLE, SOURCE_ROW} <= set(frame.columns) and frame[RESAMPLE].n_unique() > 1:
@@ -28,7 +32,9 @@ def design_of(
         )
     warn_of_totals(frame)
     parsed = parse_formula(formula, frame.columns, weight_columns(weights))
-    return Design(frame, parsed, caller_namespace(), weights)
+    return Design(
+        frame, parsed, caller_namespace(), weights, takes_categories=takes_categories
+    )
 
 
 def model_plan(

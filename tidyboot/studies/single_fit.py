@@ -87,7 +87,12 @@ def tidy_fit(
     tail = (1 - proportion(level, "level")) / 2
     clusters = names(cluster, "cluster")
     kind = _standard_error_kind(se, clusters, lags)
-    design = design_of(frame, with_offset(formula, chosen.offset_column), weights)
+    design = design_of(
+        frame,
+        with_offset(formula, chosen.offset_column),
+        weights,
+        takes_categories=chosen.takes_categories,
+    )
     used, is_ours = frame[design.rows], kind in chosen.standard_errors
     units = find_units(used, [], clusters)
     own_se = kind if is_ours else "classical"

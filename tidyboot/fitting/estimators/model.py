@@ -52,6 +52,7 @@ class ModelEstimator(Estimator):
         se: str | None = "classical",
         combinations: Floats | None = None,
     ) -> None:
+        model = model.for_response(design.sample.y, design.response_categories)
         self.design, self.model, self.rows = design, model, design.rows
         self.runs_python, self.most_left_out = model.runs_python, model.most_left_out
         self.se_column = model.se_column

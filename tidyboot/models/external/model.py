@@ -1,0 +1,167 @@
+"""The model that a callable stands for, and the rows and formula that it is given."""
+
+import keyword
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from tidyboot.errors import InputError
+from tidyboot.models.estimates import Estimates
+from tidyboot.models.external.fitting import fit, statsmodels_at_work
+from tidyboot.models.external.parameters import (
+    Names,
+    categories_advice,
+    read_parameters,
+)
+from tidyboot.models.external.predictions import predict
+from tidyboot.models.solver import Model, Problem, Solver
+from tidyboot.support.arrays import Floats
+
+_HOW_IT_IS_CALLED = (
+    "It is called as model(formula, data); give it other arguments through a function, "
+    "as in lambda f, d: smf.mixedlm(f, d, groups='school'), with groups='cluster_draw' "
+    "on resamples of clusters."
+)
+
+
+@dataclass(frozen=True)
+class External(Model):
+    """A callable `(formula, data)` that returns a statsmodels model or its results.
+
+    `outcomes` are the distinct values of the original response, and `categories` what
+    they stand for if it is not numeric.
+    """
+
+    function: Callable[[str, pd.DataFrame], Any]
+    outcomes: Floats = field(default_factory=lambda: np.empty(0), compare=False)
+    categories: pd.CategoricalDtype | None = None
+    runs_python: ClassVar[bool] = True
+    takes_categories: ClassVar[bool] = True
+    batch_cells: ClassVar[int] = 0
+    fewest_in_batch: ClassVar[int] = 8
+
+    def for_response(
+        self, y: Floats, categories: pd.CategoricalDtype | None
+    ) -> "External":
+        return replace(self, outcomes=np.unique(y), categories=categories)
+
+    def solver(self, problem: Problem) -> "ExternalSolver":
+        if (problem.sample.weights != 1).any() or problem.sample.offset.any():
+            raise InputError(
+                "A model given as a callable cannot take `weights`, an offset() or "
+                "Bayesian resamples. Read weights and offsets from the frame inside "
+                "it, as in lambda f, d: smf.wls(f, d, weights=d['w']), and use "
+                "method='case'."
+            )
+        return ExternalSolver(problem, self)
+
+    def outputs(self, problem: Problem) -> Sequence[str]:
+        return self.solver(problem).parameter_names()
+
+
+class ExternalSolver(Solver):
+    """Hands over the finished design columns, so every resample codes them alike."""
+
+    def __init__(self, problem: Problem, model: External) -> None:
+        super().__init__(problem)
+        self._model = model
+        self._aliases = [
+            _plain_name(term, f"term_{j}_") for j, term in enumerate(problem.terms)
+        ]
+        self._names = Names(
+            problem.response,
+            dict(zip(self._aliases, problem.terms, strict=True)),
+            model.outcomes,
+            model.categories,
+            problem.parameters,
+        )
+
+    def parameter_names(self) -> list[str]:
+        """List the parameters that the model reports, in its own order."""
+        with statsmodels_at_work():
+            parameters = read_parameters(self._run(), self.sample.y, self._names)
+        names = Counter(parameter.name for parameter in parameters)
+        for name in (name for name, count in names.items() if count > 1):
+            raise InputError(
+                f"The model has two parameters called {name!r}. If a column of the "
+                "data has that name, rename it."
+            )
+        return list(names)
+
+    def _fit_original(self) -> Estimates:
+        estimates = Estimates.missing(1, self.problem.width)
+        estimable = ~np.isnan(self.readout).any(axis=1)
+        with statsmodels_at_work():
+            results = self._run()
+            if self.problem.combinations is not None:
+                predicted = predict(results, self._columns(self.combinations))
+                estimates.estimate[0] = np.where(estimable, predicted, np.nan)
+                return estimates
+            parameters = read_parameters(results, self.sample.y, self._names)
+        lost = set(np.array(self.problem.terms)[~estimable])
+        found = {p.name: p for p in parameters if p.term not in lost}
+        df = _degrees_of_freedom(results)
+        for position, name in enumerate(self.problem.parameters or self.problem.terms):
+            if parameter := found.get(name):
+                estimates.estimate[0, position] = parameter.estimate
+                estimates.std_error[0, position] = parameter.std_error
+                estimates.df[0, position] = df if parameter.is_tested else np.nan
+        return estimates
+
+    def _columns(self, X: Floats) -> pd.DataFrame:
+        kept = self.basis.columns[int(self._has_intercept) :]
+        return pd.DataFrame(
+            {self._aliases[j]: X[:, j] for j in kept}, index=range(len(X))
+        )
+
+    @property
+    def _has_intercept(self) -> bool:
+        return self.problem.terms[0] == "Intercept"
+
+    def _run(self) -> Any:
+        assert self.sample.frame is not None
+        columns = self._columns(self.sample.X)
+        response = _plain_name(self.problem.response, "response_")
+        right = [*([] if self._has_intercept else ["0"]), *columns] or ["1"]
+        data = self.sample.frame.to_pandas()
+        data[[response, *columns]] = np.column_stack([self.sample.y, columns])
+        hint = _HOW_IT_IS_CALLED
+        if self._names.labels is not None:
+            hint = categories_advice(self.problem.response, self._names.labels)
+        if self.problem.clusters is not None:
+            data["cluster_draw"] = self.problem.clusters + 1
+        formula = f"{response} ~ {' + '.join(right)}"
+        results = fit(self._model.function, formula, data, hint)
+        if "cluster_draw" in data:
+            _refuse_merged_copies(results, data["cluster_draw"], self.sample.y)
+        return results
+
+
+def _degrees_of_freedom(results: Any) -> float:
+    if not getattr(results, "use_t", False):
+        return np.inf
+    # Clustered standard errors count the clusters instead of the rows.
+    return float(getattr(results, "df_resid_inference", None) or results.df_resid)
+
+
+def _refuse_merged_copies(results: Any, draws: "pd.Series[int]", y: Floats) -> None:
+    """Catch a mixed model or GEE that takes two copies of a cluster for one."""
+    groups = getattr(getattr(results, "model", None), "groups", None)
+    if groups is None or np.shape(groups) != y.shape:
+        return
+    totals = pd.Series(y).groupby([np.asarray(groups), draws.to_numpy()]).sum()
+    by_group = totals.groupby(level=0)
+    if by_group.size().max() > 1 and by_group.nunique().max() == 1:
+        raise InputError(
+            "The model's groups merge the copies of a cluster that was drawn twice. "
+            "Give it groups='cluster_draw'."
+        )
+
+
+def _plain_name(name: str, substitute: str) -> str:
+    is_plain = name.isidentifier() and name.isascii() and not keyword.iskeyword(name)
+    return name if is_plain else substitute
