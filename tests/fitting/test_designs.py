@@ -219,7 +219,8 @@ def test_the_advice_for_few_clusters_covers():
     study = tb.coverage_study(
         simulate, {"Intercept": 0}, "y ~ 1", intervals=intervals, **options
     )
-    assert study["coverage"][0] < 0.9 < 0.92 < study["coverage"][1]
+    errors_short = (0.95 - study["coverage"]) / study["mc_error"]
+    assert errors_short[1] < 2.5 < errors_short[0]
 
 
 def test_a_coverage_study_reports_lost_resamples():
