@@ -90,6 +90,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def in_both(polars: str, pandas: str) -> str:
+    """Write a piece of advice as polars code, and again as pandas code."""
+    return f"{polars} (pandas: {pandas})"
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """Return " Did you mean ...?" for the nearest known name, if one is near."""
     by_folded = {option.casefold().strip(): option for option in known}

@@ -182,7 +182,7 @@ def check(case):
         said = [
             message for message in said if "These resamples come from" not in message
         ]
-    assert all(case.gaps and "gaps" in message for message in said), said
+    assert all(case.gaps and "missing values" in message for message in said), said
     assert said or not case.gaps or case.how.statistic, "rows were dropped in silence"
     check_fits(case, boots, fits)
 

@@ -68,7 +68,7 @@ def test_by_groups_with_gaps_equal_statsmodels(name):
     data = sample(160).with_columns(z=pl.when(pl.col("w") < 1.8).then("z"))
     boots = tb.bootstrap(data, 40, seed=1, **DESIGNS[name])
     se = "classical" if name == "bayesian" else "HC1"
-    with pytest.warns(tb.TidybootWarning, match="gaps") as caught:
+    with pytest.warns(tb.TidybootWarning, match="missing values") as caught:
         fits = tb.fit_each(boots, "y ~ x + z", by="g", weights="w", se=se)
     assert len(caught) == 1
     summary = tb.summarize_terms(fits)

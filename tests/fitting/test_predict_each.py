@@ -93,7 +93,7 @@ def test_glms_predict_on_the_response_scale():
     [
         ("y ~ g", {"g": ["d"]}, "'d', which are not among the model's levels"),
         ("y ~ x + z", {"x": [1]}, "new_data.*'z'"),
-        ("y ~ x", {"x": [1.0, None]}, "has gaps"),
+        ("y ~ x", {"x": [1.0, None]}, "has missing values"),
         ("y ~ x", {"x": ["1"]}, "Cast it"),
         ("y ~ log(w)", {"w": [0]}, "log.w. is infinite"),
         ("y ~ I(x - x.mean())", {"x": [1, 2]}, "depends on the other rows"),

@@ -190,8 +190,8 @@ MISTAKES = [
     (lambda: tb.bootstrap(DATA.rename({"x": "resample"})), ValueError, "Rename it"),
     (lambda: tb.bootstrap(DATA.rename({"x": "source_row"})), ValueError, "Rename it"),
     (lambda: tb.bootstrap(GAPPY, cluster="one"), ValueError, "only one cluster"),
-    (lambda: tb.bootstrap(GAPPY, cluster="school"), ValueError, "'school' has gaps"),
-    (lambda: tb.bootstrap(GAPPY, strata="school"), ValueError, "'school' has gaps"),
+    (lambda: tb.bootstrap(GAPPY, cluster="school"), ValueError, "'school' has missing"),
+    (lambda: tb.bootstrap(GAPPY, strata="school"), ValueError, "'school' has missing"),
     (lambda: tb.bootstrap(DATA, strata="x"), ValueError, "coarser strata"),
     (
         lambda: tb.bootstrap(DATA, strata="g", cluster="school"),
@@ -256,6 +256,6 @@ def test_a_mistake_names_its_fix(mistake, builtin, advice):
     ],
 )
 def test_a_warning_comes_once_and_points_at_the_caller(call):
-    with pytest.warns(tb.TidybootWarning, match="gaps") as caught:
+    with pytest.warns(tb.TidybootWarning, match="missing values") as caught:
         call(DATA.with_columns(pl.when(pl.col("z") < 1).then("x")), "y ~ x")
     assert [warning.filename for warning in caught] == [__file__]

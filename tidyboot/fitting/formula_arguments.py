@@ -1,11 +1,13 @@
 """From the arguments of a verb that takes a formula, to a plan and a design."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from tidyboot.errors import InputError
 from tidyboot.formulas.design import Design
 from tidyboot.formulas.expressions import caller_namespace
-from tidyboot.formulas.parser import parse_formula, with_offset
+from tidyboot.formulas.functions import FUNCTIONS
+from tidyboot.formulas.parser import Formula, parse_formula, with_offset
 from tidyboot.formulas.usable_rows import weight_columns
 from tidyboot.models.linear.sandwich import STANDARD_ERRORS
 from tidyboot.models.solver import Model
@@ -24,7 +26,11 @@ def plan_and_design(
     by: Sequence[str],
     data: object,
 ) -> tuple[Plan, Design]:
-    """Find the resamples' plan, and build the design once from its original sample."""
+    """Find the resamples' plan, and build the design once from its original sample.
+
+    A formula's names mean what they did at the call that the formula was given to.
+    With no `formula`, that is the call of `bootstrap`.
+    """
     choice(se, "se", STANDARD_ERRORS)
     given = GivenResamples(resamples, data)
     # A Bayesian resample's weights are always applied, and must not be applied twice.
@@ -43,12 +49,32 @@ def plan_and_design(
     parsed = parse_formula(text, given.columns, [*others, left_side])
     used = given.columns if model.runs_python else [*parsed.columns, *others]
     plan = given.plan(used, parsed.response.label, se == "cluster" or model.runs_python)
-    if known is not None and known.formula == parsed and weights is None:
-        return plan, known
+    namespace = caller_namespace()
+    if known is not None:
+        is_same = known.formula == parsed and weights is None
+        if is_same and (formula is None or known.is_self_contained(namespace)):
+            return plan, known
+        if formula is None:
+            known.require_unchanged()
+            namespace = known.callers_names()
+        else:
+            namespace = _names_now(parsed, known, namespace)
+    categories = model.takes_categories
     return plan, Design(
-        plan.data,
-        parsed,
-        caller_namespace(),
-        weights,
-        takes_categories=model.takes_categories,
+        plan.data, parsed, namespace, weights, takes_categories=categories
     )
+
+
+def _names_now(
+    formula: Formula, known: Design, namespace: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Give the caller's names for the rows that `bootstrap` kept."""
+    names = {
+        k: known.on_rows_used(v) for k, v in namespace.items() if k in formula.text
+    }
+    if formula != known.formula:
+        return names
+    # bootstrap may have been called in a function whose variables are out of sight.
+    return {
+        k: v for k, v in known.callers_names().items() if k not in FUNCTIONS
+    } | names

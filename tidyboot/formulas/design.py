@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,16 @@ from tidyboot.algebra.sample import Sample
 from tidyboot.errors import InputError, counted, listing, warn
 from tidyboot.formulas.categorical_response import categories_of, category_codes
 from tidyboot.formulas.encoding import Encoder, as_numbers, unseen_levels
-from tidyboot.formulas.expressions import Expression
+from tidyboot.formulas.expressions import Expression, is_column_like
 from tidyboot.formulas.parser import Factor, Formula
 from tidyboot.formulas.row_wise import require_row_wise
+from tidyboot.formulas.snapshots import Snapshots
 from tidyboot.formulas.usable_rows import usable_rows, weight_columns
 from tidyboot.inputs.frames import floats, gaps, require_columns
 from tidyboot.support.arrays import Floats, Ints
+
+# Sums taken in another order, as by another number of threads, differ by this share.
+_ROUNDING = 1e-13
 
 
 class Design:
@@ -44,6 +49,7 @@ class Design:
     ) -> None:
         self.formula = formula
         self.weights = weights
+        self._height_given, self._is_detached = frame.height, False
         require_columns(frame, formula.columns, "The formula")
         require_columns(frame, weight_columns(weights), "`weights`")
         self._expressions = {
@@ -62,8 +68,8 @@ class Design:
         if takes_categories and formula.response.is_column:
             (name,) = self._columns([formula.response])
             self.response_categories = categories_of(self._frame[name])
-        y = self._response(self._frame)
-        self.sample = self._sample(self._frame, y)
+        self._rows_given = self.rows
+        self.sample = self._evaluate()
         self.terms = self._encoder.names
         self._refuse_non_finite(self.sample, "row")
         self.basis = self._full_rank_basis()
@@ -97,11 +103,51 @@ class Design:
             names |= {c.name: self._frame[c.name] for c in expression.outside_columns}
         return names
 
+    def is_self_contained(self, namespace: Mapping[str, Any]) -> bool:
+        """Tell that it uses only our own functions, and `namespace` hides none."""
+        return all(e.is_self_contained(namespace) for e in self._expressions.values())
+
     def on_its_own_rows(self) -> "Design":
         """Return a copy whose `rows` refer to a frame of only the rows used."""
         design = copy.copy(self)
         design.rows = np.arange(len(self.rows))
         return design
+
+    def detached(self, module: str | None) -> "Design":
+        """Return a copy with its own copy of the names from the caller's `module`."""
+        design, snapshots = copy.copy(self), Snapshots(module)
+        design._is_detached = True
+        design._expressions = {
+            label: expression.detached(snapshots)
+            for label, expression in self._expressions.items()
+        }
+        design._encoder = self._encoder.using(design._expressions)
+        return design
+
+    def on_rows_used(self, value: Any) -> Any:
+        """Cut a variable that has a value for each row given down to the rows used."""
+        is_cut = len(self.rows) < self._height_given
+        if is_cut and is_column_like(value, self._height_given):
+            return np.array(value)[self._rows_given]
+        return value
+
+    def has_values_of(self, other: "Design") -> bool:
+        """Tell whether two designs with the same terms hold the same numbers."""
+        if other is self:
+            return True
+        order = [other.terms.index(term) for term in self.terms]
+        return _agree(self.sample, replace(other.sample, X=other.sample.X[:, order]))
+
+    def require_unchanged(self) -> None:
+        """Raise if a name that could not be copied, such as a module, has changed."""
+        names = [name for e in self._expressions.values() for name in e.callers_names]
+        if self._is_detached and names and not _agree(self.sample, self._evaluate()):
+            raise InputError(
+                f"The formula {self.formula.text!r} no longer gives the values that it "
+                f"gave in bootstrap, because {listing(dict.fromkeys(names))} has "
+                "changed or is random. Compute the term as a column of the data, or "
+                "call bootstrap again."
+            )
 
     def encode_resampled(
         self, frame: pl.DataFrame, *, gives_response: bool
@@ -134,9 +180,13 @@ class Design:
             column, original = frame.get_column(name), self._frame.schema[name]
             if gaps(column).any():
                 raise InputError(
-                    f"Column {name!r} of `new_data` has gaps. Fill them or drop "
-                    "those rows."
+                    f"Column {name!r} of `new_data` has missing values. Fill them or "
+                    "drop those rows."
                 )
+            if column.dtype.is_numeric() and original in (pl.Enum, pl.Categorical):
+                # A cast straight to the category would take the numbers as positions.
+                column = column.cast(pl.String)
+                frame = frame.with_columns(column)
             if column.dtype.is_numeric() != original.is_numeric():
                 raise InputError(
                     f"Column {name!r} is {column.dtype} in `new_data` but {original} "
@@ -151,12 +201,16 @@ class Design:
 
     def require_row_wise(self, factors: list[Factor]) -> None:
         """Refuse a term like `I(x - x.mean())`, whose meaning shifts with the rows."""
+        self.require_unchanged()
         for factor in factors:
             require_row_wise(self._expressions[factor.label], self._frame)
 
     def _columns(self, factors: list[Factor]) -> list[str]:
         expressions = [self._expressions[factor.label] for factor in factors]
         return list(dict.fromkeys(n for e in expressions for n in e.columns.values()))
+
+    def _evaluate(self) -> Sample:
+        return self._sample(self._frame, self._response(self._frame))
 
     def _sample(self, frame: pl.DataFrame, y: Floats) -> Sample:
         weights = np.ones(frame.height)
@@ -215,6 +269,15 @@ class Design:
                 "constraints='center'." * spline
             )
         return basis
+
+
+def _agree(first: Sample, second: Sample) -> bool:
+    """Compare two samples, to within the rounding of each column."""
+    pairs = (first.X, second.X), (first.y, second.y), (first.offset, second.offset)
+    return all(
+        a.shape == b.shape and (abs(a - b) <= _ROUNDING * abs(a).max(axis=0)).all()
+        for a, b in pairs
+    )
 
 
 def _in_declared_order(column: pl.Series, dtype: pl.Enum) -> pl.Series:

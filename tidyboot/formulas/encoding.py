@@ -1,5 +1,6 @@
 """Turn evaluated factors into design columns, the same way for any rows."""
 
+import copy
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,16 +15,17 @@ from formulaic.parser.types import Factor as Operand
 from formulaic.parser.types import Term
 from formulaic.transforms import C
 
-from tidyboot.errors import InputError, counted, listing
+from tidyboot.errors import InputError, counted, in_both, listing
 from tidyboot.formulas.expressions import Expression
 from tidyboot.formulas.functions import Categories
 from tidyboot.formulas.parser import Formula
-from tidyboot.inputs.misreads import warn_of_misread_levels
+from tidyboot.inputs.misreads import in_formula, warn_of_misread_levels
 from tidyboot.support.arrays import Floats, Ints
 from tidyboot.support.memory import require_memory
 
 # The matrix, its centred copy, its QR factors and a weighted copy for each thread.
 _COPIES_OF_DESIGN = 6
+_YES_AND_NO = [("yes", "no"), ("y", "n"), ("true", "false"), ("t", "f")]
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,12 @@ class Encoder:
         if all(self._is_simple(term, values) for term in self._terms):
             return self._multiply_out(values, frame.height)
         return self._materialize(values, frame.height)
+
+    def using(self, expressions: Mapping[str, Expression]) -> "Encoder":
+        """Return a copy that gets its values from copies of the expressions."""
+        encoder = copy.copy(self)
+        encoder._expressions = [expressions[e.label] for e in self._expressions]
+        return encoder
 
     def widest_factor(self) -> str:
         """Point at the factor with the most levels, for an error about size."""
@@ -128,6 +136,10 @@ class Encoder:
         _require_length(label, len(series), frame.height)
         if label not in self.levels:
             self.levels[label] = _learn_levels(label, series, value.levels)
+            column = expression.bare_column
+            warn_of_misread_levels(
+                column or label, self.levels[label], is_column=column is not None
+            )
         levels = self.levels[label]
         own_codes, distinct = pd.factorize(series, use_na_sentinel=False)
         position = {level: i for i, level in enumerate(levels)}
@@ -164,26 +176,20 @@ def as_numbers(
     array = np.asarray(value)
     inferred = pd.api.types.infer_dtype(array.flat[:1])
     if array.dtype.kind in "mM" or inferred in ("date", "datetime", "time"):
+        start = "" if array.dtype.kind == "m" else " - pd.Timestamp(0)"
         raise InputError(
-            f"{label!r} holds dates or times, which have no one numeric scale. Make a "
-            f"number of it, say days with pl.col({label!r}).cast(pl.Date)"
-            ".cast(pl.Int64), or .dt.total_days() for a duration; or write "
-            f"C({label}) for a factor."
+            f"{label!r} holds dates or times, which have no one numeric scale. To "
+            f"count days, write I(({label}{start}) / pd.Timedelta(days=1))."
         )
     if array.dtype.kind not in "biuf":
-        examples = pd.Series(array.ravel()[:100]).astype(str).unique().tolist()
-        raise InputError(
-            f"{label!r} must be numeric, but it holds values such as "
-            f"{listing(examples, 3)}. For a yes/no outcome, make it 0/1: "
-            f"(pl.col({label!r}) == {examples[0]!r}).cast(pl.Int8), or write "
-            f"I({label} == {examples[0]!r}) in the formula."
-        )
+        raise _not_numeric(expression, array)
     if array.ndim == 2 and array.shape[1] == 1 and not several:
         array = array[:, 0]
     if array.ndim > 1 + several:
         raise InputError(f"{label} gives several columns, where one is needed.")
     _require_length(label, len(array) if array.ndim else 1, height)
-    return np.atleast_1d(array).astype(np.float64, copy=False)
+    # Code may return an array of the caller's, which must not be kept.
+    return np.atleast_1d(array).astype(np.float64, copy=not expression.factor.is_column)
 
 
 def unseen_levels(label: str, unseen: list[Any], levels: list[Any]) -> InputError:
@@ -191,6 +197,27 @@ def unseen_levels(label: str, unseen: list[Any], levels: list[Any]) -> InputErro
     return InputError(
         f"{label!r} has the values {listing(unseen)}, which are not among the model's "
         f"levels: {listing(levels)}. Correct them or drop those rows."
+    )
+
+
+def _not_numeric(expression: Expression, array: Any) -> InputError:
+    values = sorted(pd.Series(array.ravel()).astype(str).unique().tolist(), key=str)
+    spelt = {str(value).strip().casefold(): value for value in values}
+    yes = [spelt[y] for y, n in _YES_AND_NO if len(values) == 2 and {y, n} == {*spelt}]
+    one = repr(yes[0]) if yes else "chosen_value"
+    choose = f"set {one} to the one that counts as 1 (all others count as 0) and "
+    term, as_column = expression.label, ""
+    if expression.factor.is_column:
+        name = expression.factor.columns[0][1]
+        term, pandas = in_formula(name), f"data[{name!r}]"
+        as_column = ", or make it 0/1 with " + in_both(
+            f"(pl.col({name!r}) == {one}).cast(pl.Int8)",
+            f"({pandas} == {one}).astype('Int8').mask({pandas}.isna())",
+        )
+    return InputError(
+        f"{expression.label!r} must be numeric, but it holds the values "
+        f"{listing(values)}. For a yes/no outcome, {choose * (not yes)}write "
+        f"I({term} == {one}) in the formula{as_column}."
     )
 
 
@@ -221,7 +248,6 @@ def _learn_levels(label: str, values: "pd.Series[Any]", declared: Any) -> list[A
             f"The factor {label!r} has only one level, {listing(seen)}, in the rows "
             "used, so it has no effect to estimate. Remove it from the formula."
         )
-    warn_of_misread_levels(label, levels)
     return levels
 
 

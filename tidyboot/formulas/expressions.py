@@ -2,6 +2,7 @@
 
 import ast
 import builtins
+import copy
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,14 +14,27 @@ import pandas as pd
 import polars as pl
 from formulaic.utils.stateful_transforms import stateful_eval
 
-from tidyboot.errors import InputError, caller, suggestion
+from tidyboot.errors import InputError, caller, in_both, suggestion
 from tidyboot.formulas.functions import FUNCTIONS, as_number
 from tidyboot.formulas.parser import PLACEHOLDER, Factor
+from tidyboot.formulas.snapshots import Snapshots
 from tidyboot.inputs.frames import floats, missing_column, require_scalars
-from tidyboot.inputs.misreads import refuse_misread_text
+from tidyboot.inputs.misreads import (
+    check_category,
+    is_category,
+    refuse_misread_text,
+    refuse_times,
+)
 
 # A column handed straight to one of these keeps its dtype, so that 2 prints as 2.
 _FACTOR_ARGUMENT = re.compile(r"\b((?:C|factor|relevel)\(_column\d+_)(?=[,)])")
+_TYPES = {"float": float, "int": int, "str": str}
+_SHIFTS = {
+    "lag": "shift(1)",
+    "shift": "shift(1)",
+    "lead": "shift(-1)",
+    "diff": "diff()",
+}
 
 
 @dataclass(frozen=True)
@@ -40,14 +54,33 @@ class Expression:
         self.label = factor.label
         self.columns = dict(factor.columns)
         self.outside_columns: list[pl.Series] = []
-        self._names: dict[str, Any] = {}
+        self.callers_names: dict[str, Any] = {}
+        # Kept by name alone, because formulaic's splines cannot be pickled.
+        self._provided: list[str] = []
         self._state: dict[str, Any] = {}
         if not factor.is_column:
             self._resolve_names(frame, namespace)
 
     @property
-    def callers_names(self) -> dict[str, Any]:
-        return {k: v for k, v in self._names.items() if v is not FUNCTIONS.get(k)}
+    def bare_column(self) -> str | None:
+        """The column's name, if the factor is a column as it stands or in `C()`."""
+        code = self.factor.code
+        is_bare = self.factor.is_column or _FACTOR_ARGUMENT.match(code)
+        return self.factor.columns[0][1] if is_bare else None
+
+    def is_self_contained(self, namespace: Mapping[str, Any]) -> bool:
+        """Tell that it uses only our own functions, and `namespace` hides none."""
+        return not (self.callers_names or self.outside_columns) and all(
+            namespace.get(name, _provided(name)) is _provided(name)
+            for name in self._provided
+        )
+
+    def detached(self, snapshots: Snapshots) -> "Expression":
+        """Return a copy that later changes to the caller's names do not reach."""
+        twin = copy.copy(self)
+        twin.callers_names = {k: snapshots.of(v) for k, v in self.callers_names.items()}
+        twin._state = copy.deepcopy(self._state)
+        return twin
 
     def evaluate(self, frame: pl.DataFrame) -> Any:
         """Compute the factor on complete rows; the first call fixes knots and means."""
@@ -56,7 +89,8 @@ class Expression:
             if column.dtype.is_numeric():
                 return floats(column)
             return _as_pandas(_as_enum(column))
-        scope = {**self._names, "_number_": as_number}
+        scope = {name: _provided(name) for name in self._provided}
+        scope |= {**self.callers_names, "_number_": as_number}
         for placeholder, name in self.columns.items():
             column = frame.get_column(name)
             raw = scope[placeholder + "raw"] = _as_pandas(column)
@@ -69,6 +103,8 @@ class Expression:
                 source = _compile(self.factor.code).source
                 return stateful_eval(source, scope, None, self._state, None)
         except Exception as error:
+            for column in filter(is_category, self._read_as_numbers(frame)):
+                refuse_misread_text(column)
             raise InputError(
                 f"The term {self.label} could not be computed "
                 f"({type(error).__name__}: {error}). It is Python code that gets each "
@@ -78,14 +114,27 @@ class Expression:
     def refuse_misread_columns(
         self, frame: pl.DataFrame, could_be_factor: bool
     ) -> None:
-        """Raise for numbers read as text, unless the factor treats them as text."""
-        code = self.factor.code
-        for placeholder, name in self.columns.items():
-            as_text = rf"\b(C|factor|relevel)\({placeholder}|{placeholder}(\.| [=!]= ')"
-            column = frame.get_column(name)
-            require_scalars(column)
-            if column.dtype == pl.String and not re.search(as_text, code):
+        """Object to numbers held as labels, unless the factor treats them as such."""
+        for name in self.columns.values():
+            require_scalars(frame.get_column(name))
+        is_column = self.factor.is_column
+        for column in self._read_as_numbers(frame):
+            is_response = is_column and not could_be_factor
+            if column.dtype == pl.String or (is_category(column) and is_response):
                 refuse_misread_text(column, could_be_factor=could_be_factor)
+            elif is_category(column):
+                check_category(column, allow_few_codes=is_column)
+            elif is_column:
+                refuse_times(column, could_be_factor=could_be_factor)
+
+    def _read_as_numbers(self, frame: pl.DataFrame) -> list[pl.Series]:
+        """List the columns that the code does not plainly treat as labels."""
+        as_text = r"\b(C|factor|relevel|numeric)\({0}|{0}(\.| [=!]= ')"
+        return [
+            frame.get_column(name)
+            for placeholder, name in self.columns.items()
+            if not re.search(as_text.format(placeholder), self.factor.code)
+        ]
 
     def _resolve_names(self, frame: pl.DataFrame, namespace: Mapping[str, Any]) -> None:
         try:
@@ -93,20 +142,26 @@ class Expression:
         except SyntaxError:
             raise missing_column(frame, self.label, "The formula") from None
         for name in sorted(program.functions):
-            self._names[name] = _function(name, namespace)
+            self._keep(name, _function(name, namespace))
         for name in sorted(program.variables - program.functions):
-            if name in namespace and _is_column_like(namespace[name], frame.height):
+            if name in namespace and is_column_like(namespace[name], frame.height):
                 self.columns[name] = name
                 self.outside_columns.append(pl.Series(name, np.array(namespace[name])))
                 continue
-            homes = [namespace, FUNCTIONS, {"float": float, "int": int, "str": str}]
+            homes = [namespace, FUNCTIONS, _TYPES]
             home = next((home for home in homes if name in home), None)
             # A term needs a value for each row, so a lone name must be a column.
             if home is None or name == self.factor.code:
                 dotted = re.search(rf"\b{name}(\.\w+)*", self.factor.code)
                 written = dotted[0] if dotted else name
                 raise missing_column(frame, written, "The formula")
-            self._names[name] = home[name]
+            self._keep(name, home[name])
+
+    def _keep(self, name: str, value: Any) -> None:
+        if value is not None and value is _provided(name):
+            self._provided.append(name)
+        else:
+            self.callers_names[name] = value
 
 
 def caller_namespace() -> Mapping[str, Any]:
@@ -115,17 +170,27 @@ def caller_namespace() -> Mapping[str, Any]:
     return {**frame.f_globals, **frame.f_locals}
 
 
+def _provided(name: str) -> Any:
+    return FUNCTIONS.get(name, getattr(builtins, name, None))
+
+
 def _function(name: str, namespace: Mapping[str, Any]) -> Any:
     own = namespace.get(name)
     # `from math import log` is common, and its functions refuse whole columns.
     scalar_twin = getattr(own, "__module__", "") == "math" and name in FUNCTIONS
     if callable(own) and not scalar_twin:
         return own
-    found = FUNCTIONS.get(name) or getattr(builtins, name, None)
-    if found is None and name in ("lag", "lead", "diff", "shift"):
+    found = _provided(name)
+    if found is None and name in _SHIFTS:
+        within_units = in_both(
+            f"pl.col('x').{_SHIFTS[name]}.over('unit', order_by='time')",
+            f"data.sort_values('time').groupby('unit')['x'].{_SHIFTS[name]}",
+        )
         raise InputError(
             f"A formula cannot use {name}(), because resampling reorders the rows. Add "
-            "the column to the data first, say with pl.col('x').shift(1)."
+            "the column to the data first. In a panel with a row for every unit and "
+            f"time, use {within_units}. For a single series, sort by time and use "
+            f".{_SHIFTS[name]} alone."
         )
     if found is None:
         raise InputError(
@@ -135,7 +200,8 @@ def _function(name: str, namespace: Mapping[str, Any]) -> Any:
     return found
 
 
-def _is_column_like(value: object, height: int) -> bool:
+def is_column_like(value: object, height: int) -> bool:
+    """Tell whether one of the caller's variables has a value for each row."""
     if not isinstance(value, np.ndarray | pd.Series | pl.Series | list):
         return False
     return getattr(value, "shape", None) == (height,) or (
@@ -172,6 +238,21 @@ class _CountBooleans(ast.NodeTransformer):
         return node
 
 
+class _PassNamesIn(ast.NodeTransformer):
+    """Lets a lambda or comprehension see our names, which `eval` keeps as locals."""
+
+    def __init__(self, own_variables: set[str]) -> None:
+        self._own_variables = own_variables
+
+    def visit(self, node: ast.AST) -> Any:
+        if not isinstance(node, ast.Lambda | ast.ListComp | ast.GeneratorExp):
+            return self.generic_visit(node)
+        used = {name.id for name in ast.walk(node) if isinstance(name, ast.Name)}
+        names = ", ".join(sorted(used - self._own_variables))
+        code = f"(lambda {names}: {ast.unparse(node)})({names})"
+        return ast.parse(code, mode="eval").body
+
+
 @lru_cache(maxsize=1024)
 def _compile(code: str) -> _Program:
     tree = ast.parse(_FACTOR_ARGUMENT.sub(r"\1raw", code), mode="eval")
@@ -193,5 +274,5 @@ def _compile(code: str) -> _Program:
     variables = {n.id for n in names if not PLACEHOLDER.match(n.id)} - bound
     calls = [node.func for node in nodes if isinstance(node, ast.Call)]
     functions = {call.id for call in calls if isinstance(call, ast.Name)} & variables
-    source = ast.unparse(_CountBooleans().visit(tree))
+    source = ast.unparse(_PassNamesIn(bound).visit(_CountBooleans().visit(tree)))
     return _Program(source, frozenset(variables), frozenset(functions))

@@ -13,7 +13,7 @@ from functools import lru_cache
 from formulaic import Formula as Grammar
 from formulaic.errors import FormulaicError
 
-from tidyboot.errors import InputError, InputTypeError, suggestion, warn
+from tidyboot.errors import InputError, InputTypeError, in_both, suggestion, warn
 from tidyboot.inputs.misreads import is_row_label
 
 _TOKEN = re.compile(
@@ -179,7 +179,7 @@ def _other_columns(placeholders: _Placeholders, used: set[str]) -> str:
         raise InputError(
             f"The `.` in the formula would take in column {name!r}, which has no "
             "header and probably holds row names. Drop it with "
-            f"data.drop({name!r}) (pandas: read with index_col=0)."
+            f"{in_both(f'data.drop({name!r})', f'data.drop(columns={name!r})')}."
         )
     listed = " + ".join(placeholders.of(name, f"`{name}`") for name in others)
     return f"({listed or 1})"

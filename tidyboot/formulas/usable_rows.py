@@ -1,4 +1,4 @@
-"""Which rows a fit can use: those with no gaps and a positive weight."""
+"""Which rows a fit can use: those with no missing values and a positive weight."""
 
 from collections.abc import Mapping
 
@@ -7,7 +7,7 @@ import polars as pl
 
 from tidyboot.errors import InputError, InputTypeError, counted, warn
 from tidyboot.inputs.frames import floats, gaps, pick
-from tidyboot.inputs.misreads import refuse_misread_text
+from tidyboot.inputs.misreads import is_category, refuse_misread_text
 from tidyboot.support.arrays import Flags, Floats, Ints
 
 
@@ -24,7 +24,7 @@ def weight_columns(weights: object) -> list[str]:
 def usable_rows(
     frame: pl.DataFrame, columns: list[str], weights: str | None, *, tell: bool
 ) -> tuple[Ints, pl.DataFrame]:
-    """Return the rows' positions and their model columns; `tell` warns of gaps."""
+    """Return the rows' positions and their model columns; `tell` warns of the rest."""
     used = pick(frame, [*columns, *weight_columns(weights)])
     missing = {column.name: gaps(column) for column in used}
     usable = ~np.logical_or.reduce([np.zeros(frame.height, bool), *missing.values()])
@@ -38,7 +38,7 @@ def usable_rows(
 
 
 def _checked_weights(column: pl.Series, *, need_some: bool) -> Floats:
-    if column.dtype == pl.String:
+    if column.dtype == pl.String or is_category(column):
         refuse_misread_text(column, could_be_factor=False)
     if not (column.dtype.is_numeric() or column.dtype == pl.Boolean):
         raise InputTypeError(
@@ -59,12 +59,12 @@ def _report_gaps(missing: Mapping[str, Flags], usable: Flags) -> None:
     where = ", ".join(f"{m.sum():,} in {n!r}" for n, m in missing.items() if m.any())
     if not usable.any():
         raise InputError(
-            f"Every row has a gap in the model's columns ({where}). Remove the empty "
-            "column from the formula, or check how the file was read."
+            f"Every row has a missing value in the model's columns ({where}). Remove "
+            "the empty column from the formula, or check how the file was read."
         )
     warn(
-        f"Left out {(~usable).sum():,} of {len(usable):,} rows that have gaps in the "
-        f"model's columns ({where}); the fit uses {usable.sum():,}. Drop or fill them "
-        "first to silence this.",
+        f"Left out {(~usable).sum():,} of {len(usable):,} rows that have missing "
+        f"values in the model's columns ({where}); the fit uses {usable.sum():,}. Drop "
+        "or fill them first to silence this.",
         topic="gaps",
     )

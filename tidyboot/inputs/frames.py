@@ -23,6 +23,19 @@ Data: TypeAlias = (
     pl.DataFrame | pl.LazyFrame | pd.DataFrame | pa.Table | Mapping[str, Any]
 )
 
+_READERS = {
+    ".parquet": "pl.read_parquet({!r})",
+    ".tsv": "pl.read_csv({!r}, separator='\\t')",
+    ".feather": "pl.read_ipc({!r})",
+    ".arrow": "pl.read_ipc({!r})",
+    ".json": "pd.read_json({!r})",
+    ".xlsx": "pd.read_excel({!r})",
+    ".xls": "pd.read_excel({!r})",
+    ".dta": "pd.read_stata({!r})",
+    ".sav": "pd.read_spss({!r})",
+    ".sas7bdat": "pd.read_sas({!r})",
+}
+
 
 def as_frame(data: object, name: str = "data") -> pl.DataFrame:
     """Convert any supported table to a plain polars frame with at least one row."""
@@ -82,6 +95,11 @@ def pick(frame: pl.DataFrame, columns: Iterable[str]) -> pl.DataFrame:
     return side_by_side(frame.get_column(name) for name in columns)
 
 
+def own_copy(frame: pl.DataFrame) -> pl.DataFrame:
+    """Copy the values. Even a clone shares the NumPy array that a column came from."""
+    return frame[np.arange(frame.height)]
+
+
 def gaps(column: pl.Series) -> Flags:
     """Mark the nulls and NaNs of a column."""
     if column.dtype.is_float():
@@ -127,10 +145,10 @@ def _convert(data: object, name: str) -> pl.DataFrame:
         )
     if isinstance(data, str | os.PathLike):
         path = str(data)
-        reader = "read_parquet" if path.endswith(".parquet") else "read_csv"
+        reader = _READERS.get(os.path.splitext(path)[1].lower(), "pl.read_csv({!r})")
         raise InputTypeError(
             f"`{name}` must be a table, but it is the text or path {path!r}. "
-            f"To read a file, pass pl.{reader}({path!r})."
+            f"To read a file, pass {reader.format(path)}."
         )
     raise InputTypeError(
         f"`{name}` must be a polars or pandas frame, an Arrow table or a dict of "

@@ -32,7 +32,7 @@ def group_codes(keys: pl.DataFrame) -> tuple[Ints, Ints]:
 
 
 def distinct_keys(keys: pl.DataFrame) -> pl.DataFrame:
-    """Return the distinct rows in sorted order, gaps last."""
+    """Return the distinct rows in sorted order, missing values last."""
     plain = _with_plain_names(keys)
     distinct = plain.unique().sort(plain.columns, nulls_last=True)
     distinct.columns = keys.columns

@@ -7,34 +7,43 @@ from collections.abc import Iterable
 
 import polars as pl
 
-from tidyboot.errors import InputError, listing, warn
+from tidyboot.errors import InputError, in_both, listing, warn
+from tidyboot.inputs.conversions import (
+    CURRENCIES,
+    days_from_text,
+    digits_of,
+    is_missing_marker,
+    numbers_from_text,
+    numbers_from_times,
+)
 
-_GAP_MARKERS = {"", ".", "..", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "?"} | {
-    *("na", "n/a", "n.a.", "nan", "null", "<na>"),
-    *("#n/a", "#div/0!", "#value!", "#null!", "#num!", "#ref!"),
-}
 _SIGN = r"[-+\N{MINUS SIGN}]?"
-_CURRENCY = "[$€£¥]"
+_CURRENCY = f"[{CURRENCIES}]"
 _NUMBER = re.compile(
     rf"[(<>']?\s*{_SIGN}{_CURRENCY}?\s*{_SIGN}[.,]?\d[\d.,'\N{{RIGHT SINGLE QUOTATION MARK}}\s]*"  # noqa: E501
     rf"([eE][-+]?\d+)?\s*(%|{_CURRENCY}|-)?\)?"
 )
 _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}([ T].*)?")
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
 _ROW_LABELS = re.compile(r"|Unnamed: \d+|_duplicated_\d+")
 _TOTAL = re.compile(r"\s*((grand )?totals?|sum)\W*", re.IGNORECASE)
 _HEADER_SEARCH_ROWS = 20
+# A category of so few numbers was made on purpose: doses, weekdays, a rating scale.
+_MOST_DELIBERATE_CODES = 7
+# Fewer numbers among a category's labels are just names, as in "0", "1", "more".
+_FEWEST_NUMBERS_AMONG_LABELS = 3
+# A factor with this many levels for each row leaves next to nothing to estimate from.
+_LEVELS_A_ROW_OF_MEASUREMENTS = 0.75
+# Keeps the message readable. The next warning names the rest.
+_MOST_SPELLINGS_TO_MERGE = 20
 
 
 def explain_missing_column(frame: pl.DataFrame, name: str) -> str:
     """Say how a misread file hides column `name`, or return "" if it does not."""
     for column in frame.columns:
         if column.strip().strip('"') == name:
-            return (
-                f" The header has {column!r}, with padding. Trim the names: "
-                "data.rename(str.strip) in polars, or read with "
-                "skipinitialspace=True and data.rename(columns=str.strip) in pandas."
-            )
+            trim = """lambda name: name.strip().strip('"')"""
+            code = in_both(f"data.rename({trim})", f"data.rename(columns={trim})")
+            return f" The header has {column!r}, with padding. Trim it with {code}."
         if column.lstrip("\ufeffï»¿").strip('"') == name:
             return (
                 f" The header {column!r} starts with a byte-order mark. Read the "
@@ -53,9 +62,19 @@ def explain_missing_column(frame: pl.DataFrame, name: str) -> str:
                 )
     for row, cells in enumerate(frame.head(_HEADER_SEARCH_ROWS).iter_rows()):
         if any(name in _cells(cell, ",;\t") for cell in cells if isinstance(cell, str)):
-            return _title_advice(f"The name appears in row {row + 1} of the data", row)
+            # Unlike skiprows=, pandas' header= ignores the blank lines that it dropped.
+            option = in_both(f"skip_rows={row + 1}", f"header={row + 1}")
+            return (
+                f" The name appears in row {row + 1} of the data, so the file seems to "
+                f"have a title above its header. Read it with {option}, added to any "
+                "number that you pass there already."
+            )
     if frame.width == 1 and " " in frame.columns[0]:
-        return _title_advice(f"The only column is named {frame.columns[0][:60]!r}", 0)
+        return (
+            f" The only column is named {frame.columns[0][:60]!r}, so the file seems "
+            "to have a title above its header. If n lines come before the header, "
+            f"counting blank ones, read it with {in_both('skip_rows=n', 'skiprows=n')}."
+        )
     return ""
 
 
@@ -64,73 +83,131 @@ def is_row_label(name: str) -> bool:
     return _ROW_LABELS.fullmatch(name) is not None
 
 
+def is_category(column: pl.Series) -> bool:
+    """Tell a Categorical or Enum, which pandas and Arrow categories also become."""
+    return column.dtype in (pl.Categorical, pl.Enum)
+
+
 def refuse_misread_text(column: pl.Series, *, could_be_factor: bool = True) -> None:
-    """Raise if a text column is really numbers or dates."""
-    name, values = column.name, _distinct(column)
-    filled = [v for v in values if v.strip().casefold() not in _GAP_MARKERS]
-    factor = f" If it is a factor, write C({_quoted(name)})." * could_be_factor
+    """Raise if a column of text or categories is really numbers or dates."""
+    values = _distinct(column)
+    filled = [value for value in values if not is_missing_marker(value)]
+    factor = _as_factor(column.name) * could_be_factor
     if _mostly(_DATE, filled):
         raise InputError(
-            f"Column {name!r} holds dates stored as text, such as {filled[0]!r}. Read "
-            "the file with try_parse_dates=True, then make a number of days with "
-            f"pl.col({name!r}).cast(pl.Int64).{factor}"
+            f"Column {column.name!r} holds dates stored as text, such as "
+            f"{filled[0]!r}. {days_from_text(column, values)}{factor}"
         )
-    if _mostly(_NUMBER, filled):
-        offending = [value for value in values if not _is_plain_number(value)]
+    if _mostly(_NUMBER, filled) or (is_category(column) and _partly_labelled(filled)):
+        raise InputError(_misread_numbers(column, values) + factor)
+
+
+def check_category(column: pl.Series, *, allow_few_codes: bool) -> None:
+    """Warn of a category that holds numbers, or raise if they are measurements.
+
+    Unlike text, a category may have been made on purpose, as of years or ZIP codes.
+    """
+    values = _distinct(column)
+    filled = [value for value in values if not is_missing_marker(value)]
+    numbers = sum(digits_of(value) is not None for value in filled)
+    fewest = 1 + _MOST_DELIBERATE_CODES * allow_few_codes
+    if numbers == len(filled) >= fewest or _partly_labelled(filled):
+        message = _misread_numbers(column, values) + _as_factor(column.name)
+        if numbers > _LEVELS_A_ROW_OF_MEASUREMENTS * column.count():
+            raise InputError(message)
+        warn(message)
+
+
+def refuse_times(column: pl.Series, *, could_be_factor: bool) -> None:
+    """Raise for a column of dates, durations or times of day."""
+    if column.dtype.is_temporal():
         raise InputError(
-            f"Column {name!r} holds numbers stored as text, such as "
-            f"{listing(offending or values, 5)}. {_cures(name, offending)}{factor}"
+            f"{column.name!r} holds dates or times, which have no one numeric scale. "
+            + numbers_from_times(column)
+            + _as_factor(column.name) * could_be_factor
         )
 
 
-def warn_of_misread_levels(name: str, levels: Iterable[object]) -> None:
-    """Warn of levels that look like typing variants or like markers of a gap."""
+def warn_of_misread_levels(
+    name: str, levels: Iterable[object], *, is_column: bool = True
+) -> None:
+    """Warn of levels that look like typing variants or like missing values."""
     texts = [level for level in levels if isinstance(level, str)]
+    subject = f"{'Column' if is_column else 'The term'} {name!r}"
+    polars = f"pl.col({name!r}).cast(pl.String)"
+    pandas = f"data[{name!r}].astype('string')"
     spellings = defaultdict(list)
     for text in texts:
         spellings[_plain_spelling(text)].append(text)
-    variants = [text for same in spellings.values() if len(same) > 1 for text in same]
-    if variants:
+    if alike := [same for same in spellings.values() if len(same) > 1]:
+        pairs = [(text, same[0].strip()) for same in alike for text in same]
+        changes = [(old, new) for old, new in pairs if old != new]
+        merge = f".replace({dict(changes[:_MOST_SPELLINGS_TO_MERGE])!r})"
         warn(
-            f"Column {name!r} has levels that differ only in case, spaces or how they "
-            f"were typed, and each counts as its own level: {listing(variants)}. Merge "
-            f"them, say with pl.col({name!r}).str.strip_chars().str.to_lowercase()."
+            f"{subject} has levels that differ only in case, spaces or how they were "
+            f"typed, and each counts as its own level: {listing(dict(pairs))}."
+            + f" Merge them with {in_both(polars + merge, pandas + merge)}."
+            * is_column
         )
     elif padded := [text for text in texts if text != text.strip() and text.strip()]:
+        trim = in_both(f"{polars}.str.strip_chars()", f"{pandas}.str.strip()")
         warn(
-            f"Column {name!r} has levels with outer spaces: {listing(padded, 3)}. "
-            f"Trim them with pl.col({name!r}).str.strip_chars()."
+            f"{subject} has levels with outer spaces: {listing(padded, 3)}."
+            + f" Trim them with {trim}." * is_column
         )
     # A minus is a level in its own right when a plus is one too.
-    markers = _GAP_MARKERS - {"-", "--"} if "+" in texts else _GAP_MARKERS
-    if found := [text for text in texts if text.strip().casefold() in markers]:
+    signs = ("-", "--") if "+" in texts else ()
+    if found := [t for t in texts if is_missing_marker(t) and t.strip() not in signs]:
+        option = in_both(f"null_values={found!r}", f"na_values={found!r}")
         warn(
-            f"Column {name!r} counts {listing(found)} as a level. If that marks a gap, "
-            f"read the file with null_values={found!r} (pandas: na_values=); if it is "
-            "a real level, rename it to silence this."
+            f"{subject} counts {listing(found)} as a level. If that marks a missing "
+            f"value, read the file with {option}; if it is a real level, rename it to "
+            "silence this."
         )
 
 
 def warn_of_totals(frame: pl.DataFrame) -> None:
     """Warn if the last row seems to be a spreadsheet's totals."""
     for column in frame:
-        last = column[-1] if column.dtype == pl.String else None
+        last = column[-1] if column.dtype == pl.String or is_category(column) else None
         if last and _TOTAL.fullmatch(last) and (column.alias("") == last).sum() == 1:
+            # A LazyFrame has no head(-1), and != would drop the missing values too.
+            others = f"data.filter(pl.col({column.name!r}).ne_missing({last!r}))"
             warn(
                 f"The last row has {last!r} in column {column.name!r}, so it seems to "
-                "hold totals, but is used as data. If so, drop it with data.head(-1)."
+                "hold totals, but is used as data. If so, drop it with "
+                f"{in_both(others, 'data.head(-1)')}."
             )
+
+
+def in_formula(name: str) -> str:
+    """Write a column's name as a formula needs it."""
+    return name if name.isidentifier() else f"`{name}`"
+
+
+def _partly_labelled(values: list[str]) -> bool:
+    """Tell numbers of which some have a label instead, as SPSS and Stata files do."""
+    numbers = sum(digits_of(value) is not None for value in values)
+    return max(_FEWEST_NUMBERS_AMONG_LABELS, len(values) / 2) <= numbers < len(values)
+
+
+def _misread_numbers(column: pl.Series, values: list[str]) -> str:
+    examples = listing([v for v in values if not _is_plain_number(v)] or values, 5)
+    found = (
+        f"a category, such as {examples}, so they count as labels and not as amounts"
+        if is_category(column)
+        else f"text, such as {examples}"
+    )
+    advice = numbers_from_text(column, values)
+    return f"Column {column.name!r} holds numbers stored as {found}. {advice}"
+
+
+def _as_factor(name: str) -> str:
+    return f" If it is a factor, write C({in_formula(name)})."
 
 
 def _plain_spelling(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).rstrip(".")
-
-
-def _title_advice(evidence: str, row: int) -> str:
-    return (
-        f" {evidence}, so the file seems to have a title above its header. Skip those "
-        f"lines with skip_rows={row + 1} (pandas: skiprows=, counting blank lines)."
-    )
 
 
 def _cells(line: str, marks: str) -> list[str]:
@@ -148,45 +225,3 @@ def _mostly(pattern: re.Pattern[str], values: list[str]) -> bool:
 
 def _is_plain_number(text: str) -> bool:
     return re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text) is not None
-
-
-def _quoted(name: str) -> str:
-    return name if name.isidentifier() else f"`{name}`"
-
-
-def _cures(name: str, offending: list[str]) -> str:
-    def cast(steps: str) -> str:
-        return f"pl.col({name!r}){steps}.cast(pl.Float64)"
-
-    numbers = [value for value in offending if _NUMBER.fullmatch(value.strip())]
-    markers = [value for value in offending if not _NUMBER.fullmatch(value.strip())]
-    commas = [value.strip() for value in numbers if "," in value]
-    symbols = sorted({c for v in numbers for c in re.sub(r"[-+\d.,eE]", "", v.strip())})
-    cures = []
-    if markers:
-        cures.append(
-            f"To make gaps of {listing(markers, 5)}, read the file with "
-            f"null_values={markers[:5]!r} (pandas: na_values=)."
-        )
-    if commas and all(_THOUSANDS.search(value) for value in commas):
-        without_commas = cast(".str.replace_all(',', '')")
-        cures.append(
-            f"If the commas separate thousands, use {without_commas} "
-            "(pandas: thousands=',')."
-        )
-    if commas and all(re.search(r"^[^,]*,[^,.]*$", value) for value in commas):
-        cures.append(
-            "If the comma is a decimal mark, read the file with decimal_comma=True "
-            "(pandas: decimal=',')."
-        )
-    if "\N{MINUS SIGN}" in symbols or "(" in symbols:
-        cures.append("Write negative numbers with a plain '-' in front.")
-    elif symbols:
-        stripped = cast(f".str.replace_many({symbols!r}, '')")
-        cures.append(f"Remove the symbols with {stripped}.")
-    if any(value != value.strip() for value in numbers):
-        cures.append(
-            f"Trim the padding with {cast('.str.strip_chars()')} "
-            "(pandas: skipinitialspace=True)."
-        )
-    return " ".join(cures) or f"Convert it with {cast('')}."

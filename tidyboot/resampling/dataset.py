@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from tidyboot.errors import InputError, counted, warn
+from tidyboot.errors import InputError, counted, in_both, warn
 from tidyboot.formulas.design import Design
 from tidyboot.formulas.parser import parse_formula
-from tidyboot.inputs.frames import gaps
+from tidyboot.inputs.frames import gaps, own_copy
 from tidyboot.inputs.misreads import warn_of_totals
 from tidyboot.resampling.units import Units, find_units
 from tidyboot.support.arrays import Ints
@@ -48,20 +48,24 @@ class Dataset:
     ) -> "Dataset":
         """Set aside blank rows, or the rows that are incomplete for `formula`."""
         for name in (name for name in BOOKKEEPING if name in data.columns):
+            new = {name: f"my_{name}"}
+            rename = in_both(f"data.rename({new})", f"data.rename(columns={new})")
             raise InputError(
                 f"The data has a column called {name!r}, a name that the resamples "
-                f"need. Rename it: data.rename({{{name!r}: 'my_{name}'}})."
-                " If these are resamples already, pass the original data instead."
+                f"need. Rename it with {rename}. If these are resamples already, pass "
+                "the original data instead."
             )
         warn_of_totals(data)
+        # The design keeps views of the columns, so the copy has to come first.
+        data, namespace = own_copy(data), namespace or {}
         if formula is None:
             design, rows = None, _filled_rows(data)
         else:
-            parsed = parse_formula(formula, data.columns)
-            design = Design(data, parsed, namespace or {})
-            design, rows = design.on_its_own_rows(), design.rows
-        # The gather also copies, which matters when a frame shares a NumPy buffer.
-        return cls(data[rows], rows, data.height, design, strata, cluster)
+            design = Design(data, parse_formula(formula, data.columns), namespace)
+            rows = design.rows
+            design = design.on_its_own_rows().detached(namespace.get("__name__"))
+        kept = data if len(rows) == data.height else data[rows]
+        return cls(kept, rows, data.height, design, list(strata), list(cluster))
 
     @cached_property
     def units(self) -> Units:
@@ -95,6 +99,6 @@ def _filled_rows(data: pl.DataFrame) -> Ints:
     if blank.any():
         warn(
             f"Left out {counted(int(blank.sum()), 'blank row')} of {data.height:,}, "
-            "with a gap in every column. Drop them first to silence this."
+            "with a missing value in every column. Drop them first to silence this."
         )
     return np.flatnonzero(~blank)

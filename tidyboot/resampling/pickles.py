@@ -11,9 +11,11 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
+import numpy as np
 import polars as pl
 
-from tidyboot.errors import held_warnings
+from tidyboot.errors import InputError, held_warnings
+from tidyboot.formulas.design import Design
 from tidyboot.resampling.dataset import Dataset
 from tidyboot.resampling.r_stream import RStream
 from tidyboot.resampling.schemes.base import DrawnPlan
@@ -39,6 +41,7 @@ def settings_of(plan: DrawnPlan) -> dict[str, Any]:
         **{k: v for k, v in vars(dataset).items() if k not in ("design", "units")},
         "formula": design and design.formula.text,
         "names": design and design.callers_names(),
+        "checksums": design and _checksums(design),
         "scheme": plan.scheme.name,
         "options": vars(plan.scheme),
         "stream": {k: v for k, v in vars(stream).items() if k != "_starts"},
@@ -53,6 +56,7 @@ def plan_from(
     options: Mapping[str, Any],
     stream: Mapping[str, Any],
     B: int,
+    checksums: list[float] | None = None,
     **rows: Any,
 ) -> DrawnPlan:
     """Make the same plan again, without repeating its warnings."""
@@ -60,7 +64,25 @@ def plan_from(
     source = (RStream if "sample_kind" in stream else Stream)(**stream)
     with held_warnings():
         design = Dataset.of(rows["data"], formula, names).design if formula else None
-        return chosen.plan_class()(chosen, Dataset(design=design, **rows), source, B)
+        plan = chosen.plan_class()(chosen, Dataset(design=design, **rows), source, B)
+    # Only resamples of a model's errors depend on the values of its terms.
+    if design and checksums and plan.redraws_errors:
+        now = _checksums(design)
+        if len(now) != len(checksums) or not np.allclose(now, checksums, 1e-9, 0):
+            raise InputError(
+                "These resamples cannot be made again, because a function or module "
+                f"in {formula!r} now gives other values. Call bootstrap again, and "
+                "collect() the resamples before you save them."
+            )
+    return plan
+
+
+def _checksums(design: Design) -> list[float]:
+    """Sum each column with weights that tell the rows apart, and nothing cancelling."""
+    sample = design.sample
+    columns = np.column_stack([sample.y, sample.offset, sample.X])
+    weights = np.linspace(1, 2, len(columns))
+    return [*map(float, weights @ abs(columns)), *map(float, weights @ columns.clip(0))]
 
 
 def upgrade_version_1(

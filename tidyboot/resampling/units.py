@@ -133,9 +133,12 @@ def _labels(data: pl.DataFrame, names: Sequence[str], role: str) -> tuple[Ints, 
     for column in keys:
         if missing := int(gaps(column).sum()):
             raise InputError(
-                f"The `{role}` column {column.name!r} has gaps in "
-                f"{counted(missing, 'row')}. Drop those rows, or give them a label "
-                "with fill_null."
+                f"The `{role}` column {column.name!r} has missing values in "
+                f"{counted(missing, 'row')}. Fill in their true labels, since one "
+                "label for them all would make them one group, or drop those rows "
+                f"with data.drop_nulls({column.name!r})"
+                + f".drop_nans({column.name!r})" * column.dtype.is_float()
+                + f" (pandas: data.dropna(subset={column.name!r}))."
             )
     codes, first_rows = group_codes(keys)
     for column in keys[first_rows]:

@@ -73,7 +73,8 @@ def bootstrap(
         Resample these groups whole, G from G.
     formula : str, optional
         The model. The residual and wild methods need it. With any method, rows that
-        are incomplete for it are dropped first, and `fit_each` takes it as default.
+        are incomplete for it are dropped first, and `fit_each` takes it as default,
+        with your own variables and functions in it as they are now.
     lazy : bool, default False
         Return a LazyFrame, whose rows are made only when asked for. A LazyFrame as
         `data` does the same.

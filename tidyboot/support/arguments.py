@@ -30,7 +30,7 @@ def proportion(value: object, name: str) -> float:
         )
     number = float(value)
     if not 0 < number < 1:
-        fix = f" For {value}%, pass {name}={number / 100:g}." * (1 < number < 100)
+        fix = f" For {value}%, pass {name}={number / 100:.12g}." * (1 < number < 100)
         raise InputError(f"`{name}` must lie between 0 and 1, not {value}.{fix}")
     return number
 

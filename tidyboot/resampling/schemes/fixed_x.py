@@ -70,6 +70,13 @@ class FixedXPlan(DrawnPlan):
                 "fit, so they are not valid with another `model`, `weights` or `by`. "
                 "Use method='case'."
             )
+        if not own.has_values_of(design):
+            raise InputError(
+                f"A variable or function in {design.formula.text!r} has changed since "
+                "these resamples were made from that model's errors, so they are not "
+                "valid for it now. Call bootstrap again, or leave the formula out here "
+                "to fit the model as it was."
+            )
 
     def check_columns(self, numbers: Sequence[str], labels: Sequence[str]) -> None:
         if absent := [n for n in labels if n not in self._design.formula.columns]:
