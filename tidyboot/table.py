@@ -5,6 +5,8 @@ from typing import Any
 
 import polars as pl
 
+from tidyboot.frame import Frame, recast
+
 _MOST_ROWS = 80
 _ROWS_AT_EACH_END = 10
 # Printed once under the table when every row has the same value.
@@ -15,17 +17,8 @@ _FOOTNOTES = (
 _LABELS = ("method", "interval", "kind")
 
 
-class Table(pl.DataFrame):
+class Table(Frame):
     """A result frame that prints every column, numbers to four significant digits."""
-
-    def filter(self, *args: Any, **kwargs: Any) -> pl.DataFrame:
-        return as_table(super().filter(*args, **kwargs))
-
-    def select(self, *args: Any, **kwargs: Any) -> pl.DataFrame:
-        return as_table(super().select(*args, **kwargs))
-
-    def sort(self, *args: Any, **kwargs: Any) -> pl.DataFrame:
-        return as_table(super().sort(*args, **kwargs))
 
     def __str__(self) -> str:
         columns, footnote = self._for_display()
@@ -94,7 +87,7 @@ class Table(pl.DataFrame):
 
 def as_table(frame: pl.DataFrame) -> pl.DataFrame:
     """Return the same data as a `Table`."""
-    return Table(frame.to_dict())
+    return recast(frame, Table)
 
 
 def _is_shared(column: pl.Series) -> bool:

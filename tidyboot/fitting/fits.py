@@ -10,11 +10,13 @@ import polars as pl
 from tidyboot.errors import listing
 from tidyboot.fitting.by_groups import GroupKeys
 from tidyboot.fitting.estimator import Estimator
+from tidyboot.fitting.fits_frame import FitsFrame
 from tidyboot.fitting.p_values import t_statistics
+from tidyboot.frame import recast
 from tidyboot.inputs.frames import float_column, integer_column, side_by_side
 from tidyboot.resampling.plan import Plan
 from tidyboot.support.arrays import Flags, Floats
-from tidyboot.support.column_names import RESAMPLE_TYPE
+from tidyboot.support.column_names import N_DRAWN, RESAMPLE_TYPE, ResampleType
 from tidyboot.support.memory import require_memory
 
 _BYTES_IN_A_FITS_ROW = 200
@@ -101,6 +103,7 @@ class Fits:
             *([float_column(se_column, original.model_se)] if se_column else []),
             float_column("original_se", original.std_error),
             float_column("acceleration", original.acceleration),
+            pl.Series(N_DRAWN, [plan.B] * len(term), pl.Int64),
             integer_column("n_rows", original.n_rows),
             integer_column("n_units", original.n_units),
             *([integer_column("df_resid", original.df_resid)] if se_column else []),
@@ -114,7 +117,7 @@ class Fits:
         carried.insert(
             len(per_output) - 1, _repeat(RESAMPLE_TYPE, kind.text, B * width)
         )
-        return side_by_side(
+        frame = side_by_side(
             [
                 plan.resample_ids().to_frame("resample")[each_resample].to_series(),
                 term,
@@ -126,6 +129,7 @@ class Fits:
                 *carried,
             ]
         )
+        return recast(frame, FitsFrame)
 
 
 def require_room(resamples: int, outputs: int) -> None:

@@ -8,6 +8,7 @@ import polars as pl
 from polars.io.plugins import register_io_source
 
 from tidyboot.errors import TooLargeError
+from tidyboot.frame import Frame
 from tidyboot.resampling.pickles import plan_from, settings_of, upgrade_version_1
 from tidyboot.resampling.schemes.base import DrawnPlan
 from tidyboot.resampling.stream import in_whole_pages
@@ -21,7 +22,7 @@ _ADVICE = (
 )
 
 
-class Resamples(pl.DataFrame):
+class Resamples(Frame):
     """A long frame of resamples, named in users' pickles. Copies have no plan."""
 
     _plan: DrawnPlan | None = None
