@@ -45,13 +45,15 @@ def rebuild_original(
     rows: pl.DataFrame, seen: RowPositions | None, used: Sequence[str]
 ) -> OriginalSample | None:
     """Take one copy of each source row, or warn of why that is not safe."""
+    otherwise = ""
     if seen is None:
         obstacle = "the frame has no usable `source_row` column"
     else:
-        original = _one_copy_of_each(rows, seen)
+        original = one_copy_of_each(rows, seen)
         seen_enough = seen.appearances.min() >= _APPEARANCES_TO_REBUILD
         if changed := original.changed(rows, used):
             obstacle = f"{listing(changed)} differs between copies of one row"
+            otherwise = " If you shuffled a column for a test, use tb.permute instead."
         elif not (seen_enough or seen.is_jackknife):
             obstacle = "there are too few resamples to be sure of seeing every row"
         else:
@@ -59,7 +61,8 @@ def rebuild_original(
     warn(
         f"The original sample cannot be rebuilt from these resamples, as {obstacle}. "
         "The bootstrap SE is given, but the original estimate and its SE are null. "
-        "Pass the original sample as data=."
+        "Pass the original sample as data=, after making any changes to it that you "
+        f"made to each resample.{otherwise}"
     )
     return None
 
@@ -78,7 +81,7 @@ def given_original(
         )
     if seen is None:
         return OriginalSample(data, None)
-    copies = _one_copy_of_each(rows, seen)
+    copies = one_copy_of_each(rows, seen)
     varying = copies.changed(rows, used) if seen.appearances.max() > 1 else used
     copied = [name for name in used if name not in varying]
     sources = copies.frame.get_column(SOURCE_ROW).cast(pl.Int64).to_numpy()
@@ -103,7 +106,8 @@ def given_original(
     return OriginalSample(data, None)
 
 
-def _one_copy_of_each(rows: pl.DataFrame, seen: RowPositions) -> OriginalSample:
+def one_copy_of_each(rows: pl.DataFrame, seen: RowPositions) -> OriginalSample:
+    """Make a sample of the last copy of each source row."""
     some_copy = np.empty(seen.height, np.intp)
     some_copy[seen.positions] = np.arange(len(seen.positions))
     return OriginalSample(rows[some_copy], seen)
@@ -121,9 +125,10 @@ def _warn_of_unseen_rows(
         )
 
 
-def _comparable(
+def comparable(
     first: pl.DataFrame, second: pl.DataFrame, name: str
 ) -> tuple[pl.Series, pl.Series]:
+    """Return a column of each frame, as text if the types cannot be compared."""
     a, b = (frame.get_column(name).alias("values") for frame in (first, second))
     if a.dtype == b.dtype or (a.dtype.is_numeric() and b.dtype.is_numeric()):
         return a, b
@@ -131,7 +136,7 @@ def _comparable(
 
 
 def _same(copies: pl.DataFrame, source: pl.DataFrame, name: str, rows: Ints) -> bool:
-    a, b = _comparable(copies, source, name)
+    a, b = comparable(copies, source, name)
     if a.dtype.is_numeric():
         # A file that pandas read may be off in the last digit.
         return np.allclose(
@@ -141,7 +146,7 @@ def _same(copies: pl.DataFrame, source: pl.DataFrame, name: str, rows: Ints) -> 
 
 
 def _among(copies: pl.DataFrame, source: pl.DataFrame, name: str) -> bool:
-    a, b = _comparable(copies, source, name)
+    a, b = comparable(copies, source, name)
     if not a.dtype.is_numeric():
         return a.dtype == pl.Object or bool(a.drop_nulls().is_in(b.implode()).all())
     values, known = floats(a)[~gaps(a)], np.sort(floats(b))

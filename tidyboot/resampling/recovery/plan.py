@@ -13,9 +13,11 @@ from tidyboot.inputs.groups import distinct_keys, group_codes, match_keys
 from tidyboot.inputs.misreads import refuse_misread_text
 from tidyboot.resampling.batches import Batch, CountBatch, Form, RowBatch, cluster_draws
 from tidyboot.resampling.plan import Plan
+from tidyboot.resampling.recovery import departures
 from tidyboot.resampling.recovery.original_sample import (
     OriginalSample,
     given_original,
+    one_copy_of_each,
     rebuild_original,
 )
 from tidyboot.resampling.recovery.row_positions import RowPositions
@@ -36,8 +38,6 @@ OTHER_MODEL = (
     "formula, rows and unweighted least-squares fit that they were made from; "
     "otherwise use method='case'."
 )
-# Two runs stacked under the same numbers double each resample; clusters vary less.
-_STACKED_RUNS = 1.8
 
 
 class RecoveredPlan(Plan):
@@ -75,15 +75,19 @@ class RecoveredPlan(Plan):
         self.is_weighted = WEIGHT in rows.columns
         self.is_jackknife = not self.is_weighted and self._is_a_jackknife()
         self.keeps_rows = seen is not None and seen.keeps_rows
+        if departure := self._departure(original, values):
+            warn(departure)
         self.redraws_errors = self.keeps_rows and not (
-            self.is_weighted or self.is_jackknife
+            self.is_weighted or self.is_jackknife or departure
         )
         has_blocks = seen is not None and seen.has_blocks
         units = None if original is None else self._read_units(original, used)
         self._known_units = units
         self.independent_units = None if has_blocks else units
         self.is_clustered = CLUSTER_DRAW in rows or bool(units and units.clusters)
-        name, is_stratified = self._name(has_blocks), bool(units and units.strata)
+        is_known = self.is_jackknife or not departure
+        name = self._name(has_blocks) if is_known else "custom"
+        is_stratified = is_known and bool(units and units.strata)
         self.label = method_label(name, [], is_stratified, self.is_clustered)
 
         self.units = Units(self.data.height)
@@ -91,12 +95,6 @@ class RecoveredPlan(Plan):
             self.units = units or Units.of_single_rows(self.data.height)
         elif self._copies and (self.keeps_rows or not self.is_weighted):
             self.form = Form.COUNTS
-        if self._copies and self._sizes.mean() > _STACKED_RUNS * self.data.height:
-            warn(
-                f"Each resample has about {self._sizes.mean():,.0f} rows, but the "
-                f"sample has {self.data.height:,}, so the SEs are too small. If "
-                "you stacked several runs, give each its own `resample` numbers."
-            )
 
     def resample_ids(self) -> pl.Series:
         return self._ids
@@ -142,6 +140,28 @@ class RecoveredPlan(Plan):
         is_plain = is_least_squares and not (design.weights or by)
         if self.redraws_errors and not (is_plain and self._averages_to_a_fit(design)):
             warn(OTHER_MODEL)
+
+    def _departure(
+        self, original: OriginalSample | None, values: Sequence[str]
+    ) -> str | None:
+        """Say how the rows differ from what any known scheme makes, if they do."""
+        rows, sizes, seen = self._rows, self._sizes, self._seen
+        if self._copies and (long := departures.too_many_rows(sizes, self.data.height)):
+            return long
+        if self.is_jackknife:
+            is_partial = seen is not None and seen.appearances.max() == self.B
+            return departures.PART_OF_A_JACKKNIFE if is_partial else None
+        if not self.is_weighted:
+            sample = original
+            if seen is not None and seen.keeps_rows and original is None:
+                sample = one_copy_of_each(rows, seen)
+            if shuffled := departures.shuffled_columns(rows, sizes, values, sample):
+                return shuffled
+        if seen is not None and not seen.keeps_rows:
+            return departures.lost_rows(rows, seen, values, self._copies is not None)
+        if seen is None and original is not None and not self.is_weighted:
+            return departures.unlike_the_data(rows, sizes, values, original.frame)
+        return None
 
     def _total_weight(self) -> float:
         """Return a resample's mean total weight, which is below 1 after a filter."""
@@ -211,13 +231,15 @@ class RecoveredPlan(Plan):
 def _by_resample(rows: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series, Ints]:
     keys = pick(rows, [RESAMPLE])
     if gaps(keys.to_series()).any():
-        raise InputError("The `resample` column has gaps. Drop those rows.")
+        raise InputError("The `resample` column has missing values. Drop those rows.")
     if WEIGHT in rows.columns:
         weights = rows.get_column(WEIGHT)
         if weights.dtype == pl.String:
             refuse_misread_text(weights, could_be_factor=False)
         if not (floats(weights) >= 0).all():
-            raise InputError(f"`{WEIGHT}` has gaps or negative values. Correct them.")
+            raise InputError(
+                f"`{WEIGHT}` has missing or negative values. Correct them."
+            )
     ids = distinct_keys(keys)
     codes = match_keys(keys, ids)
     if (np.diff(codes) < 0).any():

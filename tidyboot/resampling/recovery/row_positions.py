@@ -40,12 +40,12 @@ class RowPositions:
 
     @property
     def keeps_rows(self) -> bool:
-        return self._has_no_repeats and self._fewest_appearances == len(self.sizes)
+        return self.has_no_repeats and self._fewest_appearances == len(self.sizes)
 
     @property
     def is_jackknife(self) -> bool:
         some_of_one = self._fewest_appearances == len(self.sizes) - 1
-        return some_of_one and (self._has_no_repeats or self.omits_each_copy_once)
+        return some_of_one and (self.has_no_repeats or self.omits_each_copy_once)
 
     @property
     def omits_each_copy_once(self) -> bool:
@@ -60,7 +60,7 @@ class RowPositions:
 
     @property
     def has_blocks(self) -> bool:
-        if self.cluster_draws is not None or self._has_no_repeats or self.is_jackknife:
+        if self.cluster_draws is not None or self.has_no_repeats or self.is_jackknife:
             return False
         steps = np.diff(self.positions)
         # Rows that were merely sorted also follow each other, but repeat as often.
@@ -70,7 +70,7 @@ class RowPositions:
     def units(self) -> Units:
         """Return the clusters and strata, as far as the rows seen reveal them."""
         units = Units(self.height, self._clusters())
-        if self._has_no_repeats or len(self.sizes) < _RESAMPLES_TO_TELL_STRATA:
+        if self.has_no_repeats or len(self.sizes) < _RESAMPLES_TO_TELL_STRATA:
             return units
         return Units(self.height, units.clusters, self._strata(units))
 
@@ -79,7 +79,7 @@ class RowPositions:
         return self.resample_of_row * self.height + self.positions
 
     @property
-    def _has_no_repeats(self) -> bool:
+    def has_no_repeats(self) -> bool:
         return bool(self.appearances.sum() == len(self.positions))
 
     @property
