@@ -224,7 +224,8 @@ class TestDistribution:
 
     def test_a_wild_estimate_is_counted_in_the_caption(self, fits):
         wild = pl.when(pl.col("resample") == 1).then(1e9).otherwise("estimate")
-        plot = tb.plot_distribution(fits.with_columns(estimate=wild), terms="metro")
+        fits = fits.with_columns(estimate=wild, statistic=wild / pl.col("std_error"))
+        plot = tb.plot_distribution(fits, terms="metro")
         assert plot.data["right"].max() < 100
         assert "1 estimate far out" in plot.labels.caption
 

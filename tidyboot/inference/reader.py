@@ -1,8 +1,7 @@
 """Read a fits frame, however it has been filtered, stacked or saved."""
 
-import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,13 +9,15 @@ import numpy as np
 import polars as pl
 
 from tidyboot.errors import InputError, listing
+from tidyboot.inference import edits
 from tidyboot.inference.replicates import Replicates
-from tidyboot.inputs.frames import as_frame, floats, pick
+from tidyboot.inputs.frames import as_frame, float_column, floats, pick
 from tidyboot.inputs.groups import group_codes, group_rows
 from tidyboot.inputs.misreads import is_row_label, refuse_misread_text
 from tidyboot.support.arguments import choice
-from tidyboot.support.arrays import Floats, Ints
+from tidyboot.support.arrays import Flags, Floats, Ints
 from tidyboot.support.column_names import (
+    N_DRAWN,
     PER_RESAMPLE,
     PER_TERM,
     RESAMPLE_TYPE,
@@ -25,11 +26,14 @@ from tidyboot.support.column_names import (
     ResampleType,
 )
 
-_VERSION_1_FAMILIES = {
-    "jackknife": Family.JACKKNIFE,
-    "bayesian": Family.WEIGHTS,
-    **dict.fromkeys(("residual", "wild", "fixed-x"), Family.ERRORS),
-}
+# How the `method` labels of format version 1 begin.
+_VERSION_1_METHODS = (
+    *("case", "residual", "wild", "jackboot", "smoothed", "bayesian", "block"),
+    *("jackknife", "fixed-x", "custom"),
+)
+_ORIGINAL_ERRORS = ("ols_se", "model_se", "original_se")
+# Below this share of the estimate, a standard error is the rounding of an exact fit.
+_EXACT_FIT = 1e-9
 
 
 @dataclass(frozen=True)
@@ -54,13 +58,16 @@ class FitsByTerm:
             raise InputError(
                 "Some resample has more than one row for the same term and method, so "
                 "these fits seem to be stacked from separate runs. To keep them apart, "
-                "label each before pl.concat, as in with_columns(run=pl.lit('a')); to "
-                "pool them, give them different `resample` numbers. If labels such as "
-                "'01' and '1' merged in a CSV file, read them with schema_overrides."
+                "label each before stacking, as in with_columns(run=pl.lit('a')), or "
+                "assign(run='a') in pandas. To pool bootstraps with different seeds, "
+                "give them different `resample` numbers. If labels such as '01' and "
+                "'1' merged in a CSV file, read them as text, with schema_overrides in "
+                "polars or dtype in pandas."
             )
         first_rows = np.array([group[0] for group in rows])
         order = _reading_order(frame[first_rows], keys)
-        return cls(frame, keys, [rows[i] for i in order], frame[first_rows[order]])
+        read = cls(frame, keys, [rows[i] for i in order], frame[first_rows[order]])
+        return _checked_for_edits(read)
 
     def constant(self, name: str) -> Floats:
         """Return each group's value of a column that describes the original fit."""
@@ -80,12 +87,12 @@ class FitsByTerm:
         for rows, (original, se, a, units, strata, *classical), term, kind in zip(
             self.rows, table, self.heads["term"], self.types, strict=True
         ):
-            is_known = not math.isnan(original)
-            if is_known and np.ptp(originals[rows]) > 1e-9 * abs(original):
+            if _differ(originals[rows]):
                 raise InputError(
                     f"The fits of {term!r} have more than one original "
                     "estimate, so they come from different models or data. Label each "
-                    "before pl.concat, as in fits.with_columns(model=pl.lit('a'))."
+                    "before stacking, as in with_columns(model=pl.lit('a')), or "
+                    "assign(model='a') in pandas."
                 )
             is_classical = any(math.isclose(se, each) for each in classical)
             of_original = original, se, a, units, strata
@@ -102,6 +109,67 @@ def _resample_type(head: Mapping[str, Any]) -> ResampleType:
     label = str(head["method"])
     family = _VERSION_1_FAMILIES.get(label.partition(" ")[0], Family.UNITS)
     return ResampleType(family, "clustered" in label)
+
+
+def _checked_for_edits(fits: FitsByTerm) -> FitsByTerm:
+    """Warn of edits that spoil the summary, and blank what no longer applies."""
+    is_jackknife = np.array([kind.is_jackknife for kind in fits.types])
+    counts, drawn = np.array([len(rows) for rows in fits.rows]), fits.constant(N_DRAWN)
+    # Older fits do not record the number of resamples, but have one for each unit.
+    too_few = counts < np.fmax(drawn, fits.constant("n_units"))
+    partial = is_jackknife & (too_few | (counts > drawn))
+    transformed = _transformed(fits)
+    for found, say in [
+        (_lacks_a_type(fits), edits.warn_of_unknown_type),
+        (partial, edits.warn_of_partial_jackknife),
+        (_cut_off(fits, ~is_jackknife & ~(counts >= drawn)), edits.warn_of_cut_off),
+        (transformed, edits.warn_of_transformed),
+    ]:
+        if found.any():
+            say(fits.heads["term"].filter(found))
+    stale = [
+        float_column(name, np.where(transformed, np.nan, fits.constant(name)))
+        for name in (*_ORIGINAL_ERRORS, "acceleration")
+        if name in fits.heads.columns and transformed.any()
+    ]
+    return replace(fits, heads=fits.heads.with_columns(stale)) if stale else fits
+
+
+def _lacks_a_type(fits: FitsByTerm) -> Flags:
+    labels = fits.heads["method"]
+    types = fits.heads.get_column(RESAMPLE_TYPE, default=[None] * len(labels))
+    return np.array(
+        [
+            not (kind or str(label).startswith(_VERSION_1_METHODS))
+            for kind, label in zip(types, labels, strict=True)
+        ]
+    )
+
+
+def _transformed(fits: FitsByTerm) -> Flags:
+    estimates, errors, statistics = (
+        _numbers(fits.frame, name) for name in ("estimate", "std_error", "statistic")
+    )
+    changed = edits.contradicts_statistic(estimates, errors, statistics)
+    originals = np.column_stack([fits.constant(name) for name in _ORIGINAL_ERRORS])
+    rounding = _EXACT_FIT * np.abs(fits.constant("estimate"))
+    originals[originals <= rounding[:, None]] = np.nan
+    return np.array(
+        [
+            changed[rows].any() or edits.is_on_another_scale(errors[rows], own)
+            for rows, own in zip(fits.rows, originals, strict=True)
+        ]
+    )
+
+
+def _cut_off(fits: FitsByTerm, may_lack_rows: Flags) -> Flags:
+    found = np.zeros(len(fits.rows), bool)
+    if may_lack_rows.any() and fits.frame.schema["resample"].is_numeric():
+        names = ("resample", "estimate", "statistic")
+        columns = [_numbers(fits.frame, name) for name in names]
+        for group in np.flatnonzero(may_lack_rows):
+            found[group] = edits.is_cut_off(*(c[fits.rows[group]] for c in columns))
+    return found
 
 
 def _checked(frame: pl.DataFrame) -> pl.DataFrame:
@@ -124,13 +192,13 @@ def _numbers(frame: pl.DataFrame, name: str) -> Floats:
     if column is None:
         return np.full(frame.height, np.nan)
     try:
-        # A column that starts with gaps comes back from a CSV file as text.
+        # A column that starts with nulls comes back from a CSV file as text.
         return floats(column)
     except pl.exceptions.PolarsError:
         refuse_misread_text(column.cast(pl.String), could_be_factor=False)
         raise InputError(
             f"Column {name!r} of `fits` must be numeric. If it was read from a file, "
-            "check the reader's null_values."
+            "check the reader's null_values (na_values in pandas)."
         ) from None
 
 
@@ -143,9 +211,20 @@ def _key_columns(frame: pl.DataFrame) -> list[str]:
     for name in reversed(keys):
         others = [key for key in keys if key != name]
         merged = _grouped(frame, others)
-        if len(merged) < len(_grouped(frame, keys)) and not _has_repeats(frame, merged):
+        if len(merged) < len(_grouped(frame, keys)) and _are_one_run(frame, merged):
             keys = others
     return keys
+
+
+def _are_one_run(frame: pl.DataFrame, groups: list[Ints]) -> bool:
+    originals = _numbers(frame, "original_estimate")
+    return not (
+        _has_repeats(frame, groups) or any(_differ(originals[rows]) for rows in groups)
+    )
+
+
+def _differ(originals: Floats) -> bool:
+    return bool(np.ptp(originals) > 1e-9 * abs(originals[0]))
 
 
 def _grouped(frame: pl.DataFrame, keys: list[str]) -> list[Ints]:
