@@ -31,7 +31,7 @@ def load_un() -> pl.DataFrame:
     Returns
     -------
     polars.DataFrame
-        `country, region, infant_mortality, gdp`, with the source's gaps as nulls.
+        `country, region, infant_mortality, gdp`, with missing values as nulls.
 
     Examples
     --------

@@ -184,7 +184,7 @@ def test_a_column_named_like_the_response_is_not_the_response():
 
 def test_transforming_only_the_resampled_estimates_warns():
     fits = tb.fit_each(BOOTS, "log(violent) ~ poverty")
-    with pytest.warns(tb.TidybootWarning, match="do the same to `original_estimate`"):
+    with pytest.warns(tb.TidybootWarning, match="exponentiate=True"):
         tb.summarize_terms(fits.with_columns(pl.col("estimate").exp()))
 
 

@@ -277,6 +277,7 @@ def with_unlabelled_rows(missing):
     ],
     ids=["totals", "taken name", "padded name", "row names", "cluster", "strata"],
 )
+@pytest.mark.filterwarnings("ignore:The strata have so few")
 def test_a_suggested_edit_gives_the_clean_frame(library, frame, options):
     options = {"formula": "y ~ x", **options}
     for data in [frame, frame.lazy()] if library is pl else [frame.to_pandas()]:

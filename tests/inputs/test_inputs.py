@@ -150,6 +150,7 @@ def test_row_names_and_na_levels_do_not_slip_in():
 @pytest.mark.parametrize(
     "method", ["case", "residual", "wild", "jackboot", "smoothed", "bayesian", "block"]
 )
+@pytest.mark.filterwarnings("ignore:With only 8 clusters")
 def test_a_formula_drops_incomplete_rows_before_resampling(method):
     gappy = DATA.with_columns(pl.when(pl.col("z") < 1).then("x"), other=None)
     complete = gappy.with_row_index().drop_nulls("x")

@@ -99,6 +99,7 @@ ABOVE_MEAN = (col("y") > MEAN).over("resample")
         ("Draw a case bootstrap by hand", unnumbered(by_hand()), {"data": DATA}),
     ]
 )
+@pytest.mark.filterwarnings("ignore:With only 8 clusters")
 def test_edits_that_leave_a_bootstrap(case, held):
     _, frame, options = case
     got = summary(held(frame), **options)

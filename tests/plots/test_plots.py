@@ -214,6 +214,7 @@ class TestDistribution:
             "normal curve implied by OLS",
         } <= set(drawn_texts(plot))
 
+    @pytest.mark.filterwarnings("ignore:The interval for 'len' has zero width")
     def test_a_discrete_statistic_has_a_bin_for_each_value(self, boots):
         fits = tb.map_each(boots, (pl.col("poverty") > 20).sum(), pl.len())
         plot = tb.plot_distribution(without(fits, "original_estimate"))
@@ -222,6 +223,7 @@ class TestDistribution:
         assert "geom_line" not in geoms(plot)
         drawn_texts(plot)
 
+    @pytest.mark.filterwarnings("ignore:.*a few extreme resamples")
     def test_a_wild_estimate_is_counted_in_the_caption(self, fits):
         wild = pl.when(pl.col("resample") == 1).then(1e9).otherwise("estimate")
         fits = fits.with_columns(estimate=wild, statistic=wild / pl.col("std_error"))

@@ -16,6 +16,7 @@ def test_every_pin_is_both_recorded_and_measured():
 
 
 @pytest.mark.parametrize("name", PINS)
+@pytest.mark.filterwarnings("ignore:The counts are underdispersed")
 def test_a_seed_gives_what_it_gave_on_release(name):
     # An iterative fit is only as exact as its stopping rule.
     tolerance = 1e-6 if name.startswith("observation/gamma") else 1e-8

@@ -16,7 +16,7 @@ from tidyboot.frame import recast
 from tidyboot.inputs.frames import float_column, integer_column, side_by_side
 from tidyboot.resampling.plan import Plan
 from tidyboot.support.arrays import Flags, Floats
-from tidyboot.support.column_names import N_DRAWN, RESAMPLE_TYPE, ResampleType
+from tidyboot.support.column_names import N_DRAWN, RESAMPLE_TYPE
 from tidyboot.support.memory import require_memory
 
 _BYTES_IN_A_FITS_ROW = 200
@@ -103,11 +103,15 @@ class Fits:
             *([float_column(se_column, original.model_se)] if se_column else []),
             float_column("original_se", original.std_error),
             float_column("acceleration", original.acceleration),
-            pl.Series(N_DRAWN, [plan.B] * len(term), pl.Int64),
             integer_column("n_rows", original.n_rows),
             integer_column("n_units", original.n_units),
             *([integer_column("df_resid", original.df_resid)] if se_column else []),
             integer_column("n_strata", original.n_strata),
+            # Only a jackknife needs all its resamples, and other fits do not depend on
+            # B.
+            integer_column(
+                N_DRAWN, np.full(len(term), plan.B if plan.is_jackknife else np.nan)
+            ),
         ]
         B, width = self.estimate.shape
         each_output = pl.Series(np.tile(np.arange(width, dtype=np.uint32), B))

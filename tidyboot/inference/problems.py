@@ -86,9 +86,9 @@ def _doubts(name: str, limits: Limits, replicates: Replicates) -> Iterator[str]:
     if replicates.is_one_sided:
         yield (
             "The original estimate of TERMS lies outside all of the resampled ones, so "
-            "the interval is not about it. If you changed `estimate`, do the same to "
-            "`original_estimate`; otherwise the bootstrap does not suit this statistic "
-            "or `data`."
+            "the interval is not about it. If you transformed `estimate`, leave it as "
+            "it was, and use exponentiate=True or tb.derive_terms; otherwise the "
+            "bootstrap does not suit this statistic or `data`."
         )
     if limits.high - limits.low <= 1e-12 * abs(limits.low) < math.inf:
         yield (

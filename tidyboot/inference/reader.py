@@ -1,9 +1,10 @@
 """Read a fits frame, however it has been filtered, stacked or saved."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import polars as pl
@@ -27,10 +28,12 @@ from tidyboot.support.column_names import (
 )
 
 # How the `method` labels of format version 1 begin.
-_VERSION_1_METHODS = (
-    *("case", "residual", "wild", "jackboot", "smoothed", "bayesian", "block"),
-    *("jackknife", "fixed-x", "custom"),
-)
+_VERSION_1_FAMILIES = {
+    **dict.fromkeys(("case", "jackboot", "smoothed", "block", "custom"), Family.UNITS),
+    **dict.fromkeys(("residual", "wild", "fixed-x"), Family.ERRORS),
+    "bayesian": Family.WEIGHTS,
+    "jackknife": Family.JACKKNIFE,
+}
 _ORIGINAL_ERRORS = ("ols_se", "model_se", "original_se")
 # Below this share of the estimate, a standard error is the rounding of an exact fit.
 _EXACT_FIT = 1e-9
@@ -122,7 +125,7 @@ def _checked_for_edits(fits: FitsByTerm) -> FitsByTerm:
     for found, say in [
         (_lacks_a_type(fits), edits.warn_of_unknown_type),
         (partial, edits.warn_of_partial_jackknife),
-        (_cut_off(fits, ~is_jackknife & ~(counts >= drawn)), edits.warn_of_cut_off),
+        (_cut_off(fits, ~is_jackknife, counts), edits.warn_of_cut_off),
         (transformed, edits.warn_of_transformed),
     ]:
         if found.any():
@@ -140,7 +143,7 @@ def _lacks_a_type(fits: FitsByTerm) -> Flags:
     types = fits.heads.get_column(RESAMPLE_TYPE, default=[None] * len(labels))
     return np.array(
         [
-            not (kind or str(label).startswith(_VERSION_1_METHODS))
+            not (kind or str(label).startswith(tuple(_VERSION_1_FAMILIES)))
             for kind, label in zip(types, labels, strict=True)
         ]
     )
@@ -162,9 +165,12 @@ def _transformed(fits: FitsByTerm) -> Flags:
     )
 
 
-def _cut_off(fits: FitsByTerm, may_lack_rows: Flags) -> Flags:
+def _cut_off(fits: FitsByTerm, is_bootstrap: Flags, counts: Ints) -> Flags:
     found = np.zeros(len(fits.rows), bool)
-    if may_lack_rows.any() and fits.frame.schema["resample"].is_numeric():
+    resample = fits.frame.get_column("resample")
+    if not resample.dtype.is_numeric():
+        return found
+    if (may_lack_rows := is_bootstrap & (counts < cast(float, resample.max()))).any():
         names = ("resample", "estimate", "statistic")
         columns = [_numbers(fits.frame, name) for name in names]
         for group in np.flatnonzero(may_lack_rows):

@@ -18,6 +18,7 @@ from tidyboot.plots.text import categories, percent, plain
 from tidyboot.support.arguments import Columns
 from tidyboot.support.arrays import Floats
 from tidyboot.support.partition import members
+from tidyboot.support.public import public_call
 
 if TYPE_CHECKING:
     from plotnine import ggplot
@@ -26,6 +27,7 @@ _ORIGINAL = "original estimate"
 _CURVE_REACH = 3.5
 
 
+@public_call()
 def plot_distribution(
     fits: Data,
     *,

@@ -14,8 +14,15 @@ BOOKKEEPING = (RESAMPLE, SOURCE_ROW, CLUSTER_DRAW, WEIGHT)
 RESAMPLE_TYPE, N_DRAWN = "resample_type", "n_drawn"
 PER_RESAMPLE = ("resample", "term", "estimate", "std_error", "statistic", "p_value")
 PER_TERM = (
-    *("method", "original_estimate", "ols_se", "model_se", "original_se", N_DRAWN),
-    *("acceleration", "n_rows", "n_units", "df_resid", RESAMPLE_TYPE, "kind"),
+    *(
+        "method",
+        "original_estimate",
+        "ols_se",
+        "model_se",
+        "original_se",
+        "acceleration",
+    ),
+    *("n_rows", "n_units", "df_resid", "n_strata", N_DRAWN, RESAMPLE_TYPE, "kind"),
 )
 _IN_SUMMARY = (
     *("boot_se", "se_ratio", "conf_low", "conf_high", "bias", "mc_error"),
