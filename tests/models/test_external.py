@@ -198,6 +198,7 @@ def test_mnlogit_without_an_outcome():
     assert_allclose(fits["estimate"][:12], [np.nan, np.nan, *rest, *[np.nan] * 6])
 
 
+@pytest.mark.filterwarnings("ignore:.* is a stratum of one")
 def test_a_rare_first_outcome_is_kept_by_strata_or_a_new_order():
     data = DATA.head(60).with_columns(k=pl.Series(["a"] + ["b", "c"] * 29 + ["b"]))
     boots = tb.bootstrap(data, 8, strata="k", seed=1)
