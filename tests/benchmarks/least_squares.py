@@ -31,6 +31,7 @@ def draws_alone(case, B):
         plan.batch,
         B,
         min(3 * max(2**20 // case.data.height, 44), 5140),
+        lambda count: None,
     )
 
 

@@ -122,7 +122,7 @@ def test_means_are_bit_identical_from_run_to_run():
         ([pl.col("y")], "not one number"),
         ([pl.col("Y").mean()], "Did you mean 'y'"),
         ([pl.col("y").mean(), pl.col("y").median()], "alias"),
-        ([lambda rows: (1, 2)], "matched by name"),
+        ([lambda rows: "high"], "matched by name"),
         ([lambda rows: rows.nothing], "AttributeError"),
     ],
 )

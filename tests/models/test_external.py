@@ -52,7 +52,7 @@ DATA = simulate()
 @pytest.fixture(autouse=True)
 def no_jackknife(monkeypatch):
     """Skip the refits for BCa, which cost far more than the resamples here."""
-    monkeypatch.setattr(driver, "jackknife_terms", lambda *arguments: {})
+    monkeypatch.setattr(driver, "plan_jackknife", lambda *arguments: None)
 
 
 def by_statsmodels(model, formula, rows, **options):

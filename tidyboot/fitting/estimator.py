@@ -13,7 +13,7 @@ from tidyboot.models.solver import Shifts
 from tidyboot.resampling.batches import Batch, Form
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.units import Units
-from tidyboot.support.arrays import Flags, Ints
+from tidyboot.support.arrays import Flags, Floats, Ints
 
 
 class Estimator(ABC):
@@ -33,10 +33,12 @@ class Estimator(ABC):
         The columns that it reads from a batch of rows; None for all of them.
     runs_python
         It calls the user's code, which threads cannot speed up.
+    has_random_state
+        That code draws random numbers of its own, which workers would repeat.
     names_vary
         A name that it gives for one `by` group need not exist for another.
     most_left_out
-        The most units that it can afford to leave out one by one.
+        The most units that it can afford to leave out one by one; 0 for no jackknife.
     se_column
         What the fits frame calls its classical standard error, if it has one.
     why_missing
@@ -49,6 +51,7 @@ class Estimator(ABC):
     forms: Collection[Form] = ()
     columns: Collection[str] | None = None
     runs_python = False
+    has_random_state = False
     names_vary = False
     most_left_out: float
     se_column: str | None = None
@@ -82,9 +85,13 @@ class Estimator(ABC):
         """Give the jackknife's changes by a way of its own, or None to be refitted."""
         return None
 
-    def rows_counted(self) -> Flags:
-        """Mark which of `rows` count toward `n_rows` and `n_units`."""
-        return np.ones(len(self.rows), bool)
+    def rows_counted(self, terms: Sequence[str]) -> Flags:
+        """Mark which of `rows` each term rests on, as (terms, rows) or (1, rows)."""
+        return np.ones((1, len(self.rows)), bool)
+
+    def doubts(self, estimates: Floats, std_errors: Floats) -> str:
+        """Say what seems wrong with the resampled results, if anything does."""
+        return ""
 
     def check_null(self, term: str) -> None:
         """Raise if it is an error that no group has an original estimate of `term`."""

@@ -7,7 +7,7 @@ from tidyboot.fitting.estimators.model import ModelEstimator
 from tidyboot.fitting.formula_arguments import plan_and_design
 from tidyboot.inputs.frames import Data
 from tidyboot.models.catalog import ModelArgument, resolve_model
-from tidyboot.support.arguments import Columns, names
+from tidyboot.support.arguments import Columns, flag, names
 from tidyboot.support.public import public_call
 from tidyboot.support.workers import Workers
 
@@ -21,6 +21,7 @@ def fit_each(
     weights: str | None = None,
     se: str = "classical",
     by: Columns = None,
+    jackknife: bool = True,
     data: Data | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -51,6 +52,10 @@ def fit_each(
         "classical", or for least squares "HC0" to "HC3" or "cluster".
     by : str or list of str, optional
         Fit separately within these groups.
+    jackknife : bool, default True
+        Also leave out each row or cluster in turn, which the BCa interval needs and
+        which finds terms that rest on one of them. For your own Python code that takes
+        up to B more calls; pass False to save them.
     data : frame, optional
         The original sample, for a plain long frame from which it cannot be rebuilt.
     n_jobs : int, optional
@@ -82,4 +87,6 @@ def fit_each(
     )
     plan, design = plan_and_design(resamples, formula, chosen, weights, se, by, data)
     estimator = ModelEstimator(design, plan.data, plan.units, chosen, se)
-    return run(plan, estimator, by, workers).frame()
+    return run(
+        plan, [estimator], by, workers, jackknife=flag(jackknife, "jackknife")
+    ).frame()

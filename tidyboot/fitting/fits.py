@@ -1,5 +1,6 @@
 """What the driver returns, as arrays, and the fits frame made from them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -51,10 +52,11 @@ class Fits:
 
     An output is one term in one `by` group. `numbers` stacks the estimates, standard
     errors and p-values. `kept` marks the outputs that remain, if some were dropped.
+    The estimators are all of one kind, so the first speaks for them.
     """
 
     plan: Plan
-    estimator: Estimator
+    estimators: Sequence[Estimator]
     keys: GroupKeys
     terms: list[str]
     numbers: Floats
@@ -82,7 +84,7 @@ class Fits:
     @cached_property
     def outputs(self) -> pl.DataFrame:
         """A row for each output: its term, its group, and what else describes it."""
-        outputs = self.keys.label(self.estimator.describe(self.terms))
+        outputs = self.keys.label(self.estimators[0].describe(self.terms))
         return outputs if self.kept is None else outputs.filter(self.kept)
 
     @cached_property
@@ -95,7 +97,11 @@ class Fits:
 
     def frame(self) -> pl.DataFrame:
         """Lay out the fits frame: one row for each resample and output."""
-        plan, original, se_column = self.plan, self.original, self.estimator.se_column
+        plan, original, se_column = (
+            self.plan,
+            self.original,
+            self.estimators[0].se_column,
+        )
         term, *descriptions = self.outputs
         per_output = [
             term,

@@ -14,7 +14,6 @@ from tidyboot.models.solver import Model
 from tidyboot.resampling.given import GivenResamples
 from tidyboot.resampling.plan import Plan
 from tidyboot.support.arguments import choice
-from tidyboot.support.column_names import WEIGHT
 
 
 def plan_and_design(
@@ -33,9 +32,7 @@ def plan_and_design(
     """
     choice(se, "se", STANDARD_ERRORS)
     given = GivenResamples(resamples, data)
-    # A Bayesian resample's weights are always applied, and must not be applied twice.
-    if given.is_weighted and weight_columns(weights) == [WEIGHT]:
-        weights = None
+    weights = given.own_weights(weights)
     known = given.design
     if formula is None and known is None:
         raise InputError(

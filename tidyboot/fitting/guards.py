@@ -6,10 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from tidyboot.errors import FitError, InputError, term_listing, warn
+from tidyboot.fitting.estimators.probes import weighted_mean_recipe
 from tidyboot.fitting.fits import Fits
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.recovery.plan import OTHER_MODEL
 from tidyboot.support.arrays import Flags, Floats
+from tidyboot.support.column_names import WEIGHT
 
 # Fewer resamples than this cannot show that they are off centre.
 _RESAMPLES_TO_JUDGE = 20
@@ -25,11 +27,15 @@ def check_fits(fits: Fits, group_failure: FitError | None) -> None:
     """Raise if the fits are of no use, and give one warning of all that is doubtful."""
     failures = _failures(fits, group_failure)
     stuck = _stuck(fits)
+    results = fits.estimate, fits.std_error
     problems = {
         "failures": failures,
         "stuck": _stuck_message(fits, stuck),
         "one unit": _resting_on_one_unit(fits, stuck),
         "small strata": _small_strata(fits),
+        "estimator": " ".join(
+            filter(None, (e.doubts(*results) for e in fits.estimators))
+        ),
     }
     if found := {topic: text for topic, text in problems.items() if text}:
         warn("\n".join(found.values()), topic=" ".join(found))
@@ -55,7 +61,7 @@ def _failures(fits: Fits, group_failure: FitError | None) -> str:
         return ""
     if not (fits.terms or fits.failures):
         raise FitError("The statistics gave no values. Return at least one number.")
-    likely_cause = fits.estimator.why_missing
+    likely_cause = fits.estimators[0].why_missing
     if group_failure is not None:
         likely_cause = f"A `by` group's original fit failed: {group_failure}"
     elif fits.keys.columns:
@@ -159,7 +165,8 @@ def _unmoved(estimates: Floats, model_se: Floats) -> Flags:
 def _why_stuck(plan: Plan) -> str:
     if plan.is_weighted:
         return (
-            "Bayesian resamples differ only in `resample_weight`, so a statistic must "
-            "use it: a mean is pl.col('x').dot('resample_weight'). "
+            "Bayesian resamples differ only in `resample_weight`. tidyboot applies it "
+            "to expressions such as pl.mean('x'), but any other statistic must use it: "
+            f"a mean is {weighted_mean_recipe(WEIGHT)}. "
         )
     return "Residual and wild resamples differ only in the response. " * plan.keeps_rows

@@ -1,6 +1,7 @@
 """The jackknife of any estimator, and what it tells of each term."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ _GROUPS_PAST_LIMIT = 100
 _FEWEST_GROUPS = 5
 # Left-out groups times rows in one batch.
 _CELLS_AT_ONCE = 2**19
+# Few enough calls of a user's code for the progress bar to move.
+_CALLS_AT_ONCE = 8
 
 
 class Jackknifed(NamedTuple):
@@ -41,24 +44,51 @@ class Jackknifed(NamedTuple):
     variance_share: float = math.nan
 
 
+class LeftOut(NamedTuple):
+    """The group of each of some `units`, to be left out in turn.
+
+    The groups of a pool are alike in their strata. `refits` counts the fits that this
+    takes, for the progress bar.
+    """
+
+    units: Units
+    groups: Ints
+    pools: Partition
+    refits: int
+
+    @classmethod
+    def of(cls, estimator: Estimator, units: Units, B: int) -> "LeftOut":
+        limit = estimator.most_left_out
+        if estimator.runs_python:
+            # The user's code then runs at most about twice as often as they asked for.
+            limit = min(limit, max(B, _GROUPS_PAST_LIMIT))
+        groups: Ints = np.arange(units.count)
+        pools = units.every_stratum
+        if units.count > limit:
+            groups, pools = _deal_into_groups(pools)
+        return cls(units, groups, pools, len(pools.codes) * math.isfinite(limit))
+
+
 def jackknife_terms(
-    estimator: Estimator, original: Estimates, units: Units, shares: Floats, B: int
+    estimator: Estimator,
+    original: Estimates,
+    left_out: LeftOut,
+    shares: Floats,
+    advance: Callable[[int], object],
 ) -> dict[str, Jackknifed]:
-    """Leave out each of `units` in turn; resamples show `shares` of their variance."""
-    limit = estimator.most_left_out
-    if estimator.runs_python:
-        # The user's code then runs at most about twice as often as they asked for.
-        limit = min(limit, max(B, _GROUPS_PAST_LIMIT))
-    groups: Ints = np.arange(units.count)
-    pools = units.every_stratum
-    if units.count > limit:
-        groups, pools = _deal_into_groups(pools)
+    """Leave out each group in turn; resamples show `shares` of the units' variance."""
+    units, groups, pools, refits = left_out
     sizes = np.bincount(groups)
     # Without strata a group's size tells nothing of how far it moves an estimate.
     sizes_that_matter = sizes if units.strata else np.ones_like(sizes)
     inflations = np.bincount(groups, 1 / shares) / sizes
     table = np.empty((len(Jackknifed._fields), len(original.terms)))
-    for at, shifts in leave_out_shifts(estimator, original, groups[units.of_row]):
+    of_row = groups[units.of_row]
+    if (changes := estimator.leave_out(of_row)) is None:
+        changes = _refit(estimator, original, of_row, advance)
+    else:
+        advance(refits)
+    for at, shifts in changes:
         values = _influence(shifts, pools, sizes_that_matter, original.estimate[0, at])
         squares, missing = values * values, np.isnan(shifts)
         total = squares.sum(axis=0)
@@ -70,15 +100,25 @@ def jackknife_terms(
 
 def leave_out_shifts(estimator: Estimator, original: Estimates, groups: Ints) -> Shifts:
     """Give the change in each estimate as each group of rows is left out."""
-    if (shifts := estimator.leave_out(groups)) is not None:
-        return shifts
+    return estimator.leave_out(groups) or _refit(estimator, original, groups)
+
+
+def _refit(
+    estimator: Estimator,
+    original: Estimates,
+    groups: Ints,
+    advance: Callable[[int], object] = lambda count: None,
+) -> Shifts:
     group_of_unit = np.empty(estimator.units.count, np.intp)
     group_of_unit[estimator.units.of_row] = groups
     blocks = []
-    for span in spans(int(groups.max()) + 1, max(_CELLS_AT_ONCE // len(groups), 1)):
+    size = _CALLS_AT_ONCE if estimator.runs_python else _CELLS_AT_ONCE
+    size = max(min(size, _CELLS_AT_ONCE // len(groups)), 1)
+    for span in spans(int(groups.max()) + 1, size):
         kept = group_of_unit != np.arange(*span)[:, None]
         fits = estimator.estimate(CountBatch(kept.view(np.uint8)), std_errors=False)
         blocks.append(fits.matched_to(original.terms).estimate)
+        advance(len(kept))
     return iter([(slice(None), np.concatenate(blocks) - original.estimate)])
 
 

@@ -3,11 +3,11 @@
 import polars as pl
 
 from tidyboot.fitting.driver import run
-from tidyboot.fitting.estimators.statistic import StatisticEstimator
+from tidyboot.fitting.statistic_arguments import Statistic, Statistics
+from tidyboot.formulas.usable_rows import weight_columns
 from tidyboot.inputs.frames import Data
 from tidyboot.resampling.given import GivenResamples
-from tidyboot.statistics.evaluation import Statistic, Statistics
-from tidyboot.support.arguments import Columns, names
+from tidyboot.support.arguments import Columns, flag, names
 from tidyboot.support.public import public_call
 from tidyboot.support.workers import Workers
 
@@ -16,26 +16,43 @@ from tidyboot.support.workers import Workers
 def map_each(
     resamples: Data,
     *statistics: Statistic,
+    weights: str | None = None,
     by: Columns = None,
+    out_of_bag: bool = False,
+    jackknife: bool = True,
     data: Data | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
+    **named: Statistic,
 ) -> pl.DataFrame:
     """Compute statistics on each resample.
+
+    A statistic sees the data as a formula does: NaN is a missing value, and numbers do
+    not overflow. Each statistic has its own count of rows.
 
     Parameters
     ----------
     resamples : frame
         As for `fit_each`.
     *statistics : polars.Expr or callable
-        An expression that gives one number, named by its alias; polars evaluates it
-        on many resamples at once. Or a function that takes one resample as a polars
-        frame and returns a number, a dict, a one-row frame, or a frame with `term`,
-        `estimate` and perhaps `std_error`. Results are matched by name. On Bayesian
-        resamples a statistic has to use the `resample_weight` column. A function's
-        frame has that column and `cluster_draw`, when the resamples do.
-    by, data, n_jobs, progress
+        An expression that gives one number, named by its alias. Or a function that
+        takes one resample as a polars frame; on data of one column, functions of an
+        array such as `np.mean` work too. A function returns a number, an array, a dict,
+        a pair (estimate, standard error), statsmodels results, a one-row frame, or a
+        frame with `term`, `estimate` and perhaps `std_error`. If it has a parameter
+        named `rng`, it gets a Generator that depends on the seed and the resample. Its
+        frame has `resample_weight` and `cluster_draw` when the resamples do.
+    weights : str, optional
+        A column of weights. These, and those of Bayesian resamples, are applied to
+        sums, means, variances, correlations and quantiles written as expressions. Any
+        other statistic must read them itself.
+    out_of_bag : bool, default False
+        Also give each function the rows that its resample left out, as a second frame.
+        If it cannot be computed with none left out, its original estimate is null.
+    by, jackknife, data, n_jobs, progress
         As for `fit_each`.
+    **named : polars.Expr or callable
+        Statistics named by their keywords.
 
     Returns
     -------
@@ -47,12 +64,14 @@ def map_each(
     >>> import polars as pl
     >>> import tidyboot as tb
     >>> boots = tb.bootstrap(tb.load_crime(), 1000, seed=1)
-    >>> r = pl.corr("violent", "poverty").alias("r")
-    >>> fits = tb.map_each(boots, pl.col("violent").median(), r)
+    >>> fits = tb.map_each(boots, pl.median("violent"), r=pl.corr("violent", "poverty"))
     >>> tb.summarize_terms(fits)["estimate"].round(2).to_list()
     [515.0, 0.51]
     """
-    workers, wanted = Workers(n_jobs, progress), Statistics(statistics)
+    workers, wanted = Workers(n_jobs, progress), Statistics(statistics, named)
     given, by = GivenResamples(resamples, data), names(by, "by")
-    plan = given.plan([*wanted.columns(given.columns), *by])
-    return run(plan, StatisticEstimator(wanted, plan), by, workers).frame()
+    weights = given.own_weights(weights)
+    plan = given.plan([*wanted.columns(given.columns), *by, *weight_columns(weights)])
+    estimators = wanted.estimators(plan, by, weights, flag(out_of_bag, "out_of_bag"))
+    jackknife = flag(jackknife, "jackknife")
+    return run(plan, estimators, by, workers, jackknife=jackknife).frame()

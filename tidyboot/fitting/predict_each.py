@@ -12,7 +12,7 @@ from tidyboot.fitting.formula_arguments import plan_and_design
 from tidyboot.inputs.frames import Data, as_frame
 from tidyboot.models.catalog import ModelArgument, resolve_model
 from tidyboot.resampling.stream import Seed, as_stream
-from tidyboot.support.arguments import Columns, choice, names
+from tidyboot.support.arguments import Columns, choice, flag, names
 from tidyboot.support.public import public_call
 from tidyboot.support.workers import Workers
 
@@ -28,6 +28,7 @@ def predict_each(
     weights: str | None = None,
     se: str = "classical",
     by: Columns = None,
+    jackknife: bool = True,
     data: Data | None = None,
     seed: Seed = 0,
     n_jobs: int | None = None,
@@ -47,7 +48,7 @@ def predict_each(
         The model; None takes the formula given to `bootstrap`.
     new_data : frame
         The rows to predict for. Its columns are carried into the fits and summary.
-    model, weights, se, by, data, n_jobs, progress
+    model, weights, se, by, jackknife, data, n_jobs, progress
         As for `fit_each`. Each `by` group predicts for every row of `new_data`.
     kind : {"mean", "observation"}
         Predict the mean, or one new observation. The latter adds a drawn,
@@ -85,4 +86,10 @@ def predict_each(
         if is_mean
         else ObservationPredictions(linear, new_rows, new.offset, stream)
     )
-    return run(plan, estimator, by, workers, accelerate=is_mean).frame()
+    return run(
+        plan,
+        [estimator],
+        by,
+        workers,
+        jackknife=flag(jackknife, "jackknife") and is_mean,
+    ).frame()

@@ -79,7 +79,8 @@ def bca(replicates: Replicates, tail: float) -> Limits:
         return Limits(
             why_undefined="the jackknife gives no acceleration: leaving out one unit "
             "never changes the estimate (ties), or can make it impossible to compute; "
-            "use the percentile interval"
+            "use the percentile interval, or if you passed jackknife=False, leave that "
+            "out"
         )
     below = np.mean(values.values < replicates.original)
     z0 = ndtri((below + np.mean(values.values <= replicates.original)) / 2)

@@ -12,6 +12,9 @@ from tidyboot.support.arrays import Counts, Floats, Ints
 from tidyboot.support.column_names import CLUSTER_DRAW
 from tidyboot.support.partition import group_codes_of
 
+# The `start` of a batch of the original sample or its variants, such as a jackknife.
+NOT_A_RESAMPLE = -1
+
 
 class Form(Enum):
     """Names the kinds of batch, so that plans and estimators can declare theirs."""
@@ -51,13 +54,15 @@ class RowBatch:
     """The rows of some resamples, one after another, and how many each has.
 
     With `has_response`, a column named like a transformed response, such as `log(y)`,
-    holds the resampled values of that response.
+    holds the resampled values of that response. `positions` gives each row's place in
+    the plan's data, if it has one.
     """
 
     frame: pl.DataFrame
     sizes: Ints
     has_response: bool = False
     start: int = 0
+    positions: Ints | None = None
 
     @cached_property
     def resample_of_row(self) -> Ints:
@@ -66,7 +71,8 @@ class RowBatch:
     def take(self, rows: Ints) -> "RowBatch":
         """Keep some rows, given in rising order."""
         sizes = np.bincount(self.resample_of_row[rows], minlength=len(self.sizes))
-        return replace(self, frame=self.frame[rows], sizes=sizes)
+        positions = None if self.positions is None else self.positions[rows]
+        return replace(self, frame=self.frame[rows], sizes=sizes, positions=positions)
 
 
 Batch = CountBatch | ErrorBatch | RowBatch

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from tidyboot.errors import InputError
+from tidyboot.formulas.usable_rows import weight_columns
 from tidyboot.inputs.frames import as_frame, column_as_table
 from tidyboot.resampling.long_frame import plan_of
 from tidyboot.resampling.plan import Plan
@@ -37,6 +38,11 @@ class GivenResamples:
                 "`resamples` has no `resample` column. Pass the frame that "
                 "tb.bootstrap(data) returns; for one fit to the data, use tb.tidy_fit."
             )
+
+    def own_weights(self, weights: str | None) -> str | None:
+        """Return `weights`, unless it names the Bayesian ones, applied anyway."""
+        is_bayesian = self.is_weighted and weight_columns(weights) == [WEIGHT]
+        return None if is_bayesian else weights
 
     def plan(
         self,

@@ -8,6 +8,7 @@ import polars as pl
 
 from tidyboot.formulas.design import Design
 from tidyboot.resampling.batches import Batch, Form, RowBatch
+from tidyboot.resampling.stream import Stream
 from tidyboot.resampling.units import Units
 from tidyboot.support.arrays import Floats, Ints
 from tidyboot.support.column_names import Family, ResampleType
@@ -24,6 +25,8 @@ class Plan(ABC):
         The original sample, or all of the long rows if `has_original` is false.
     design
         The design of the formula that was given to `bootstrap`, if any.
+    design_columns
+        The columns that define the strata and clusters, if they are known.
     label
         The text of the `method` column. It is for people: no code may read it.
     rows_each
@@ -46,6 +49,7 @@ class Plan(ABC):
 
     data: pl.DataFrame
     design: Design | None = None
+    design_columns: Sequence[str] = ()
     B: int
     label: str
     rows_each: int
@@ -82,6 +86,10 @@ class Plan(ABC):
     def resample_ids(self) -> pl.Series:
         """Return the values of the `resample` column."""
         return pl.Series(np.arange(1, self.B + 1), dtype=pl.Int64)
+
+    def user_stream(self) -> Stream:
+        """Give the stream behind the Generators that a user's statistic receives."""
+        return Stream(b"").branch("statistics")
 
     def batch(self, start: int, stop: int) -> Batch:
         """Give resamples `start` to `stop`, counted from 0, in the cheapest form."""

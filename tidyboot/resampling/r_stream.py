@@ -24,6 +24,10 @@ class RStream(Stream):
         default_factory=dict, repr=False, compare=False
     )
 
+    @property
+    def identity(self) -> str:
+        return f"R {self.seed}"
+
     def branch(self, name: object) -> Stream:
         raise InputError(
             "tb.r_seed reproduces modelr::bootstrap, which is plain case resampling, "

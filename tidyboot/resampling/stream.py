@@ -52,6 +52,15 @@ class Stream:
 
     key: bytes
 
+    @property
+    def identity(self) -> str:
+        """Text that differs from one seed to another."""
+        return self.key.hex()
+
+    def generator(self, name: object) -> np.random.Generator:
+        """Return a NumPy Generator of its own for one use by the user's code."""
+        return np.random.default_rng(np.frombuffer(self.branch(name).key, "<u4"))
+
     def branch(self, name: object) -> "Stream":
         """Return an independent stream for another purpose."""
         message = self.key + f"/{name}".encode()

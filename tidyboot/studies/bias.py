@@ -97,7 +97,7 @@ def bias_test(
     if se == "normal":
         columns = _normal_theory(z, n, critical)
     else:
-        fits = run(plan, estimator, workers=workers, accelerate=False)
+        fits = run(plan, [estimator], workers=workers, jackknife=False)
         columns = _from_resamples(z, fits.estimate, terms, level, critical)
     design = estimator.inner.design
     ols = least_squares(design.sample, design.basis)

@@ -7,6 +7,7 @@ from typing import Any
 import polars as pl
 
 from tidyboot.errors import InputError, InputTypeError, warn
+from tidyboot.fitting.statistic_arguments import Statistic, Statistics
 from tidyboot.formulas.expressions import caller_namespace
 from tidyboot.formulas.parser import with_offset
 from tidyboot.inference.summary import interval_names
@@ -14,7 +15,6 @@ from tidyboot.models.catalog import ModelArgument, resolve_model
 from tidyboot.models.linear.sandwich import STANDARD_ERRORS
 from tidyboot.resampling.schemes.base import Scheme
 from tidyboot.resampling.stream import Seed, as_stream
-from tidyboot.statistics.evaluation import Statistic, Statistics
 from tidyboot.studies.coverage_analysis import Analysis
 from tidyboot.studies.coverage_scenarios import (
     Scenarios,
@@ -26,6 +26,7 @@ from tidyboot.studies.coverage_simulation import Simulation
 from tidyboot.studies.methods import Baseline, Methods, is_baseline, resolve_methods
 from tidyboot.studies.tilting import require_tiltable
 from tidyboot.support.arguments import Columns, choice, names, proportion, whole_number
+from tidyboot.support.progress import progress_bar
 from tidyboot.support.public import public_call
 from tidyboot.support.workers import Workers
 from tidyboot.table import as_table
@@ -117,13 +118,11 @@ def coverage_study(
     count = whole_number(n_datasets, "n_datasets", 2)
     study = Simulation(simulate, settings, truths, count, analysis, stream)
     study.check_arguments()
-    batches = workers.run(
-        study,
-        len(settings) * count,
-        _DATASETS_IN_A_BATCH,
-        in_python=True,
-        unit="data sets",
-    )
+    total = len(settings) * count
+    with progress_bar(total, "data sets", workers.progress) as advance:
+        batches = workers.run(
+            study, total, _DATASETS_IN_A_BATCH, advance, in_python=True
+        )
     for _, messages in batches:
         for topic, message in messages.items():
             warn(f"In some data sets: {message}", topic)

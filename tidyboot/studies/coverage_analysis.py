@@ -14,7 +14,7 @@ from tidyboot.errors import InputError, TidybootError, listing, suggestion
 from tidyboot.fitting.driver import run
 from tidyboot.fitting.estimator import Estimator
 from tidyboot.fitting.estimators.model import ModelEstimator
-from tidyboot.fitting.estimators.statistic import StatisticEstimator
+from tidyboot.fitting.statistic_arguments import Statistics
 from tidyboot.inference.intervals import compute_interval, symmetric
 from tidyboot.inference.problems import IntervalProblems
 from tidyboot.inference.replicates import Replicates
@@ -24,7 +24,6 @@ from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.schemes.base import Scheme
 from tidyboot.resampling.schemes.catalog import make_plan
 from tidyboot.resampling.stream import Stream
-from tidyboot.statistics.evaluation import Statistics
 from tidyboot.studies.methods import Baseline
 from tidyboot.studies.tilting import TILTING_RESAMPLES, Tilting
 from tidyboot.support.arrays import Floats
@@ -92,7 +91,7 @@ class Analysis:
         self, dataset: Dataset, scheme: Scheme, stream: Stream, terms: Sequence[str]
     ) -> Floats:
         plan = make_plan(scheme, dataset, stream, self.B)
-        fits = run(plan, self._estimator(plan), accelerate="bca" in self.intervals)
+        fits = run(plan, self._estimators(plan), jackknife="bca" in self.intervals)
         original, tilting = fits.original, None
         if "tilting" in self.intervals:
             tilting = Tilting(make_plan(scheme, dataset, stream, TILTING_RESAMPLES))
@@ -120,11 +119,11 @@ class Analysis:
         problems.warn(max(self.levels))
         return out
 
-    def _estimator(self, plan: Plan) -> Estimator:
+    def _estimators(self, plan: Plan) -> list[Estimator]:
         if self.statistics is not None:
-            return StatisticEstimator(self.statistics, plan)
+            return self.statistics.estimators(plan)
         se = self.se if "studentized" in self.intervals else None
-        return ModelEstimator.for_plan(plan, self.model, se)
+        return [ModelEstimator.for_plan(plan, self.model, se)]
 
 
 def _positions(terms: Sequence[str], names: Sequence[str]) -> list[int]:

@@ -104,7 +104,7 @@ class Simulation:
 
     def _run(self, number: int, dataset: int) -> _Outcome:
         stream, scenario = self.stream.branch((number, dataset)), self.scenarios[number]
-        rng = np.random.default_rng(np.frombuffer(stream.branch("data").key, "<u4"))
+        rng = stream.generator("data")
         try:
             made = self.simulate(rng, **scenario)
         except Exception as error:

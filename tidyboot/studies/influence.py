@@ -80,7 +80,7 @@ def row_influence(
     plan = model_plan(as_frame(data), formula, Case(), seed, B)
     labels, n = _labels(plan.data, label), plan.data.height
     estimator = ModelEstimator.for_plan(plan, OLS(), se=None)
-    fits = run(plan, estimator, workers=workers, accelerate=False)
+    fits = run(plan, [estimator], workers=workers, jackknife=False)
     original = estimator.original()
     shifts = np.hstack(
         [s for _, s in leave_out_shifts(estimator, original, np.arange(n))]

@@ -122,7 +122,7 @@ class Tilting:
 
     def __init__(self, plan: DrawnPlan) -> None:
         self._model = model = ModelEstimator.for_plan(plan, OLS(), se=None)
-        fits = run(plan, model, accelerate=False)
+        fits = run(plan, [model], jackknife=False)
         self.terms, self.resampled = fits.terms, fits.estimate
         self.estimates = fits.original.estimate
         fit = least_squares(model.design.sample, model.design.basis)

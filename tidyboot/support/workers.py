@@ -18,7 +18,6 @@ from tidyboot.errors import InputError
 from tidyboot.support.arguments import flag
 from tidyboot.support.blas import single_threaded_blas
 from tidyboot.support.partition import spans
-from tidyboot.support.progress import progress_bar
 from tidyboot.support.silence import silenced_warnings
 
 T = TypeVar("T")
@@ -50,26 +49,29 @@ class Workers:
         if self.progress is not None:
             flag(self.progress, "progress")
 
+    @property
+    def were_asked_for(self) -> bool:
+        """Whether the user chose several workers, here or through joblib."""
+        return (self.n_jobs or get_active_backend()[1] or 1) != 1
+
     def run(
         self,
         job: Job[T],
         total: int,
         batch_size: int,
+        advance: Callable[[int], object],
         *,
         in_python: bool = False,
-        unit: str = "resamples",
     ) -> list[T]:
         """Return `job(start, stop)` for each batch of `range(total)`.
 
-        A job that spends its time `in_python` gains nothing from threads, so it goes
-        to processes, and only if it proves slow enough to pay for them.
+        `advance` is told the size of each finished batch. A job that spends its time
+        `in_python` gains nothing from threads, so it goes to processes, and only if it
+        proves slow enough to pay for them.
         """
         batches = spans(total, batch_size)
         results: list[T] = []
-        with (
-            single_threaded_blas(),
-            progress_bar(total, unit, self.progress) as advance,
-        ):
+        with single_threaded_blas():
             for result in self._results(job, batches, in_python):
                 start, stop = batches[len(results)]
                 results.append(result)

@@ -1,93 +1,101 @@
-"""Bare statistics as an estimator: computes them on each resample's rows."""
+"""What expressions and functions share: each is computed on a resample's rows."""
 
 import copy
+from abc import abstractmethod
 from collections.abc import Sequence
+from functools import partial
+from typing import Self
 
 import numpy as np
 import polars as pl
 
 from tidyboot.errors import FitError
 from tidyboot.fitting.estimator import Estimator
-from tidyboot.inputs.frames import side_by_side
+from tidyboot.fitting.estimators import probes
+from tidyboot.formulas.usable_rows import weight_columns
 from tidyboot.models.estimates import Estimates
-from tidyboot.resampling.batches import Batch, CountBatch, RowBatch
+from tidyboot.resampling.batches import NOT_A_RESAMPLE, Batch, CountBatch, RowBatch
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.units import Units
-from tidyboot.statistics.evaluation import Statistics
 from tidyboot.support.arrays import Flags, Ints
 from tidyboot.support.column_names import WEIGHT
 
 _ROWS_IN_A_BATCH = 2**19
-# Few enough calls of a user's function for the progress bar to move.
-_CALLS_IN_A_BATCH = 16
 
 
 class StatisticEstimator(Estimator):
-    """Computes the user's expressions and functions."""
+    """Computes one of the user's statistics.
 
-    most_left_out = 1000
+    `sample` holds its original rows, with the columns that a resample has. `named`
+    lists the columns that it is known to read, and `weights` is the user's column.
+    """
+
+    most_left_out: float = 1000
     why_missing = "The statistic was absent, null or infinite, or its group was absent."
+    named: Sequence[str] = ()
 
-    def __init__(self, statistics: Statistics, plan: Plan) -> None:
-        self._statistics = statistics
+    def __init__(self, plan: Plan, columns: Sequence[str], weights: str | None) -> None:
         self.rows, self.units = np.arange(plan.data.height), plan.units
-        self.columns = statistics.columns(plan.data.columns)
-        self.runs_python = self.names_vary = statistics.runs_python
-        self._sample = plan.data
-        if plan.has_original:
-            self._sample = plan.original_rows(self.columns)
-        # A resampled response is a column of the resamples and not of the data.
-        statistics.check(side_by_side([*plan.data, *self._sample]))
+        self.weights = weights
+        self.columns = list(dict.fromkeys([*columns, *weight_columns(weights)]))
+        self.sample = (
+            plan.original_rows(self.columns) if plan.has_original else plan.data
+        )
+
+    @abstractmethod
+    def evaluate(self, batch: RowBatch) -> Estimates:
+        """Compute the statistic on each resample's rows."""
+
+    def on_frames(self, *frames: pl.DataFrame) -> Estimates:
+        """Compute it on each of some variants of the original sample."""
+        sizes = np.array([frame.height for frame in frames])
+        return self.evaluate(RowBatch(pl.concat(frames), sizes, start=NOT_A_RESAMPLE))
 
     def check(self, plan: Plan, by: Sequence[str]) -> None:
-        plan.check_columns(self._statistics.named_columns, by)
+        plan.check_columns(self.named, by)
+        if plan.has_original and not self.has_random_state:
+            probes.require_use_of_weights(self.on_frames, self.sample, self.weights)
+            if plan.is_clustered and not (plan.keeps_rows or plan.is_jackknife):
+                draw = partial(plan.rows, 0, min(plan.B, 3), self.columns)
+                probes.warn_of_merged_copies(self.on_frames, self.sample, draw)
 
     def batch_size(self, plan: Plan) -> int:
-        size = max(_ROWS_IN_A_BATCH // plan.rows_each, 1)
-        return min(size, _CALLS_IN_A_BATCH) if self.runs_python else size
+        return max(_ROWS_IN_A_BATCH // plan.rows_each, 1)
 
-    def within(self, rows: Ints, units: Units) -> "StatisticEstimator":
-        if len(rows) == len(self.rows):
-            return self
+    def within(self, rows: Ints, units: Units) -> Self:
         part = copy.copy(self)
         part.rows, part.units = rows, units
-        part._sample = self._sample[np.searchsorted(self.rows, rows)]
+        if len(rows) < len(self.rows):
+            part.sample = self.sample[np.searchsorted(self.rows, rows)]
         return part
 
     def original(self) -> Estimates:
-        fit = self._statistics.evaluate(self._sample, np.array([self._sample.height]))
-        if fit.failures:
-            raise FitError(
-                f"The statistic {fit.failures[0]}. That was on the original sample, "
-                "which it gets as a polars DataFrame; try it there."
-            )
-        return fit
+        return self.on_frames(self.sample)
 
     def estimate(self, batch: Batch, *, std_errors: bool = True) -> Estimates:
         if isinstance(batch, CountBatch):
             batch = self._rows_kept(batch)
         assert isinstance(batch, RowBatch)
-        return self._statistics.evaluate(batch.frame, batch.sizes)
+        return self.evaluate(batch)
 
-    def rows_counted(self) -> Flags:
-        return self._statistics.has_input(self._sample)
+    def rows_counted(self, terms: Sequence[str]) -> Flags:
+        if self.has_random_state:
+            return super().rows_counted(terms)
+        return probes.rows_with_information(self.on_frames, self.sample, terms)
 
     def check_null(self, term: str) -> None:
-        self._statistics.explain_failure(self._sample)
         raise FitError(
-            f"The statistic {term!r} is null, NaN or infinite on the original "
-            "sample. If a column has gaps, drop them with drop_nulls() and "
-            "drop_nans() before bootstrap."
+            f"The statistic {term!r} is null, NaN or infinite on the original sample. "
+            "If its columns have missing values, skip them inside the statistic, as in "
+            "rows.drop_nulls(['x', 'y'])."
         )
 
     def _rows_kept(self, batch: CountBatch) -> RowBatch:
         """Make the rows of a jackknife, whose counts are all 0 or 1."""
         resample, rows = np.nonzero(batch.counts.take(self.units.of_row, axis=1))
-        frame, sizes = (
-            self._sample[rows],
-            np.bincount(resample, minlength=len(batch.counts)),
-        )
+        sizes = np.bincount(resample, minlength=len(batch.counts))
+        frame = self.sample[rows]
         if WEIGHT in frame.columns:
             to_same_total = pl.Series(len(self.rows) / sizes[resample])
             frame = frame.with_columns(frame.get_column(WEIGHT) * to_same_total)
-        return RowBatch(frame, sizes)
+        return RowBatch(frame, sizes, start=NOT_A_RESAMPLE)

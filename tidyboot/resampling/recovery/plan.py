@@ -65,6 +65,8 @@ class RecoveredPlan(Plan):
         else:
             original = given_original(self._rows, seen, used, data)
         self.has_original = original is not None
+        placed = original.seen if original else None
+        self._positions = placed.positions if placed else None
         self.data = self._rows if original is None else original.frame
         values = [name for name in self._rows.columns if name not in BOOKKEEPING]
         # Set only if each long row is an exact copy of a row of the sample.
@@ -115,7 +117,8 @@ class RecoveredPlan(Plan):
         first, last = int(self._edges[start]), int(self._edges[stop])
         frame = self._rows.slice(first, last - first)
         has_response = self.keeps_rows or self._seen is None
-        return RowBatch(frame, self._sizes[start:stop], has_response, start)
+        positions = None if self._positions is None else self._positions[first:last]
+        return RowBatch(frame, self._sizes[start:stop], has_response, start, positions)
 
     def original_rows(self, columns: Collection[str] | None = None) -> pl.DataFrame:
         n = self.data.height

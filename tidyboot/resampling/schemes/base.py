@@ -67,6 +67,7 @@ class DrawnPlan(Plan):
         self.data, self.design = dataset.data, dataset.design
         self.units = self.independent_units = dataset.units
         self.rows_each = self.data.height
+        self.design_columns = [*dataset.strata, *dataset.cluster]
         self.is_clustered = bool(dataset.cluster)
         self.label = scheme.label(bool(dataset.strata), self.is_clustered)
         self._prepare()
@@ -87,7 +88,10 @@ class DrawnPlan(Plan):
     ) -> RowBatch:
         draws = self.draws(start, stop)
         frame = self._frame(draws, start + 1, columns)
-        return RowBatch(frame, draws.sizes, self.keeps_rows, start)
+        return RowBatch(frame, draws.sizes, self.keeps_rows, start, draws.rows)
+
+    def user_stream(self) -> Stream:
+        return super().user_stream().branch(self.stream.identity)
 
     def original_rows(self, columns: Collection[str] | None = None) -> pl.DataFrame:
         return self._frame(self.unchanged(), 1, columns)

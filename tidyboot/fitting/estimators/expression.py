@@ -1,0 +1,43 @@
+"""A polars expression as an estimator."""
+
+import polars as pl
+
+from tidyboot.fitting.estimator import Estimator
+from tidyboot.fitting.estimators.statistic import StatisticEstimator
+from tidyboot.inputs.frames import require_columns, side_by_side
+from tidyboot.models.estimates import Estimates
+from tidyboot.resampling.batches import RowBatch
+from tidyboot.resampling.plan import Plan
+from tidyboot.statistics.expressions import (
+    aggregate,
+    columns_read,
+    refuse_misread_columns,
+)
+from tidyboot.support.column_names import BOOKKEEPING
+
+
+def expression_estimators(
+    expression: pl.Expr, plan: Plan, weights: str | None
+) -> list[Estimator]:
+    """Return the estimators that compute an expression."""
+    return [ExpressionEstimator(expression, plan, weights)]
+
+
+class ExpressionEstimator(StatisticEstimator):
+    """Has polars compute an expression on the rows of many resamples at once."""
+
+    def __init__(self, expression: pl.Expr, plan: Plan, weights: str | None) -> None:
+        super().__init__(plan, columns_read(expression, plan.data.columns), weights)
+        self._expression = expression
+        self.named = list(dict.fromkeys(expression.meta.root_names()))
+        # A resampled response is a column of the resamples and not of the data.
+        available = side_by_side([*plan.data, *self.sample])
+        wanted = [name for name in self.named if name not in BOOKKEEPING]
+        require_columns(available, wanted, "A statistic")
+
+    def evaluate(self, batch: RowBatch) -> Estimates:
+        return aggregate(self._expression, batch.frame, batch.sizes)
+
+    def check_null(self, term: str) -> None:
+        refuse_misread_columns(self._expression, self.sample)
+        super().check_null(term)

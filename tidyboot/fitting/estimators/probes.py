@@ -1,0 +1,128 @@
+"""Learn what a user's statistic reads, by trying it on variants of the sample."""
+
+import itertools
+import warnings
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import polars as pl
+
+from tidyboot.errors import InputError, held_warnings, listing, warn
+from tidyboot.inputs.frames import gaps, pick
+from tidyboot.inputs.groups import group_codes
+from tidyboot.models.estimates import Estimates
+from tidyboot.resampling.batches import RowBatch
+from tidyboot.resampling.stream import Stream
+from tidyboot.support.arrays import Flags, Floats
+from tidyboot.support.column_names import BOOKKEEPING, CLUSTER_DRAW
+from tidyboot.support.partition import members
+
+# Computes a statistic on each of some frames.
+Compute = Callable[..., Estimates]
+
+# Each pattern of missing values costs two more calls of the user's code.
+_MOST_PATTERNS = 20
+
+
+def rows_with_information(
+    compute: Compute, sample: pl.DataFrame, terms: Sequence[str]
+) -> Flags:
+    """Mark the rows that each term rests on, as (terms, rows) or (1, rows).
+
+    A term ignores the rows that lack some column's value if it is the same without
+    them, and if alone they give it nothing.
+    """
+    patterns = {m.tobytes(): m for column in sample if (m := gaps(column)).any()}
+    counted = np.ones((len(terms) if patterns else 1, sample.height), bool)
+    for missing in [*patterns.values()][:_MOST_PATTERNS]:
+        if not missing.all():
+            variants = sample, sample.filter(~missing), sample.filter(missing)
+            whole, without, alone = (
+                _quietly(compute, *variants).matched_to(terms).estimate
+            )
+            is_ignored = _same(whole, without) & ~(np.abs(alone) > 0)
+            counted[np.ix_(is_ignored, missing)] = False
+    return counted
+
+
+def require_use_of_weights(
+    compute: Compute, sample: pl.DataFrame, weights: str | None
+) -> None:
+    """Raise for terms that do not move when the user's weights do."""
+    if weights is None:
+        return
+    column = sample.get_column(weights).cast(pl.Float64)
+    # Weights that swing widely, both ways, move even a median of tied values.
+    swings = [
+        np.exp(8 * Stream(b"").uniforms(len(column), k, k + 1)[0]) for k in range(4)
+    ]
+    variants = [sample.with_columns(column * pl.Series(swing)) for swing in swings]
+    fits = _quietly(compute, sample, *variants)
+    unread = _same(fits.estimate[0], fits.estimate[1:]).all(axis=0)
+    if unread.size and unread.all():
+        raise InputError(
+            f"The statistic {fits.terms[0]!r} does not use the weights in {weights!r}. "
+            "tidyboot applies them to expressions such as pl.mean('x') and "
+            "pl.median('x'); any other statistic must read the column itself. For a "
+            f"mean, that is {weighted_mean_recipe(weights)}."
+        )
+
+
+def weighted_mean_recipe(weights: str) -> str:
+    """Write a weighted mean that is right within groups and with missing values."""
+    return (
+        f"np.average(kept['x'], weights=kept[{weights!r}]), after "
+        "kept = rows.drop_nulls('x')"
+    )
+
+
+def warn_of_merged_copies(
+    compute: Compute, sample: pl.DataFrame, draw: Callable[[], RowBatch]
+) -> None:
+    """Warn if a statistic groups by a column that names the clusters.
+
+    It then gives the same result however the clusters' names are dealt out, but another
+    result once each copy of a cluster has a name of its own.
+    """
+    if CLUSTER_DRAW not in sample.columns:
+        return
+    clusters, first_rows = group_codes(pick(sample, [CLUSTER_DRAW]))
+    for column in sample.drop(BOOKKEEPING, strict=False):
+        names = column.gather(first_rows)
+        if column.dtype.is_nested() or column.dtype == pl.Object:
+            continue
+        if names.n_unique() < len(names) or not column.equals(names.gather(clusters)):
+            continue
+        batch = draw()
+        resamples = [
+            batch.take(rows).frame
+            for rows in members(batch.resample_of_row, len(batch.sizes))
+        ]
+        draws = [group_codes(pick(rows, [CLUSTER_DRAW]))[0] for rows in resamples]
+        renamed = [
+            rows.with_columns(names.gather(codes % len(names)))
+            for rows, codes in zip(
+                [sample, *resamples], [clusters + 1, *draws], strict=True
+            )
+        ]
+        before = _quietly(compute, sample, *resamples)
+        after = _quietly(compute, *renamed).matched_to(before.terms)
+        same = _same(before.estimate, after.estimate)
+        moved = ~same & ~np.isnan(before.estimate + after.estimate)
+        if merged := [*itertools.compress(before.terms, same[0] & moved.any(axis=0))]:
+            warn(
+                f"The statistic {listing(merged)} groups by {column.name!r}, so a "
+                "cluster that is drawn twice becomes one cluster of twice the size, "
+                f"and the SE is wrong. Group by {CLUSTER_DRAW!r}, which differs for "
+                "each copy."
+            )
+
+
+def _quietly(compute: Compute, *frames: pl.DataFrame) -> Estimates:
+    # The user did not ask for these calls, so should not see what they provoke.
+    with warnings.catch_warnings(action="ignore"), held_warnings():
+        return compute(*frames)
+
+
+def _same(first: Floats, second: Floats) -> Flags:
+    return np.isclose(first, second, rtol=1e-10, atol=0)

@@ -1,0 +1,92 @@
+"""The statistics that `map_each` is given, each made into estimators."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import polars as pl
+
+from tidyboot.errors import InputError, InputTypeError
+from tidyboot.fitting.estimator import Estimator
+from tidyboot.fitting.estimators.expression import expression_estimators
+from tidyboot.fitting.estimators.function import FunctionEstimator
+from tidyboot.formulas.usable_rows import usable_rows, weight_columns
+from tidyboot.inputs.frames import require_columns
+from tidyboot.resampling.plan import Plan
+from tidyboot.statistics.expressions import columns_read
+from tidyboot.statistics.functions import as_expression, function_name
+from tidyboot.support.column_names import BOOKKEEPING
+
+Statistic: TypeAlias = pl.Expr | Callable[..., Any]
+
+
+class Statistics:
+    """Polars expressions and functions, some of them named by keywords."""
+
+    def __init__(
+        self, statistics: Sequence[object], named: Mapping[str, object] | None = None
+    ) -> None:
+        flat = [
+            s for x in statistics for s in (x if isinstance(x, list | tuple) else [x])
+        ]
+        self._given: list[tuple[str | None, Any]] = [(None, s) for s in flat]
+        self._given += (named or {}).items()
+        for keyword, statistic in self._given or [(None, None)]:
+            if not (isinstance(statistic, pl.Expr) or callable(statistic)):
+                raise InputTypeError(
+                    "A statistic must be a polars expression such as "
+                    "pl.col('x').median(), or a function of a frame; pass one or more. "
+                    "For a formula, use tb.fit_each."
+                    + f" map_each has no option called {keyword!r}."
+                    * bool(keyword)
+                )
+
+    def columns(self, available: Sequence[str]) -> list[str]:
+        """List the data's columns that the statistics may read."""
+        read = {
+            name
+            for _, s in self._given
+            for name in (
+                columns_read(s, available) if isinstance(s, pl.Expr) else available
+            )
+        }
+        return [name for name in available if name in read]
+
+    def estimators(
+        self,
+        plan: Plan,
+        by: Sequence[str] = (),
+        weights: str | None = None,
+        out_of_bag: bool = False,
+    ) -> list[Estimator]:
+        """Make the estimators for one plan."""
+        require_columns(plan.data, weight_columns(weights), "`weights`")
+        if weights is not None and plan.has_original:
+            usable_rows(plan.data, [], weights, tell=True)
+        roles = {*BOOKKEEPING, *by, weights, *plan.design_columns}
+        others = [name for name in plan.data.columns if name not in roles]
+        column = others[0] if len(others) == 1 else None
+        made: list[Estimator] = []
+        for keyword, statistic in self._given:
+            if column and not out_of_bag and callable(statistic):
+                expression = as_expression(statistic, column)
+                if expression is not None:
+                    keyword, statistic = keyword or function_name(statistic), expression
+            if not isinstance(statistic, pl.Expr):
+                options = weights, column, out_of_bag
+                made.append(FunctionEstimator(statistic, keyword, plan, *options))
+            elif out_of_bag:
+                raise InputError(
+                    "out_of_bag=True is for functions of two frames, the resample and "
+                    "the rows that it left out. Compute expressions in another call."
+                )
+            else:
+                made += expression_estimators(_named(statistic, keyword), plan, weights)
+        return made
+
+
+def _named(expression: pl.Expr, keyword: str | None) -> pl.Expr:
+    if keyword is None:
+        return expression
+    if expression.meta.has_multiple_outputs():
+        return expression.name.prefix(f"{keyword}.")
+    return expression.alias(keyword)

@@ -1,0 +1,115 @@
+"""A task is one estimator within one `by` group, with its original fit."""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tidyboot.errors import FitError
+from tidyboot.fitting.by_groups import GroupKeys
+from tidyboot.fitting.estimator import Estimator
+from tidyboot.fitting.fits import OriginalFit
+from tidyboot.fitting.jackknife import Jackknifed, LeftOut, jackknife_terms
+from tidyboot.models.estimates import Estimates
+from tidyboot.resampling.plan import Plan
+from tidyboot.support.arrays import Ints
+from tidyboot.support.partition import members
+
+
+class Task(NamedTuple):
+    """An estimator on one group's rows, and what it gave for the original sample.
+
+    `owner` and `group` number the estimator and the group. `places` says which of the
+    plan's units it has, unless it has all.
+    """
+
+    owner: int
+    group: int
+    estimator: Estimator
+    places: Ints | None
+    original: Estimates
+
+
+def fit_originals(
+    plan: Plan, estimators: Sequence[Estimator], keys: GroupKeys
+) -> tuple[list[Task], FitError | None]:
+    """Fit each group's original rows, and set aside the groups where that fails."""
+    tasks: list[Task] = []
+    first_failure, group_of_row = None, keys.of(plan.data)
+    for owner, estimator in enumerate(estimators):
+        own, failure = [], None
+        for group, chosen in enumerate(
+            members(group_of_row[estimator.rows], keys.count)
+        ):
+            if len(chosen) == 0:
+                continue
+            rows = estimator.rows[chosen]
+            units, places = plan.units.restricted_to(rows)
+            part = estimator.within(rows, units)
+            try:
+                fit = part.original() if plan.has_original else Estimates.missing(1, 0)
+            except FitError as error:
+                failure = failure or error
+            else:
+                own.append(Task(owner, group, part, places, fit))
+        if failure is not None and not own:
+            raise failure
+        named = dict.fromkeys(t for task in own for t in task.original.terms)
+        found = {term for task in own for term in _estimated(task.original)}
+        for term in named if own else estimator.terms:
+            if term not in found:
+                estimator.check_null(term)
+        tasks, first_failure = tasks + own, first_failure or failure
+    return tasks, first_failure
+
+
+def plan_jackknife(plan: Plan, task: Task) -> LeftOut | None:
+    """Choose what a task's jackknife leaves out, if there can be one."""
+    estimator, units = task.estimator, plan.independent_units
+    if units is None or plan.is_jackknife or np.isnan(task.original.estimate).all():
+        return None
+    if not estimator.most_left_out:
+        return None
+    return LeftOut.of(estimator, units.restricted_to(estimator.rows)[0], plan.B)
+
+
+def describe_original(
+    plan: Plan,
+    task: Task,
+    terms: Sequence[str],
+    left_out: LeftOut | None,
+    advance: Callable[[int], object],
+) -> OriginalFit:
+    """Gather what the summary and the checks need of a task's original fit."""
+    out, estimator = OriginalFit.missing(len(terms)), task.estimator
+    fit, counted = task.original.matched_to(terms), estimator.rows_counted(terms)
+    out.estimate[:], out.std_error[:] = fit.estimate[0], fit.std_error[0]
+    out.n_rows[:] = counted.sum(axis=1)
+    if (classical := estimator.classical()) is not None:
+        classical = classical.matched_to(terms)
+        out.model_se[:], out.df_resid[:] = classical.std_error[0], classical.df[0]
+    if (every_unit := plan.independent_units) is None:
+        return out
+    units, places = every_unit.restricted_to(estimator.rows)
+    used = np.zeros((len(counted), units.count), bool)
+    for own_units, own_rows in zip(used, counted, strict=True):
+        own_units[units.of_row[own_rows]] = True
+    shares = np.ones(units.count)
+    if every_unit.strata is not None:
+        sizes = every_unit.stratum_sizes[slice(None) if places is None else places]
+        # A stratum of one shows no variance at all, and has a warning of its own.
+        shares = np.where(sizes > 1, plan.variance_share(sizes), 1)
+        # A stratum that is only partly used fixes only that part of a mean.
+        out.n_strata[:] = np.maximum(used @ (1 / sizes), 1)
+    out.n_units[:], out.variance_share[:] = used.sum(axis=1), shares.mean()
+    if left_out is not None:
+        known = jackknife_terms(estimator, task.original, left_out, shares, advance)
+        a, lone, share = np.transpose([known.get(t, Jackknifed()) for t in terms])
+        out.acceleration[:], out.rests_on_one[:] = a, lone
+        out.variance_share[:] = np.where(np.isnan(share), shares.mean(), share)
+    return out
+
+
+def _estimated(fit: Estimates) -> Iterator[str]:
+    return itertools.compress(fit.terms, ~np.isnan(fit.estimate[0]))
