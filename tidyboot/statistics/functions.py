@@ -67,7 +67,12 @@ def takes_rng(function: Callable[..., Any]) -> bool:
         parameter = inspect.signature(function).parameters.get("rng")
     except (TypeError, ValueError):
         return False
-    return parameter is not None and not isinstance(parameter.default, _GENERATORS)
+    # In scipy.stats.iqr, for one, rng is a range.
+    return parameter is not None and (
+        parameter.default is None
+        or parameter.default is parameter.empty
+        or isinstance(parameter.default, _GENERATORS)
+    )
 
 
 def holds_a_generator(function: Callable[..., Any]) -> bool:

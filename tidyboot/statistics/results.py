@@ -75,8 +75,8 @@ def _read(result: Any, name: str, prefix: str) -> Iterator[tuple[str, Any, Any]]
         result = (
             result.to_dict() if "term" in result.columns else result.row(0, named=True)
         )
-    elif hasattr(result, "_asdict"):
-        result = result._asdict()
+    elif hasattr(result, "_fields"):
+        result = {field: getattr(result, field) for field in result._fields}
     elif hasattr(result, "params") and hasattr(result, "bse"):
         result = result.params, result.bse
     elif isinstance(result, pd.Series):

@@ -93,6 +93,8 @@ def warn_of_merged_copies(
             continue
         if names.n_unique() < len(names) or not column.equals(names.gather(clusters)):
             continue
+        if names.dtype.is_numeric():  # so that a use of their values shows
+            names = pl.Series(column.name, -np.arange(1, len(names) + 1))
         batch = draw()
         resamples = [
             batch.take(rows).frame
