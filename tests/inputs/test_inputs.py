@@ -172,7 +172,7 @@ FITS = tb.fit_each(BOOTS, "y ~ x")
 GAPPY = DATA.with_columns(pl.when(pl.col("x") < 1).then("school"), one=1)
 MISTAKES = [
     (lambda: tb.bootstrap("crime.csv"), TypeError, r"pl.read_csv\('crime.csv'\)"),
-    (lambda: tb.bootstrap(np.ones((3, 2))), TypeError, "dict of columns"),
+    (lambda: tb.bootstrap(np.ones((3, 2, 2))), TypeError, "dict of columns"),
     (lambda: tb.bootstrap({"a": [1], "b": [1, 2]}), ValueError, "differ in length"),
     (lambda: tb.bootstrap(DATA.clear()), ValueError, "no rows"),
     (lambda: tb.bootstrap(DATA.head(1)), ValueError, "only one row"),

@@ -8,20 +8,36 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sized
 from contextlib import suppress
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from tidyboot.errors import InputError, InputTypeError, listing, suggestion
 from tidyboot.inputs.misreads import explain_missing_column
 from tidyboot.support.arrays import Flags, Floats
 
+
+class ArrowStream(Protocol):
+    """A table of any library that can hand its rows to Arrow, such as DuckDB's."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> object: ...
+
+
 Data: TypeAlias = (
-    pl.DataFrame | pl.LazyFrame | pd.DataFrame | pa.Table | Mapping[str, Any]
+    pl.DataFrame
+    | pl.LazyFrame
+    | pd.DataFrame
+    | pa.Table
+    | ArrowStream
+    | Mapping[str, Any]
+    | NDArray[Any]
 )
+# The column that says which of a tuple's samples each row is from.
+SAMPLE = "sample"
 
 _READERS = {
     ".parquet": "pl.read_parquet({!r})",
@@ -53,11 +69,50 @@ def column_as_table(data: object) -> object:
         return data.to_frame(data.name or "x")
     if isinstance(data, pd.Series):
         return data.to_frame("x" if data.name is None else data.name)
-    if isinstance(data, np.ndarray) and data.ndim == 1:
+    if isinstance(data, np.ndarray) and data.ndim == 1 and not data.dtype.names:
+        return {"x": data}
+    if isinstance(data, pa.Array | pa.ChunkedArray) and not data.type.num_fields:
         return {"x": data}
     if isinstance(data, list | tuple) and all(map(np.isscalar, data)):
         return {"x": data}
+    if isinstance(data, tuple) and len(data) == 1:  # SciPy's way to pass one sample
+        return column_as_table(data[0])
     return data
+
+
+def are_samples(data: object) -> TypeGuard[tuple[Any, ...]]:
+    """Tell a tuple of several samples from a tuple of values."""
+    if not isinstance(data, tuple) or len(data) < 2:
+        return False
+    return all(map(pd.api.types.is_list_like, data))
+
+
+def samples_as_table(data: object) -> object:
+    """Stack a tuple of samples in `sample` and `x`; otherwise `column_as_table`."""
+    if not are_samples(data):
+        return column_as_table(data)
+    samples = []
+    for number, values in enumerate(data):
+        is_table = isinstance(values, Mapping) or len(getattr(values, "shape", [])) > 1
+        column = None if is_table else _column("x", values)
+        if column is None or column.is_empty() or column.dtype.is_nested():
+            raise InputError(
+                f"Each sample in a tuple must be a list, Series or 1-D array with some "
+                f"values, but data[{number}] is not. For samples with several columns, "
+                "stack them in one frame, and pass the column that tells them apart as "
+                "strata=."
+            )
+        samples.append(column.to_frame())
+    if (
+        len({f["x"].dtype.is_numeric() or f["x"].dtype == pl.Boolean for f in samples})
+        > 1
+    ):
+        raise InputTypeError(
+            "Only some samples in the tuple hold numbers: their types are "
+            f"{', '.join(str(f['x'].dtype) for f in samples)}. Give them one type."
+        )
+    numbers = np.repeat(np.arange(len(samples)), [f.height for f in samples])
+    return {SAMPLE: numbers, "x": pl.concat(samples, how="vertical_relaxed")["x"]}
 
 
 def require_columns(frame: pl.DataFrame, columns: Iterable[str], role: str) -> None:
@@ -138,6 +193,20 @@ def _convert(data: object, name: str) -> pl.DataFrame:
         return _from_columns(list(zip(data.column_names, data.columns, strict=True)))
     if isinstance(data, Mapping):
         return _from_columns(_recycled(data))
+    if isinstance(data, np.ndarray) and (data.ndim == 2 or data.dtype.names):
+        return _from_array(data)
+    if hasattr(type(data), "__arrow_c_stream__"):
+        # A single column has this interface too, and is read as one.
+        rows = pa.chunked_array(data)
+        if pa.types.is_struct(rows.type):
+            names = [field.name for field in rows.type]
+            return _from_columns(list(zip(names, rows.flatten(), strict=True)))
+    if are_samples(data):
+        raise InputTypeError(
+            f"`{name}` is a tuple of samples, which only tb.bootstrap takes, as its "
+            "data. Pass one frame instead, with a column that says which sample each "
+            "row is from."
+        )
     if isinstance(data, str) and "~" in data[1:] and not data.endswith(".csv"):
         raise InputTypeError(
             f"`{name}` must be a table, but it is the formula {data!r}. The table "
@@ -151,10 +220,18 @@ def _convert(data: object, name: str) -> pl.DataFrame:
             f"To read a file, pass {reader.format(path)}."
         )
     raise InputTypeError(
-        f"`{name}` must be a polars or pandas frame, an Arrow table or a dict of "
-        f"columns, not a {type(data).__name__}. Build one with "
-        "pl.DataFrame({'x': values, ...})."
+        f"`{name}` must be a polars or pandas frame, an Arrow table, a DuckDB "
+        f"relation, a 2-D array or a dict of columns, not a {type(data).__name__}. "
+        "Build one with pl.DataFrame({'x': values, ...})."
     )
+
+
+def _from_array(data: NDArray[Any]) -> pl.DataFrame:
+    if data.dtype.names:
+        return _from_columns([(name, data[name]) for name in data.dtype.names])
+    columns = (np.asarray(data) if isinstance(data, np.matrix) else data).T
+    names = ["x"] if len(columns) == 1 else [f"x{j}" for j in range(len(columns))]
+    return _from_columns(list(zip(names, columns, strict=True)))
 
 
 def _from_pandas(data: pd.DataFrame, name: str) -> pl.DataFrame:

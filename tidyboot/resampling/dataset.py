@@ -12,6 +12,7 @@ from tidyboot.errors import InputError, counted, in_both, warn
 from tidyboot.formulas.design import Design
 from tidyboot.formulas.parser import parse_formula
 from tidyboot.inputs.frames import gaps, own_copy
+from tidyboot.inputs.frequencies import individuals
 from tidyboot.inputs.misreads import warn_of_totals
 from tidyboot.resampling.units import Units, find_units
 from tidyboot.support.arrays import Ints
@@ -28,6 +29,9 @@ class Dataset:
         Where each row stood in the user's frame, and how many rows that had.
     design
         The design of `formula=` on these rows, if a formula was given.
+    frequency
+        The column of counts, if the user's frame had to be expanded by one. The rows,
+        their positions and `height_given` are then those of the expanded frame.
     """
 
     data: pl.DataFrame
@@ -36,6 +40,7 @@ class Dataset:
     design: Design | None = None
     strata: Sequence[str] = ()
     cluster: Sequence[str] = ()
+    frequency: str | None = None
 
     @classmethod
     def of(
@@ -45,6 +50,7 @@ class Dataset:
         namespace: Mapping[str, Any] | None = None,
         strata: Sequence[str] = (),
         cluster: Sequence[str] = (),
+        frequency: str | None = None,
     ) -> "Dataset":
         """Set aside blank rows, or the rows that are incomplete for `formula`."""
         for name in (name for name in BOOKKEEPING if name in data.columns):
@@ -56,6 +62,13 @@ class Dataset:
                 "the original data instead."
             )
         warn_of_totals(data)
+        if frequency is not None:
+            data = individuals(data, frequency)
+            if frequency in (*strata, *cluster):
+                raise InputError(
+                    f"{frequency!r} holds the counts, so it cannot also be in `strata` "
+                    "or `cluster`. Name a column that labels the groups there."
+                )
         # The design keeps views of the columns, so the copy has to come first.
         data, namespace = own_copy(data), namespace or {}
         if formula is None:
@@ -65,7 +78,7 @@ class Dataset:
             rows = design.rows
             design = design.on_its_own_rows().detached(namespace.get("__name__"))
         kept = data if len(rows) == data.height else data[rows]
-        return cls(kept, rows, data.height, design, list(strata), list(cluster))
+        return cls(kept, rows, data.height, design, [*strata], [*cluster], frequency)
 
     @cached_property
     def units(self) -> Units:
@@ -77,6 +90,8 @@ class Dataset:
 
     def came_from(self, data: pl.DataFrame) -> bool:
         """Tell whether `data` is the frame that these rows were taken from."""
+        if self.frequency in data.columns:
+            data = individuals(data, self.frequency)
         return data.height == self.height_given and self.data.equals(
             data[self.source_rows]
         )

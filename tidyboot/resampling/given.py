@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from tidyboot.errors import InputError
-from tidyboot.inputs.frames import as_frame, column_as_table
+from tidyboot.inputs.frames import as_frame, samples_as_table
 from tidyboot.resampling.long_frame import plan_of
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.recovery.plan import RecoveredPlan
@@ -20,7 +20,7 @@ class GivenResamples:
     """
 
     def __init__(self, resamples: object, data: object) -> None:
-        self._data = None if data is None else as_frame(column_as_table(data))
+        self._data = None if data is None else as_frame(samples_as_table(data))
         self._plan = plan = plan_of(resamples)
         if plan and (self._data is None or plan.dataset.came_from(self._data)):
             self.columns, self.design = plan.data.columns, plan.design

@@ -6,8 +6,16 @@ import pandas as pd
 import polars as pl
 from numpy.typing import ArrayLike
 
+from tidyboot.errors import InputError
 from tidyboot.formulas.expressions import caller_namespace
-from tidyboot.inputs.frames import Data, as_frame, column_as_table
+from tidyboot.inputs.frames import (
+    SAMPLE,
+    Data,
+    are_samples,
+    as_frame,
+    column_as_table,
+    samples_as_table,
+)
 from tidyboot.resampling.dataset import Dataset
 from tidyboot.resampling.long_frame import eager_frame, lazy_frame
 from tidyboot.resampling.schemes.base import DrawnPlan, Scheme
@@ -27,6 +35,7 @@ def bootstrap(
     seed: Seed = ...,
     strata: Columns = ...,
     cluster: Columns = ...,
+    frequency: str | None = ...,
     formula: str | None = ...,
     lazy: Literal[False] = ...,
 ) -> pl.DataFrame: ...
@@ -39,6 +48,7 @@ def bootstrap(
     seed: Seed = ...,
     strata: Columns = ...,
     cluster: Columns = ...,
+    frequency: str | None = ...,
     formula: str | None = ...,
     lazy: bool = ...,
 ) -> Any: ...
@@ -51,6 +61,7 @@ def bootstrap(
     seed: Seed = None,
     strata: Columns = None,
     cluster: Columns = None,
+    frequency: str | None = None,
     formula: str | None = None,
     lazy: bool = False,
 ) -> pl.DataFrame | pl.LazyFrame:
@@ -58,19 +69,28 @@ def bootstrap(
 
     Parameters
     ----------
-    data : frame, dict of columns, Series or 1-D array
-        The sample. An unnamed Series or array becomes the column `x`.
+    data : frame, dict of columns, Series, array or tuple of samples
+        The sample. An unnamed Series or array becomes the column `x`, and a 2-D
+        array the columns `x0`, `x1` and so on. A tuple of independent samples is
+        stacked in `x`, with strata numbered from 0 in the column `sample`.
     B : int, default 2000
         How many resamples to draw.
     method : str or scheme, default "case"
         "case", "residual", "wild", "jackboot", "smoothed", "bayesian" or "block",
-        or one of these with options, such as `tb.Wild("webb")`.
+        or one of these with options, such as `tb.Wild("webb")`; or
+        `tb.Parametric(generate)`.
     seed : int, Generator, SeedSequence or `r_seed(n)`, optional
-        Makes the resamples reproducible. Resample k does not depend on B.
+        Makes the resamples reproducible. Resample k does not depend on B, except
+        with `r_seed(n, order="boot")`.
     strata : str or list of str, optional
         Resample within these groups, so that each keeps its size.
     cluster : str or list of str, optional
         Resample these groups whole, G from G.
+    frequency : str, optional
+        A column of counts: each row stands for that many individuals, who are
+        resampled. The result is that of the table expanded to a row for each
+        individual, without this column; `source_row` numbers those rows. They have to
+        fit in half of the free memory, at about 100 bytes each for two columns.
     formula : str, optional
         The model. The residual and wild methods need it. With any method, rows that
         are incomplete for it are dropped first, and `fit_each` takes it as default,
@@ -95,19 +115,33 @@ def bootstrap(
     (51000, ['resample', 'source_row', 'state', 'violent'])
     """
     B, scheme = whole_number(B, "B", 2), resolve_scheme(method)
+    strata = names(strata, "strata")
+    if are_samples(data):
+        if "strata" not in scheme.takes:
+            raise InputError(
+                f"A tuple of samples becomes strata, which the {scheme.name} bootstrap "
+                "cannot honour. Use method='case', or pass one frame with a column "
+                "that says which sample each row is from."
+            )
+        strata = names([SAMPLE, *strata], "strata")
     dataset = Dataset.of(
-        as_frame(column_as_table(data)),
+        as_frame(samples_as_table(data)),
         formula,
         caller_namespace(),
-        names(strata, "strata"),
+        strata,
         names(cluster, "cluster"),
+        frequency,
     )
     return _frame(make_plan(scheme, dataset, as_stream(seed), B), data, lazy)
 
 
 @public_call()
 def jackknife(
-    data: Data | ArrayLike, *, cluster: Columns = None, lazy: bool = False
+    data: Data | ArrayLike,
+    *,
+    cluster: Columns = None,
+    frequency: str | None = None,
+    lazy: bool = False,
 ) -> pl.DataFrame | pl.LazyFrame:
     """Leave out each row or cluster in turn, stacked in one long frame.
 
@@ -120,6 +154,8 @@ def jackknife(
         The sample.
     cluster : str or list of str, optional
         Leave out these groups whole, in order of first appearance.
+    frequency : str, optional
+        A column of counts, as for `bootstrap`. Each individual is left out in turn.
     lazy : bool, default False
         Return a LazyFrame, whose rows are made only when asked for.
 
@@ -135,7 +171,7 @@ def jackknife(
     [20, 30, 10, 30, 10, 20]
     """
     frame = as_frame(column_as_table(data))
-    dataset = Dataset.of(frame, cluster=names(cluster, "cluster"))
+    dataset = Dataset.of(frame, cluster=names(cluster, "cluster"), frequency=frequency)
     plan = make_plan(Jackknife(), dataset, as_stream(0), dataset.units.count)
     return _frame(plan, data, lazy)
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
+import polars as pl
 import psutil
 
 from tidyboot.errors import TooLargeError
@@ -43,6 +44,15 @@ def require_memory(size: float, what: str, advice: str) -> None:
             f"{what} would take about {size / 1e9:,.1f} GB, more than half of the "
             f"{free / 1e9:,.1f} GB of memory that is free. {advice}"
         )
+
+
+def bytes_in_a_row(frame: pl.DataFrame) -> float:
+    """Estimate what each copy of one of the frame's rows takes."""
+    # Text is held as 16-byte views of the original, which estimated_size leaves out.
+    return sum(
+        16 if column.dtype == pl.String else column.estimated_size() / frame.height
+        for column in frame
+    )
 
 
 def _free_memory() -> int:

@@ -103,6 +103,12 @@ def given_original(
             "the original estimate does not go with the interval. Make the same "
             "changes to `data` as to the resamples, or leave `data` out."
         )
+    elif seen.height > data.height:
+        warn(
+            f"The resamples come from {seen.height:,} rows, but `data` has only "
+            f"{data.height:,}, so the original estimate does not go with the interval. "
+            "If `data` is a table of counts, leave it out; otherwise pass every row."
+        )
     return OriginalSample(data, None)
 
 
