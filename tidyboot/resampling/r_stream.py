@@ -1,12 +1,13 @@
 """The rows that R's `set.seed(n)` and `sample(n, replace = TRUE)` draw."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from tidyboot.errors import InputError
-from tidyboot.resampling.stream import Bounds, Stream, page_length
+from tidyboot.resampling.stream import Bounds, Stream, page_length, page_spans
 from tidyboot.support.arguments import choice, whole_number
 from tidyboot.support.arrays import Ints
 
@@ -20,15 +21,33 @@ class RStream(Stream):
     key: bytes = field(repr=False)
     seed: int
     sample_kind: str
+    order: str = "modelr"
+    skip: int = 0
     _starts: dict[tuple[int, int], Any] = field(
         default_factory=dict, repr=False, compare=False
     )
 
     def branch(self, name: object) -> Stream:
         raise InputError(
-            "tb.r_seed reproduces modelr::bootstrap, which is plain case resampling, "
-            "so it cannot be used here. Pass an integer as `seed`."
+            "tb.r_seed reproduces R's plain case resampling, without clusters, and "
+            "with strata only if order='boot', so it cannot be used here. Pass an "
+            "integer as `seed`."
         )
+
+    def twister(self, n: int) -> np.random.MT19937:
+        """Return R's generator as it is after the skipped samples of n rows."""
+        twister = np.random.MT19937(0)
+        twister.state = self._first_state()
+        for _ in self.samples(twister, n, n, self.skip):
+            pass
+        return twister
+
+    def samples(
+        self, twister: np.random.MT19937, n: int, size: int, times: int
+    ) -> Iterator[Ints]:
+        """Draw `sample(n, size, TRUE) - 1` so many times, a few to each array."""
+        for first, last in page_spans(size, 0, times):
+            yield self._sample(twister, n, (last - first) * size).reshape(-1, size)
 
     def _page_of_integers(
         self, page: int, rows: int, bounds: Bounds, width: int
@@ -36,8 +55,9 @@ class RStream(Stream):
         known = page
         while known and (width, known) not in self._starts:
             known -= 1
-        twister = np.random.MT19937(0)
-        twister.state = self._starts[width, known] if known else self._first_state()
+        twister = np.random.MT19937(0) if known else self.twister(width)
+        if known:
+            twister.state = self._starts[width, known]
         for current in range(known, page + 1):
             draws = self._sample(twister, width, page_length(width) * width)
             self._starts[width, current + 1] = twister.state
@@ -71,10 +91,17 @@ class RStream(Stream):
         return np.concatenate(accepted).astype(np.uint32)
 
 
-def r_seed(n: int, sample_kind: str = "rejection") -> RStream:
-    """Make a seed that draws the rows of R's `set.seed(n)` and `modelr::bootstrap`.
+def is_in_boot_order(stream: Stream) -> TypeGuard[RStream]:
+    """Tell whether a seed asks for the resamples of `boot::boot`."""
+    return isinstance(stream, RStream) and stream.order == "boot"
 
-    It is for plain case resampling; with any other scheme it is an error.
+
+def r_seed(
+    n: int, sample_kind: str = "rejection", *, order: str = "modelr", skip: int = 0
+) -> RStream:
+    """Make a seed that draws the same rows as R does after `set.seed(n)`.
+
+    It is for case resampling of rows; with clusters or any other scheme it is an error.
 
     Parameters
     ----------
@@ -82,6 +109,14 @@ def r_seed(n: int, sample_kind: str = "rejection") -> RStream:
         The number given to `set.seed`.
     sample_kind : {"rejection", "rounding"}
         R's `sample.kind`: "rejection" since R 3.6, "rounding" before it.
+    order : {"modelr", "boot"}
+        "modelr" draws one resample after another, as `modelr::bootstrap`,
+        `rsample::bootstraps` and a loop over `sample` do. "boot" draws the rows of
+        `boot::boot` and `car::Boot`, and allows one column of `strata`. Its resamples
+        depend on B, so B must equal the `R` of the R script.
+    skip : int, default 0
+        How many times the script calls `sample(rows, rows, replace = TRUE)` between
+        `set.seed` and the bootstrap, where `rows` is the number of rows in the data.
 
     Returns
     -------
@@ -98,4 +133,7 @@ def r_seed(n: int, sample_kind: str = "rejection") -> RStream:
     if whole_number(n, "n", -_LARGEST_SEED) > _LARGEST_SEED:
         raise InputError(f"R's seeds go up to {_LARGEST_SEED}; {n} is too large.")
     kind = sample_kind.lower() if isinstance(sample_kind, str) else sample_kind
-    return RStream(b"", int(n), choice(kind, "sample_kind", ("rejection", "rounding")))
+    kind = choice(kind, "sample_kind", ("rejection", "rounding"))
+    other = " ('modelr' also matches rsample, and 'boot' matches car::Boot)"
+    order = choice(order, "order", ("modelr", "boot"), other)
+    return RStream(b"", int(n), kind, order, whole_number(skip, "skip", 0))

@@ -5,6 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from tidyboot.resampling.boot_order import BootOrder
+from tidyboot.resampling.r_stream import is_in_boot_order
 from tidyboot.resampling.schemes.base import DrawnPlan, Scheme, UnitPlan
 from tidyboot.resampling.stream import Stream
 from tidyboot.resampling.units import Units
@@ -31,7 +33,15 @@ class Case(Scheme):
 class CasePlan(UnitPlan):
     """Resamples of units drawn with replacement."""
 
+    _boot_order: BootOrder | None = None
+
+    def _prepare(self) -> None:
+        if is_in_boot_order(self.stream):
+            self._boot_order = BootOrder(self.stream, self.dataset, self.B)
+
     def draw_units(self, start: int, stop: int) -> Ints:
+        if self._boot_order is not None:
+            return self._boot_order.rows(start, stop)
         return draw_cases(self.units, self.stream, start, stop)
 
 

@@ -2,6 +2,7 @@
 
 from tidyboot.errors import InputError
 from tidyboot.resampling.dataset import Dataset
+from tidyboot.resampling.r_stream import is_in_boot_order
 from tidyboot.resampling.schemes.base import DrawnPlan, Scheme
 from tidyboot.resampling.schemes.bayesian import Bayesian
 from tidyboot.resampling.schemes.block import Block
@@ -13,6 +14,7 @@ from tidyboot.resampling.schemes.wild import Wild
 from tidyboot.resampling.stream import Stream
 from tidyboot.support.arguments import choice
 
+# Those that have a default for every option, and so can be chosen by name.
 SCHEMES: dict[str, type[Scheme]] = {
     scheme.name: scheme
     for scheme in (Case, Residual, Wild, Jackboot, Smoothed, Bayesian, Block)
@@ -25,7 +27,8 @@ def resolve_scheme(method: object) -> Scheme:
         return method
     other = (
         ", or pass options as in tb.Wild('webb'). Clusters and strata go in cluster= "
-        "and strata=, and the jackknife is tb.jackknife(data)"
+        "and strata=, the jackknife is tb.jackknife(data), and a parametric bootstrap "
+        "is method=tb.Parametric(generate)"
     )
     return SCHEMES[choice(method, "method", SCHEMES, other)]()
 
@@ -40,6 +43,8 @@ def make_plan(scheme: Scheme, dataset: Dataset, stream: Stream, B: int) -> Drawn
                 f"The {scheme.name} bootstrap cannot honour `{argument}`. Leave it "
                 f"out, or choose a method that can: {', '.join(able)}."
             )
-    if scheme != Case() or any(design.values()):
+    # R's boot draws its strata from the one stream.
+    has_own_strata = dataset.strata and not is_in_boot_order(stream)
+    if scheme != Case() or dataset.cluster or has_own_strata:
         stream = stream.branch(scheme.name)
     return scheme.plan_class()(scheme, dataset, stream, B)
