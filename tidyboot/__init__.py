@@ -31,6 +31,7 @@ from tidyboot.resampling.schemes.bayesian import Bayesian
 from tidyboot.resampling.schemes.block import Block
 from tidyboot.resampling.schemes.case import Case
 from tidyboot.resampling.schemes.jackboot import Jackboot
+from tidyboot.resampling.schemes.parametric import Parametric
 from tidyboot.resampling.schemes.residual import Residual
 from tidyboot.resampling.schemes.smoothed import Smoothed
 from tidyboot.resampling.schemes.wild import Wild
@@ -53,6 +54,7 @@ __all__ = [
     "InputError",
     "InputTypeError",
     "Jackboot",
+    "Parametric",
     "Quantile",
     "Residual",
     "Smoothed",

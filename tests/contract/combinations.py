@@ -55,6 +55,11 @@ def mean_function(is_bayesian):
     return mean
 
 
+def noisy_rows(data, rng):
+    rows = data[rng.integers(data.height, size=data.height)]
+    return rows.with_columns(rows["y"] + rng.normal(0, 0.1, data.height))
+
+
 def glm(model, response):
     fit = partial(twin.glm, response=response, family=model)
     return Estimator(fit, {"model": model}, response)
@@ -82,7 +87,7 @@ ESTIMATORS = {
     ),
 }
 AXES = {
-    "scheme": [*SCHEMES, "jackknife"],
+    "scheme": [*SCHEMES, "parametric", "jackknife"],
     "estimator": [*dict.fromkeys([*MODELS, *ESTIMATORS])],
     "strata": [None, "region"],
     "cluster": [None, "school"],
@@ -90,9 +95,12 @@ AXES = {
     "by": [None, "g"],
     "se": [None, "HC0", "HC1", "HC2", "HC3", "cluster"],
     "gaps": [False, True],
-    "route": ["eager", "lazy", "plain", "n_jobs=2"],
+    "route": ["eager", "lazy", "plain", "n_jobs=2", "frequency"],
 }
-METHOD_OPTIONS = {"smoothed": tb.Smoothed(columns=["x", "y"])}
+METHOD_OPTIONS = {
+    "smoothed": tb.Smoothed(columns=["x", "y"]),
+    "parametric": tb.Parametric(noisy_rows),
+}
 FIXED_X = {"residual", "wild"}
 
 
@@ -109,8 +117,10 @@ class Case(namedtuple("Case", AXES, defaults=[*[None] * 5, False, "eager"])):
 
 # What the error must say, and when. Whatever no rule refuses must be accepted.
 REFUSALS = {
-    "`strata`": lambda c: c.strata and c.scheme in {"wild", "block"},
-    "`cluster`": lambda c: c.cluster and c.scheme in {"residual", "smoothed", "block"},
+    "`strata`": lambda c: c.strata and c.scheme in {"wild", "block", "parametric"},
+    "`cluster`": lambda c: (
+        c.cluster and c.scheme in {"residual", "smoothed", "block", "parametric"}
+    ),
     "se='cluster'.*cluster=": lambda c: c.se == "cluster" and not c.cluster,
     "se=.* is for least squares": lambda c: c.se and not c.how.is_least_squares,
     "callable cannot take `weights`.*Bayesian": lambda c: (

@@ -65,12 +65,16 @@ def given(case, *names):
 
 def draw(case):
     options = given(case, "strata", "cluster") | {"lazy": case.route == "lazy"}
+    table = data(case.gaps)
+    if case.route == "frequency":  # counts of 1, with counts of 0 in between
+        table = table[np.repeat(np.arange(N), 2)].with_columns(n=np.tile([0, 1], N))
+        options["frequency"] = "n"
     if case.scheme == "jackknife":
-        return tb.jackknife(data(case.gaps), **options)
+        return tb.jackknife(table, **options)
     if case.scheme in FIXED_X:
         options["formula"] = f"{case.how.response} ~ x"
     method = METHOD_OPTIONS.get(case.scheme, case.scheme)
-    return tb.bootstrap(data(case.gaps), B, method=method, seed=3, **options)
+    return tb.bootstrap(table, B, method=method, seed=3, **options)
 
 
 def fit(case, boots):
@@ -79,7 +83,7 @@ def fit(case, boots):
         options["n_jobs"] = 2
     if case.route == "plain":
         boots = plain(boots)
-        if case.scheme in {"smoothed", *FIXED_X}:  # their rows are not copies
+        if case.scheme in {"smoothed", "parametric", *FIXED_X}:  # not copies
             options["data"] = data(case.gaps)
     what = f"{how.response} ~ x"
     if how.statistic:
@@ -119,7 +123,7 @@ def original_rows(case, group):
 
 def jackknife_facts(case, group):
     """Return the number of units and the acceleration; NaN if they are not given."""
-    if case.scheme == "block" and case.route == "plain":
+    if case.scheme == "parametric" or (case.scheme, case.route) == ("block", "plain"):
         return np.nan, np.nan
     rows, units, strata = original_rows(case, group)
     seen = units if case.estimator == "function" else units[~np.isnan(rows["y"])]

@@ -1,6 +1,7 @@
 """What a seed gives, measured through public names alone, and recorded in pins.json.
 
-The values there were made by commit 797f9eb. To add a pin, list it in `PINS` and run
+The values there were made by commit 797f9eb, or by the commit that added a later
+feature. To add a pin, list it in `PINS` and run
 
     PYTHONPATH=<checkout of the release> python tests/released/make_pins.py
 
@@ -126,6 +127,18 @@ def scheme_stream(method, design):
     }
 
 
+def parametric_stream():
+    """Record raw numbers, which do not depend on NumPy's distributions."""
+    method = tb.Parametric(lambda data, rng: rng.bit_generator.random_raw(3) >> 1)
+    return {"x": digest(tb.bootstrap([1, 2, 3], 70, method=method, seed=1)["x"])}
+
+
+def frequency_stream():
+    table = schools().with_columns(n=np.arange(160) % 4)
+    boots = tb.bootstrap(table, 5, frequency="n", strata="region", seed=1)
+    return {name: digest(boots[name]) for name in ("source_row", "school")}
+
+
 def observations(formula, model, **options):
     boots = tb.bootstrap(schools(), 60, seed=1)
     new = {"x": [-0.5, 0.0, 1.0], "z": [0.5, 0.0, -1.0]}
@@ -200,6 +213,8 @@ PINS = {
         for name, model in MODELS.items()
         for label, options in {"default seed": {}, "seed 5": {"seed": 5}}.items()
     },
+    "scheme/parametric/plain": parametric_stream,
+    "frequency/stratified": frequency_stream,
     "study/data": study_data,
     **{
         f"study/resamples/{name}/{design}": partial(

@@ -43,10 +43,12 @@ def run(
     require_room(plan.B, len(known) * keys.count)
 
     job, size = partial(_estimate_batch, plan, groups, keys), estimator.batch_size(plan)
+    size = min(size, plan.most_in_a_batch)
     if workers is None:
         batches = [job(*span) for span in spans(plan.B, size)]
     else:
-        batches = workers.run(job, plan.B, size, in_python=estimator.runs_python)
+        in_python = estimator.runs_python or plan.runs_python
+        batches = workers.run(job, plan.B, size, in_python=in_python)
 
     terms = _distinct([known, *(part.terms for batch in batches for part in batch)])
     resampled, failures = _gather(batches, groups, terms, plan.B, keys.count)

@@ -59,7 +59,7 @@ def expanded(replicates: Replicates, tail: float) -> Limits:
     """Widen the percentile interval as a t interval widens a z interval."""
     n, df, values = replicates.n_units, replicates.df, replicates.distribution
     if math.isnan(n):
-        return Limits(why_undefined=_UNITS_UNKNOWN)
+        return _without_units(replicates)
     if df < 1:
         return Limits(why_undefined="its rows leave no degrees of freedom")
     is_corrected = replicates.resample_type.family is Family.CORRECTED
@@ -74,7 +74,7 @@ def bca(replicates: Replicates, tail: float) -> Limits:
     """Shift the percentile interval's tails for median bias and skewness."""
     values, a = replicates.distribution, replicates.acceleration
     if math.isnan(replicates.n_units):
-        return Limits(why_undefined=_UNITS_UNKNOWN)
+        return _without_units(replicates)
     if math.isnan(a):
         return Limits(
             why_undefined="the jackknife gives no acceleration: leaving out one unit "
@@ -123,10 +123,6 @@ INTERVALS: dict[str, Callable[[Replicates, float], Limits]] = {
     interval.__name__: interval
     for interval in (percentile, basic, normal, expanded, bca, studentized)
 }
-_UNITS_UNKNOWN = (
-    "a plain frame does not show what its independent units are; fit the frame that "
-    "bootstrap returned"
-)
 
 
 def compute_interval(name: str, replicates: Replicates, level: float) -> Limits:
@@ -142,6 +138,20 @@ def compute_interval(name: str, replicates: Replicates, level: float) -> Limits:
         agreeing = max((1 - level) * (1 - 1e-9), 2 / (limits.source.size + 1))
         return replace(limits, p_value=min(limits.p_value, agreeing))
     return limits
+
+
+def _without_units(replicates: Replicates) -> Limits:
+    """Say why an interval that needs the independent units cannot be had."""
+    if replicates.resample_type.family is Family.PARAMETRIC:
+        return Limits(
+            why_undefined="a parametric bootstrap has no jackknife and no count of "
+            "independent rows; use the percentile, basic, normal or studentized "
+            "interval"
+        )
+    return Limits(
+        why_undefined="a plain frame does not show what its independent units are; "
+        "fit the frame that bootstrap returned"
+    )
 
 
 def _read_off(

@@ -16,6 +16,8 @@ _FEWEST_CLUSTERS = 5
 _FEW_CLUSTERS = 10
 # A limit that needs more resamples than this is not to be mended by drawing more.
 _MOST_RESAMPLES_TO_ADVISE = 50_000
+# Standard errors of bias that a fitted model's own resamples hardly ever show.
+_MOST_PARAMETRIC_BIAS = 2
 
 
 def resamples_used(limits: Limits, replicates: Replicates) -> int:
@@ -89,6 +91,15 @@ def _doubts(name: str, limits: Limits, replicates: Replicates) -> Iterator[str]:
             "the interval is not about it. If you transformed `estimate`, leave it as "
             "it was, and use exponentiate=True or tb.derive_terms; otherwise the "
             "bootstrap does not suit this statistic or `data`."
+        )
+    elif replicates.resample_type.family is Family.PARAMETRIC and (
+        abs(replicates.bias) > _MOST_PARAMETRIC_BIAS * replicates.std_error > 0
+    ):
+        yield (
+            "The parametric resamples of TERMS are centred far from the original "
+            "estimate, so the interval and p-value are not valid. Check that "
+            "`generate` draws from the model as fitted to these data, and not from a "
+            "null hypothesis."
         )
     if limits.high - limits.low <= 1e-12 * abs(limits.low) < math.inf:
         yield (

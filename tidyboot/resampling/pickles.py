@@ -17,11 +17,13 @@ import polars as pl
 from tidyboot.errors import InputError, held_warnings
 from tidyboot.formulas.design import Design
 from tidyboot.resampling.dataset import Dataset
+from tidyboot.resampling.generated import same_rows
 from tidyboot.resampling.r_stream import RStream
 from tidyboot.resampling.schemes.base import DrawnPlan
 from tidyboot.resampling.schemes.catalog import SCHEMES
 from tidyboot.resampling.schemes.fixed_x import ADJUSTMENTS
 from tidyboot.resampling.schemes.jackknife import Jackknife
+from tidyboot.resampling.schemes.parametric import Parametric
 from tidyboot.resampling.stream import Stream
 
 # polars writes a lazy frame as MessagePack, with each Python function as an array of
@@ -32,6 +34,7 @@ _FUNCTION = re.compile(
     re.DOTALL,
 )
 _BYTES_BEFORE_PICKLE = 3
+_SCHEMES_BY_NAME = SCHEMES | {Jackknife.name: Jackknife, Parametric.name: Parametric}
 
 
 def settings_of(plan: DrawnPlan) -> dict[str, Any]:
@@ -46,6 +49,7 @@ def settings_of(plan: DrawnPlan) -> dict[str, Any]:
         "options": vars(plan.scheme),
         "stream": {k: v for k, v in vars(stream).items() if k != "_starts"},
         "B": plan.B,
+        "first_resample": plan.rows(0, 1).frame if plan.is_simulated else None,
     }
 
 
@@ -57,14 +61,23 @@ def plan_from(
     stream: Mapping[str, Any],
     B: int,
     checksums: list[float] | None = None,
+    first_resample: pl.DataFrame | None = None,
     **rows: Any,
 ) -> DrawnPlan:
     """Make the same plan again, without repeating its warnings."""
-    chosen = SCHEMES.get(scheme, Jackknife)(**options)
+    chosen = _SCHEMES_BY_NAME[scheme](**options)
     source = (RStream if "sample_kind" in stream else Stream)(**stream)
     with held_warnings():
         design = Dataset.of(rows["data"], formula, names).design if formula else None
         plan = chosen.plan_class()(chosen, Dataset(design=design, **rows), source, B)
+    if first_resample is not None and not same_rows(
+        first_resample, plan.rows(0, 1).frame
+    ):
+        raise InputError(
+            "These resamples cannot be made again, because `generate` now gives other "
+            "values. Call bootstrap again, and collect() the resamples before you save "
+            "them."
+        )
     # Only resamples of a model's errors depend on the values of its terms.
     if design and checksums and plan.redraws_errors:
         now = _checksums(design)

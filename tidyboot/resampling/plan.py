@@ -1,5 +1,6 @@
 """The plan: all that the driver knows of a set of resamples."""
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 
@@ -42,6 +43,12 @@ class Plan(ABC):
         Each resample holds every row once; only weights or the response change.
     pools_errors
         A row's error is drawn from those of other rows.
+    is_simulated
+        A resample's rows are new, and stand for no row of the sample.
+    runs_python
+        Making a batch calls the user's code, which threads cannot speed up.
+    most_in_a_batch
+        The most resamples that should be asked for at once.
     """
 
     data: pl.DataFrame
@@ -61,6 +68,9 @@ class Plan(ABC):
     keeps_rows = False
     redraws_errors = False
     pools_errors = False
+    is_simulated = False
+    runs_python = False
+    most_in_a_batch = sys.maxsize
 
     @property
     def resample_type(self) -> ResampleType:
@@ -68,6 +78,7 @@ class Plan(ABC):
         is_stratified = units is not None and units.strata is not None
         signs = {
             Family.JACKKNIFE: self.is_jackknife,
+            Family.PARAMETRIC: self.is_simulated,
             Family.WEIGHTS: self.is_weighted,
             Family.ERRORS: self.redraws_errors,
             Family.CORRECTED: is_stratified and self.variance_share(np.array([2])) >= 1,

@@ -39,6 +39,7 @@ class Family(Enum):
     CORRECTED = "corrected bootstrap"
     ERRORS = "error bootstrap"
     WEIGHTS = "Bayesian bootstrap"
+    PARAMETRIC = "parametric bootstrap"
     JACKKNIFE = "jackknife"
 
 

@@ -73,6 +73,7 @@ class RecoveredPlan(Plan):
             self._copies = original.seen
 
         self.is_weighted = WEIGHT in rows.columns
+        self.is_simulated = SOURCE_ROW in rows and bool(gaps(rows[SOURCE_ROW]).all())
         self.is_jackknife = not self.is_weighted and self._is_a_jackknife()
         self.keeps_rows = seen is not None and seen.keeps_rows
         if departure := self._departure(original, values):
@@ -83,7 +84,7 @@ class RecoveredPlan(Plan):
         has_blocks = seen is not None and seen.has_blocks
         units = None if original is None else self._read_units(original, used)
         self._known_units = units
-        self.independent_units = None if has_blocks else units
+        self.independent_units = None if has_blocks or self.is_simulated else units
         self.is_clustered = CLUSTER_DRAW in rows or bool(units and units.clusters)
         is_known = self.is_jackknife or not departure
         name = self._name(has_blocks) if is_known else "custom"
@@ -146,6 +147,8 @@ class RecoveredPlan(Plan):
     ) -> str | None:
         """Say how the rows differ from what any known scheme makes, if they do."""
         rows, sizes, seen = self._rows, self._sizes, self._seen
+        if self.is_simulated:
+            return None
         if self._copies and (long := departures.too_many_rows(sizes, self.data.height)):
             return long
         if self.is_jackknife:
@@ -221,6 +224,7 @@ class RecoveredPlan(Plan):
         signs = {
             "bayesian": self.is_weighted,
             "jackknife": self.is_jackknife,
+            "parametric": self.is_simulated,
             "fixed-x": self.redraws_errors,
             "block": has_blocks,
             "case": self._copies is not None,

@@ -54,7 +54,7 @@ class Draws:
 
     sizes: Ints
     rows: Ints
-    values: dict[str, Floats | Ints] = field(default_factory=dict)
+    values: dict[str, Floats | Ints | pl.Series] = field(default_factory=dict)
 
 
 class DrawnPlan(Plan):
@@ -91,6 +91,9 @@ class DrawnPlan(Plan):
 
     def original_rows(self, columns: Collection[str] | None = None) -> pl.DataFrame:
         return self._frame(self.unchanged(), 1, columns)
+
+    def reuse(self, made: RowBatch) -> None:
+        """Keep all the rows of an eager frame, if drawing them again would be slow."""
 
     def _every_row(self, resamples: int) -> Draws:
         n = self.units.rows
