@@ -6,6 +6,10 @@ from collections.abc import Callable
 from typing import Any
 
 import polars as pl
+import pyarrow as pa
+
+# A shorter column is read in less time than it takes to find where it is.
+_FEWEST_ROWS_TO_SKIP = 100_000
 
 
 class Frame(pl.DataFrame):
@@ -21,6 +25,36 @@ def recast(frame: pl.DataFrame, kind: type[pl.DataFrame]) -> pl.DataFrame:
     copy = pl.DataFrame.clone(frame)
     copy.__class__ = kind
     return copy
+
+
+def is_unchanged(frame: pl.DataFrame, kept: pl.DataFrame) -> bool:
+    """Tell whether `frame` still equals a frame that was `kept` with the same columns.
+
+    polars copies shared memory before it writes to it, so a column that is still in
+    the same memory need not be read.
+    """
+    if frame.schema != kept.schema or frame.height != kept.height:
+        return False
+    # Python objects cannot be compared, nor can a model read them.
+    return all(
+        now.dtype == pl.Object or _share_memory(now, before) or now.equals(before)
+        for now, before in zip(frame, kept, strict=True)
+    )
+
+
+def _share_memory(first: pl.Series, second: pl.Series) -> bool:
+    if first.dtype.is_nested() or len(first) < _FEWEST_ROWS_TO_SKIP:
+        return False
+    # Both are held until the end, so that an address cannot be freed and used again.
+    a, b = (pa.chunked_array(column.to_physical()) for column in (first, second))
+    return _places(a) == _places(b)
+
+
+def _places(column: pa.ChunkedArray) -> list[tuple[object, ...]]:
+    return [
+        (chunk.offset, len(chunk), *(b and b.address for b in chunk.buffers()))
+        for chunk in column.chunks
+    ]
 
 
 def _plain(value: object) -> object:

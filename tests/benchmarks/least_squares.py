@@ -50,6 +50,9 @@ def main():
         report(f"{name}, wild", wild, "our case row", ours, 1)
         print(f"{name}: {ours / draws:.1f} times the draws and counts alone\n")
 
+    eager, lazy = race([partial(pipeline, CPS, 1000, lazy=z) for z in (False, True)], 5)
+    report("CPS, B = 1,000, eager", eager, "our lazy row", lazy)
+
     frame = CRIME.data.to_pandas()
     loop = loop_seconds_each(
         lambda rows: smf.ols(CRIME.formula, frame.iloc[rows]).fit().bse, 51, 500

@@ -7,6 +7,7 @@ from helpers import CRIME, assert_same_numbers, plain, sample
 from polars.testing import assert_frame_equal
 
 import tidyboot as tb
+from tidyboot.resampling.long_frame import plan_of
 
 
 def test_the_frame_holds_b_copies_of_source_rows():
@@ -68,6 +69,31 @@ def test_a_frame_changed_in_place_is_fitted_from_its_rows(change):
     after = tb.fit_each(boots, "y ~ x", data=data)
     assert not after["estimate"].equals(before["estimate"])
     assert_same_numbers(after, tb.fit_each(plain(boots), "y ~ x", data=data))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda b: b.__setitem__((0, "y"), 1e3),
+        lambda b: b.__setitem__((-1, "school"), None),
+        lambda b: pl.DataFrame.replace_column(b, 5, b["g"].reverse()),
+        lambda b: b.insert_column(2, b["y"].alias("new")),
+        lambda b: b.extend(b.head(1)),
+        lambda b: b.vstack(b.head(1), in_place=True),
+        lambda b: setattr(b, "columns", [*b.columns[:2], "x", "y", *b.columns[4:]]),
+    ],
+)
+@pytest.mark.parametrize("B", [1500, 7000], ids=["one piece", "two pieces"])
+def test_a_large_frame_is_not_read_but_loses_its_plan_when_edited(
+    change, B, monkeypatch
+):
+    boots = tb.bootstrap(sample(), B, seed=1)
+    boots["y"].scatter(0, 0.0)  # edits a copy
+    with monkeypatch.context() as patch:
+        patch.delattr(pl.Series, "equals")
+        assert plan_of(boots) is not None
+    change(boots)
+    assert plan_of(boots) is None
 
 
 def test_later_changes_to_the_callers_array_do_not_reach_the_plan():

@@ -1,20 +1,25 @@
 """The resamples frames, eager and lazy, that carry their plan."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import polars as pl
 from polars.io.plugins import register_io_source
 
 from tidyboot.errors import TooLargeError
-from tidyboot.frame import Frame
+from tidyboot.frame import Frame, is_unchanged
+from tidyboot.resampling.batches import RowBatch
 from tidyboot.resampling.pickles import plan_from, settings_of, upgrade_version_1
 from tidyboot.resampling.schemes.base import DrawnPlan
 from tidyboot.resampling.stream import in_whole_pages
-from tidyboot.support.memory import require_memory
+from tidyboot.support.memory import bytes_in_a_row, require_memory
 
 _ROWS_IN_A_PIECE = 2**19
+# polars gathers columns in parallel itself, so a few threads keep it busy.
+_MOST_THREADS = 4
 _MOST_ROWS_IN_POLARS = 2**32 - 1
 _ADVICE = (
     "Pass lazy=True: the rows are then made only when asked for, and fit_each gives "
@@ -41,18 +46,14 @@ class LazyResamples(pl.LazyFrame):
 def eager_frame(plan: DrawnPlan) -> pl.DataFrame:
     """Make every row now."""
     first = plan.original_rows()
-    rows = first.height * plan.B
-    # Text is held as 16-byte views of the original, which estimated_size leaves out.
-    size = plan.B * sum(
-        16 * len(column) if column.dtype == pl.String else column.estimated_size()
-        for column in first
-    )
-    what = f"{plan.B:,} resamples of {first.height:,} rows ({rows:,} rows in all)"
-    require_memory(size, what, _ADVICE)
+    rows = plan.rows_each * plan.B
+    what = f"{plan.B:,} resamples of {plan.rows_each:,} rows ({rows:,} rows in all)"
+    require_memory(rows * bytes_in_a_row(first), what, _ADVICE)
     if rows > _MOST_ROWS_IN_POLARS:
         raise TooLargeError(f"{what} are more than a polars frame can hold. {_ADVICE}")
-    pieces = [plan.rows(*span).frame for span in _piece_spans(plan)]
-    as_made = pl.concat(pieces, rechunk=False)
+    pieces = _pieces(plan)
+    as_made = pl.concat([piece.frame for piece in pieces], rechunk=False)
+    plan.reuse(RowBatch(as_made, np.concatenate([piece.sizes for piece in pieces])))
     frame = Resamples(as_made.to_dict())
     frame._plan, frame._as_made = plan, as_made
     return frame
@@ -112,17 +113,21 @@ def plan_of(resamples: object) -> DrawnPlan | None:
     if isinstance(resamples, LazyResamples):
         return resamples._plan
     if isinstance(resamples, Resamples) and resamples._plan is not None:
-        as_made = resamples._as_made
-        # Python objects cannot be compared, nor can a model read them.
-        comparable = ~pl.selectors.object()
-        if resamples.schema == as_made.schema and (
-            resamples.select(comparable).equals(as_made.select(comparable))
-        ):
-            return resamples._plan
+        return resamples._plan if is_unchanged(resamples, resamples._as_made) else None
     return None
+
+
+def _pieces(plan: DrawnPlan) -> list[RowBatch]:
+    spans = list(_piece_spans(plan))
+    if len(spans) == 1 or plan.runs_python:
+        return [plan.rows(*span) for span in spans]
+    # One thread draws while polars gathers the rows that another drew.
+    with ThreadPoolExecutor(min(pl.thread_pool_size(), _MOST_THREADS)) as threads:
+        return list(threads.map(lambda span: plan.rows(*span), spans))
 
 
 def _piece_spans(plan: DrawnPlan) -> Iterator[tuple[int, int]]:
     # Not a list: a lazy frame may have more pieces than could ever be listed.
     size = in_whole_pages(max(_ROWS_IN_A_PIECE // plan.rows_each, 1), plan.units.count)
+    size = min(size, plan.most_in_a_batch)
     return ((start, min(start + size, plan.B)) for start in range(0, plan.B, size))
