@@ -12,7 +12,9 @@ GROUPS = {
     "Resample": "bootstrap jackknife r_seed",
     "Fit": "fit_each map_each predict_each",
     "Summarize": "summarize_terms",
-    "Resampling methods": "Case Residual Wild Jackboot Smoothed Bayesian Block",
+    "Resampling methods": (
+        "Case Residual Wild Jackboot Smoothed Bayesian Block Parametric"
+    ),
     "Models": "Quantile LTS GLM",
     "Diagnostics and studies": (
         "tidy_fit breusch_pagan compare_methods row_influence bias_test "
@@ -32,7 +34,8 @@ _OPENING = """\
 # API reference
 
 Every public name, as in `import tidyboot as tb`. A *frame* is a polars DataFrame or
-LazyFrame, a pandas DataFrame, a PyArrow table or a dict of columns."""
+LazyFrame, a pandas DataFrame, a PyArrow table, a DuckDB relation, anything else with
+the Arrow stream interface, a 2-D array or a dict of columns."""
 _WIDTH = 88
 
 
