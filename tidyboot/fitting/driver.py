@@ -1,7 +1,7 @@
 """The driver: run any estimators on any plan. Every verb and study comes here."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -49,34 +49,23 @@ def run(
     known = [task.original.terms for task in tasks]
     require_room(plan.B, len(_all_terms(estimators, tasks, known)) * keys.count)
 
-    job = partial(_estimate_batch, plan, tasks, keys)
-    size = min(estimator.batch_size(plan) for estimator in estimators)
     jackknives = [plan_jackknife(plan, task) if jackknife else None for task in tasks]
     total = plan.B + sum(each.refits for each in jackknives if each)
-    with progress_bar(
-        total, "resamples", workers.progress if workers else False
-    ) as advance:
-        if workers is None:
-            batches = [job(*span) for span in spans(plan.B, size)]
-        else:
-            in_python = any(estimator.runs_python for estimator in estimators)
-            workers = _keeping_random_state(workers, estimators)
-            batches = workers.run(job, plan.B, size, advance, in_python=in_python)
+    shown = workers.progress if workers else False
+    with progress_bar(total, "resamples", shown) as advance:
+        batches = _estimate_resamples(plan, estimators, tasks, keys, workers, advance)
         given = [
             _distinct([task.original.terms, *(part.terms for part in parts)])
             for task, *parts in zip(tasks, *batches, strict=True)
         ]
-        terms = _all_terms(estimators, tasks, given)
-        resampled, failures = _gather(batches, tasks, terms, plan.B, keys.count)
-        original = OriginalFit.missing(keys.count * len(terms))
-        position = {term: j for j, term in enumerate(terms)}
-        for task, own, left_out in zip(tasks, given, jackknives, strict=True):
-            if plan.has_original:
-                at = [task.group * len(terms) + position[term] for term in own]
-                facts = describe_original(plan, task, own, left_out, advance)
-                for whole, part in zip(original, facts, strict=True):
-                    whole[at] = part
+        facts = [
+            describe_original(plan, *each, advance)
+            for each in zip(tasks, given, jackknives, strict=True)
+        ]
 
+    terms = _all_terms(estimators, tasks, given)
+    resampled, failures = _gather(batches, tasks, terms, plan.B, keys.count)
+    original = _gather_originals(facts, tasks, given, terms, keys.count)
     fits = Fits(plan, estimators, keys, terms, resampled, failures, original)
     if any(estimator.names_vary for estimator in estimators):
         fits = fits.without_absent_outputs()
@@ -90,6 +79,23 @@ class _Part(NamedTuple):
     terms: Sequence[str]
     numbers: Floats
     failures: dict[int, str]
+
+
+def _estimate_resamples(
+    plan: Plan,
+    estimators: Sequence[Estimator],
+    tasks: list[Task],
+    keys: GroupKeys,
+    workers: Workers | None,
+    advance: Callable[[int], object],
+) -> list[list[_Part]]:
+    job = partial(_estimate_batch, plan, tasks, keys)
+    size = min(plan.most_in_a_batch, *(each.batch_size(plan) for each in estimators))
+    if workers is None:
+        return [job(*span) for span in spans(plan.B, size)]
+    in_python = plan.runs_python or any(each.runs_python for each in estimators)
+    workers = _keeping_random_state(workers, estimators)
+    return workers.run(job, plan.B, size, advance, in_python=in_python)
 
 
 def _estimate_batch(
@@ -140,6 +146,20 @@ def _gather(
             failures.update({start + i: why for i, why in part.failures.items()})
         stop = start
     return numbers.reshape(3, B, groups * len(terms)), dict(sorted(failures.items()))
+
+
+def _gather_originals(
+    facts: list[OriginalFit],
+    tasks: list[Task],
+    given: list[list[str]],
+    terms: list[str],
+    groups: int,
+) -> OriginalFit:
+    whole = np.full((len(OriginalFit._fields), groups, len(terms)), np.nan)
+    position = {term: j for j, term in enumerate(terms)}
+    for task, own, part in zip(tasks, given, facts, strict=True):
+        whole[:, task.group, [position[term] for term in own]] = part
+    return OriginalFit(*whole.reshape(len(whole), -1))
 
 
 def _all_terms(

@@ -83,6 +83,8 @@ def describe_original(
 ) -> OriginalFit:
     """Gather what the summary and the checks need of a task's original fit."""
     out, estimator = OriginalFit.missing(len(terms)), task.estimator
+    if not plan.has_original:
+        return out
     fit, counted = task.original.matched_to(terms), estimator.rows_counted(terms)
     out.estimate[:], out.std_error[:] = fit.estimate[0], fit.std_error[0]
     out.n_rows[:] = counted.sum(axis=1)

@@ -59,7 +59,9 @@ class Stream:
 
     def generator(self, name: object) -> np.random.Generator:
         """Return a NumPy Generator of its own for one use by the user's code."""
-        return np.random.default_rng(np.frombuffer(self.branch(name).key, "<u4"))
+        return np.random.Generator(
+            np.random.PCG64(np.frombuffer(self.branch(name).key, "<u4"))
+        )
 
     def branch(self, name: object) -> "Stream":
         """Return an independent stream for another purpose."""
