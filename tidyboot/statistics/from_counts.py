@@ -1,0 +1,180 @@
+"""Compute a recognised statistic on many resamples, from their counts or their rows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from tidyboot.inputs.frames import floats
+from tidyboot.statistics.arithmetic import made_safe
+from tidyboot.statistics.recognition import Recognised, Summary
+from tidyboot.statistics.usage import Usage
+from tidyboot.support.arrays import Flags, Floats, Ints
+from tidyboot.support.partition import positions_within, spans
+
+_CELLS_AT_ONCE = 2**19  # Resamples times rows, for the direct formulas.
+
+
+class Inputs(NamedTuple):
+    """One summary's values for each row. A row that it leaves out has weight 0."""
+
+    values: list[Floats]
+    weights: Floats
+
+    def take(self, rows: Ints) -> "Inputs":
+        return Inputs([column[rows] for column in self.values], self.weights[rows])
+
+    @property
+    def not_finite(self) -> Flags:
+        return ~np.logical_and.reduce([np.isfinite(column) for column in self.values])
+
+
+def read_inputs(
+    statistic: Recognised, frame: pl.DataFrame, weights: Floats | None
+) -> list[Inputs]:
+    """Evaluate the row-wise parts of a statistic on some rows, with their weights."""
+    weights = np.ones(frame.height) if weights is None else np.nan_to_num(weights)
+    return [_read(summary, frame, weights) for summary in statistic.summaries]
+
+
+@np.errstate(all="ignore")
+def from_rows(statistic: Recognised, inputs: list[Inputs], sizes: Ints) -> Floats:
+    """Compute the statistic on consecutive runs of rows of the given sizes."""
+    shape = len(sizes), max(int(sizes.max()), 1)
+    lines = np.repeat(np.arange(len(sizes)), sizes)
+
+    def laid_out(column: Floats) -> Floats:
+        if len(column) == shape[0] * shape[1]:
+            return column.reshape(shape)
+        padded = np.zeros(shape)
+        padded[lines, positions_within(sizes)] = column
+        return padded
+
+    results = [
+        summary.measure.directly(
+            [laid_out(column) for column in values], laid_out(weights), np.ones((1, 1))
+        )
+        for summary, (values, weights) in zip(statistic.summaries, inputs, strict=True)
+    ]
+    return _combined(statistic, results, sizes > 0)
+
+
+@dataclass
+class FromCounts:
+    """A statistic on one sample, whose rows belong to `units`, ready for any counts."""
+
+    statistic: Recognised
+    inputs: list[Inputs]
+    units: Ints
+
+    @np.errstate(all="ignore")
+    def __post_init__(self) -> None:
+        self._shortcuts = []
+        # The first two sums tell if a resample has any row, and any that is not finite.
+        self._table = _Table(self.units)
+        odd = np.logical_or.reduce([each.not_finite for each in self.inputs])
+        self._any_row = self._table.add(np.ones(len(self.units)), 1)
+        self._any_odd = self._table.add(odd.astype(float), 1) if odd.any() else None
+        for summary, (values, weights) in self._each():
+            if self._any_odd is not None:
+                values = [np.where(odd, 0, column) for column in values]
+                weights = np.where(odd, 0, weights)
+            shortcut = summary.measure.shortcut(values, weights, self.units)
+            places = list(map(self._table.add, shortcut.columns, shortcut.powers))
+            shortcut.columns = []
+            self._shortcuts.append((shortcut, places))
+        self._table.close()
+
+    @np.errstate(all="ignore")
+    def __call__(self, usage: Usage) -> Floats:
+        """Give the statistic of each resample, or NaN where it has none."""
+        sums, inexact = self._table.sums(usage)
+        if self._any_odd is not None:
+            inexact |= sums[self._any_odd] > 0
+        results = []
+        for (shortcut, places), (summary, inputs) in zip(
+            self._shortcuts, self._each(), strict=True
+        ):
+            result, in_doubt = shortcut.finish(sums[places], usage)
+            again = np.flatnonzero(inexact | in_doubt)
+            for span in spans(len(again), _CELLS_AT_ONCE // len(self.units) + 1):
+                some = again[slice(*span)]
+                result[some] = self._directly(summary, inputs, usage, some)
+            results.append(result)
+        return _combined(self.statistic, results, sums[self._any_row] > 0)
+
+    def _each(self) -> Iterator[tuple[Summary, Inputs]]:
+        return zip(self.statistic.summaries, self.inputs, strict=True)
+
+    def _directly(self, summary: Summary, inputs: Inputs, usage: Usage, resamples: Ints) -> Floats:
+        counts = usage.counts(resamples, self.units).astype(np.float64)
+        copies = counts if usage.copies else np.sign(counts)
+        weights = inputs.weights * (np.sign(counts) if usage.copies else counts)
+        values = [np.broadcast_to(column, counts.shape) for column in inputs.values]
+        return summary.measure.directly(values, weights, copies)
+
+
+class _Table:
+    """The distinct columns to be summed, as totals for each unit."""
+
+    def __init__(self, units: Ints) -> None:
+        self._units = None if np.array_equal(units, np.arange(len(units))) else units
+        self._columns: list[Floats] = []
+        self._wanted: list[tuple[int, int]] = []
+
+    def add(self, column: Floats, power: int) -> int:
+        """Ask for a column's sums, and return their place among the results."""
+        if self._units is not None:
+            column = np.bincount(self._units, column)
+        same = (j for j, old in enumerate(self._columns) if np.array_equal(old, column))
+        place = next(same, len(self._columns))
+        if place == len(self._columns):
+            self._columns.append(column)
+        self._wanted.append((place, power))
+        return len(self._wanted) - 1
+
+    def close(self) -> None:
+        self._array, self._columns = np.column_stack(self._columns), []
+
+    def sums(self, usage: Usage) -> tuple[Floats, Flags]:
+        sums, inexact = usage.sums(self._array)
+        return np.stack(
+            [
+                sums[:, j] if power == 1 or usage.copies else usage.raised(self._array[:, j], power)
+                for j, power in self._wanted
+            ]
+        ), inexact
+
+
+def _read(summary: Summary, frame: pl.DataFrame, weights: Floats) -> Inputs:
+    wanted = summary.values if summary.keep is None else [*summary.values, summary.keep]
+    rewritten = made_safe(wanted, frame, frame.height)
+    assert rewritten is not None  # Every operation in them is known.
+    wanted, frame = rewritten
+    columns = [
+        frame.get_column(each.meta.output_name())
+        if each.meta.is_column()
+        else frame.select(each).to_series()
+        for each in wanted
+    ]
+    if summary.keep is not None:
+        passes = columns.pop()
+        if passes.dtype != pl.Boolean:
+            raise pl.exceptions.InvalidOperationError("a filter must be Boolean")
+        weights = weights * passes.fill_null(False).to_numpy()
+    for column in (column for column in columns if column.has_nulls()):
+        weights = weights * column.is_not_null().to_numpy()
+    values = [floats(column) for column in columns] or [np.ones(frame.height)]
+    if not weights.all():
+        values = [np.where(weights > 0, column, 0) for column in values]
+    return Inputs(values, weights)
+
+
+def _combined(statistic: Recognised, results: list[Floats], has_rows: Flags) -> Floats:
+    value = results[0]
+    if not statistic.formula.meta.is_column():
+        named = pl.DataFrame({str(j): result for j, result in enumerate(results)})
+        value = floats(named.select(statistic.formula).to_series())
+    return np.where(has_rows & np.isfinite(value), value, np.nan)
