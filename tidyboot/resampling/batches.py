@@ -28,8 +28,9 @@ class Form(Enum):
 class CountBatch:
     """How often each resample uses each row or cluster, as (resamples, units).
 
-    The counts are whole `copies`, or else weights on a single copy. In every kind of
-    batch, `start` is the position of the first resample in its plan, from 0.
+    The counts are whole `copies`, or else weights on a single copy, which a plan
+    scales to average 1 over its rows. In every kind of batch, `start` is the position
+    of the first resample in its plan, from 0.
     """
 
     counts: Counts

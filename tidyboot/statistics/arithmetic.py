@@ -91,8 +91,8 @@ class _Rewriter:
         ):
             keep_nan = False
         inputs = [
-            self.rewrite(each, keep_nan and not _is_condition(parts, i))
-            for i, each in enumerate(parts.inputs)
+            self.rewrite(each, keep_nan and self._typed(each).dtype != pl.Boolean)
+            for each in parts.inputs
         ]
         result = put_together(expression, parts, self._cast(expression, parts, inputs))
         if result is None:
@@ -134,7 +134,9 @@ class _Rewriter:
             if operation.kind is Kind.WHOLE:
                 size = self._size_of_result(operation, inputs)
                 to = pl.Int64 if size < _LARGEST_INTEGER else pl.Float64
-        cast = [e.expression if e.dtype == to else e.expression.cast(to) for e in operands]
+        cast = [
+            e.expression if e.dtype == to else e.expression.cast(to) for e in operands
+        ]
         return [*cast, *given[len(cast) :]]
 
     def _size_of_result(self, operation: Operation, inputs: Sequence[_Typed]) -> float:
@@ -177,11 +179,6 @@ class _Rewriter:
 def is_number(dtype: pl.DataType | None) -> bool:
     """Tell whether a type is numeric or Boolean."""
     return dtype is not None and (dtype.is_numeric() or dtype == pl.Boolean)
-
-
-def _is_condition(parts: Parts, position: int) -> bool:
-    name = parts.operation and parts.operation.name
-    return (name, position) in (("filter", 1), ("when", 2))
 
 
 def _is_whole(dtype: pl.DataType | None) -> bool:

@@ -1,14 +1,17 @@
 """Compute a polars expression on each of several runs of rows."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import polars as pl
 
 from tidyboot.errors import InputError
-from tidyboot.inputs.frames import floats
+from tidyboot.inputs.frames import floats, pick, side_by_side
 from tidyboot.inputs.misreads import refuse_misread_text
 from tidyboot.models.estimates import Estimates
+from tidyboot.statistics.arithmetic import looks_for_nan, made_safe, widened
+from tidyboot.statistics.operations import single_outputs
 from tidyboot.statistics.results import statistic_estimates
 from tidyboot.support.arrays import Ints
 from tidyboot.support.column_names import BOOKKEEPING
@@ -23,15 +26,19 @@ def columns_read(expression: pl.Expr, available: Sequence[str]) -> list[str]:
     return [name for name in available if reads_all or name in named]
 
 
+def visible(expression: pl.Expr, rows: pl.DataFrame) -> pl.DataFrame:
+    """Keep the columns that an expression may read; ours only if it names them."""
+    hidden = set(BOOKKEEPING).difference(expression.meta.root_names())
+    read = [
+        name for name in columns_read(expression, rows.columns) if name not in hidden
+    ]
+    return pick(rows, read)
+
+
 def aggregate(expression: pl.Expr, rows: pl.DataFrame, sizes: Ints) -> Estimates:
     """Compute the expression on consecutive runs of `rows` of the given sizes."""
-    unnamed = set(BOOKKEEPING).difference(expression.meta.root_names())
-    # Sorted keys and the in-memory engine keep sums in one order from run to run.
-    runs = pl.Series(_RUN, np.repeat(np.arange(len(sizes)), sizes)).set_sorted()
-    keyed = rows.drop(unnamed, strict=False).with_columns(runs).lazy()
     try:
-        query = keyed.group_by(_RUN, maintain_order=True).agg(expression)
-        key, *results = query.collect(engine="in-memory")
+        key, *results = _by_run(expression, visible(expression, rows), sizes)
     except pl.exceptions.PolarsError as error:
         refuse_misread_columns(expression, rows)
         raise InputError(
@@ -58,3 +65,21 @@ def refuse_misread_columns(expression: pl.Expr, frame: pl.DataFrame) -> None:
     for name in expression.meta.root_names():
         if frame.schema.get(name) in (pl.String, pl.Categorical, pl.Enum):
             refuse_misread_text(frame[name].cast(pl.String), could_be_factor=False)
+
+
+def _by_run(expression: pl.Expr, rows: pl.DataFrame, sizes: Ints) -> pl.DataFrame:
+    # Sorted keys and the in-memory engine keep sums in one order from run to run.
+    runs = pl.Series(_RUN, np.repeat(np.arange(len(sizes)), sizes)).set_sorted()
+
+    def collect(outputs: list[pl.Expr], frame: pl.DataFrame) -> pl.DataFrame:
+        grouped = (
+            side_by_side([*frame, runs]).lazy().group_by(_RUN, maintain_order=True)
+        )
+        return grouped.agg(outputs).collect(engine="in-memory")
+
+    safe = made_safe(single_outputs(expression, rows), rows, int(sizes.max()))
+    if safe is not None:
+        # This fails if a step needs integers whose size could not be bounded.
+        with suppress(pl.exceptions.PolarsError):
+            return collect(*safe)
+    return collect([expression], widened(rows, keep_nan=looks_for_nan(expression)))

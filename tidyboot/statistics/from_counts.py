@@ -108,7 +108,9 @@ class FromCounts:
     def _each(self) -> Iterator[tuple[Summary, Inputs]]:
         return zip(self.statistic.summaries, self.inputs, strict=True)
 
-    def _directly(self, summary: Summary, inputs: Inputs, usage: Usage, resamples: Ints) -> Floats:
+    def _directly(
+        self, summary: Summary, inputs: Inputs, usage: Usage, resamples: Ints
+    ) -> Floats:
         counts = usage.counts(resamples, self.units).astype(np.float64)
         copies = counts if usage.copies else np.sign(counts)
         weights = inputs.weights * (np.sign(counts) if usage.copies else counts)
@@ -142,7 +144,9 @@ class _Table:
         sums, inexact = usage.sums(self._array)
         return np.stack(
             [
-                sums[:, j] if power == 1 or usage.copies else usage.raised(self._array[:, j], power)
+                sums[:, j]
+                if power == 1 or usage.copies
+                else usage.raised(self._array[:, j], power)
                 for j, power in self._wanted
             ]
         ), inexact

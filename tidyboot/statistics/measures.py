@@ -43,11 +43,15 @@ class Measure(ABC):
     is_from_sums: ClassVar[bool] = True
 
     @abstractmethod
-    def directly(self, values: Sequence[Floats], weights: Floats, copies: Floats) -> Floats:
+    def directly(
+        self, values: Sequence[Floats], weights: Floats, copies: Floats
+    ) -> Floats:
         """Compute it for each line of (resamples, rows) arrays."""
 
     @abstractmethod
-    def shortcut(self, values: Sequence[Floats], weights: Floats, units: Ints) -> Shortcut:
+    def shortcut(
+        self, values: Sequence[Floats], weights: Floats, units: Ints
+    ) -> Shortcut:
         """Prepare for finite values of one sample's rows, which are in these units."""
 
 
@@ -55,10 +59,14 @@ class Measure(ABC):
 class Total(Measure):
     """The sum of each value times its weight."""
 
-    def directly(self, values: Sequence[Floats], weights: Floats, copies: Floats) -> Floats:
+    def directly(
+        self, values: Sequence[Floats], weights: Floats, copies: Floats
+    ) -> Floats:
         return _sum(values[0], weights * copies)
 
-    def shortcut(self, values: Sequence[Floats], weights: Floats, units: Ints) -> Shortcut:
+    def shortcut(
+        self, values: Sequence[Floats], weights: Floats, units: Ints
+    ) -> Shortcut:
         return _TotalShortcut(values[0] * weights)
 
 
@@ -74,11 +82,15 @@ class _TotalShortcut(Shortcut):
 class Mean(Measure):
     """The weighted mean."""
 
-    def directly(self, values: Sequence[Floats], weights: Floats, copies: Floats) -> Floats:
+    def directly(
+        self, values: Sequence[Floats], weights: Floats, copies: Floats
+    ) -> Floats:
         shares = weights * copies
         return np.asarray(_sum(values[0], shares) / shares.sum(axis=1))
 
-    def shortcut(self, values: Sequence[Floats], weights: Floats, units: Ints) -> Shortcut:
+    def shortcut(
+        self, values: Sequence[Floats], weights: Floats, units: Ints
+    ) -> Shortcut:
         return _MeanShortcut(values[0], weights)
 
 
@@ -99,10 +111,14 @@ class _SecondMoment(Measure):
     """A function of the sums of squares and products about the weighted means."""
 
     @abstractmethod
-    def of_moments(self, xx: Floats, xy: Floats, yy: Floats, total: Floats, squares: Floats) -> tuple[Floats, Flags | bool]:
+    def of_moments(
+        self, xx: Floats, xy: Floats, yy: Floats, total: Floats, squares: Floats
+    ) -> tuple[Floats, Flags | bool]:
         """Finish, given also the sums of the weights and of their squares."""
 
-    def directly(self, values: Sequence[Floats], weights: Floats, copies: Floats) -> Floats:
+    def directly(
+        self, values: Sequence[Floats], weights: Floats, copies: Floats
+    ) -> Floats:
         weights = weights / weights.max(axis=1, keepdims=True)
         shares = weights * copies
         total, heaviest = shares.sum(axis=1), shares.argmax(axis=1)[:, None]
@@ -115,12 +131,16 @@ class _SecondMoment(Measure):
         xx, xy, yy = (_sum(product, shares) for product in (x * x, x * y, y * y))
         return self.of_moments(xx, xy, yy, total, _sum(weights, shares))[0]
 
-    def shortcut(self, values: Sequence[Floats], weights: Floats, units: Ints) -> Shortcut:
+    def shortcut(
+        self, values: Sequence[Floats], weights: Floats, units: Ints
+    ) -> Shortcut:
         return _SecondMomentShortcut(self, values, weights)
 
 
 class _SecondMomentShortcut(Shortcut):
-    def __init__(self, measure: _SecondMoment, values: Sequence[Floats], weights: Floats) -> None:
+    def __init__(
+        self, measure: _SecondMoment, values: Sequence[Floats], weights: Floats
+    ) -> None:
         self._measure, weights = measure, weights / (weights.max() or 1)
         x, *others = (column - _typical(column, weights) for column in values)
         self.columns = [weights * weights, weights, weights * x, weights * x * x]
@@ -150,7 +170,9 @@ class Covariance(_SecondMoment):
     ddof: int
     root: bool = False
 
-    def of_moments(self, xx: Floats, xy: Floats, yy: Floats, total: Floats, squares: Floats) -> tuple[Floats, Flags | bool]:
+    def of_moments(
+        self, xx: Floats, xy: Floats, yy: Floats, total: Floats, squares: Floats
+    ) -> tuple[Floats, Flags | bool]:
         divisor = total - self.ddof * squares / total
         value = np.where(divisor > 0, xy / divisor, np.nan)
         return np.sqrt(value) if self.root else value, divisor < _CANCELLED * total
@@ -160,7 +182,9 @@ class Covariance(_SecondMoment):
 class Correlation(_SecondMoment):
     """Pearson's correlation."""
 
-    def of_moments(self, xx: Floats, xy: Floats, yy: Floats, total: Floats, squares: Floats) -> tuple[Floats, Flags | bool]:
+    def of_moments(
+        self, xx: Floats, xy: Floats, yy: Floats, total: Floats, squares: Floats
+    ) -> tuple[Floats, Flags | bool]:
         return np.clip(xy / (np.sqrt(xx) * np.sqrt(yy)), -1, 1), False
 
 

@@ -150,7 +150,9 @@ def _equal(first: Expr, second: Expr) -> bool:
 
 def _candidates(expression: Expr, arity: int) -> Iterator[Operation]:
     yield from (known for known in _KNOWN if known.arity in (arity, None))
-    if arity == 1 and (name := expression.meta.output_name(raise_if_undetermined=False)):
+    if arity == 1 and (
+        name := expression.meta.output_name(raise_if_undetermined=False)
+    ):
         yield _with_options("alias", 1, Kind.PASSES, name)
     if ".quantile(" in str(expression) and not calls_python(expression):
         # Older versions of polars do not count the probability among the inputs.
@@ -210,7 +212,8 @@ _KNOWN = [
     *_methods("dt.year dt.quarter dt.month dt.day dt.weekday dt.hour", 1, Kind.OTHER),
     *_methods("is_nan is_not_nan is_finite is_infinite", 1, Kind.SEES_NAN),
     *_methods("filter shift", 2, Kind.PASSES, each=False),
-    *_methods("drop_nulls drop_nans min max first last", 1, Kind.PASSES, each=False),
+    *_methods("drop_nans", 1, Kind.SEES_NAN, each=False),
+    *_methods("drop_nulls min max first last", 1, Kind.PASSES, each=False),
     *_methods("sort unique mode reverse", 1, Kind.PASSES, each=False),
     *_methods("fill_null clip", 2, Kind.PASSES),
     *_methods("clip", 3, Kind.PASSES),

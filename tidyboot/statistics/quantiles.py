@@ -34,7 +34,9 @@ class Quantile(Measure):
     interpolation: str
     is_from_sums = False
 
-    def directly(self, values: Sequence[Floats], weights: Floats, copies: Floats) -> Floats:
+    def directly(
+        self, values: Sequence[Floats], weights: Floats, copies: Floats
+    ) -> Floats:
         shares = weights / weights.max(axis=1, keepdims=True) * copies
         used = shares > 0
         order = np.argsort(np.where(used, values[0], np.inf), axis=1)
@@ -46,7 +48,9 @@ class Quantile(Measure):
         undefined = ~used.any(axis=1) | (used & np.isnan(values[0])).any(axis=1)
         return np.where(undefined, np.nan, value)
 
-    def shortcut(self, values: Sequence[Floats], weights: Floats, units: Ints) -> Shortcut:
+    def shortcut(
+        self, values: Sequence[Floats], weights: Floats, units: Ints
+    ) -> Shortcut:
         return _Window(self, values[0], weights, units)
 
     def targets(self, n: Floats, total: Floats) -> tuple[Floats, Floats | float]:
@@ -75,7 +79,9 @@ class Quantile(Measure):
 class _Window(Shortcut):
     """Looks only at the rows near the sample's quantile, and sums those below them."""
 
-    def __init__(self, quantile: Quantile, values: Floats, weights: Floats, units: Ints) -> None:
+    def __init__(
+        self, quantile: Quantile, values: Floats, weights: Floats, units: Ints
+    ) -> None:
         weights, p = weights / (weights.max() or 1), quantile.probability
         used = np.flatnonzero(weights)
         order = used[np.argsort(values[used])]

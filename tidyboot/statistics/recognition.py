@@ -62,7 +62,9 @@ def recognise(expression: Expr, frame: pl.DataFrame) -> Recognised | None:
         if [is_number(t) for t in output_types(value, frame).values()] != [True]:
             return None
     ((name, dtype),) = outputs.items()
-    return Recognised(name, summaries, formula) if summaries and is_number(dtype) else None
+    return (
+        Recognised(name, summaries, formula) if summaries and is_number(dtype) else None
+    )
 
 
 class _NotRecognisedError(Exception):
@@ -142,6 +144,8 @@ def _rows(expression: Expr) -> _Rows:
     rows = [_rows(each) for each in inputs]
     values, keep = [each.values for each in rows], _shared_filter(rows)
     if operation.is_row_wise:
+        if operation.kind is Kind.SEES_NAN and keep is not None:
+            raise _NotRecognisedError  # The filter may have dropped NaN as missing.
         return _Rows(operation.build(*values), keep, all(r.is_constant for r in rows))
     if any(each.is_constant for each in rows):
         raise _NotRecognisedError

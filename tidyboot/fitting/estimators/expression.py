@@ -3,6 +3,7 @@
 import polars as pl
 
 from tidyboot.fitting.estimator import Estimator
+from tidyboot.fitting.estimators.recognised import RecognisedEstimator
 from tidyboot.fitting.estimators.statistic import StatisticEstimator
 from tidyboot.inputs.frames import require_columns, side_by_side
 from tidyboot.models.estimates import Estimates
@@ -12,15 +13,40 @@ from tidyboot.statistics.expressions import (
     aggregate,
     columns_read,
     refuse_misread_columns,
+    visible,
 )
+from tidyboot.statistics.operations import single_outputs
+from tidyboot.statistics.recognition import recognise
 from tidyboot.support.column_names import BOOKKEEPING
 
 
 def expression_estimators(
     expression: pl.Expr, plan: Plan, weights: str | None
 ) -> list[Estimator]:
-    """Return the estimators that compute an expression."""
-    return [ExpressionEstimator(expression, plan, weights)]
+    """Return an estimator for each output, from counts wherever it is recognised."""
+    whole = ExpressionEstimator(expression, plan, weights)
+    shown = visible(expression, whole.sample)
+    outputs = single_outputs(expression, shown)
+    known = [_recognised(output, shown, plan, weights) for output in outputs]
+    if not any(known):
+        return [whole]
+    return [
+        estimator or ExpressionEstimator(output, plan, weights)
+        for estimator, output in zip(known, outputs, strict=True)
+    ]
+
+
+def _recognised(
+    expression: pl.Expr, sample: pl.DataFrame, plan: Plan, weights: str | None
+) -> Estimator | None:
+    if (statistic := recognise(expression, sample)) is None:
+        return None
+    named = list(dict.fromkeys(expression.meta.root_names()))
+    try:
+        return RecognisedEstimator(statistic, plan, named, weights)
+    except pl.exceptions.PolarsError:
+        # It may fail only on rows that its filter drops. If not, polars will say why.
+        return None
 
 
 class ExpressionEstimator(StatisticEstimator):

@@ -41,7 +41,11 @@ class _BayesianPlan(DrawnPlan):
         return self._weighted(self._unit_weights(start, stop))
 
     def batch(self, start: int, stop: int) -> CountBatch:
-        return CountBatch(self._unit_weights(start, stop), copies=False, start=start)
+        weights = self._unit_weights(start, stop)
+        weights *= (self.units.rows / (weights @ np.bincount(self.units.of_row)))[
+            :, None
+        ]
+        return CountBatch(weights, copies=False, start=start)
 
     def unchanged(self) -> Draws:
         return self._weighted(np.ones((1, self.units.count)))

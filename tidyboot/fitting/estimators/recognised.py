@@ -1,0 +1,157 @@
+"""A recognised expression as an estimator: it works from counts, and is weighted."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import polars as pl
+
+from tidyboot.errors import FitError, counted
+from tidyboot.fitting.estimators.statistic import StatisticEstimator
+from tidyboot.formulas.usable_rows import usable_rows
+from tidyboot.inputs.frames import floats
+from tidyboot.models.estimates import Estimates
+from tidyboot.models.solver import Shifts
+from tidyboot.resampling.batches import Batch, CountBatch, Form, RowBatch
+from tidyboot.resampling.plan import Plan
+from tidyboot.resampling.stream import in_whole_pages
+from tidyboot.resampling.units import Units
+from tidyboot.statistics.from_counts import FromCounts, from_rows, read_inputs
+from tidyboot.statistics.recognition import Recognised
+from tidyboot.statistics.results import statistic_estimates
+from tidyboot.statistics.usage import Counted, LeftOut
+from tidyboot.support.arrays import Flags, Floats, Ints
+from tidyboot.support.column_names import WEIGHT
+
+# Resamples times units: enough to make Python's share of a batch small.
+_CELLS_IN_A_BATCH = 2**20
+# Counts of one byte are so small that a batch can hold enough to share each pass over
+# a long table, up to this many cells.
+_FEWEST_IN_A_BATCH, _MOST_LIGHT_CELLS = 16, 2**24
+
+
+class RecognisedEstimator(StatisticEstimator):
+    """Computes arithmetic on sums, means, variances, correlations and quantiles."""
+
+    forms = (Form.COUNTS,)
+
+    def __init__(
+        self,
+        statistic: Recognised,
+        plan: Plan,
+        named: Sequence[str],
+        weights: str | None,
+    ) -> None:
+        if weights is not None and statistic.computes_with(weights):
+            weights = None
+        super().__init__(plan, named, weights)
+        self._statistic, self.terms, self.named = statistic, [statistic.name], named
+        if all(summary.measure.is_from_sums for summary in statistic.summaries):
+            self.most_left_out = math.inf
+        self._inputs = read_inputs(statistic, self.sample, self._weights(self.sample))
+        self._to_mean_of_one = None
+        if plan.is_weighted and plan.form is Form.ROWS:
+            self._to_mean_of_one = _scales(plan.rows(0, plan.B, []))
+
+    def check(self, plan: Plan, by: Sequence[str]) -> None:
+        plan.check_columns(self.named, by)
+
+    def batch_size(self, plan: Plan) -> int:
+        if plan.form not in self.forms:
+            return super().batch_size(plan)
+        units = plan.units.count
+        size = _CELLS_IN_A_BATCH // units
+        if plan.has_light_batches:
+            size = max(size, min(_FEWEST_IN_A_BATCH, _MOST_LIGHT_CELLS // units))
+        return in_whole_pages(max(size, 1), units)
+
+    def within(self, rows: Ints, units: Units) -> Self:
+        part = super().within(rows, units)
+        vars(part).pop("_from_counts", None)
+        if len(rows) < len(self.rows):
+            kept = np.searchsorted(self.rows, rows)
+            part._inputs = [each.take(kept) for each in self._inputs]
+        return part
+
+    def original(self) -> Estimates:
+        return self._estimates(self._original)
+
+    def estimate(self, batch: Batch, *, std_errors: bool = True) -> Estimates:
+        if not isinstance(batch, CountBatch):
+            return super().estimate(batch)
+        return self._estimates(self._from_counts(Counted(batch.counts, batch.copies)))
+
+    def evaluate(self, batch: RowBatch) -> Estimates:
+        weights = self._weights(batch.frame)
+        if self._to_mean_of_one is not None:
+            scales = self._to_mean_of_one[batch.start + batch.resample_of_row]
+            drawn = floats(batch.frame.get_column(WEIGHT)) * scales
+            weights = drawn if weights is None else weights * drawn
+        inputs = read_inputs(self._statistic, batch.frame, weights)
+        return self._estimates(from_rows(self._statistic, inputs, batch.sizes))
+
+    def leave_out(self, groups: Ints) -> Shifts | None:
+        group_of_unit = np.empty(self.units.count, np.intp)
+        group_of_unit[self.units.of_row] = groups
+        if not np.array_equal(group_of_unit[self.units.of_row], groups):
+            return None
+        values = self._from_counts(LeftOut(group_of_unit, int(groups.max()) + 1))
+        return iter([(slice(None), (values - self._original)[:, None])])
+
+    def rows_counted(self, terms: Sequence[str]) -> Flags:
+        pairs = zip(self._statistic.summaries, self._inputs, strict=True)
+        used = [inputs.weights > 0 for summary, inputs in pairs if summary.values]
+        if not used:  # A count learns as much from the rows that it leaves out.
+            weights = self._weights(self.sample)
+            used = [np.ones(len(self.rows), bool) if weights is None else weights > 0]
+        return np.asarray(np.logical_or.reduce(used))[None]
+
+    def check_null(self, term: str) -> None:
+        odd = np.logical_or.reduce([each.not_finite for each in self._inputs])
+        if odd.any():
+            cause = (
+                f"The values that it summarises are NaN or infinite in "
+                f"{counted(int(odd.sum()), 'row')}, as after a division by 0 or the "
+                "log of a number that is not positive. Correct those rows, or leave "
+                "them out, as in x.filter(x.is_finite()).mean() for an expression x."
+            )
+        elif not all(each.weights.any() for each in self._inputs):
+            cause = (
+                "No row has a value for it. Check its filter, and whether its columns "
+                "hold only missing values."
+            )
+        else:
+            cause = (
+                "Look for a division by 0, the log or root of a negative number, too "
+                "few rows, or a correlation with a constant column."
+            )
+        raise FitError(
+            f"The statistic {term!r} is null, NaN or infinite on the original sample. "
+            + cause
+        )
+
+    @cached_property
+    def _from_counts(self) -> FromCounts:
+        return FromCounts(self._statistic, self._inputs, self.units.of_row)
+
+    @property
+    def _original(self) -> Floats:
+        return self._from_counts(Counted(np.ones((1, self.units.count), np.uint8)))
+
+    def _weights(self, frame: pl.DataFrame) -> Floats | None:
+        if self.weights is None:
+            return None
+        usable_rows(frame, [], self.weights, tell=False)  # Refuses negative ones.
+        return floats(frame.get_column(self.weights))
+
+    def _estimates(self, values: Floats) -> Estimates:
+        return statistic_estimates(self.terms, values[:, None])
+
+
+def _scales(whole: RowBatch) -> Floats:
+    """Give the factor that makes each resample's weights average 1."""
+    weights = np.nan_to_num(floats(whole.frame.get_column(WEIGHT)))
+    totals = np.bincount(whole.resample_of_row, weights, len(whole.sizes))
+    return np.asarray(whole.sizes / np.where(totals > 0, totals, 1))
