@@ -71,7 +71,10 @@ def main():
         for name, target in targets.items():
             expression, statistic = STATISTICS[name]
             columns = [data[c].to_numpy() for c in expression.meta.root_names()]
-            runners = partial(verbs, data, B, expression), tuned_scipy(columns, B, statistic)
+            runners = (
+                partial(verbs, data, B, expression),
+                tuned_scipy(columns, B, statistic),
+            )
             ours, theirs = race(runners, 20 if n * B < 2e7 else 6)
             report(f"n = {n:,}, B = {B:,}, {name}", ours, "SciPy", theirs, target)
 

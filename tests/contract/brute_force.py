@@ -96,7 +96,7 @@ def least_trimmed(rows, se, claimed):
 
 def mean(rows, se, claimed, has_se=False):
     std_error = rows["y"].std() / np.sqrt(len(rows)) if has_se else np.nan
-    return [np.average(rows["y"], weights=rows["share"])], std_error, np.inf
+    return [np.average(rows["y"], weights=rows["w"] * rows["share"])], std_error, np.inf
 
 
 def acceleration(left_out, strata):

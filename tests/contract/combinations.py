@@ -28,7 +28,7 @@ class Estimator:
     options: dict = field(default_factory=dict)
     response: str = "y"
     verb: Callable = tb.fit_each
-    statistic: Callable | None = None  # makes map_each's, given "is it Bayesian?"
+    statistic: Callable | None = None  # makes map_each's, given the weight columns
     is_least_squares: bool = False
     is_slow: bool = False  # meets every partner, but not every pair of partners
     is_search: bool = False  # its twin can only confirm a claimed fit
@@ -39,18 +39,18 @@ def statsmodels_ols(formula, data):
     return OLS(data["y"], pd.DataFrame({"Intercept": 1.0, "x": data["x"]}))
 
 
-def mean_expression(is_bayesian):
-    y, w = pl.col("y"), pl.col("resample_weight")
-    return (y * w).sum() / w.filter(y.is_not_null()).sum() if is_bayesian else y.mean()
+def mean_expression(weights):
+    return pl.col("y").mean()
 
 
-def mean_function(is_bayesian):
+def mean_function(weights):
     def mean(rows):
-        y = rows["y"].to_numpy()
-        kept = ~np.isnan(y)
-        w = rows["resample_weight"].to_numpy()[kept] if is_bayesian else None
-        estimate, se = np.average(y[kept], weights=w), y[kept].std() / kept.sum() ** 0.5
-        return pl.DataFrame({"term": ["y"], "estimate": [estimate], "std_error": [se]})
+        kept = rows.drop_nulls("y")
+        y, w = (
+            kept["y"].to_numpy(),
+            kept[weights].to_numpy().prod(axis=1) if weights else None,
+        )
+        return {"y": (np.average(y, weights=w), y.std() / len(y) ** 0.5)}
 
     return mean
 

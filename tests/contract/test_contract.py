@@ -87,7 +87,10 @@ def fit(case, boots):
             options["data"] = data(case.gaps)
     what = f"{how.response} ~ x"
     if how.statistic:
-        what = how.statistic(case.scheme == "bayesian")
+        what = how.statistic(
+            ["resample_weight"] * (case.scheme == "bayesian")
+            + ["w"] * bool(case.weights)
+        )
     return how.verb(boots, what, **how.options, **options)
 
 
@@ -126,7 +129,7 @@ def jackknife_facts(case, group):
     if case.scheme == "parametric" or (case.scheme, case.route) == ("block", "plain"):
         return np.nan, np.nan
     rows, units, strata = original_rows(case, group)
-    seen = units if case.estimator == "function" else units[~np.isnan(rows["y"])]
+    seen = units[~np.isnan(rows["y"])]
     if case.scheme == "jackknife" or case.how.is_search:
         return len(set(seen)), np.nan if case.scheme == "jackknife" else None
     each, first = np.unique(units, return_index=True)
