@@ -226,7 +226,7 @@ def test_weights_are_applied_within_groups(options, weights, edit):
 
 
 def test_equal_weights_change_nothing_and_nor_does_their_scale():
-    wanted = [e for e in RECOGNISED[:43] if "sum" not in str(e)][4:] + [x.mean()]
+    wanted = [*[e for e in RECOGNISED[:43] if "sum" not in str(e)][4:], x.mean()]
     data = awkward("ties").with_columns(same=0.1, small=w * 1e-7)
     boots = tb.bootstrap(data, 30, seed=1)
     for first, second in [(None, "same"), ("w", "small")]:
