@@ -1,6 +1,7 @@
 """A polars frame that prints whole: polars' default hides the middle columns."""
 
 import html
+import textwrap
 from typing import Any
 
 import polars as pl
@@ -12,9 +13,10 @@ _ROWS_AT_EACH_END = 10
 # Printed once under the table when every row has the same value.
 _FOOTNOTES = (
     *("method", "interval", "level", "kind", "n_resamples", "n_datasets"),
-    *("n_rows", "n_units", "df_resid", "bp_p_value"),
+    *("n_rows", "n_units", "df_resid", "bp_p_value", "null_value", "alternative"),
 )
-_LABELS = ("method", "interval", "kind")
+_NOTE_WIDTH = 95
+_LABELS = ("method", "interval", "level", "kind")
 
 
 class Table(Frame):
@@ -30,7 +32,10 @@ class Table(Frame):
                 [justify(c, width) for c in (cells[0], "-" * width, *cells[1:])]
             )
         lines = ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
-        return "\n".join(filter(None, [*lines, footnote]))
+        notes = [
+            line for note in self._notes() for line in textwrap.wrap(note, _NOTE_WIDTH)
+        ]
+        return "\n".join(filter(None, [*lines, footnote, *notes]))
 
     def _repr_html_(self, *, _from_series: bool = False) -> str:
         columns, footnote = self._for_display()
@@ -40,10 +45,11 @@ class Table(Frame):
             for tag in ["td" if number else "th"]
         ]
         body = "".join(f"<tr>{row}</tr>" for row in rows)
+        notes = "<br>".join(map(html.escape, filter(None, [footnote, *self._notes()])))
         # MathJax would read a pair of dollar signs as a formula.
         return (
             '<div class="tex2jax_ignore mathjax_ignore">'
-            f"<table>{body}</table><small>{html.escape(footnote)}</small></div>"
+            f"<table>{body}</table><small>{notes}</small></div>"
         )
 
     def _for_display(self) -> tuple[list[tuple[list[str], bool]], str]:
@@ -53,6 +59,9 @@ class Table(Frame):
             noted = []
         idle = {"n_units"} if self._units_are_rows() else set()
         idle |= {"p_is_bound"} if "p_value" in self.columns else set()
+        idle |= {"se_scale"} if self._all_have("se_scale", "log") else set()
+        if self._all_have("interval", "permutation"):
+            idle |= {"interval", *(c.name for c in self if not c.count())}
         notes = [
             f"{c.name}: {_text(c.max())}"
             for c in noted
@@ -67,6 +76,20 @@ class Table(Frame):
         shown = [self.get_column(name) for name in order]
         cells = [(_cells(c, self._floors(c)), c.dtype.is_numeric()) for c in shown]
         return cells, ", ".join(notes)
+
+    def _notes(self) -> list[str]:
+        """Return the sentences that go under the table."""
+        notes = []
+        if self._all_have("se_scale", "log"):
+            notes.append(
+                "The estimate and its limits are exponentiated. Standard errors and "
+                "bias are on the log scale."
+            )
+        return notes
+
+    def _all_have(self, name: str, text: str) -> bool:
+        is_text = self.width > 1 and self.schema.get(name) == pl.String
+        return is_text and self.get_column(name).unique().to_list() == [text]
 
     def _units_are_rows(self) -> bool:
         both = {"n_rows", "n_units"} <= set(self.columns)

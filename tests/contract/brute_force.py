@@ -113,10 +113,10 @@ def spread_and_bias(t):
     return t.stars.std(ddof=1), t.stars.mean() - t.estimate
 
 
-def bca(t, tails):
+def bca(t, tails, a):
     z0 = ndtri(np.mean(t.stars < t.estimate))
     z = z0 + ndtri(tails)
-    return np.quantile(t.stars, ndtr(z0 + z / (1 - t.acceleration * z)))
+    return np.quantile(t.stars, ndtr(z0 + z / (1 - a * z)))
 
 
 def expanded(t, tails):
@@ -135,6 +135,16 @@ def studentized(t, tails):
     return t.estimate - t.std_error * np.quantile(pivots, 1 - tails)
 
 
+def simultaneous(t, tails):
+    """For a term on its own, this is the symmetric bootstrap-t interval."""
+    has_se = not np.isnan(t.std_error)
+    pivots = (t.stars - t.estimate) / (t.star_ses if has_se else 1)
+    reach = np.quantile(abs(pivots), tails[1] - tails[0]) * (
+        t.std_error if has_se else 1
+    )
+    return t.estimate + np.array([-reach, reach])
+
+
 def student(t, tails):
     return t.estimate + stats.t.ppf(tails, t.n_units - 1) * spread_and_bias(t)[0]
 
@@ -145,7 +155,10 @@ LIMITS = {
     "basic": lambda t, tails: 2 * t.estimate - np.quantile(t.stars, 1 - tails),
     "normal": normal,
     "expanded": expanded,
-    "bca": bca,
+    "se": lambda t, tails: t.estimate + ndtri(tails) * spread_and_bias(t)[0],
+    "bc": lambda t, tails: bca(t, tails, 0),
+    "bca": lambda t, tails: bca(t, tails, t.acceleration),
+    "simultaneous": simultaneous,
     "studentized": studentized,
     "t": student,
 }

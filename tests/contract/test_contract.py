@@ -232,7 +232,7 @@ def check_intervals(case):
     fits = fits.filter(term=fits["term"][-1])
     for name in INTERVALS:
         options = {"interval": name, "level": 0.5}
-        if term.is_jackknife and name not in {"percentile", "normal"}:
+        if term.is_jackknife and name not in {"percentile", "normal", "se"}:
             with pytest.raises(tb.TidybootError, match=f"{name}.*`interval`"):
                 tb.summarize_terms(fits, **options)
         elif (np.isnan(n_units) and name in {"bca", "expanded"}) or (

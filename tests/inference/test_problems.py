@@ -37,7 +37,7 @@ def test_a_p_value_that_is_only_a_bound_prints_as_one(interval):
     far, near = (
         tb.summarize_terms(mean_fits(x + c), interval=interval) for c in (1, 0)
     )
-    is_read_off = interval != "normal"
+    is_read_off = interval not in ("normal", "se")
     assert (far["p_is_bound"].item(), "<" in str(far)) == (is_read_off, is_read_off)
     assert (near["p_is_bound"].item(), "<" in str(near)) == (False, False)
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
+from tidyboot.inference.question import Question
 from tidyboot.inference.replicates import Distribution, Replicates
 from tidyboot.support.column_names import Family
 
@@ -28,34 +29,44 @@ class Limits:
     tail: float = math.nan
     why_undefined: str | None = None
 
+    @property
+    def numbers(self) -> tuple[float, float, float, bool]:
+        return self.low, self.high, self.p_value, bool(self.p_is_bound)
 
-def percentile(replicates: Replicates, tail: float) -> Limits:
-    """Cut `tail` off each end of the resampled estimates."""
-    values = replicates.distribution
+
+def percentile(replicates: Replicates, asked: Question) -> Limits:
+    """Cut a tail off each end of the resampled estimates."""
+    values, tail = replicates.distribution, asked.tail
     ends = values.quantile(tail), values.quantile(1 - tail)
-    return _read_off(values, ends, tail, 0, values.tails(0))
+    return _read_off(values, asked.null, ends, values.tails(asked.null), tail, asked)
 
 
-def basic(replicates: Replicates, tail: float) -> Limits:
+def basic(replicates: Replicates, asked: Question) -> Limits:
     """Reflect the percentile interval about the original estimate."""
-    values, mirror = replicates.distribution, 2 * replicates.original
+    values, mirror, tail = replicates.distribution, 2 * replicates.original, asked.tail
     ends = mirror - values.quantile(1 - tail), mirror - values.quantile(tail)
-    return _read_off(values, ends, tail, mirror, values.tails(mirror))
+    null = mirror - asked.null
+    return _read_off(values, null, ends, values.tails(null)[::-1], tail, asked)
 
 
-def normal(replicates: Replicates, tail: float) -> Limits:
+def normal(replicates: Replicates, asked: Question) -> Limits:
     """Take z standard errors either side of the bias-corrected estimate."""
     centre = replicates.original - replicates.bias
-    return symmetric(centre, replicates.std_error, math.inf, tail)
+    return symmetric(centre, replicates.std_error, math.inf, asked)
 
 
-def student(replicates: Replicates, tail: float) -> Limits:
+def se(replicates: Replicates, asked: Question) -> Limits:
+    """Take z standard errors either side of the estimate."""
+    return symmetric(replicates.original, replicates.std_error, math.inf, asked)
+
+
+def student(replicates: Replicates, asked: Question) -> Limits:
     """Take t standard errors either side of the estimate; the jackknife's interval."""
     df = replicates.jackknife_units - 1
-    return symmetric(replicates.original, replicates.std_error, df, tail)
+    return symmetric(replicates.original, replicates.std_error, df, asked)
 
 
-def expanded(replicates: Replicates, tail: float) -> Limits:
+def expanded(replicates: Replicates, asked: Question) -> Limits:
     """Widen the percentile interval as a t interval widens a z interval."""
     n, df, values = replicates.n_units, replicates.df, replicates.distribution
     if math.isnan(n):
@@ -64,81 +75,135 @@ def expanded(replicates: Replicates, tail: float) -> Limits:
         return Limits(why_undefined="its rows leave no degrees of freedom")
     is_corrected = replicates.resample_type.family is Family.CORRECTED
     stretch = math.sqrt(n / (n - 1 if is_corrected else df))
-    wider = float(ndtr(stretch * stdtrit(df, tail)))
-    below, above = stdtr(df, ndtri(values.tails(0)) / stretch)
+    wider = float(ndtr(stretch * stdtrit(df, asked.tail)))
+    below, above = stdtr(df, ndtri(values.tails(asked.null)) / stretch)
     ends = values.quantile(wider), values.quantile(1 - wider)
-    return _read_off(values, ends, wider, 0, (below, above))
+    return _read_off(values, asked.null, ends, (below, above), wider, asked)
 
 
-def bca(replicates: Replicates, tail: float) -> Limits:
+def bc(replicates: Replicates, asked: Question) -> Limits:
+    """Shift the percentile interval's tails for median bias."""
+    return _bias_corrected(replicates, asked, 0)
+
+
+def bca(replicates: Replicates, asked: Question) -> Limits:
     """Shift the percentile interval's tails for median bias and skewness."""
-    values, a = replicates.distribution, replicates.acceleration
     if math.isnan(replicates.n_units):
         return _without_units(replicates)
-    if math.isnan(a):
+    if math.isnan(replicates.acceleration):
         return Limits(
-            why_undefined="the jackknife gives no acceleration: leaving out one unit "
-            "never changes the estimate (ties), or can make it impossible to compute; "
-            "use the percentile interval, or if you passed jackknife=False, leave that "
-            "out"
+            why_undefined="there is no acceleration. A term from derive_terms has none, "
+            "so make it with fit_each(derive=...); and jackknife=False skips it. "
+            "Otherwise leaving out one unit never changes the estimate (ties), or "
+            "makes it impossible to compute; use the percentile or the bc interval"
         )
-    below = np.mean(values.values < replicates.original)
-    z0 = ndtri((below + np.mean(values.values <= replicates.original)) / 2)
-    if not math.isfinite(z0):
-        return Limits(why_undefined="every resample lies on one side of the estimate")
-    shifted = z0 + ndtri([tail, 1 - tail])
-    if (a * shifted >= 1).any():
-        return Limits(why_undefined="the acceleration is too large; lower the level")
-    low, high = ndtr(z0 + shifted / (1 - a * shifted))
-    at_or_below, at_or_above = values.tails(0)
-    moved = np.array([ndtri(at_or_below), -ndtri(at_or_above)]) - z0
-    z = moved / np.maximum(1 + a * moved, 1e-12) - z0
-    ends = values.quantile(low), values.quantile(high)
-    return _read_off(values, ends, min(low, 1 - high), 0, (ndtr(z[0]), ndtr(-z[1])))
+    return _bias_corrected(replicates, asked, replicates.acceleration)
 
 
-def studentized(replicates: Replicates, tail: float) -> Limits:
+def studentized(replicates: Replicates, asked: Question) -> Limits:
     """Use the resamples' own t statistics in place of a t table."""
-    pivots = replicates.pivots
+    pivots, tail = replicates.pivots, asked.tail
     estimate, se = replicates.original, replicates.original_se
     if pivots.size < 2 or not se > 0:
         return Limits(
             why_undefined="it needs a standard error for the original and for each "
-            "resample (a map_each function can return one as `std_error`)"
+            "resample (a map_each function can return one as `std_error`, and "
+            "fit_each(derive=...) gives one to a function of coefficients)"
         )
-    low, high = (estimate - se * pivots.quantile(p) for p in (1 - tail, tail))
-    observed = estimate / se
-    return _read_off(pivots, (low, high), tail, observed, pivots.tails(observed))
+    ends = (
+        estimate - se * pivots.quantile(1 - tail),
+        estimate - se * pivots.quantile(tail),
+    )
+    observed = (estimate - asked.null) / se
+    return _read_off(pivots, observed, ends, pivots.tails(observed)[::-1], tail, asked)
 
 
-def symmetric(centre: float, std_error: float, df: float, tail: float) -> Limits:
+def simultaneous(replicates: Replicates, asked: Question) -> Limits:
+    """Use the largest t statistic among a fit's terms, so as to hold all at once."""
+    if replicates.maxima is None:
+        return Limits(why_undefined="the term does not vary")
+    (maxima, scale), estimate = replicates.maxima, replicates.original
+    reach, distance = maxima.quantile(asked.level) * scale, estimate - asked.null
+    observed = -asked.least(-distance, distance) / scale
+    p_value = maxima.tails(observed)[1]
+    is_bound = p_value <= 1 / (maxima.size + 1)
+    ends = estimate - reach, estimate + reach
+    return Limits(*ends, p_value, is_bound, maxima, 1 - asked.level)
+
+
+def permutation(replicates: Replicates, asked: Question) -> Limits:
+    """Count the permutations that are as extreme as the data, and the data itself."""
+    below, above = replicates.as_extreme
+    count = len(replicates.values) + 1
+    return Limits(
+        p_value=asked.p_value((above.sum() + 1) / count, (below.sum() + 1) / count)
+    )
+
+
+def symmetric(centre: float, std_error: float, df: float, asked: Question) -> Limits:
     """Return a t interval, or a z interval if `df` is infinite."""
-    reach = float(-stdtrit(df, tail) * std_error)
+    distance = centre - asked.null
     if std_error == 0:
-        return Limits(centre, centre, float(centre == 0))
-    p_value = float(2 * stdtr(df, -abs(centre / std_error)))
-    return Limits(centre - reach, centre + reach, p_value)
+        return Limits(centre, centre, asked.p_value(distance <= 0, distance >= 0))
+    reach = float(-stdtrit(df, asked.tail) * std_error)
+    greater, less = stdtr(df, np.array([-distance, distance]) / std_error)
+    return Limits(centre - reach, centre + reach, asked.p_value(greater, less))
 
 
-INTERVALS: dict[str, Callable[[Replicates, float], Limits]] = {
+INTERVALS: dict[str, Callable[[Replicates, Question], Limits]] = {
     interval.__name__: interval
-    for interval in (percentile, basic, normal, expanded, bca, studentized)
+    for interval in (
+        percentile,
+        basic,
+        normal,
+        se,
+        expanded,
+        bc,
+        bca,
+        studentized,
+        simultaneous,
+    )
 }
+# Jackknives and permutations get these in place of the default.
+_NOT_CHOSEN = {"t": student, "permutation": permutation}
 
 
-def compute_interval(name: str, replicates: Replicates, level: float) -> Limits:
-    """Return the interval called `name`, or the jackknife's "t" interval."""
+def compute_interval(name: str, replicates: Replicates, asked: Question) -> Limits:
+    """Return the interval called `name`, with its p-value."""
     if len(replicates.values) < 2:
         return Limits()
     if name != "percentile" and math.isnan(replicates.original):
         return Limits(why_undefined="the original estimate is unknown; pass data=")
-    interval = student if name == "t" else INTERVALS[name]
-    limits = interval(replicates, (1 - level) / 2)
-    if limits.p_is_bound and limits.source and not limits.low <= 0 <= limits.high:
+    limits = (INTERVALS.get(name) or _NOT_CHOSEN[name])(replicates, asked)
+    low, high = asked.ends(limits.low, limits.high)
+    p_value = limits.p_value
+    if limits.p_is_bound and limits.source and not low <= asked.null <= high:
         # The interval stopped at the last resample, and its p-value must agree with it.
-        agreeing = max((1 - level) * (1 - 1e-9), 2 / (limits.source.size + 1))
-        return replace(limits, p_value=min(limits.p_value, agreeing))
-    return limits
+        floor = asked.sides / (limits.source.size + 1)
+        p_value = min(p_value, max((1 - asked.level) * (1 - 1e-9), floor))
+    return replace(limits, low=low, high=high, p_value=p_value)
+
+
+def _bias_corrected(replicates: Replicates, asked: Question, a: float) -> Limits:
+    values = replicates.distribution
+    below = np.mean(values.values < replicates.original)
+    z0 = ndtri((below + np.mean(values.values <= replicates.original)) / 2)
+    if not math.isfinite(z0):
+        return Limits(why_undefined="every resample lies on one side of the estimate")
+    shifted = z0 + ndtri([asked.tail, 1 - asked.tail])
+    if (a * shifted >= 1).any():
+        return Limits(why_undefined="the acceleration is too large; lower the level")
+    low, high = ndtr(z0 + shifted / (1 - a * shifted))
+    at_or_below, at_or_above = values.tails(asked.null)
+    moved = np.array([ndtri(at_or_below), -ndtri(at_or_above)]) - z0
+    z = moved / np.maximum(1 + a * moved, 1e-12) - z0
+    ends, shares = (
+        (values.quantile(low), values.quantile(high)),
+        (ndtr(z[0]), ndtr(-z[1])),
+    )
+    return _read_off(
+        values, asked.null, ends, shares, asked.least(low, 1 - high), asked
+    )
 
 
 def _without_units(replicates: Replicates) -> Limits:
@@ -157,11 +222,13 @@ def _without_units(replicates: Replicates) -> Limits:
 
 def _read_off(
     values: Distribution,
-    ends: tuple[float, float],
-    tail: float,
     null: float,
-    shares: tuple[float, float],
+    ends: tuple[float, float],
+    shares: tuple[float, ...],
+    tail: float,
+    asked: Question,
 ) -> Limits:
-    """Add the p-value, given where 0 falls among `values` and the tails beyond it."""
-    p_value = float(min(max(2 * min(shares), 2 / (values.size + 1)), 1))
-    return Limits(*ends, p_value, values.is_beyond_reach(null), values, tail)
+    """Finish an interval, given where the null falls and each side's p-value."""
+    p_value = min(max(asked.p_value(*shares), asked.sides / (values.size + 1)), 1)
+    is_bound = values.is_beyond_reach(null) and asked.least(*shares) == min(shares)
+    return Limits(*ends, p_value, is_bound, values, tail)

@@ -22,7 +22,8 @@ _MOST_PARAMETRIC_BIAS = 2
 
 def resamples_used(limits: Limits, replicates: Replicates) -> int:
     """Count the resamples behind an interval."""
-    return len(replicates.values) if limits.source is None else limits.source.size
+    have = len(replicates.values)
+    return have if limits.source is None else min(limits.source.size, have)
 
 
 class IntervalProblems:
@@ -42,7 +43,7 @@ class IntervalProblems:
         self, name: str, term: str, limits: Limits, replicates: Replicates
     ) -> None:
         problems = [*_shortfalls(name, limits, replicates)]
-        if not self._is_study:
+        if not (self._is_study or replicates.is_permutation):
             problems += _doubts(name, limits, replicates)
         for problem in problems:
             self._terms[problem][repr(term)] = None
@@ -101,7 +102,8 @@ def _doubts(name: str, limits: Limits, replicates: Replicates) -> Iterator[str]:
             "`generate` draws from the model as fitted to these data, and not from a "
             "null hypothesis."
         )
-    if limits.high - limits.low <= 1e-12 * abs(limits.low) < math.inf:
+    is_constant = replicates.std_error <= 1e-13 * abs(replicates.original)
+    if is_constant or limits.high - limits.low <= 1e-12 * abs(limits.low) < math.inf:
         yield (
             "The interval for TERMS has zero width, as nearly every resample gave one "
             "value. That shows ties or too little data, not certainty, so do not "
@@ -153,7 +155,7 @@ def _few_clusters(name: str, replicates: Replicates) -> Iterator[str]:
 
 def _suits_few_clusters(name: str, replicates: Replicates) -> bool:
     family = replicates.resample_type.family
-    if name == "studentized":
+    if name in ("studentized", "simultaneous"):
         return family is not Family.WEIGHTS and not replicates.se_is_classical
     return name == "expanded" and family in (Family.UNITS, Family.CORRECTED)
 
@@ -165,5 +167,5 @@ def _resamples_needed(limits: Limits) -> float:
 
 def _is_out_of_reach(name: str, limits: Limits) -> bool:
     """Tell whether an interval's own adjustment, not B, keeps it from its limit."""
-    is_adjusted = name in ("expanded", "bca")
+    is_adjusted = name in ("expanded", "bc", "bca")
     return is_adjusted and _resamples_needed(limits) > _MOST_RESAMPLES_TO_ADVISE

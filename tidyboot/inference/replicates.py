@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from tidyboot.support.arrays import Floats
-from tidyboot.support.column_names import ResampleType
+from tidyboot.support.arrays import Flags, Floats
+from tidyboot.support.column_names import Family, ResampleType
 
 # Values this close, relative to the largest, differ by rounding alone.
 _TIE = 1e-13
+_PERMUTATION_TIE = 1e-7
 _QUICKER_SORTED_BY_POLARS = 20_000
 _ENOUGH_TO_SURROUND = 30
 # The most extreme 1% hold 9% of a normal variance, and about 40% of that of a t on 3.
@@ -42,8 +43,9 @@ class Distribution:
 
     def tails(self, point: float) -> tuple[float, float]:
         """Invert `quantile`: the shares at or below, and at or above, `point`."""
-        before = int(np.searchsorted(self.values, point, "left"))
-        through = int(np.searchsorted(self.values, point, "right"))
+        rounding = _TIE * abs(point) if math.isfinite(point) else 0
+        before = int(np.searchsorted(self.values, point - rounding, "left"))
+        through = int(np.searchsorted(self.values, point + rounding, "right"))
         first, last = float(before), float(through - 1)
         if before == through:
             first = last = float(max(before - 1, 0))
@@ -71,6 +73,8 @@ class Replicates:
     n_strata: float = math.nan
     resample_type: ResampleType = field(default_factory=ResampleType)
     se_is_classical: bool = False
+    # For the simultaneous interval: the largest t of the term's fit, and its own unit.
+    maxima: tuple[Distribution, float] | None = None
 
     @classmethod
     def of(cls, estimates: Floats, original: float = math.nan) -> "Replicates":
@@ -80,6 +84,18 @@ class Replicates:
     @property
     def is_jackknife(self) -> bool:
         return self.resample_type.is_jackknife
+
+    @property
+    def is_permutation(self) -> bool:
+        return self.resample_type.family is Family.PERMUTATION
+
+    @property
+    def as_extreme(self) -> tuple[Flags, Flags]:
+        """Which values are at or below the original, and which at or above it."""
+        # A tie between sums of large numbers is off by much more than its last digit.
+        rounding = _PERMUTATION_TIE * self.std_error + _TIE * abs(self.original)
+        differences = self.values - self.original
+        return differences <= rounding, differences >= -rounding
 
     @property
     def df(self) -> float:

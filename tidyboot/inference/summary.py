@@ -1,18 +1,32 @@
 """`summarize_terms`: fits in, one row for each term out."""
 
+import itertools
+import math
 from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from tidyboot.errors import InputError
 from tidyboot.inference.intervals import INTERVALS, compute_interval
+from tidyboot.inference.maxima import fits_together, with_maxima
 from tidyboot.inference.problems import IntervalProblems, resamples_used
+from tidyboot.inference.question import (
+    Null,
+    Question,
+    read_alternative,
+    read_levels,
+    read_nulls,
+)
 from tidyboot.inference.reader import FitsByTerm
 from tidyboot.inference.replicates import Replicates
 from tidyboot.inputs.frames import Data, float_column, integer_column, pick
-from tidyboot.support.arguments import choice, names, proportion
-from tidyboot.support.arrays import Floats, Ints
+from tidyboot.inputs.groups import group_codes
+from tidyboot.support.arguments import choice, flag, names
+from tidyboot.support.arrays import Floats
+from tidyboot.support.column_names import RESAMPLE, free_name
 from tidyboot.table import as_table
 
 
@@ -20,7 +34,10 @@ def summarize_terms(
     fits: Data,
     *,
     interval: str | Sequence[str] = "percentile",
-    level: float = 0.95,
+    level: float | Sequence[float] = 0.95,
+    null: Null = 0,
+    alternative: str = "two-sided",
+    exponentiate: bool = False,
 ) -> pl.DataFrame:
     """Put each term's bootstrap standard error and interval beside its OLS one.
 
@@ -30,24 +47,35 @@ def summarize_terms(
         What `fit_each`, `map_each` or `predict_each` returned. It may have been
         filtered, stacked with `pl.concat`, or saved and read back.
     interval : str or list of str, default "percentile"
-        One or more of "percentile", "basic", "normal", "expanded", "bca" and
-        "studentized". As in R's `boot.ci`, "normal" is centred on `estimate - bias`.
-        Jackknife fits get a t interval in place of the default.
-    level : float, default 0.95
-        The confidence level.
+        One or more of "percentile", "basic", "normal", "se", "expanded", "bc", "bca",
+        "studentized" and "simultaneous". "se" is centred on the estimate, and "normal"
+        on `estimate - bias`, as in R's `boot.ci`. Simultaneous intervals hold for all
+        the terms or predictions of a fit at once. In place of the default, jackknife
+        fits get a t interval, and permutations get a p-value and no limits.
+    level : float or list of float, default 0.95
+        The confidence levels.
+    null : float, list or dict, default 0
+        The value that `p_value` tests, for all terms or for each. It is on the model's
+        scale, so with `exponentiate` the default tests a ratio of 1.
+    alternative : {"two-sided", "greater", "less"}
+        Where the term lies if the null is false. A one-sided test gets a one-sided
+        interval.
+    exponentiate : bool, default False
+        Exponentiate the estimate and its limits, for odds ratios or rate ratios. The
+        standard errors and bias stay on the log scale.
 
     Returns
     -------
     polars.DataFrame
-        One row for each group, term, method and interval: `term, estimate, ols_se,
-        boot_se, se_ratio, conf_low, conf_high, p_value, bias, mc_error, n_resamples,
-        method, interval, level, n_rows, n_units, df_resid, p_is_bound`. Any `by` or
-        `new_data` columns come first.
-        `estimate` is the fit to the original data, `boot_se` the
-        SD of the resampled estimates, and `mc_error` the Monte Carlo error of that.
-        `p_value` tests 0 by inverting the interval. When 0 lies beyond the resamples
-        it is only an upper bound, which `p_is_bound` marks and the table prints as `<`.
-        `n_units` counts the clusters or blocks, or else the rows.
+        One row for each group, term, method, interval and level: `term, estimate,
+        ols_se, boot_se, se_ratio, conf_low, conf_high, p_value, bias, mc_error,
+        n_resamples, method, interval, level, n_rows, n_units, df_resid, p_is_bound`.
+        Any `by` or `new_data` columns come first. `estimate` is the fit to the original
+        data, `boot_se` the SD of the resampled estimates, and `mc_error` the Monte
+        Carlo error of that. `p_value` inverts the interval. When the null lies beyond
+        the resamples it is only an upper bound, which `p_is_bound` marks and the table
+        prints as `<`. The last three arguments add `null_value`, `alternative` and
+        `se_scale` when they are not the defaults.
 
     Examples
     --------
@@ -57,25 +85,75 @@ def summarize_terms(
     >>> summary["estimate"].round(1).to_list()
     [-86.2, 49.0]
     """
-    kinds, level = interval_names(interval), proportion(level, "level")
+    kinds, levels = interval_names(interval), read_levels(level)
+    base = Question(alternative=read_alternative(alternative))
     by_term = FitsByTerm.read(fits)
-    heads, groups, rows, used = by_term.heads, [], [], []
-    problems = IntervalProblems()
-    for group, replicates in enumerate(by_term.replicates()):
+    heads, terms = by_term.heads, by_term.heads["term"].to_list()
+    nulls = read_nulls(null, list(dict.fromkeys(terms)))
+    every = list(by_term.replicates())
+    if "simultaneous" in kinds:
+        every = _with_maxima(by_term, every, base)
+    rows, problems = [], IntervalProblems()
+    for group, (term, replicates) in enumerate(zip(terms, every, strict=True)):
         is_observation = "kind" in heads and heads["kind"][group] == "observation"
-        measures = replicates.std_error, replicates.bias, replicates.mc_error
-        for kind in kinds:
-            name = _applicable(kind, replicates, is_observation)
-            limits = compute_interval(name, replicates, level)
-            problems.note(name, heads["term"][group], limits, replicates)
-            groups.append(group)
-            ends = limits.low, limits.high, limits.p_value, limits.p_is_bound
-            rows.append((*ends, *measures, resamples_used(limits, replicates)))
-            used.append(name)
-    problems.warn(level)
-    return as_table(
-        _summary_frame(by_term, np.array(groups), np.array(rows), used, level)
-    )
+        spread = replicates.std_error, replicates.bias, replicates.mc_error
+        for kind, own_level in itertools.product(kinds, levels):
+            asked = replace(base, level=own_level, null=nulls[term])
+            name = _applicable(kind, replicates, asked, is_observation)
+            limits = compute_interval(name, replicates, asked)
+            problems.note(name, term, limits, replicates)
+            if replicates.is_permutation:  # Its spread is the null's, not the term's.
+                own_level, spread = math.nan, (math.nan,) * 3
+            used = resamples_used(limits, replicates)
+            rows.append(_Row(group, name, own_level, *spread, used, *limits.numbers))
+    problems.warn(max(levels))
+    summary = _summary_frame(by_term, rows)
+    null_values = [nulls[term] for term in summary["term"]]
+    exponentiate = flag(exponentiate, "exponentiate")
+    return as_table(with_options(summary, null_values, base.alternative, exponentiate))
+
+
+class _Row(NamedTuple):
+    group: int
+    interval: str
+    level: float
+    boot_se: float
+    bias: float
+    mc_error: float
+    n_resamples: int
+    conf_low: float
+    conf_high: float
+    p_value: float
+    p_is_bound: bool
+
+
+def with_options(
+    table: pl.DataFrame,
+    nulls: Sequence[float] = (),
+    alternative: str = "two-sided",
+    exponentiate: bool = False,
+) -> pl.DataFrame:
+    """Record a table's options that are not the defaults, and exponentiate it."""
+    added = {"null_value": pl.Series(nulls, dtype=pl.Float64)} if any(nulls) else {}
+    for name, text, is_wanted in [
+        ("alternative", alternative, alternative != "two-sided"),
+        ("se_scale", "log", exponentiate),
+    ]:
+        if is_wanted:
+            added[name] = pl.Series([text] * table.height)
+    if not added:
+        return table
+    table = table.rename({n: free_name(n, table.columns, added) for n in table.columns})
+    table = table.with_columns(**added)
+    if exponentiate:
+        names = [
+            "estimate",
+            "conf_low",
+            "conf_high",
+            *{"null_value"}.intersection(added),
+        ]
+        table = table.with_columns(pl.col(names).exp())
+    return table
 
 
 def interval_names(interval: object, others: Collection[str] = ()) -> list[str]:
@@ -84,13 +162,35 @@ def interval_names(interval: object, others: Collection[str] = ()) -> list[str]:
     return [choice(kind, "interval", [*INTERVALS, *others]) for kind in kinds]
 
 
-def _applicable(kind: str, replicates: Replicates, is_observation: bool) -> str:
+def _with_maxima(
+    by_term: FitsByTerm, every: list[Replicates], asked: Question
+) -> list[Replicates]:
+    numbers = group_codes(pick(by_term.frame, [RESAMPLE]))[0]
+    done = {}
+    for groups in fits_together(by_term):
+        resamples = [numbers[by_term.rows[group]] for group in groups]
+        terms = with_maxima([every[group] for group in groups], resamples, asked)
+        done.update(zip(groups.tolist(), terms, strict=True))
+    return [done[group] for group in range(len(every))]
+
+
+def _applicable(
+    kind: str, replicates: Replicates, asked: Question, is_observation: bool
+) -> str:
     if is_observation and kind not in ("percentile", "expanded"):
         raise InputError(
             f"The {kind} interval is for an estimate, not for a new observation. Use "
             "interval='percentile', or predict with kind='mean'."
         )
-    if not replicates.is_jackknife or kind == "normal":
+    if replicates.is_permutation:
+        if kind != "percentile" or asked.null != 0 or asked.level != Question.level:
+            raise InputError(
+                "Permutations test that the shuffled columns make no difference, and "
+                "give no confidence interval. Leave out `interval`, `level` and "
+                "`null`, or use tb.bootstrap."
+            )
+        return "permutation"
+    if not replicates.is_jackknife or kind in ("normal", "se"):
         return kind
     if kind != "percentile":
         raise InputError(
@@ -100,14 +200,15 @@ def _applicable(kind: str, replicates: Replicates, is_observation: bool) -> str:
     return "t"
 
 
-def _summary_frame(
-    by_term: FitsByTerm, groups: Ints, numbers: Floats, kinds: list[str], level: float
-) -> pl.DataFrame:
+def _summary_frame(by_term: FitsByTerm, rows: list[_Row]) -> pl.DataFrame:
+    columns = dict(
+        zip(_Row._fields, map(np.array, zip(*rows, strict=True)), strict=True)
+    )
+    groups, boot_se = columns["group"], columns["boot_se"]
     heads = by_term.heads[groups]
-    low, high, p_value, is_bound, boot_se, bias, mc_error, n_resamples = numbers.T
 
-    def carried(*columns: str) -> dict[str, Floats]:
-        return {n: by_term.constant(n)[groups] for n in columns if n in heads.columns}
+    def carried(*wanted: str) -> dict[str, Floats]:
+        return {n: by_term.constant(n)[groups] for n in wanted if n in heads.columns}
 
     own_ses, ratio = carried("ols_se", "model_se"), {}
     if own_ses:
@@ -118,23 +219,22 @@ def _summary_frame(
         **own_ses,
         "boot_se": boot_se,
         **ratio,
-        "conf_low": low,
-        "conf_high": high,
-        "p_value": p_value,
-        "bias": bias,
-        "mc_error": mc_error,
+        **{
+            n: columns[n]
+            for n in ("conf_low", "conf_high", "p_value", "bias", "mc_error")
+        },
     }
     counts = carried("n_rows", "n_units", "df_resid")
     return pl.DataFrame(
         [
             *pick(heads, [*by_term.keys, "term"]),
             *(float_column(name, values) for name, values in measures.items()),
-            integer_column("n_resamples", n_resamples),
+            pl.Series("n_resamples", columns["n_resamples"], pl.Int64),
             heads.get_column("method"),
-            pl.Series("interval", kinds),
-            pl.Series("level", [level] * len(kinds)),
+            pl.Series("interval", [row.interval for row in rows]),
+            float_column("level", columns["level"]),
             *(integer_column(name, values) for name, values in counts.items()),
-            pl.Series("p_is_bound", is_bound == 1),
+            pl.Series("p_is_bound", columns["p_is_bound"]),
             *pick(heads, {"kind"}.intersection(heads.columns)),
         ]
     )

@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
 
 from tidyboot.errors import InputError, counted
+from tidyboot.inference.question import Null, read_alternative
 from tidyboot.inference.reader import FitsByTerm
-from tidyboot.inference.summary import interval_names, summarize_terms
+from tidyboot.inference.replicates import Replicates
+from tidyboot.inference.summary import summarize_terms
 from tidyboot.inputs.frames import Data, pick
 from tidyboot.inputs.groups import group_codes
 from tidyboot.plots import style
@@ -23,7 +26,7 @@ from tidyboot.support.public import public_call
 if TYPE_CHECKING:
     from plotnine import ggplot
 
-_ORIGINAL = "original estimate"
+_ORIGINAL, _OBSERVED, _NULL = "original estimate", "observed value", "null value"
 _CURVE_REACH = 3.5
 
 
@@ -32,7 +35,9 @@ def plot_distribution(
     fits: Data,
     *,
     interval: str | Sequence[str] = "percentile",
-    level: float = 0.95,
+    level: float | Sequence[float] = 0.95,
+    null: Null = 0,
+    alternative: str = "two-sided",
     labels: Mapping[str, str] | None = None,
     intercept: bool = False,
     terms: Columns = None,
@@ -44,11 +49,14 @@ def plot_distribution(
     methods share their bins. Estimates so far out that they would squeeze the rest
     into a few bins are left off the plot, not the interval; a caption counts them.
 
+    For permutations it marks the observed value, and shades the tails that make the
+    p-value.
+
     Parameters
     ----------
     fits : frame
         What `fit_each`, `map_each` or `predict_each` returned for bootstrap resamples.
-    interval, level
+    interval, level, null, alternative
         As for `summarize_terms`.
     labels, intercept, terms
         As for `plot_terms`.
@@ -57,7 +65,7 @@ def plot_distribution(
     -------
     plotnine.ggplot
         Its `data` has one row for each bin: `term, method, panel, left, right, count,
-        density`.
+        density`, and `in_tail`, the part of the density that is shaded.
 
     Examples
     --------
@@ -86,41 +94,72 @@ def plot_distribution(
     advice = "Choose some with terms=[...], or filter the fits."
     grid = style.Grid.of(panel, advice, run=len(panel) // len(shown))
     heads = pl.DataFrame([by_term.heads["term"], method, grid.titles.alias("panel")])
-    summary = summarize_terms(frame, interval=interval, level=level)
-    marks = _marks(heads, summary, len(interval_names(interval)))
-    samples = [replicates.values for replicates in by_term.replicates()]
+    summary = summarize_terms(
+        frame, interval=interval, level=level, null=null, alternative=alternative
+    )
+    every = list(by_term.replicates())
+    is_test = all(replicates.is_permutation for replicates in every)
+    marks = _marks(heads, summary, _OBSERVED if is_test else _ORIGINAL)
+    samples = [replicates.values for replicates in every]
+    tails = [_tails(replicates, read_alternative(alternative)) for replicates in every]
     if not any(map(len, samples)):
         raise InputError(
             f"Every resampled estimate of {', '.join(map(repr, shown))} is null, so "
             "there is nothing to draw. See the warning that came with the fits."
         )
-    bins = _histograms(heads, keys, samples, marks)
+    bins = _histograms(heads, keys, samples, tails, marks)
     off_scale = sum(map(len, samples)) - int(bins["count"].sum())
-    subtitle = "Bootstrap distribution" + "s" * (len(heads) > 1)
-    if method.n_unique() == 1 and method[0] != "bootstrap":
+    subtitle = "Permutation" if is_test else "Bootstrap"
+    subtitle += " distribution" + "s" * (len(heads) > 1)
+    if method.n_unique() == 1 and method[0] not in ("bootstrap", "permutation"):
         subtitle += f" ({method[0]})"
     subtitle += f", {counted(max(map(len, samples)), 'resample')}"
+    if is_test:
+        p_value = f" = {summary['p_value'][0]:.2g}" if len(heads) == 1 else ""
+        subtitle += f". The shaded area is p{p_value}"
     caption = f"Not shown: {counted(off_scale, 'estimate')} far out in the tails."
-    curves = _normal_curves(heads, by_term.heads)
+    curves = _normal_curves(heads, by_term.heads).filter(not is_test)
     return _draw(bins, marks, curves, grid, subtitle, caption if off_scale else "")
 
 
-def _marks(heads: pl.DataFrame, summary: pl.DataFrame, n_kinds: int) -> pl.DataFrame:
-    """List the vertical lines; the summary has `n_kinds` rows for each panel."""
-    panel = heads["panel"].gather(np.arange(summary.height) // n_kinds)
-    name = percent(summary["level"][0]) + " " + summary["interval"] + " interval"
-    names = {"estimate": _ORIGINAL, "conf_low": name, "conf_high": name}
+def _marks(heads: pl.DataFrame, summary: pl.DataFrame, estimate: str) -> pl.DataFrame:
+    """List the vertical lines; the summary has the same number of rows for each panel."""
+    panel = heads["panel"].gather(
+        np.arange(summary.height) // (summary.height // len(heads))
+    )
+    levels = pl.Series([percent(level or 0) for level in summary["level"]])
+    name = levels + " " + summary["interval"] + " interval"
+    names = {
+        "estimate": estimate,
+        "conf_low": name,
+        "conf_high": name,
+        "null_value": _NULL,
+    }
     marks = pl.concat(
-        pl.DataFrame({"panel": panel, "mark": mark, "value": summary[column]})
+        pl.DataFrame({"panel": panel, "mark": mark, "value": numbers(summary, column)})
         for column, mark in names.items()
     )
     return marks.filter(pl.col("value").is_finite()).unique(maintain_order=True)
+
+
+def _tails(replicates: Replicates, alternative: str) -> Floats:
+    """Return the permuted values that make the p-value; for two sides, twice a tail."""
+    if not replicates.is_permutation:
+        return np.empty(0)
+    ordered = replicates.distribution.values
+    below, above = (int(flags.sum()) for flags in replicates.as_extreme)
+    low, high = {"less": (below, 0), "greater": (0, above)}.get(
+        alternative, (min(below, above),) * 2
+    )
+    places = np.arange(len(ordered))
+    return ordered[(places < low) | (places >= len(ordered) - high)]
 
 
 def _histograms(
     heads: pl.DataFrame,
     keys: list[pl.Series],
     samples: list[Floats],
+    tails: list[Floats],
     marks: pl.DataFrame,
 ) -> pl.DataFrame:
     codes, first_rows = group_codes(pl.DataFrame([*keys, heads["term"]]))
@@ -130,10 +169,15 @@ def _histograms(
         edges = _bin_edges([samples[i] for i in methods], own["value"].to_numpy())
         for i in methods:
             count = np.histogram(samples[i], edges)[0]
-            density = count / np.diff(edges) / max(len(samples[i]), 1)
+            area = np.diff(edges) * max(len(samples[i]), 1)
+            density, in_tail = count / area, np.histogram(tails[i], edges)[0] / area
             pieces.append(
                 heads[np.full(len(count), i)].with_columns(
-                    left=edges[:-1], right=edges[1:], count=count, density=density
+                    left=edges[:-1],
+                    right=edges[1:],
+                    count=count,
+                    density=density,
+                    in_tail=in_tail,
                 )
             )
     return pl.concat(pieces).sort("panel", maintain_order=True)
@@ -199,6 +243,9 @@ def _draw(
     plot = p9.ggplot(bins) + p9.geom_rect(
         p9.aes(xmin="left", xmax="right", ymin=0, ymax="density"), fill="#BFBFBF"
     )
+    if (shaded := bins.filter(pl.col("in_tail") > 0)).height:
+        tail = p9.aes(xmin="left", xmax="right", ymin=0, ymax="in_tail")
+        plot += p9.geom_rect(tail, shaded, fill=style.VERMILLION)
     if curves.height:
         # The curve has a scale to itself, so that its legend key is a level line.
         plot += p9.geom_line(
@@ -207,9 +254,9 @@ def _draw(
         plot += p9.scale_size_manual(values=[0.8], name=" ")
     if marks.height:
         names = marks["mark"].unique(maintain_order=True).to_list()
-        kinds = [name for name in names if name != _ORIGINAL]
-        colors = dict(zip(kinds, style.COLORS[1:], strict=False))
-        lines = dict(zip(kinds, ["dashed", "dotted", "dashdot"] * 2, strict=False))
+        kinds = [name for name in names if name not in (_ORIGINAL, _OBSERVED)]
+        colors = dict(zip(kinds, cycle(style.COLORS[1:-1])))
+        lines = dict(zip(kinds, cycle(["dashed", "dotted", "dashdot"])))
         rows = math.ceil(len(names) / 2)
         height += 0.25 * (rows - 1)
         plot += [
@@ -218,8 +265,12 @@ def _draw(
                 marks,
                 size=0.8,
             ),
-            p9.scale_color_manual({_ORIGINAL: style.BLACK, **colors}, limits=names),
-            p9.scale_linetype_manual({_ORIGINAL: "solid", **lines}, limits=names),
+            p9.scale_color_manual(
+                dict.fromkeys(names, style.BLACK) | colors, limits=names
+            ),
+            p9.scale_linetype_manual(
+                dict.fromkeys(names, "solid") | lines, limits=names
+            ),
             style.legend_in_rows(rows, "color", "linetype"),
             p9.labs(color=" ", linetype=" "),
         ]

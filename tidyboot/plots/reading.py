@@ -9,7 +9,7 @@ from tidyboot.inputs.frames import as_frame, pick
 from tidyboot.inputs.groups import group_codes
 from tidyboot.inputs.misreads import is_row_label
 from tidyboot.support.arguments import flag, names
-from tidyboot.support.column_names import OUR_COLUMNS
+from tidyboot.support.column_names import OUR_COLUMNS, SUMMARY_OPTIONS
 
 _LOOKALIKES = (
     (
@@ -80,6 +80,8 @@ def key_columns(
         name
         for name in frame.columns
         if name not in OUR_COLUMNS and name not in ours and not is_row_label(name)
+        if name not in SUMMARY_OPTIONS
+        or frame.columns.index(name) < frame.columns.index("term")
     ]
     keys = [n for n in theirs if frame.columns.index(n) < frame.columns.index("term")]
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import cycle
 from typing import Any, NamedTuple
 
+import numpy as np
 import polars as pl
 
 from tidyboot.errors import InputError
@@ -145,6 +146,19 @@ def theme(width: float, height: float) -> Any:
 def number_axis(inches: float) -> dict[str, Any]:
     """Return the arguments of a continuous scale whose labels do not collide."""
     return {"breaks": text.RoundBreaks(inches), "labels": text.number_labels}
+
+
+def log_scale(inches: float) -> Any:
+    """Return a log scale for y on which 0 lies off the end, as -inf does elsewhere."""
+    from mizani.transforms import log10_trans
+
+    class Log(log10_trans):
+        def transform(self, x: Any) -> Any:
+            with np.errstate(divide="ignore"):
+                return super().transform(x)
+
+    ticks = {"breaks": text.RatioBreaks(inches), "labels": text.ratio_labels}
+    return load_plotnine().scale_y_continuous(trans=Log(), **ticks)
 
 
 def series_scales(series: Sequence[str], title: str, width: float) -> list[Any]:

@@ -1,5 +1,6 @@
 """`plot_terms`: each term's bootstrap interval beside its classical one."""
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -35,7 +36,7 @@ if TYPE_CHECKING:
     from plotnine import ggplot
 
 _LIMITS = ("estimate", "conf_low", "conf_high")
-_IDENTITY = ("term", "method", "interval", "level", "kind")
+_IDENTITY = ("term", "method", "interval", "level", "kind", "alternative")
 
 
 def plot_terms(
@@ -47,7 +48,9 @@ def plot_terms(
 ) -> "ggplot":
     """Draw each term's bootstrap interval beside its OLS interval.
 
-    Each term has a panel with its own scale and a dashed line at zero. The OLS
+    Each term has a panel with its own scale and a dashed line at the null value. An
+    exponentiated summary is drawn on a log axis, and the open end of a one-sided
+    interval runs off its panel. The OLS
     interval is `estimate` ± t * `ols_se` at the summary's level. Other models get one
     from `model_se`, labelled "model", with z in place of t when `df_resid` is null.
 
@@ -80,7 +83,13 @@ def plot_terms(
     source = "summarize_terms or compare_methods"
     frame = read_frame(summary, "summary", ("term", *_LIMITS), source)
     shown = choose_terms(frame["term"], labels, intercept, terms)
-    rows, keys = _intervals(frame.filter(frame["term"].is_in(list(shown))))
+    if (texts(frame, "interval", "") == "permutation").all():
+        raise InputError(
+            "A permutation test has no intervals to draw. Pass its fits to "
+            "plot_distribution instead."
+        )
+    is_ratio = _is_exponentiated(frame)
+    rows, keys = _intervals(frame.filter(frame["term"].is_in(list(shown))), is_ratio)
     # A key that only describes its term, as new_data's do, belongs in the title.
     titles = [k for k in keys if count_distinct(rows["term"], k) == len(shown)]
     groups = [k for k in keys if all(k is not title for title in titles)]
@@ -91,28 +100,46 @@ def plot_terms(
     group = for_display(categories(groups, named=named)) if groups else series
     table = rows.with_columns(panel=grid.titles, series=series, group=group)
     table = table.sort("panel", "group", "series").drop("is_formula")
-    return _draw(table, grid, _subtitle(rows), is_grouped=bool(groups))
+    return _draw(
+        table,
+        grid,
+        _subtitle(rows, "null_value" in frame.columns),
+        is_grouped=bool(groups),
+        is_ratio=is_ratio,
+    )
 
 
-def _intervals(frame: pl.DataFrame) -> tuple[pl.DataFrame, list[pl.Series]]:
+def _intervals(
+    frame: pl.DataFrame, is_ratio: bool
+) -> tuple[pl.DataFrame, list[pl.Series]]:
     """Return the summary's intervals and the classical ones, with each one's keys."""
     level = numbers(frame, "level")
     if not (level.drop_nulls().is_between(0, 1, closed="none")).all():
         raise InputError("Column 'level' must lie between 0 and 1, as in 0.95.")
     method, interval = texts(frame, "method", "bootstrap"), texts(frame, "interval", "")
     given = pl.DataFrame(
-        [frame["term"], method, interval, level, texts(frame, "kind", "")]
+        [
+            frame["term"],
+            method,
+            interval,
+            level,
+            texts(frame, "kind", ""),
+            texts(frame, "alternative", "two-sided"),
+        ]
     ).with_columns(
         *(numbers(frame, name) for name in _LIMITS),
         is_formula=(interval == "t") & numbers(frame, "n_resamples").is_null(),
         # Of the resampling methods, only the jackknife has no Monte Carlo error.
         is_bootstrap=(interval != "t") & numbers(frame, "mc_error").ne_missing(0),
+        null_value=numbers(frame, "null_value").fill_null(float(is_ratio)),
         row=pl.int_range(pl.len()),
     )
     if "method" not in frame.columns and "std_error" in frame.columns:
         given = given.with_columns(method=pl.lit("fit"), is_formula=True)
     classical = [
-        _classical(given, numbers(frame, se), numbers(frame, "df_resid"), name)
+        _classical(
+            given, numbers(frame, se), numbers(frame, "df_resid"), name, is_ratio
+        )
         for se, name in zip(("ols_se", "model_se"), style.CLASSICAL, strict=True)
     ]
     rows = pl.concat([given, *classical])
@@ -131,19 +158,34 @@ def _intervals(frame: pl.DataFrame) -> tuple[pl.DataFrame, list[pl.Series]]:
 
 
 def _classical(
-    given: pl.DataFrame, se: pl.Series, df: pl.Series, method: str
+    given: pl.DataFrame, se: pl.Series, df: pl.Series, method: str, is_ratio: bool
 ) -> pl.DataFrame:
-    upper = (1 + given["level"].to_numpy()) / 2
+    alternative = given["alternative"]
+    sides = np.where(alternative == "two-sided", 2, 1)
+    upper = 1 - (1 - given["level"].to_numpy()) / sides
     quantile = stdtrit(df.fill_null(np.inf).to_numpy(), upper)
     reach = pl.Series(quantile * se.to_numpy(), nan_to_null=True)
+    centre = given["estimate"].log() if is_ratio else given["estimate"]
+    low = (centre - reach).set(alternative == "less", -math.inf)
+    high = (centre + reach).set(alternative == "greater", math.inf)
     return given.with_columns(
         method=pl.lit(method),
         interval=pl.Series(np.where(df.is_null(), "z", "t")),
-        conf_low=pl.col("estimate") - reach,
-        conf_high=pl.col("estimate") + reach,
+        conf_low=low.exp() if is_ratio else low,
+        conf_high=high.exp() if is_ratio else high,
         is_formula=True,
         is_bootstrap=False,
-    ).drop_nulls("conf_low")
+    ).drop_nulls(["conf_low", "conf_high"])
+
+
+def _is_exponentiated(frame: pl.DataFrame) -> bool:
+    is_log = texts(frame, "se_scale", "") == "log"
+    if is_log.any() and not is_log.all():
+        raise InputError(
+            "Some rows of the summary are exponentiated and some are not, so they "
+            "cannot share an axis. Draw them in separate plots."
+        )
+    return is_log.all()
 
 
 def _series(rows: pl.DataFrame) -> pl.Series:
@@ -160,12 +202,11 @@ def _series(rows: pl.DataFrame) -> pl.Series:
         parts.append(rows["interval"].replace(["t", "z"], ""))
     if rows["level"].n_unique() > 1:
         parts.append(pl.Series([percent(v) if v else "" for v in rows["level"]]))
-    if rows["kind"].n_unique() > 1:
-        parts.append(rows["kind"])
+    parts += [rows[n] for n in ("kind", "alternative") if rows[n].n_unique() > 1]
     return categories(parts)
 
 
-def _subtitle(rows: pl.DataFrame) -> str:
+def _subtitle(rows: pl.DataFrame, has_null: bool) -> str:
     shares = percents(rows["level"])
     kinds_of: dict[str, list[str]] = {}
     pairs = rows.select("method", "interval").unique(maintain_order=True)
@@ -180,12 +221,19 @@ def _subtitle(rows: pl.DataFrame) -> str:
             method + " bootstrap" * suffix
         )
     details = "; ".join(f"{k} ({', '.join(m)})" for k, m in methods_of.items())
-    heading = f"{shares} intervals" if shares else "Intervals"
-    return f"{heading}: {details}" if details else heading
+    noun = "one-sided " * (rows["alternative"] != "two-sided").all() + "intervals"
+    heading = f"{shares} {noun}" if shares else noun.capitalize()
+    text = f"{heading}: {details}" if details else heading
+    return text + ". Dashed line: the null value" * has_null
 
 
 def _draw(
-    table: pl.DataFrame, grid: style.Grid, subtitle: str, *, is_grouped: bool
+    table: pl.DataFrame,
+    grid: style.Grid,
+    subtitle: str,
+    *,
+    is_grouped: bool,
+    is_ratio: bool,
 ) -> "ggplot":
     p9 = style.load_plotnine()
     series, groups = levels(table["series"]), levels(table["group"])
@@ -199,10 +247,13 @@ def _draw(
     height += 0.17 * subtitle.count("\n")
     height += style.legend_height(series, "", width) * has_legend
     dodge = p9.position_dodge(width=0.7) if is_grouped else p9.position_identity()
+    nulls = table.select("panel", "null_value").unique(maintain_order=True)
     shared = {"position": dodge, "na_rm": True}
     figure: ggplot = (
         p9.ggplot(table, p9.aes("group", "estimate", color="series"))
-        + p9.geom_hline(yintercept=0, linetype="dashed", color=style.GREY)
+        + p9.geom_hline(
+            p9.aes(yintercept="null_value"), nulls, linetype="dashed", color=style.GREY
+        )
         + p9.geom_errorbar(
             p9.aes(ymin="conf_low", ymax="conf_high"),
             width=0.3 if len(groups) > 1 else 0.15,
@@ -215,9 +266,15 @@ def _draw(
         )
         + p9.facet_wrap("panel", ncol=grid.columns, scales="free_x")
         + style.on_its_side(groups)
-        + p9.scale_y_continuous(**style.number_axis(grid.panel_width))
+        + (
+            style.log_scale(grid.panel_width)
+            if is_ratio
+            else p9.scale_y_continuous(**style.number_axis(grid.panel_width))
+        )
         + style.series_scales(series, "", width)
-        + p9.labs(x="", y="Estimate", subtitle=subtitle)
+        + p9.labs(
+            x="", y="Ratio (log scale)" if is_ratio else "Estimate", subtitle=subtitle
+        )
         + style.theme(width, height)
         + p9.theme(panel_grid_major_y=p9.element_blank())
     )

@@ -125,6 +125,32 @@ class RoundBreaks:
         return inside[::2] if count == 1 and len(inside) > 2 else inside
 
 
+@dataclass(frozen=True)
+class RatioBreaks:
+    """Round tick positions for a log axis, as many as have room."""
+
+    inches: float
+
+    def __call__(self, limits: tuple[float, float]) -> list[float]:
+        low, high = np.log10(limits)
+        if high - low < 0.7:  # So short a log axis is nearly linear.
+            return RoundBreaks(self.inches * 0.7)(limits)
+        decades = np.arange(np.floor(low), high + 1)
+        for steps in ([1, 2, 5], [1, 3], [1]):
+            ticks = np.outer(10**decades, steps).ravel()
+            ticks = ticks[(limits[0] <= ticks) & (ticks <= limits[1])]
+            room = self.inches / (extent(ratio_labels([*ticks]) or [""])[0] + 0.2)
+            if len(ticks) <= room:
+                break
+        every = max(int(np.ceil(len(ticks) / room)), 1)
+        return [t for t in ticks.tolist() if round(np.log10(t)) % every == 0]
+
+
+def ratio_labels(breaks: Sequence[float]) -> list[str]:
+    """Label the ticks of a log axis, each with its own digits."""
+    return [_compact(f"{value:.6g}") for value in breaks]
+
+
 def _wrap(text: str, width: int) -> list[str]:
     """Break at spaces, or failing that after the punctuation in a term's name."""
     lines = [""]

@@ -9,6 +9,7 @@ from tidyboot.fitting.driver import run
 from tidyboot.fitting.estimators.model import ModelEstimator
 from tidyboot.inference.intervals import compute_interval
 from tidyboot.inference.problems import IntervalProblems
+from tidyboot.inference.question import Question
 from tidyboot.inference.replicates import Replicates
 from tidyboot.inputs.frames import Data, as_frame
 from tidyboot.models.catalog import LTS, ModelArgument, Quantile, resolve_model
@@ -162,7 +163,7 @@ def _from_resamples(
     rows, problems = [], IntervalProblems()
     for term, original, values in zip(terms, z, resampled.T, strict=True):
         replicates = Replicates.of(values, original)
-        limits = compute_interval("percentile", replicates, level)
+        limits = compute_interval("percentile", replicates, Question(level))
         problems.note("percentile", term, limits, replicates)
         se, kept = replicates.std_error or np.nan, replicates.values
         missed = np.mean(np.abs(kept) < critical * se) if se > 0 else np.nan

@@ -14,9 +14,12 @@ from tidyboot.errors import InputError, TidybootError, listing, suggestion
 from tidyboot.fitting.driver import run
 from tidyboot.fitting.estimator import Estimator
 from tidyboot.fitting.estimators.model import ModelEstimator
+from tidyboot.fitting.fits import Fits
 from tidyboot.fitting.statistic_arguments import Statistics
 from tidyboot.inference.intervals import compute_interval, symmetric
+from tidyboot.inference.maxima import with_maxima
 from tidyboot.inference.problems import IntervalProblems
+from tidyboot.inference.question import Question
 from tidyboot.inference.replicates import Replicates
 from tidyboot.models.solver import Model
 from tidyboot.resampling.dataset import Dataset
@@ -81,7 +84,7 @@ class Analysis:
         fit = ModelEstimator(design, data, units, self.model, method.se).original()
         estimate, se, df = fit.estimate[0], fit.std_error[0], fit.df[0]
         limits = [
-            symmetric(estimate[j], se[j], df[j], (1 - level) / 2)
+            symmetric(estimate[j], se[j], df[j], Question(level))
             for j in _positions(terms, fit.terms)
             for level in self.levels
         ]
@@ -92,28 +95,22 @@ class Analysis:
     ) -> Floats:
         plan = make_plan(scheme, dataset, stream, self.B)
         fits = run(plan, self._estimators(plan), jackknife="bca" in self.intervals)
-        original, tilting = fits.original, None
+        tilting = None
         if "tilting" in self.intervals:
             tilting = Tilting(make_plan(scheme, dataset, stream, TILTING_RESAMPLES))
         out = np.empty((len(terms), len(self.intervals), len(self.levels), 2))
         problems = IntervalProblems(is_study=True)
-        for row, j in enumerate(_positions(terms, fits.terms)):
-            replicates = Replicates(
-                fits.estimate[:, j],
-                fits.std_error[:, j],
-                original.estimate[j],
-                original.std_error[j],
-                original.acceleration[j],
-                original.n_units[j],
-                original.n_strata[j],
-                plan.resample_type,
-            )
+        positions = _positions(terms, fits.terms)
+        every = [_replicates(fits, j) for j in positions]
+        if "simultaneous" in self.intervals:
+            every = with_maxima(every, [np.arange(plan.B)] * len(every), Question())
+        for row, (j, replicates) in enumerate(zip(positions, every, strict=True)):
             for column, name in enumerate(self.intervals):
                 if tilting is not None and name == "tilting":
                     out[row, column] = tilting.limits(j, self.levels)
                     continue
                 for place, level in enumerate(self.levels):
-                    limits = compute_interval(name, replicates, level)
+                    limits = compute_interval(name, replicates, Question(level))
                     out[row, column, place] = limits.low, limits.high
                     problems.note(name, terms[row], limits, replicates)
         problems.warn(max(self.levels))
@@ -124,6 +121,20 @@ class Analysis:
             return self.statistics.estimators(plan)
         se = self.se if "studentized" in self.intervals else None
         return [ModelEstimator.for_plan(plan, self.model, se)]
+
+
+def _replicates(fits: Fits, j: int) -> Replicates:
+    original = fits.original
+    return Replicates(
+        fits.estimate[:, j],
+        fits.std_error[:, j],
+        original.estimate[j],
+        original.std_error[j],
+        original.acceleration[j],
+        original.n_units[j],
+        original.n_strata[j],
+        fits.plan.resample_type,
+    )
 
 
 def _positions(terms: Sequence[str], names: Sequence[str]) -> list[int]:

@@ -14,6 +14,7 @@ from tidyboot.fitting.guards import one_unit_message
 from tidyboot.fitting.p_values import p_values, t_statistics
 from tidyboot.formulas.design import Design
 from tidyboot.formulas.parser import with_offset
+from tidyboot.inference.summary import with_options
 from tidyboot.inputs.frames import Data, as_frame
 from tidyboot.models.catalog import GLM, ModelArgument, resolve_model
 from tidyboot.models.estimates import Estimates
@@ -46,6 +47,7 @@ def tidy_fit(
     cluster: Columns = None,
     lags: int | None = None,
     level: float = 0.95,
+    exponentiate: bool = False,
 ) -> pl.DataFrame:
     """Fit a model once, and return its coefficients as a table.
 
@@ -70,6 +72,9 @@ def tidy_fit(
         prewhitening. The default is floor(4 (n / 100)^(2/9)).
     level : float, default 0.95
         The confidence level.
+    exponentiate : bool, default False
+        Exponentiate the estimate and its limits, for odds ratios or rate ratios. The
+        standard error stays on the log scale, as a column `se_scale` says.
 
     Returns
     -------
@@ -112,7 +117,10 @@ def tidy_fit(
         "conf_high": fit.estimate + reach,
     }
     table = {"term": estimator.terms, **{k: v[0] for k, v in columns.items()}}
-    return as_table(pl.DataFrame({**table, "n_rows": len(used)}, nan_to_null=True))
+    result = pl.DataFrame({**table, "n_rows": len(used)}, nan_to_null=True)
+    return as_table(
+        with_options(result, exponentiate=flag(exponentiate, "exponentiate"))
+    )
 
 
 @public_call()

@@ -28,6 +28,8 @@ _IN_SUMMARY = (
     *("boot_se", "se_ratio", "conf_low", "conf_high", "bias", "mc_error"),
     *("n_resamples", "interval", "level", "p_is_bound"),
 )
+# A summary has these only when its arguments are not the defaults.
+SUMMARY_OPTIONS = ("null_value", "alternative", "se_scale")
 OUR_COLUMNS = (*PER_RESAMPLE, *PER_TERM, *_IN_SUMMARY)
 
 
@@ -41,6 +43,7 @@ class Family(Enum):
     WEIGHTS = "Bayesian bootstrap"
     PARAMETRIC = "parametric bootstrap"
     JACKKNIFE = "jackknife"
+    PERMUTATION = "permutation"
 
 
 class ResampleType(NamedTuple):
