@@ -250,7 +250,10 @@ def check_intervals(case):
             assert_columns(row, conf_low=low, conf_high=high, boot_se=spread, bias=bias)
             tail = row["p_value"].item() / 2
             at_p = twin.LIMITS[used](term, np.array([tail, 1 - tail]))
-            assert abs(at_p).min() < 1e-6, f"no {name} limit is 0 at level 1 - p"
+            is_at_ceiling = 2 * tail >= B / (B + 1)
+            assert is_at_ceiling or abs(at_p).min() < 1e-6, (
+                f"no {name} limit is 0 at level 1 - p"
+            )
 
 
 @pytest.mark.filterwarnings("ignore:.* resamples are too few")

@@ -92,8 +92,8 @@ def bca(replicates: Replicates, asked: Question) -> Limits:
         return _without_units(replicates)
     if math.isnan(replicates.acceleration):
         return Limits(
-            why_undefined="there is no acceleration. A term from derive_terms has none, "
-            "so make it with fit_each(derive=...); and jackknife=False skips it. "
+            why_undefined="there is no acceleration. A term from derive_terms has "
+            "none, so make it with fit_each(derive=...); and jackknife=False skips it. "
             "Otherwise leaving out one unit never changes the estimate (ties), or "
             "makes it impossible to compute; use the percentile or the bc interval"
         )

@@ -71,7 +71,9 @@ def read_nulls(null: object, terms: Sequence[str]) -> dict[str, float]:
                 f"{{{terms[-1]!r}: 1}}."
             )
         null = dict(zip(terms, null, strict=True))
-    given = null if isinstance(null, Mapping) else dict.fromkeys(terms, null)
+    given: Mapping[str, Any] = (
+        null if isinstance(null, Mapping) else dict.fromkeys(terms, null)
+    )
     for term, value in given.items():
         if term not in terms:
             raise InputError(

@@ -105,7 +105,9 @@ def summarize_terms(
             if replicates.is_permutation:  # Its spread is the null's, not the term's.
                 own_level, spread = math.nan, (math.nan,) * 3
             used = resamples_used(limits, replicates)
-            rows.append(_Row(group, name, own_level, *spread, used, *limits.numbers))
+            rows.append(
+                _Row._make((group, name, own_level, *spread, used, *limits.numbers))
+            )
     problems.warn(max(levels))
     summary = _summary_frame(by_term, rows)
     null_values = [nulls[term] for term in summary["term"]]
@@ -166,7 +168,7 @@ def _with_maxima(
     by_term: FitsByTerm, every: list[Replicates], asked: Question
 ) -> list[Replicates]:
     numbers = group_codes(pick(by_term.frame, [RESAMPLE]))[0]
-    done = {}
+    done: dict[int, Replicates] = {}
     for groups in fits_together(by_term):
         resamples = [numbers[by_term.rows[group]] for group in groups]
         terms = with_maxima([every[group] for group in groups], resamples, asked)

@@ -123,7 +123,7 @@ def plot_distribution(
 
 
 def _marks(heads: pl.DataFrame, summary: pl.DataFrame, estimate: str) -> pl.DataFrame:
-    """List the vertical lines; the summary has the same number of rows for each panel."""
+    """List the vertical lines; each panel has as many rows of the summary."""
     panel = heads["panel"].gather(
         np.arange(summary.height) // (summary.height // len(heads))
     )

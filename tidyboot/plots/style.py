@@ -152,13 +152,10 @@ def log_scale(inches: float) -> Any:
     """Return a log scale for y on which 0 lies off the end, as -inf does elsewhere."""
     from mizani.transforms import log10_trans
 
-    class Log(log10_trans):
-        def transform(self, x: Any) -> Any:
-            with np.errstate(divide="ignore"):
-                return super().transform(x)
-
+    trans: Any = log10_trans()
+    trans.transform = np.errstate(divide="ignore")(trans.transform)
     ticks = {"breaks": text.RatioBreaks(inches), "labels": text.ratio_labels}
-    return load_plotnine().scale_y_continuous(trans=Log(), **ticks)
+    return load_plotnine().scale_y_continuous(trans=trans, **ticks)
 
 
 def series_scales(series: Sequence[str], title: str, width: float) -> list[Any]:

@@ -134,7 +134,9 @@ class RatioBreaks:
     def __call__(self, limits: tuple[float, float]) -> list[float]:
         low, high = np.log10(limits)
         if high - low < 0.7:  # So short a log axis is nearly linear.
-            return RoundBreaks(self.inches * 0.7)(limits)
+            inside = RoundBreaks(self.inches * 0.7)(limits)
+            apart = [t for t in inside if abs(np.log10(t)) > (high - low) / 8]
+            return sorted([1.0, *apart]) if low <= 0 <= high else inside
         decades = np.arange(np.floor(low), high + 1)
         for steps in ([1, 2, 5], [1, 3], [1]):
             ticks = np.outer(10**decades, steps).ravel()

@@ -28,7 +28,8 @@ class Inputs(NamedTuple):
 
     @property
     def not_finite(self) -> Flags:
-        return ~np.logical_and.reduce([np.isfinite(column) for column in self.values])
+        finite = [np.isfinite(column) for column in self.values]
+        return np.asarray(~np.logical_and.reduce(finite))
 
 
 def read_inputs(
@@ -129,7 +130,7 @@ class _Table:
     def add(self, column: Floats, power: int) -> int:
         """Ask for a column's sums, and return their place among the results."""
         if self._units is not None:
-            column = np.bincount(self._units, column)
+            column = np.bincount(self._units, column).astype(np.float64, copy=False)
         same = (j for j, old in enumerate(self._columns) if np.array_equal(old, column))
         place = next(same, len(self._columns))
         if place == len(self._columns):

@@ -109,11 +109,12 @@ class RecoveredPlan(Plan):
         resamples = self._copies.resample_of_row[run] - start
         weights = floats(self._rows[WEIGHT][run]) if self.is_weighted else None
         cells = resamples * n + self._copies.positions[run]
-        counts = np.bincount(cells, weights, (stop - start) * n).reshape(-1, n)
+        tally = np.bincount(cells, weights, (stop - start) * n)
+        counts = tally.reshape(-1, n).astype(np.float64)
         if weights is not None:
             totals = counts.sum(axis=1, keepdims=True)
-            counts = counts * (n / np.where(totals > 0, totals, 1))
-        return CountBatch(counts.astype(np.float64), weights is None, start)
+            counts *= n / np.where(totals > 0, totals, 1)
+        return CountBatch(counts, weights is None, start)
 
     def rows(
         self, start: int, stop: int, columns: Collection[str] | None = None
