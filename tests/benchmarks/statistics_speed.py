@@ -8,6 +8,9 @@ import scipy.stats
 from peers import race, report, seconds
 
 import tidyboot as tb
+from tidyboot.resampling.long_frame import plan_of
+from tidyboot.resampling.stream import in_whole_pages
+from tidyboot.support.workers import Workers
 
 
 def ratio(x, y, axis):
@@ -44,6 +47,15 @@ def verbs(data, B, expression):
     return tb.summarize_terms(tb.map_each(boots, expression))
 
 
+def draws_alone(data, B):
+    """Return a call that draws and counts, on the same threads as the verbs."""
+    plan = plan_of(tb.bootstrap(data, B, seed=1, lazy=True))
+    size = in_whole_pages(max(2**20 // data.height, 16), data.height)
+    return partial(
+        Workers().run, lambda *span: len(plan.batch(*span).counts), B, size, int
+    )
+
+
 def tuned_scipy(columns, B, statistic):
     """Return a call of SciPy's bootstrap at its best batch size."""
 
@@ -71,9 +83,14 @@ def main():
         for name, target in targets.items():
             expression, statistic = STATISTICS[name]
             columns = [data[c].to_numpy() for c in expression.meta.root_names()]
-            runners = partial(verbs, data, B, expression), tuned_scipy(columns, B, statistic)
-            ours, theirs = race(runners, 20 if n * B < 2e7 else 6)
+            runners = [
+                partial(verbs, data, B, expression),
+                tuned_scipy(columns, B, statistic),
+            ]
+            ours, theirs = race(runners, 40 if n * B < 2e7 else 8)
             report(f"n = {n:,}, B = {B:,}, {name}", ours, "SciPy", theirs, target)
+        floor = seconds(draws_alone(data, B), 20)
+        print(f"Drawing and counting alone take {floor * 1e3:.1f} ms.\n")
 
 
 if __name__ == "__main__":

@@ -98,7 +98,7 @@ def test_the_acceleration_at_most_doubles_the_calls():
 
 def test_bayesian_weights_must_be_used():
     boots = tb.bootstrap(sample(), 20, method="bayesian", seed=1)
-    for ignoring in (pl.col("y").mean(), lambda rows: rows["y"].mean()):
+    for ignoring in (pl.col("y").skew(), lambda rows: rows["y"].mean()):
         with pytest.warns(tb.TidybootWarning, match="SE of 0.*resample_weight"):
             tb.map_each(boots, ignoring)
     weighted = tb.map_each(boots, pl.col("y").dot("resample_weight"))

@@ -14,11 +14,14 @@ from tidyboot.statistics.operations import INTERPOLATIONS
 from tidyboot.statistics.recognition import recognise
 
 x, y, g, k, w = map(pl.col, "xygkw")
+QUANTILES = [
+    x.quantile(p, rule) for rule in INTERPOLATIONS for p in (0, 0.1, 0.5, 0.75, 1)
+]
 RECOGNISED = [
     *(x.sum(), x.mean(), x.count(), x.len(), pl.len(), x.median()),
     *(x.var(), x.var(0), x.std(), x.std(2), pl.cov(x, y), pl.cov(x, y, ddof=0)),
     pl.corr(x, y),
-    *(x.quantile(p, rule) for rule in INTERPOLATIONS for p in (0, 0.1, 0.5, 0.75, 1)),
+    *QUANTILES,
     x.sum() / y.sum(),
     (x.std() / x.count().sqrt()).log() * 2 - 1,
     x.filter(g == "a").median() / y.filter(g.is_in(["b", "c"])).mean(),
@@ -226,7 +229,8 @@ def test_weights_are_applied_within_groups(options, weights, edit):
 
 
 def test_equal_weights_change_nothing_and_nor_does_their_scale():
-    wanted = [e for e in RECOGNISED[:43] if "sum" not in str(e)][4:] + [x.mean()]
+    wanted = [x.mean(), x.median(), x.var(), x.std(0), pl.cov(x, y), pl.corr(x, y)]
+    wanted += QUANTILES
     data = awkward("ties").with_columns(same=0.1, small=w * 1e-7)
     boots = tb.bootstrap(data, 30, seed=1)
     for first, second in [(None, "same"), ("w", "small")]:

@@ -17,6 +17,7 @@ _FEWEST_BLOCK_ROWS = 2048  # BLAS does not reach full speed on shorter blocks.
 _MANY_COLUMNS = 32  # From here, halving a product repays the square roots it needs.
 _MULTIPLICATIONS_IN_A_TILE = 900_000  # OpenBLAS's small kernels stop at a million.
 _FEWEST_TILE_CELLS = 2**15  # Python's overhead would dominate smaller tiles.
+_MOST_TILE_CELLS = 2**17  # Larger tiles would leave the cache.
 _FEWEST_TILE_ROWS = 64  # Enough weightings to repay loading the right-hand factor.
 
 
@@ -144,6 +145,7 @@ def tiled_product(left: Counts, right: Floats) -> Floats:
     """
     (b, n), k = left.shape, right.shape[1]
     cells = max(_MULTIPLICATIONS_IN_A_TILE // max(k, 1), _FEWEST_TILE_CELLS)
+    cells = min(cells, _MOST_TILE_CELLS)
     height = min(b, max(cells // n, _FEWEST_TILE_ROWS))
     product = np.zeros((b, k))
     for fits in blocks(b, height):

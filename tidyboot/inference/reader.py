@@ -236,9 +236,15 @@ def _differ(originals: Floats) -> bool:
 def _grouped(frame: pl.DataFrame, keys: list[str]) -> list[Ints]:
     # Usually all rows share these, and one key groups much faster than several.
     ours = pick(frame, {"method", "kind", RESAMPLE_TYPE}.intersection(frame.columns))
-    varying = [c.name for c in ours if not c.eq_missing(c[:1]).all()]
+    varying = [c.name for c in ours if not _is_constant(c)]
+    if not (keys or varying) and frame.height and _is_constant(frame["term"]):
+        return [np.arange(frame.height)]
     order, sizes = group_rows(pick(frame, [*keys, "term", *varying]))
     return np.split(order, np.cumsum(sizes)[:-1])
+
+
+def _is_constant(column: pl.Series) -> bool:
+    return column.eq_missing(column[:1]).all()
 
 
 def _has_repeats(frame: pl.DataFrame, groups: list[Ints]) -> bool:
@@ -252,4 +258,6 @@ def _has_repeats(frame: pl.DataFrame, groups: list[Ints]) -> bool:
 
 def _reading_order(heads: pl.DataFrame, keys: list[str]) -> Ints:
     """Keep the order of appearance, but put a term's methods side by side."""
+    if heads.height == 1:
+        return np.zeros(1, np.intp)
     return np.argsort(group_codes(pick(heads, [*keys, "term"]))[0], kind="stable")

@@ -118,9 +118,10 @@ class _Rewriter:
             first, result = inputs[0].dtype, self._typed(whole).dtype
             if first is None or result is None or calls_python(whole):
                 return given
-            if _wider(first) != first and _wider(result) != result:
-                if result == first or not result.is_integer():
-                    given[0] = given[0].cast(_wider(first))
+            # A narrow result shows that it computes in the narrow type of its input.
+            is_narrow = _wider(first) != first and _wider(result) != result
+            if is_narrow and (result == first or not result.is_integer()):
+                given[0] = given[0].cast(_wider(first))
             return given
         operands = inputs[:1] if operation.name == "diff" else inputs
         if operation.kind not in (Kind.REAL, Kind.WHOLE, Kind.DIVIDES) or not all(

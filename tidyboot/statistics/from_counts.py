@@ -28,7 +28,7 @@ class Inputs(NamedTuple):
 
     @property
     def not_finite(self) -> Flags:
-        return ~np.logical_and.reduce([np.isfinite(column) for column in self.values])
+        return np.asarray(~np.isfinite(self.values).all(axis=0))
 
 
 def read_inputs(
@@ -72,7 +72,7 @@ class FromCounts:
     @np.errstate(all="ignore")
     def __post_init__(self) -> None:
         self._shortcuts = []
-        # The first two sums tell if a resample has any row, and any that is not finite.
+        # Two sums tell if a resample has any row, and any that is not finite.
         self._table = _Table(self.units)
         odd = np.logical_or.reduce([each.not_finite for each in self.inputs])
         self._any_row = self._table.add(np.ones(len(self.units)), 1)
@@ -129,7 +129,7 @@ class _Table:
     def add(self, column: Floats, power: int) -> int:
         """Ask for a column's sums, and return their place among the results."""
         if self._units is not None:
-            column = np.bincount(self._units, column)
+            column = np.asarray(np.bincount(self._units, column), np.float64)
         same = (j for j, old in enumerate(self._columns) if np.array_equal(old, column))
         place = next(same, len(self._columns))
         if place == len(self._columns):

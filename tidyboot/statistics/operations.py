@@ -17,7 +17,14 @@ import polars as pl
 from polars import Expr
 
 Build = Callable[..., Expr]
-INTERPOLATIONS: Any = "nearest linear lower higher midpoint equiprobable".split()
+INTERPOLATIONS: Any = (
+    "nearest",
+    "linear",
+    "lower",
+    "higher",
+    "midpoint",
+    "equiprobable",
+)
 _DDOFS = (1, 0, 2)
 _DECIMALS = range(7)
 _NUMBER = re.compile(r"-?\d[\d.]*(?:e[-+]?\d+)?")

@@ -124,9 +124,9 @@ def _first_to_reach(running: NDArray[Any], targets: NDArray[Any]) -> Ints:
     if length == 0:
         return np.zeros(targets.shape, np.intp)
     places = (running >= targets[:, :, None]).argmax(axis=2)
-    return np.where(running[:, -1] >= targets, places, length)
+    return np.asarray(np.where(running[:, -1] >= targets, places, length))
 
 
 def _between(ends: Floats, fraction: Floats | float) -> Floats:
     low, high = ends
-    return np.where(low == high, low, low + fraction * (high - low))
+    return np.asarray(np.where(low == high, low, low + fraction * (high - low)))

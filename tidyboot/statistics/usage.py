@@ -63,4 +63,4 @@ class LeftOut(Usage):
     def counts(self, resamples: slice | Ints, units: Ints | None) -> Counts:
         left_out = np.arange(self.size)[resamples]
         groups = self._groups if units is None else self._groups[units]
-        return (groups != left_out[:, None]).view(np.uint8)
+        return np.asarray(groups != left_out[:, None]).view(np.uint8)

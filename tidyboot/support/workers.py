@@ -1,4 +1,4 @@
-"""Run a job over batches through joblib, in order and with progress.
+"""Run a job over batches on threads or through joblib, in order and with progress.
 
 Batch edges never depend on the workers, so neither do the results.
 """
@@ -6,12 +6,16 @@ Batch edges never depend on the workers, so neither do the results.
 import pickle
 import time
 from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cache
+from itertools import repeat
 from numbers import Integral
 from typing import Any, TypeVar
 
 import cloudpickle
 import joblib
+import numpy as np
 from joblib.parallel import MultiprocessingBackend, get_active_backend
 
 from tidyboot.errors import InputError
@@ -30,6 +34,9 @@ _SECONDS_WORTH_PROCESSES = 8.0
 # Long enough for the progress bar to appear before that wait.
 _SECONDS_OF_TRIAL = 1.7
 _MOST_TASKS_TO_PROCESSES = 400
+# Until glibc has seen one array this large freed, it hands each batch's arrays back to
+# the system, and faulting them in again takes as long as the work itself.
+_BYTES_TO_REUSE = 2**24
 
 
 @dataclass(frozen=True)
@@ -71,6 +78,7 @@ class Workers:
         """
         batches = spans(total, batch_size)
         results: list[T] = []
+        np.empty(_BYTES_TO_REUSE, np.uint8)
         with single_threaded_blas():
             for result in self._results(job, batches, in_python):
                 start, stop = batches[len(results)]
@@ -96,6 +104,9 @@ class Workers:
         if n_jobs == 1 or not batches:
             yield from (job(*batch) for batch in batches)
             return
+        if not (in_python or user_chose_backend):
+            yield from _in_threads(job, batches, n_jobs or -1)
+            return
         shared = _share_with_cluster(job, backend)
         in_threads = getattr(backend, "uses_threads", False)
         per_task = 1 if in_threads else -(-len(batches) // _MOST_TASKS_TO_PROCESSES)
@@ -105,6 +116,19 @@ class Workers:
         )
         for results in _parallel(backend, n_jobs or -1, prefer)(tasks):
             yield from results
+
+
+def _in_threads(job: Job[T], batches: list[Span], n_jobs: int) -> Iterator[T]:
+    """Do as joblib's threads would, but without its naps of 10 ms between results."""
+    count = n_jobs if n_jobs > 0 else max(_cores() + 1 + n_jobs, 1)
+    with ThreadPoolExecutor(count) as pool:
+        for (result,) in pool.map(_run_task, repeat(job), ([each] for each in batches)):
+            yield result
+
+
+@cache
+def _cores() -> int:
+    return int(joblib.cpu_count())
 
 
 def _parallel(backend: Any, n_jobs: int, prefer: str) -> Any:

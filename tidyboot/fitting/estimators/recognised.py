@@ -69,7 +69,8 @@ class RecognisedEstimator(StatisticEstimator):
 
     def within(self, rows: Ints, units: Units) -> Self:
         part = super().within(rows, units)
-        vars(part).pop("_from_counts", None)
+        for name in ("_from_counts", "_original"):
+            vars(part).pop(name, None)
         if len(rows) < len(self.rows):
             kept = np.searchsorted(self.rows, rows)
             part._inputs = [each.take(kept) for each in self._inputs]
@@ -136,7 +137,7 @@ class RecognisedEstimator(StatisticEstimator):
     def _from_counts(self) -> FromCounts:
         return FromCounts(self._statistic, self._inputs, self.units.of_row)
 
-    @property
+    @cached_property
     def _original(self) -> Floats:
         return self._from_counts(Counted(np.ones((1, self.units.count), np.uint8)))
 

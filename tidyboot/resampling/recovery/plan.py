@@ -109,10 +109,11 @@ class RecoveredPlan(Plan):
         weights = floats(self._rows[WEIGHT][run]) if self.is_weighted else None
         cells = resamples * n + self._copies.positions[run]
         counts = np.bincount(cells, weights, (stop - start) * n).reshape(-1, n)
+        used = counts.astype(np.float64)
         if weights is not None:
-            totals = counts.sum(axis=1, keepdims=True)
-            counts = counts * (n / np.where(totals > 0, totals, 1))
-        return CountBatch(counts.astype(np.float64), weights is None, start)
+            totals = used.sum(axis=1, keepdims=True)
+            used *= n / np.where(totals > 0, totals, 1)
+        return CountBatch(used, weights is None, start)
 
     def rows(
         self, start: int, stop: int, columns: Collection[str] | None = None

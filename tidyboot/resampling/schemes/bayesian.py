@@ -16,8 +16,8 @@ class Bayesian(Scheme):
     """Keep every row and give it a flat Dirichlet weight, in `resample_weight`.
 
     The weights of a resample sum to 1. A cluster's rows share a weight, and each
-    stratum keeps its share of the total. `fit_each` applies the weights; a statistic
-    for `map_each` has to use them itself.
+    stratum keeps its share of the total. `fit_each` applies the weights, and so does
+    `map_each` for means, quantiles and the like; other statistics must use them.
 
     Examples
     --------
