@@ -109,12 +109,12 @@ class RecoveredPlan(Plan):
         resamples = self._copies.resample_of_row[run] - start
         weights = floats(self._rows[WEIGHT][run]) if self.is_weighted else None
         cells = resamples * n + self._copies.positions[run]
-        tally = np.bincount(cells, weights, (stop - start) * n)
-        counts = tally.reshape(-1, n).astype(np.float64)
+        counts = np.bincount(cells, weights, (stop - start) * n).reshape(-1, n)
+        used = counts.astype(np.float64)
         if weights is not None:
-            totals = counts.sum(axis=1, keepdims=True)
-            counts *= n / np.where(totals > 0, totals, 1)
-        return CountBatch(counts, weights is None, start)
+            totals = used.sum(axis=1, keepdims=True)
+            used *= n / np.where(totals > 0, totals, 1)
+        return CountBatch(used, weights is None, start)
 
     def rows(
         self, start: int, stop: int, columns: Collection[str] | None = None
