@@ -19,6 +19,7 @@ from tidyboot.errors import (
 from tidyboot.fitting.fit_each import fit_each
 from tidyboot.fitting.map_each import map_each
 from tidyboot.fitting.predict_each import predict_each
+from tidyboot.inference.derive import derive_terms
 from tidyboot.inference.summary import summarize_terms
 from tidyboot.models.catalog import GLM, LTS, Quantile
 from tidyboot.plots.coverage import plot_coverage
@@ -67,6 +68,7 @@ __all__ = [
     "breusch_pagan",
     "compare_methods",
     "coverage_study",
+    "derive_terms",
     "fit_each",
     "jackknife",
     "load_cps",

@@ -17,12 +17,21 @@ _LARGEST_SWEEP = 16  # With more terms, LAPACK on each system beats sweeping the
 
 @dataclass(frozen=True)
 class Solved:
-    """Inverses (p, p, b), solutions (p, b) and residual sums of squares (b,)."""
+    """Cross products and inverses (p, p, b), solutions (p, b) and residual sums."""
 
+    grams: Floats
     inverse: Floats
     solution: Floats
     residual: Floats
     ill_conditioned: Flags
+
+    @classmethod
+    def orthonormal(cls, solution: Floats, residual: Floats) -> "Solved":
+        """Describe systems whose cross products are the identity."""
+        identity = np.eye(len(solution))[:, :, None]
+        return cls(
+            identity, identity, solution, residual, np.zeros(len(residual), bool)
+        )
 
 
 def solve_moments(moments: Floats, scale: Floats | float) -> Solved:
@@ -36,7 +45,8 @@ def solve_moments(moments: Floats, scale: Floats | float) -> Solved:
         inverse, solution, residual = solve(moments)
         size = np.maximum(np.trace(moments[:p, :p]) / max(p, 1), scale)
         amplification = np.abs(np.diagonal(inverse)).sum(axis=1) * size
-    return Solved(inverse, solution, residual, ~(amplification < _WORST_AMPLIFICATION))
+    ill_conditioned = ~(amplification < _WORST_AMPLIFICATION)
+    return Solved(moments[:p, :p], inverse, solution, residual, ill_conditioned)
 
 
 def _sweep(moments: Floats) -> tuple[Floats, Floats, Floats]:

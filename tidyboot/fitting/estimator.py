@@ -26,6 +26,8 @@ class Estimator(ABC):
         them that a batch of counts refers to.
     terms
         The names of its estimates, as far as they are known before any is made.
+    derived_terms
+        Those of them that are functions of the others.
     forms
         The forms, besides rows, in which it wants a plan's resamples. Every estimator
         also accepts counts from the jackknife.
@@ -48,6 +50,7 @@ class Estimator(ABC):
     rows: Ints
     units: Units
     terms: Sequence[str] = ()
+    derived_terms: Sequence[str] = ()
     forms: Collection[Form] = ()
     columns: Collection[str] | None = None
     runs_python = False

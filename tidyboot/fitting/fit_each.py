@@ -1,8 +1,12 @@
 """`fit_each`: one model, fitted to every resample."""
 
+from collections.abc import Mapping
+
 import polars as pl
 
 from tidyboot.fitting.driver import run
+from tidyboot.fitting.estimator import Estimator
+from tidyboot.fitting.estimators.derived import Derived
 from tidyboot.fitting.estimators.model import ModelEstimator
 from tidyboot.fitting.formula_arguments import plan_and_design
 from tidyboot.inputs.frames import Data
@@ -21,6 +25,8 @@ def fit_each(
     weights: str | None = None,
     se: str = "classical",
     by: Columns = None,
+    derive: Mapping[str, pl.Expr] | None = None,
+    glance: bool = False,
     jackknife: bool = True,
     data: Data | None = None,
     n_jobs: int | None = None,
@@ -52,6 +58,12 @@ def fit_each(
         "classical", or for least squares "HC0" to "HC3" or "cluster".
     by : str or list of str, optional
         Fit separately within these groups.
+    derive : dict, optional
+        More terms, each a polars expression in which the model's terms are columns, as
+        in `{"ratio": pl.col("a") / pl.col("b")}`. They get the delta method's standard
+        errors, and every interval works for them.
+    glance : bool, default False
+        Add the terms `r_squared`, `adj_r_squared` and `sigma`, or a GLM's `deviance`.
     jackknife : bool, default True
         Also leave out each row or cluster in turn, which the BCa interval needs and
         which finds terms that rest on one of them. For your own Python code that takes
@@ -80,13 +92,18 @@ def fit_each(
     >>> fits.height, fits["term"].head(3).to_list()
     (3000, ['Intercept', 'poverty', 'single'])
     """
-    workers, chosen, by = (
-        Workers(n_jobs, progress),
-        resolve_model(model),
-        names(by, "by"),
-    )
+    workers, chosen = Workers(n_jobs, progress), resolve_model(model)
+    by, jackknife = names(by, "by"), flag(jackknife, "jackknife")
     plan, design = plan_and_design(resamples, formula, chosen, weights, se, by, data)
-    estimator = ModelEstimator(design, plan.data, plan.units, chosen, se)
-    return run(
-        plan, [estimator], by, workers, jackknife=flag(jackknife, "jackknife")
-    ).frame()
+    estimator: Estimator = ModelEstimator(
+        design,
+        plan.data,
+        plan.units,
+        chosen,
+        se,
+        with_glance=flag(glance, "glance"),
+        with_covariance=derive is not None,
+    )
+    if derive is not None:
+        estimator = Derived(estimator, derive)
+    return run(plan, [estimator], by, workers, jackknife=jackknife).frame()

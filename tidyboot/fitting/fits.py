@@ -9,15 +9,16 @@ import numpy as np
 import polars as pl
 
 from tidyboot.errors import listing
+from tidyboot.fits_frame import FitsFrame
 from tidyboot.fitting.by_groups import GroupKeys
 from tidyboot.fitting.estimator import Estimator
-from tidyboot.fitting.fits_frame import FitsFrame
 from tidyboot.fitting.p_values import t_statistics
 from tidyboot.frame import recast
 from tidyboot.inputs.frames import float_column, integer_column, side_by_side
+from tidyboot.resampling.fingerprint import fingerprint
 from tidyboot.resampling.plan import Plan
 from tidyboot.support.arrays import Flags, Floats
-from tidyboot.support.column_names import N_DRAWN, RESAMPLE_TYPE
+from tidyboot.support.column_names import N_DRAWN, RESAMPLE_SET, RESAMPLE_TYPE
 from tidyboot.support.memory import require_memory
 
 _BYTES_IN_A_FITS_ROW = 200
@@ -97,14 +98,15 @@ class Fits:
 
     def frame(self) -> pl.DataFrame:
         """Lay out the fits frame: one row for each resample and output."""
-        plan, original, se_column = (
-            self.plan,
-            self.original,
-            self.estimators[0].se_column,
-        )
+        plan, original = self.plan, self.original
+        se_column = self.estimators[0].se_column
+        B, width = self.estimate.shape
+        # Only a jackknife needs all its resamples; other fits must not depend on B.
+        drawn = np.full(width, plan.B if plan.is_jackknife else np.nan)
         term, *descriptions = self.outputs
         per_output = [
             term,
+            _repeat("method", plan.label, width),
             float_column("original_estimate", original.estimate),
             *([float_column(se_column, original.model_se)] if se_column else []),
             float_column("original_se", original.std_error),
@@ -113,20 +115,14 @@ class Fits:
             integer_column("n_units", original.n_units),
             *([integer_column("df_resid", original.df_resid)] if se_column else []),
             integer_column("n_strata", original.n_strata),
-            # Only a jackknife needs all its resamples, and other fits do not depend on
-            # B.
-            integer_column(
-                N_DRAWN, np.full(len(term), plan.B if plan.is_jackknife else np.nan)
-            ),
+            integer_column(N_DRAWN, drawn),
+            _repeat(RESAMPLE_TYPE, plan.resample_type.text, width),
+            _repeat(RESAMPLE_SET, fingerprint(plan), width),
+            *descriptions,
         ]
-        B, width = self.estimate.shape
         each_output = pl.Series(np.tile(np.arange(width, dtype=np.uint32), B))
         each_resample = pl.Series(np.repeat(np.arange(B, dtype=np.uint32), width))
-        term, *carried = side_by_side([*per_output, *descriptions])[each_output]
-        kind = plan.resample_type
-        carried.insert(
-            len(per_output) - 1, _repeat(RESAMPLE_TYPE, kind.text, B * width)
-        )
+        term, *carried = side_by_side(per_output)[each_output]
         frame = side_by_side(
             [
                 plan.resample_ids().to_frame("resample")[each_resample].to_series(),
@@ -135,7 +131,6 @@ class Fits:
                 float_column("std_error", self.std_error),
                 float_column("statistic", t_statistics(self.estimate, self.std_error)),
                 float_column("p_value", self.numbers[2]),
-                _repeat("method", plan.label, B * width),
                 *carried,
             ]
         )

@@ -149,7 +149,9 @@ def _is_off_centre(fits: Fits) -> bool:
     offset = np.abs(fits.estimate.mean(axis=0) - original.estimate)
     mc_error = fits.estimate.std(axis=0) / np.sqrt(plan.B)
     is_off = (offset > _OFF_CENTRE * mc_error) & ~np.isnan(original.model_se)
-    return bool(is_off.any())
+    # A function of coefficients has a bias of its own.
+    is_derived = fits.outputs["term"].is_in(fits.estimators[0].derived_terms)
+    return bool((is_off & ~is_derived.to_numpy()).any())
 
 
 def _unmoved(estimates: Floats, model_se: Floats) -> Flags:

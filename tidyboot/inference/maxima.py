@@ -6,13 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from tidyboot.inference.question import Question
-from tidyboot.inference.reader import FitsByTerm
 from tidyboot.inference.replicates import Distribution, Replicates
-from tidyboot.inputs.frames import pick
-from tidyboot.inputs.groups import group_codes
 from tidyboot.support.arrays import Ints
-from tidyboot.support.column_names import RESAMPLE_TYPE
-from tidyboot.support.partition import members
 
 # A standard error below this share of its estimate is rounding, not variation.
 _ROUNDING = 1e-13
@@ -50,24 +45,3 @@ def with_maxima(
         replace(term, maxima=(maxima, scale)) if scale > 0 else term
         for term, scale in zip(terms, scales, strict=True)
     ]
-
-
-def fits_together(by_term: FitsByTerm) -> list[Ints]:
-    """Sort the groups of a fits frame into fits: terms that were estimated together.
-
-    A label that is needed to tell two rows of one term apart marks another fit, as a
-    `by` group does. One that only describes its term, as `new_data`'s do, does not.
-    """
-    heads = by_term.heads
-
-    def count(names: Sequence[str]) -> int:
-        return len(group_codes(pick(heads, names))[1])
-
-    ours = [name for name in ("method", "kind", RESAMPLE_TYPE) if name in heads.columns]
-    keys = list(by_term.keys)
-    for name in sorted(keys, key=lambda name: -count([name])):
-        others = [key for key in keys if key != name]
-        if count([*ours, *others, "term"]) == heads.height:
-            keys = others
-    codes, first_rows = group_codes(pick(heads, [*ours, *keys]))
-    return members(codes, len(first_rows))

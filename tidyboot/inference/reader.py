@@ -26,6 +26,7 @@ from tidyboot.support.column_names import (
     Family,
     ResampleType,
 )
+from tidyboot.support.partition import members
 
 # How the `method` labels of format version 1 begin.
 _VERSION_1_FAMILIES = {
@@ -34,6 +35,7 @@ _VERSION_1_FAMILIES = {
     "bayesian": Family.WEIGHTS,
     "jackknife": Family.JACKKNIFE,
 }
+_SETTINGS = ("method", "kind", RESAMPLE_TYPE)
 _ORIGINAL_ERRORS = ("ols_se", "model_se", "original_se")
 # Below this share of the estimate, a standard error is the rounding of an exact fit.
 _EXACT_FIT = 1e-9
@@ -74,16 +76,42 @@ class FitsByTerm:
 
     def constant(self, name: str) -> Floats:
         """Return each group's value of a column that describes the original fit."""
-        return _numbers(self.heads, name)
+        return numbers_in(self.heads, name)
 
     @cached_property
     def types(self) -> list[ResampleType]:
         """What kind of resamples each group's fits came from."""
         return [_resample_type(head) for head in self.heads.iter_rows(named=True)]
 
+    @cached_property
+    def fit_keys(self) -> list[str]:
+        """The columns that tell one fit from another, as a `by` column does.
+
+        One that only describes its term, as those of `new_data` do, is not among them.
+        """
+        heads = self.heads
+
+        def count(names: list[str]) -> int:
+            return len(group_codes(pick(heads, names))[1])
+
+        ours = [name for name in _SETTINGS if name in heads.columns]
+        keys = list(self.keys)
+        for name in sorted(keys, key=lambda name: -count([name])):
+            others = [key for key in keys if key != name]
+            if count([*ours, *others, "term"]) == heads.height:
+                keys = others
+        return [*ours, *keys]
+
+    def fits(self) -> list[Ints]:
+        """Sort the groups into fits: terms that were estimated together."""
+        codes, first_rows = group_codes(pick(self.heads, self.fit_keys))
+        return members(codes, len(first_rows))
+
     def replicates(self) -> Iterator[Replicates]:
-        estimates, errors = (_numbers(self.frame, n) for n in ("estimate", "std_error"))
-        originals = _numbers(self.frame, "original_estimate")
+        estimates, errors = (
+            numbers_in(self.frame, n) for n in ("estimate", "std_error")
+        )
+        originals = numbers_in(self.frame, "original_estimate")
         names = ["original_estimate", "original_se", "acceleration", "n_units"]
         names += ["n_strata", "ols_se", "model_se"]
         table = np.column_stack([self.constant(name) for name in names]).tolist()
@@ -151,7 +179,7 @@ def _lacks_a_type(fits: FitsByTerm) -> Flags:
 
 def _transformed(fits: FitsByTerm) -> Flags:
     estimates, errors, statistics = (
-        _numbers(fits.frame, name) for name in ("estimate", "std_error", "statistic")
+        numbers_in(fits.frame, name) for name in ("estimate", "std_error", "statistic")
     )
     changed = edits.contradicts_statistic(estimates, errors, statistics)
     originals = np.column_stack([fits.constant(name) for name in _ORIGINAL_ERRORS])
@@ -172,7 +200,7 @@ def _cut_off(fits: FitsByTerm, is_bootstrap: Flags, counts: Ints) -> Flags:
         return found
     if (may_lack_rows := is_bootstrap & (counts < cast(float, resample.max()))).any():
         names = ("resample", "estimate", "statistic")
-        columns = [_numbers(fits.frame, name) for name in names]
+        columns = [numbers_in(fits.frame, name) for name in names]
         for group in np.flatnonzero(may_lack_rows):
             found[group] = edits.is_cut_off(*(c[fits.rows[group]] for c in columns))
     return found
@@ -193,7 +221,8 @@ def _checked(frame: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _numbers(frame: pl.DataFrame, name: str) -> Floats:
+def numbers_in(frame: pl.DataFrame, name: str) -> Floats:
+    """Read a column of the fits as numbers, all NaN if there is no such column."""
     column = frame.get_column(name, default=None)
     if column is None:
         return np.full(frame.height, np.nan)
@@ -223,7 +252,7 @@ def _key_columns(frame: pl.DataFrame) -> list[str]:
 
 
 def _are_one_run(frame: pl.DataFrame, groups: list[Ints]) -> bool:
-    originals = _numbers(frame, "original_estimate")
+    originals = numbers_in(frame, "original_estimate")
     return not (
         _has_repeats(frame, groups) or any(_differ(originals[rows]) for rows in groups)
     )
@@ -235,7 +264,7 @@ def _differ(originals: Floats) -> bool:
 
 def _grouped(frame: pl.DataFrame, keys: list[str]) -> list[Ints]:
     # Usually all rows share these, and one key groups much faster than several.
-    ours = pick(frame, {"method", "kind", RESAMPLE_TYPE}.intersection(frame.columns))
+    ours = pick(frame, set(_SETTINGS).intersection(frame.columns))
     varying = [c.name for c in ours if not _is_constant(c)]
     if not (keys or varying) and frame.height and _is_constant(frame["term"]):
         return [np.arange(frame.height)]

@@ -11,7 +11,7 @@ import polars as pl
 
 from tidyboot.errors import InputError
 from tidyboot.inference.intervals import INTERVALS, compute_interval
-from tidyboot.inference.maxima import fits_together, with_maxima
+from tidyboot.inference.maxima import with_maxima
 from tidyboot.inference.problems import IntervalProblems, resamples_used
 from tidyboot.inference.question import (
     Null,
@@ -169,7 +169,7 @@ def _with_maxima(
 ) -> list[Replicates]:
     numbers = group_codes(pick(by_term.frame, [RESAMPLE]))[0]
     done: dict[int, Replicates] = {}
-    for groups in fits_together(by_term):
+    for groups in by_term.fits():
         resamples = [numbers[by_term.rows[group]] for group in groups]
         terms = with_maxima([every[group] for group in groups], resamples, asked)
         done.update(zip(groups.tolist(), terms, strict=True))

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
+from tidyboot.algebra.sample import Sample
 from tidyboot.errors import InputError, InputTypeError
 from tidyboot.models.external import External
 from tidyboot.models.glm import GLMEngine
@@ -110,6 +111,7 @@ class GLM(Model):
 
     family: Any
     offset: str | None = None
+    glance_terms: ClassVar[tuple[str, ...]] = ("deviance",)
 
     def __post_init__(self) -> None:
         from statsmodels.genmod.families import Family
@@ -139,6 +141,12 @@ class GLM(Model):
         link = self.family.link
         with np.errstate(all="ignore"):
             return link.inverse(predictor), link.inverse_deriv(predictor)
+
+    def glance(self, sample: Sample, predictor: Floats, counts: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            means = self.family.link.inverse(predictor)
+            squares = self.family.resid_dev(sample.y, means, sample.weights) ** 2
+        return np.asarray(np.vecdot(np.where(counts > 0, squares, 0), counts))[:, None]
 
     def new_observations(self, problem: Problem) -> NewObservations:
         sample = problem.sample

@@ -77,9 +77,17 @@ class IterativeSolver(Solver):
             np.where(is_zero, 0, solution.coefficients) @ combinations.T
         )
         if solution.covariance is not None:
-            variance = ((combinations @ solution.covariance) * combinations).sum(axis=2)
+            half = combinations @ solution.covariance
+            variance = (half * combinations).sum(axis=2)
             estimates.std_error[:] = np.sqrt(np.maximum(variance, 0))
+            if self.problem.with_covariance:
+                estimates.covariance = half @ combinations.T
         df = counts.sum(axis=1, keepdims=True) - self.basis.rank
         estimates.df[:] = np.where(df > 0, df, np.nan) if self._uses_t else np.inf
         estimates.failures.update(solution.failures)
-        return estimates
+        if not self.problem.with_glance:
+            return estimates
+        sample = self.sample
+        predictor = solution.coefficients @ sample.X[:, self.basis.columns].T
+        measures = self.problem.model.glance(sample, predictor + sample.offset, counts)
+        return estimates.beside(measures)

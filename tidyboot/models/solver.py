@@ -54,6 +54,8 @@ class Model(ABC):
         The values of `se=` that its solver computes.
     se_column
         What the fits frame calls its classical standard error.
+    glance_terms
+        The measures of the whole fit that its solver can add to the estimates.
     runs_python
         It runs the user's code on each resample's rows, one resample at a time.
     takes_categories
@@ -67,6 +69,7 @@ class Model(ABC):
     is_least_squares: ClassVar[bool] = False
     standard_errors: ClassVar[tuple[str, ...]] = ("classical",)
     se_column: ClassVar[str] = "model_se"
+    glance_terms: ClassVar[tuple[str, ...]] = ()
     runs_python: ClassVar[bool] = False
     takes_categories: ClassVar[bool] = False
     most_left_out: ClassVar[float] = 250
@@ -95,6 +98,10 @@ class Model(ABC):
     def mean(self, predictor: Floats) -> tuple[Floats, Floats]:
         """Return the prediction on the response scale, and its derivative."""
         return predictor, np.ones_like(predictor)
+
+    def glance(self, sample: Sample, predictor: Floats, counts: Floats) -> Floats:
+        """Give `glance_terms` for (b, n) linear predictors and counts of the rows."""
+        return np.empty((len(counts), 0))
 
     def new_observations(self, problem: "Problem") -> NewObservations:
         """Describe the errors, for `predict_each(kind="observation")`."""
@@ -137,6 +144,10 @@ class Problem:
         The kind of standard error, or None to skip them.
     clusters
         Each row's cluster, from 0. Counts then refer to clusters, not rows.
+    with_glance
+        Put the model's `glance_terms` after the other estimates.
+    with_covariance
+        Give the covariances of the estimates along with their standard errors.
     """
 
     model: Model
@@ -148,6 +159,8 @@ class Problem:
     clusters: Ints | None = None
     basis: Basis | None = None
     parameters: Sequence[str] | None = None
+    with_glance: bool = False
+    with_covariance: bool = False
 
     def solver(self) -> "Solver":
         return self.model.solver(self)
@@ -165,7 +178,8 @@ class Problem:
         """Count the estimates that one fit gives."""
         if self.combinations is not None:
             return len(self.combinations)
-        return len(self.parameters or self.terms)
+        measures = len(self.model.glance_terms) * self.with_glance
+        return len(self.parameters or self.terms) + measures
 
 
 class Solver(ABC):

@@ -7,6 +7,7 @@ import polars as pl
 from tidyboot.errors import InputError
 from tidyboot.formulas.usable_rows import weight_columns
 from tidyboot.inputs.frames import as_frame, samples_as_table
+from tidyboot.resampling.fingerprint import ROWS_IN_A_FINGERPRINT
 from tidyboot.resampling.long_frame import plan_of
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.recovery.plan import RecoveredPlan
@@ -58,6 +59,7 @@ class GivenResamples:
         rows = as_frame(self._rows.select(pl.nth(kept)), "resamples")
         used = [name for name in columns if name in self.columns]
         plan = RecoveredPlan(rows, used, self._data, keep_clusters)
+        plan.first_rows = self._rows.head(ROWS_IN_A_FINGERPRINT).collect()
         if self._data is None:
             # Unread columns stay as names, so that an error can suggest the nearest.
             unread = [name for name in self.columns if name not in plan.data.columns]

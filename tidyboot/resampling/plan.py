@@ -28,6 +28,8 @@ class Plan(ABC):
         The design of the formula that was given to `bootstrap`, if any.
     design_columns
         The columns that define the strata and clusters, if they are known.
+    first_rows
+        The start of a plain long frame, with its unread columns too.
     label
         The text of the `method` column. It is for people: no code may read it.
     rows_each
@@ -57,6 +59,7 @@ class Plan(ABC):
     data: pl.DataFrame
     design: Design | None = None
     design_columns: Sequence[str] = ()
+    first_rows: pl.DataFrame | None = None
     B: int
     label: str
     rows_each: int

@@ -11,18 +11,14 @@ CLUSTER_DRAW, WEIGHT = "cluster_draw", "resample_weight"
 BOOKKEEPING = (RESAMPLE, SOURCE_ROW, CLUSTER_DRAW, WEIGHT)
 
 # The columns of a fits frame.
-RESAMPLE_TYPE, N_DRAWN = "resample_type", "n_drawn"
+RESAMPLE_TYPE, RESAMPLE_SET, N_DRAWN = "resample_type", "resample_set", "n_drawn"
 PER_RESAMPLE = ("resample", "term", "estimate", "std_error", "statistic", "p_value")
+# What a term derived afterwards cannot have, and what it shares with its sources.
+OF_THE_MODEL = ("ols_se", "model_se", "original_se", "acceleration", "df_resid")
+OF_THE_DATA = ("n_rows", "n_units", "n_strata", N_DRAWN)
 PER_TERM = (
-    *(
-        "method",
-        "original_estimate",
-        "ols_se",
-        "model_se",
-        "original_se",
-        "acceleration",
-    ),
-    *("n_rows", "n_units", "df_resid", "n_strata", N_DRAWN, RESAMPLE_TYPE, "kind"),
+    *("method", "original_estimate", *OF_THE_MODEL, *OF_THE_DATA),
+    *(RESAMPLE_TYPE, RESAMPLE_SET, "kind"),
 )
 _IN_SUMMARY = (
     *("boot_se", "se_ratio", "conf_low", "conf_high", "bias", "mc_error"),

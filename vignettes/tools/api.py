@@ -11,7 +11,7 @@ from tools.markup import escaped, fenced
 GROUPS = {
     "Resample": "bootstrap jackknife r_seed",
     "Fit": "fit_each map_each predict_each",
-    "Summarize": "summarize_terms",
+    "Summarize": "derive_terms summarize_terms",
     "Resampling methods": (
         "Case Residual Wild Jackboot Smoothed Bayesian Block Parametric"
     ),

@@ -51,6 +51,9 @@ class ModelEstimator(Estimator):
         model: Model,
         se: str | None = "classical",
         combinations: Floats | None = None,
+        *,
+        with_glance: bool = False,
+        with_covariance: bool = False,
     ) -> None:
         model = model.for_response(design.sample.y, design.response_categories)
         self.design, self.model, self.rows = design, model, design.rows
@@ -76,8 +79,14 @@ class ModelEstimator(Estimator):
             clusters,
             design.basis,
         )
-        self.terms = list(model.outputs(problem))
-        self.problem = replace(problem, parameters=self.terms)
+        parameters = list(model.outputs(problem))
+        self.terms = [*parameters, *(_glance_terms(model) if with_glance else ())]
+        self.problem = replace(
+            problem,
+            parameters=parameters,
+            with_glance=with_glance,
+            with_covariance=with_covariance,
+        )
         if combinations is not None:
             self.terms = [f"row {i}" for i in range(len(combinations))]
         self._se_is_known = True
@@ -124,7 +133,7 @@ class ModelEstimator(Estimator):
         fit = replace(self.solver.original, terms=self.terms)
         if self._se_is_known:
             return fit
-        return replace(fit, std_error=fit.std_error * np.nan)
+        return replace(fit, std_error=fit.std_error * np.nan, covariance=None)
 
     def classical(self) -> Estimates:
         se = "classical" if self.problem.has_robust_se else self.problem.se
@@ -162,6 +171,15 @@ class ModelEstimator(Estimator):
             sample = sample.with_shares(weights * to_mean_of_one)
         draws = None if self.problem.clusters is None else cluster_draws(frame)
         return sample, sizes, None if draws is None else draws[usable]
+
+
+def _glance_terms(model: Model) -> tuple[str, ...]:
+    if not model.glance_terms:
+        raise InputError(
+            "glance=True is for least squares and GLMs. Leave it out, and compute any "
+            "other measure of fit in a function given to tb.map_each."
+        )
+    return model.glance_terms
 
 
 def _check_standard_error(model: Model, se: str | None, units: Units) -> None:

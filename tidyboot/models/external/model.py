@@ -3,6 +3,7 @@
 import keyword
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
@@ -110,7 +111,19 @@ class ExternalSolver(Solver):
                 estimates.estimate[0, position] = parameter.estimate
                 estimates.std_error[0, position] = parameter.std_error
                 estimates.df[0, position] = df if parameter.is_tested else np.nan
+        if self.problem.with_covariance:
+            estimates.covariance = self._covariance(results)[None]
         return estimates
+
+    def _covariance(self, results: Any) -> Floats:
+        """Give the covariances of the design's terms, and NaN for other parameters."""
+        names = self.problem.parameters or self.problem.terms
+        with statsmodels_at_work(), suppress(AttributeError, ValueError):
+            table = results.cov_params().rename(self._names.terms)
+            table = table.rename(columns=self._names.terms)
+            own = [name for name in self.problem.terms if name in table.index]
+            return np.asarray(table.loc[own, own].reindex(index=names, columns=names))
+        return np.full((len(names), len(names)), np.nan)
 
     def _columns(self, X: Floats) -> pd.DataFrame:
         kept = self.basis.columns[int(self._has_intercept) :]

@@ -22,7 +22,12 @@ from tidyboot.models.linear.deletion import (
     needs_directions,
 )
 from tidyboot.models.linear.fitted_rows import SharedRows, StackedRows
-from tidyboot.models.linear.sandwich import FULL_LEVERAGE, FittedRows, robust_variances
+from tidyboot.models.linear.goodness import Goodness
+from tidyboot.models.linear.sandwich import (
+    FULL_LEVERAGE,
+    FittedRows,
+    robust_covariances,
+)
 from tidyboot.models.solver import Problem, Shifts, Solver, fit_afresh
 from tidyboot.support.arrays import Counts, Flags, Floats, Ints
 from tidyboot.support.partition import positions_within
@@ -62,9 +67,7 @@ class LeastSquares(Solver):
             pieces = [piece.copy() for piece in pieces]
         solutions, residuals = zip(*map(self._project, pieces), strict=True)
         residual, n = np.concatenate(residuals), len(self.Q)
-        identity = np.eye(self.basis.rank)[:, :, None]
-        trusted = np.zeros(len(residual), bool)
-        solved = Solved(identity, np.concatenate(solutions).T, residual, trusted)
+        solved = Solved.orthonormal(np.concatenate(solutions).T, residual)
         return self._estimates(
             solved,
             np.full(len(residual), float(n)),
@@ -83,10 +86,20 @@ class LeastSquares(Solver):
         for outputs in blocks(len(self.readout), CELLS_AT_ONCE // len(shifts)):
             readout = self.readout[outputs]
             block = shifts @ readout.T
-            block[doubtful] = refitted[:, outputs]
+            block[doubtful] = refitted[:, : len(self.readout)][:, outputs]
             for lone, directions in lost.items():
                 block[lone, needs_directions(readout, directions)] = np.nan
-            yield outputs, block
+            yield slice(outputs.start, outputs.start + len(readout)), block
+        if self.problem.with_glance:
+            measures = slice(len(self.readout), None)
+            ranks = np.full(len(shifts), self.basis.rank)
+            ranks[list(lost)] -= np.array(
+                [len(each) for each in lost.values()], np.intp
+            )
+            block = self._goodness.without(groups, shifts, self.residuals, ranks)
+            block -= self.original.estimate[:, measures]
+            block[doubtful] = refitted[:, measures]
+            yield measures, block
 
     def _project(self, errors: Floats) -> tuple[Floats, Floats]:
         """Return each row's coordinates, and its sum of squares outside the basis."""
@@ -102,7 +115,7 @@ class LeastSquares(Solver):
         if shares is None or not self.problem.has_robust_se:
             return self.perturbed([self.residuals[None]])
         p, squares = self.basis.rank, np.array([self.residuals @ self.residuals])
-        solved = Solved(np.eye(p)[:, :, None], np.zeros((p, 1)), squares, squares < 0)
+        solved = Solved.orthonormal(np.zeros((p, 1)), squares)
         codes = None if clusters is None else clusters[None]
         rows = StackedRows(
             self.Q[None], self.residuals[None], solved, codes, shares[None]
@@ -113,6 +126,14 @@ class LeastSquares(Solver):
         self, counts: Counts, copies: bool
     ) -> tuple[Estimates, Flags]:
         moments, total = self._unit_products.sums(counts)
+        if not copies and self.problem.with_glance:
+            # Of all the results, only sigma depends on the scale of the weights.
+            scales = len(self.Q) / np.where(total > 0, total, 1)
+            counts, moments, total = (
+                counts * scales[:, None],
+                moments * scales,
+                total * scales,
+            )
         solved = solve_moments(moments, total / len(self.Q))
         estimates = self._estimates(
             solved,
@@ -164,6 +185,10 @@ class LeastSquares(Solver):
     def _row_products(self) -> CrossProducts:
         return CrossProducts(self.Q)
 
+    @cached_property
+    def _goodness(self) -> Goodness:
+        return Goodness(self.Q, self._coordinates, self.sample.weights)
+
     def _shared_rows(
         self, errors: Floats, solved: Solved, counts: Floats, *, copies: bool
     ) -> SharedRows:
@@ -172,33 +197,53 @@ class LeastSquares(Solver):
 
     def _doubtful(self, solved: Solved, moments: Floats) -> Flags:
         accurate = solved.residual >= _NEARLY_EXACT_FIT * moments[-1, -1]
-        if self.problem.se is None:
+        if self.problem.se is None and not self.problem.with_glance:
             accurate = np.isfinite(moments[-1, -1])
         return np.asarray(solved.ill_conditioned | ~accurate)
 
     def _estimates(
         self, solved: Solved, n: Floats, rows: Callable[[], FittedRows]
     ) -> Estimates:
-        readout, kind = self.readout, self.problem.se
-        k, p = readout.shape
+        p = self.basis.rank
         df = np.where(n > p, n - p, np.nan)
         with np.errstate(all="ignore"):
-            estimate = (self._coordinates[:, None] + solved.solution).T @ readout.T
-            if kind is None:
-                variance = np.full(estimate.shape, np.nan)
-            else:
-                fits = solved.inverse.shape[2]
-                flat = solved.inverse.reshape(p, p * fits)
-                bread = (readout @ flat).reshape(k, p, fits)
-                if kind == "classical":
-                    unscaled = np.einsum("kpb,kp->bk", bread, readout)
-                    variance = unscaled * (solved.residual / df)[:, None]
-                else:
-                    bread = np.ascontiguousarray(bread.transpose(2, 0, 1))
-                    variance, df = robust_variances(kind, rows(), bread, n, df)
-                    variance[n <= p] = np.nan
-            std_error = np.sqrt(np.maximum(variance, 0))
-        return Estimates(estimate, std_error, np.zeros(estimate.shape) + df[:, None])
+            estimate = (self._coordinates[:, None] + solved.solution).T @ self.readout.T
+            fits = Estimates(
+                estimate, estimate * np.nan, np.zeros(estimate.shape) + df[:, None]
+            )
+            if self.problem.se is not None:
+                self._add_std_errors(fits, solved, n, df, rows)
+        if not self.problem.with_glance:
+            return fits
+        sums = solved.grams, solved.solution, solved.residual
+        return fits.beside(self._goodness.of_fits(*sums, n, df))
+
+    def _add_std_errors(
+        self,
+        fits: Estimates,
+        solved: Solved,
+        n: Floats,
+        df: Floats,
+        rows: Callable[[], FittedRows],
+    ) -> None:
+        readout, kind = self.readout, str(self.problem.se)
+        (k, p), systems = readout.shape, solved.inverse.shape[2]
+        bread = (readout @ solved.inverse.reshape(p, p * systems)).reshape(
+            k, p, systems
+        )
+        if kind == "classical":
+            scale = (solved.residual / df)[:, None]
+            variance = np.einsum("kpb,kp->bk", bread, readout) * scale
+            if self.problem.with_covariance:
+                fits.covariance = (readout @ bread).transpose(2, 0, 1) * scale[:, None]
+        else:
+            bread = np.ascontiguousarray(bread.transpose(2, 0, 1))
+            half, own_df = robust_covariances(kind, rows(), bread, n, df)
+            half[np.isnan(df)], fits.df[:] = np.nan, own_df[:, None]
+            variance = np.vecdot(half, bread)
+            if self.problem.with_covariance:
+                fits.covariance = half @ bread.mT
+        fits.std_error = np.sqrt(np.maximum(variance, 0))
 
 
 def _pad(values: np.ndarray, sizes: Ints, fill: float) -> np.ndarray:

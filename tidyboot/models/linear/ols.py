@@ -10,6 +10,7 @@ import numpy as np
 from tidyboot.algebra.basis import Basis
 from tidyboot.algebra.sample import Sample
 from tidyboot.errors import InputError, warn
+from tidyboot.models.linear import goodness
 from tidyboot.models.linear.heteroskedasticity import variance_test
 from tidyboot.models.linear.least_squares import LeastSquares
 from tidyboot.models.linear.sandwich import STANDARD_ERRORS
@@ -28,6 +29,7 @@ class OLS(Model):
     is_least_squares: ClassVar[bool] = True
     standard_errors: ClassVar[tuple[str, ...]] = STANDARD_ERRORS
     se_column: ClassVar[str] = "ols_se"
+    glance_terms: ClassVar[tuple[str, ...]] = goodness.TERMS
     most_left_out: ClassVar[float] = math.inf
     batch_cells: ClassVar[int] = 2**20
     fewest_in_batch: ClassVar[int] = 44

@@ -1,7 +1,5 @@
 """Heteroskedasticity- and cluster-robust variances for a block of fits."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from tidyboot.models.linear.fitted_rows import SharedRows, StackedRows
@@ -15,35 +13,37 @@ _NEGLIGIBLE_SHARE = 1e-9  # A smaller share of a variance is taken to be roundin
 FittedRows = SharedRows | StackedRows
 
 
-def robust_variances(
+def robust_covariances(
     kind: str, rows: FittedRows, bread: Floats, n: Floats, df: Floats
 ) -> tuple[Floats, Floats]:
-    """Return (b, k) variances and (b,) degrees of freedom; `bread` is (b, k, p)."""
+    """Give `bread @ meat` and (b,) degrees of freedom; `bread` is (b, k, p).
 
-    def sandwich(meat: Floats) -> Floats:
-        return np.asarray(((bread @ meat) * bread).sum(axis=2))
-
+    Multiplying the first by the transposed bread gives the covariances.
+    """
     if kind == "cluster":
         meat, clusters = rows.cluster_cross()
         clusters = np.where(clusters > 1, clusters, np.nan)
         correction = clusters / (clusters - 1) * (n - 1) / df
-        return sandwich(meat) * correction[:, None], clusters - 1
+        return bread @ meat * correction[:, None, None], clusters - 1
     squares = rows.residuals() ** 2
     if _LEVERAGE_POWER[kind]:
-        return _leverage_adjusted(squares, _LEVERAGE_POWER[kind], rows, sandwich), df
-    variances = sandwich(rows.cross(squares))
-    return variances * (n / df)[:, None] if kind == "HC1" else variances, df
+        return _leverage_adjusted(squares, _LEVERAGE_POWER[kind], rows, bread), df
+    half = bread @ rows.cross(squares)
+    return half * (n / df)[:, None, None] if kind == "HC1" else half, df
 
 
 def _leverage_adjusted(
-    squares: Floats, power: int, rows: FittedRows, sandwich: Callable[[Floats], Floats]
+    squares: Floats, power: int, rows: FittedRows, bread: Floats
 ) -> Floats:
     slack = 1 - rows.leverages()
     exact = np.abs(slack) < 1 - FULL_LEVERAGE
-    variances = sandwich(rows.cross(squares / np.where(exact, np.inf, slack) ** power))
+    half: Floats = bread @ rows.cross(squares / np.where(exact, np.inf, slack) ** power)
     if exact.any():
         # A row fitted exactly gives 0 / 0, so whatever rests on it has no such SE.
         everywhere = np.ones_like(squares)
-        share = sandwich(rows.cross(exact * everywhere))
-        variances[share > _NEGLIGIBLE_SHARE * sandwich(rows.cross(everywhere))] = np.nan
-    return variances
+        share, whole = (
+            np.vecdot(bread @ rows.cross(values), bread)
+            for values in (exact * everywhere, everywhere)
+        )
+        half[share > _NEGLIGIBLE_SHARE * whole] = np.nan
+    return half

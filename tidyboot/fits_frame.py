@@ -7,7 +7,6 @@ import textwrap
 import polars as pl
 
 from tidyboot.frame import Frame
-from tidyboot.inputs.frames import pick
 from tidyboot.support.column_names import PER_RESAMPLE, PER_TERM
 
 # With more columns than this, polars hides the middle ones.
@@ -34,11 +33,14 @@ class FitsFrame(Frame):
         names, first = self.columns, len(PER_RESAMPLE)
         is_configured = "POLARS_FMT_MAX_COLS" in pl.Config.state(if_set=True)
         if len(names) <= _MOST_COLUMNS or is_configured:
-            return pick(self, names), ""
+            return self._only(names), ""
         added = [name for name in names[first:] if name not in PER_TERM]
         shown = [*names[:first], *added][:_MOST_COLUMNS]
         others = [name for name in names if name not in shown]
-        return pick(self, shown), f"Not shown: {', '.join(others)}"
+        return self._only(shown), f"Not shown: {', '.join(others)}"
+
+    def _only(self, names: list[str]) -> pl.DataFrame:
+        return pl.DataFrame({name: self.get_column(name) for name in names})
 
     def _with_true_shape(self, text: str) -> str:
         return _WIDTH_IN_SHAPE.sub(rf"\g<1>{self.width})", text, count=1)

@@ -1,0 +1,92 @@
+"""Functions of a model's coefficients, as a wrapper that adds them to its terms."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from tidyboot.errors import FitError, InputError, InputTypeError
+from tidyboot.fitting.estimator import Estimator, Wrapper
+from tidyboot.inputs.derivations import Derivations
+from tidyboot.models.estimates import Estimates
+from tidyboot.models.solver import Shifts
+from tidyboot.resampling.batches import Batch
+from tidyboot.support.arrays import Floats, Ints
+
+
+class Derived(Wrapper):
+    """Adds derived terms. Given covariances, they get the delta method's SEs."""
+
+    def __init__(self, inner: Estimator, derive: object) -> None:
+        super().__init__(inner)
+        if not isinstance(derive, Mapping):
+            raise InputTypeError(
+                "`derive` must be a dict from names to polars expressions, as in "
+                "derive={'ratio': pl.col('a') / pl.col('b')}."
+            )
+        self._derivations = Derivations(inner.terms, named=derive)
+        self.derived_terms = self._derivations.names
+        for name in set(self.derived_terms).intersection(inner.terms):
+            raise InputError(
+                f"The model already has a term {name!r}. Give `derive` another name."
+            )
+        self.terms = [*inner.terms, *self.derived_terms]
+        self.why_missing += " A derived term may also be undefined, as log(-1) is."
+
+    def original(self) -> Estimates:
+        fit = self.inner.original()
+        used = fit.estimate[:, self._derivations.used]
+        self._derivations.require_one_fit_at_a_time(used)
+        return self._extended(fit)
+
+    def classical(self) -> Estimates | None:
+        fit = self.inner.classical()
+        return None if fit is None else self._extended(fit)
+
+    def estimate(self, batch: Batch, *, std_errors: bool = True) -> Estimates:
+        return self._extended(self.inner.estimate(batch, std_errors=std_errors))
+
+    def leave_out(self, groups: Ints) -> Shifts | None:
+        changes = self.inner.leave_out(groups)
+        return None if changes is None else self._followed_by_ours(changes)
+
+    def check_null(self, term: str) -> None:
+        if term in self.derived_terms:
+            raise FitError(
+                f"The derived term {term!r} is undefined or infinite for the original "
+                "fit. Look at the estimates with tb.tidy_fit, and change it."
+            )
+
+    def _followed_by_ours(self, changes: Shifts) -> Shifts:
+        used, positions = self._derivations.used, np.arange(len(self.inner.terms))
+        parts = []
+        for at, shifts in changes:
+            parts.append(shifts[:, np.isin(positions[at], used)])
+            yield slice(*at.indices(len(positions))), shifts
+        original = self.inner.original().estimate[:, used]
+        values = self._derivations.values(
+            np.vstack([original, original + np.hstack(parts)])
+        )
+        yield slice(len(positions), None), values[1:] - values[0]
+
+    def _extended(self, fits: Estimates) -> Estimates:
+        used, known = self._derivations.used, len(self.inner.terms)
+        estimates = fits.estimate[:, used]
+        if fits.covariance is None:
+            whole = fits.beside(self._derivations.values(estimates))
+        else:
+            covariance = _among(fits.covariance, used)
+            values, errors = self._derivations.with_std_errors(estimates, covariance)
+            whole = fits.beside(values)
+            whole.std_error[:, known:] = errors
+            whole.df[:, known:] = np.fmin.reduce(fits.df, axis=1, keepdims=True)
+        return replace(whole, terms=self.terms, covariance=None)
+
+
+def _among(covariance: Floats, terms: list[int]) -> Floats:
+    """Pick some terms' covariances, with NaN for terms that lie beyond them."""
+    size = covariance.shape[1]
+    within = np.minimum(terms, size - 1)
+    picked = covariance[:, within[:, None], within]
+    picked[:, np.greater_equal(terms, size)] = np.nan
+    return np.asarray(picked)

@@ -1,0 +1,174 @@
+"""`derive_terms`: fits in, the fits of functions of their terms out."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+import polars as pl
+
+from tidyboot.errors import FitError, InputError, term_listing, warn
+from tidyboot.fits_frame import FitsFrame
+from tidyboot.frame import recast
+from tidyboot.inference.reader import FitsByTerm, numbers_in
+from tidyboot.inference.several_fits import NOT_THE_SAME, as_one_frame
+from tidyboot.inputs.derivations import Derivations
+from tidyboot.inputs.frames import (
+    Data,
+    float_column,
+    integer_column,
+    pick,
+    side_by_side,
+)
+from tidyboot.inputs.groups import group_codes
+from tidyboot.support.arrays import Floats, Ints
+from tidyboot.support.column_names import (
+    OF_THE_DATA,
+    OF_THE_MODEL,
+    PER_RESAMPLE,
+    PER_TERM,
+    RESAMPLE,
+    RESAMPLE_SET,
+    RESAMPLE_TYPE,
+)
+from tidyboot.support.public import public_call
+
+
+@public_call()
+def derive_terms(
+    fits: Data | Mapping[str, Data], /, *expressions: pl.Expr, **named: pl.Expr
+) -> pl.DataFrame:
+    """Compute functions of the terms, in every resample and in the original fit.
+
+    Parameters
+    ----------
+    fits : frame or dict of frames
+        What `fit_each`, `map_each` or `predict_each` returned, saved or not. With a
+        dict such as `{"a": fits_a, "b": fits_b}` the terms are called "a.x" and "b.m",
+        and all the fits must come from the same resamples.
+    *expressions, **named : polars.Expr
+        The new terms, named by alias or keyword. Each term is a column, as are the new
+        terms before this one. They are computed within each `by` group and label.
+
+    Returns
+    -------
+    polars.DataFrame
+        A fits frame of the new terms. Their standard errors, statistics, p-values and
+        acceleration are null.
+
+    See Also
+    --------
+    fit_each : Its `derive=` also gives a standard error and the BCa interval.
+    summarize_terms : Its `exponentiate=True` gives odds ratios.
+
+    Examples
+    --------
+    >>> import polars as pl
+    >>> import tidyboot as tb
+    >>> boots = tb.bootstrap(tb.load_crime(), 1000, seed=1)
+    >>> fits = tb.fit_each(boots, "violent ~ poverty + metro")
+    >>> ratio = tb.derive_terms(fits, ratio=pl.col("poverty") / pl.col("metro"))
+    >>> round(tb.summarize_terms(ratio)["estimate"][0], 2)
+    4.52
+    """
+    by_term = FitsByTerm.read(as_one_frame(fits))
+    terms = by_term.heads["term"].unique(maintain_order=True).to_list()
+    derivations = Derivations(terms, expressions, named)
+    used = [terms[j] for j in derivations.used]
+    each_fit = by_term.fits()
+    derived = pl.concat(_derive(by_term, fit, used, derivations) for fit in each_fit)
+    _report_missing(derived)
+    derived = pick(derived, _columns_that_apply(by_term, each_fit, derived.columns))
+    return recast(derived.sort(RESAMPLE, maintain_order=True), FitsFrame)
+
+
+def _derive(
+    by_term: FitsByTerm, fit: Ints, used: list[str], derivations: Derivations
+) -> pl.DataFrame:
+    """Lay out the new terms of one fit, which is made of some groups of rows."""
+    heads, kind = by_term.heads[fit], by_term.types[fit[0]]
+    is_used = heads["term"].is_in(used).to_numpy()
+    groups = fit[is_used] if is_used.any() else fit
+    rows = by_term.frame[np.concatenate([by_term.rows[group] for group in groups])]
+    resample_of_row, first_rows = group_codes(pick(rows, [RESAMPLE]))
+    _require_comparable(rows, len(first_rows))
+    position = {term: j for j, term in enumerate(used)}
+    columns = [position.get(term, -1) for term in by_term.heads["term"][groups]]
+    sizes = [len(by_term.rows[group]) for group in groups]
+
+    def spread(values: Floats) -> Floats:
+        """Put each group's value under its term; the spare column takes the rest."""
+        row = np.full(len(used) + 1, np.nan)
+        row[columns] = values[groups]
+        return row[:-1]
+
+    table = np.full((len(first_rows), len(used) + 1), np.nan)
+    table[resample_of_row, np.repeat(columns, sizes)] = numbers_in(rows, "estimate")
+    table, original = table[:, :-1], spread(by_term.constant("original_estimate"))
+    derivations.require_one_fit_at_a_time(table)
+    counts = {n: derivations.largest(spread(by_term.constant(n))) for n in OF_THE_DATA}
+    fewest_rows = -derivations.largest(-spread(by_term.constant("n_rows")))
+    counts["n_rows"][fewest_rows != counts["n_rows"]] = np.nan
+    if kind.is_jackknife:
+        # The terms may rest on different units, each of which moves one of them.
+        moved = derivations.reaches(~np.isclose(table, original, 1e-13, 0)).sum(axis=0)
+        counts["n_units"] = np.maximum(counts["n_units"], moved)
+    blank = np.full(len(derivations.names), np.nan)
+    per_term = side_by_side(
+        [
+            pl.Series("term", derivations.names),
+            float_column("original_estimate", derivations.values(original[None])),
+            *(float_column(n, blank) for n in (*PER_RESAMPLE[3:], *OF_THE_MODEL)),
+            *(integer_column(name, values) for name, values in counts.items()),
+            pl.Series(RESAMPLE_TYPE, [kind.text] * len(blank)),
+        ]
+    ).cast({"df_resid": pl.Int64})
+    return rows[np.repeat(first_rows, len(blank))].with_columns(
+        *per_term[np.tile(np.arange(len(blank)), len(table))],
+        float_column("estimate", derivations.values(table)),
+    )
+
+
+def _require_comparable(rows: pl.DataFrame, resamples: int) -> None:
+    if RESAMPLE_SET in rows.columns:
+        known = pick(rows, [RESAMPLE, RESAMPLE_SET]).drop_nulls().unique()
+        if known.height > known[RESAMPLE].n_unique():
+            raise InputError(NOT_THE_SAME)
+    if "kind" in rows and rows.height > resamples and "observation" in rows["kind"]:
+        raise InputError(
+            "Predictions with kind='observation' share one error in each resample, so "
+            "they cannot be combined. Predict with kind='mean'."
+        )
+
+
+def _columns_that_apply(
+    by_term: FitsByTerm, each_fit: list[Ints], made: list[str]
+) -> list[str]:
+    """Keep our own columns, and the labels that are constant within each fit."""
+    heads = by_term.heads
+    labels = [
+        name
+        for name in by_term.keys
+        if all(heads.get_column(name)[fit].n_unique() == 1 for fit in each_fit)
+    ]
+    kept = {*PER_RESAMPLE, *PER_TERM, *labels}.intersection(heads.columns)
+    return [
+        name for name in made if name in kept | {"original_estimate", RESAMPLE_TYPE}
+    ]
+
+
+def _report_missing(derived: pl.DataFrame) -> None:
+    missing = derived.filter(pl.col("estimate").is_null())["term"]
+    cause = (
+        "A term that it uses is missing from the resample, `by` group or label, or the "
+        "result is infinite or undefined, as log(-1) is."
+    )
+    if len(missing) == derived.height:
+        raise FitError(f"No resample gave a value of any derived term. {cause}")
+    if len(missing):
+        counts = Counter(missing).most_common()
+        warn(
+            "Some fits gave no value of a derived term: "
+            f"{term_listing(f'{term!r} in {count:,}' for term, count in counts)}. "
+            f"{cause} Those estimates are null, and the summary's n_resamples counts "
+            "the rest."
+        )
