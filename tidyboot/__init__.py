@@ -42,6 +42,7 @@ from tidyboot.studies.coverage import coverage_study
 from tidyboot.studies.influence import row_influence
 from tidyboot.studies.single_fit import breusch_pagan, tidy_fit
 from tidyboot.studies.tilting import tilting_interval
+from tidyboot.studies.wild import wild_test
 
 __version__ = "0.1.0"
 __all__ = [
@@ -85,4 +86,5 @@ __all__ = [
     "summarize_terms",
     "tidy_fit",
     "tilting_interval",
+    "wild_test",
 ]

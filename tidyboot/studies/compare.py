@@ -7,8 +7,9 @@ from tidyboot.inference.summary import interval_names, summarize_terms
 from tidyboot.inputs.frames import Data, as_frame
 from tidyboot.resampling.stream import Seed, as_stream
 from tidyboot.resampling.verbs import bootstrap
-from tidyboot.studies.methods import Baseline, Methods, resolve_methods
+from tidyboot.studies.methods import Baseline, Methods, WildTest, resolve_methods
 from tidyboot.studies.single_fit import tidy_fit
+from tidyboot.studies.wild import wild_test
 from tidyboot.support.arguments import Columns, names, proportion, whole_number
 from tidyboot.support.public import public_call
 from tidyboot.table import as_table
@@ -42,11 +43,12 @@ def compare_methods(
     B, seed, cluster
         As for `bootstrap`; each scheme draws what `bootstrap` would with this seed.
     methods : list, optional
-        Any `method=` of `bootstrap`, and the baselines "OLS", "HC0" to "HC3" and
-        "cluster". The default is OLS, HC3, case, residual, wild and jackboot. With
-        `cluster`, the cluster-robust baseline replaces the residual bootstrap.
+        Any `method=` of `bootstrap`, "wild_test", and the baselines "OLS", "HC0" to
+        "HC3" and "cluster". The default is OLS, HC3, case, residual, wild and jackboot.
+        With `cluster`, the cluster-robust baseline replaces the residual bootstrap.
     interval, level
-        As for `summarize_terms`. Baselines get t intervals.
+        As for `summarize_terms`. Baselines get t intervals, and the wild test is
+        inverted.
     n_jobs, progress
         As for `fit_each`.
 
@@ -55,7 +57,7 @@ def compare_methods(
     polars.DataFrame
         The columns of `summarize_terms`, one row for each term and method. In a
         baseline's rows `boot_se` holds that method's standard error, and
-        `n_resamples` is null.
+        `n_resamples` is null. The wild test has no `boot_se`.
 
     Examples
     --------
@@ -77,6 +79,20 @@ def compare_methods(
             fit = tidy_fit(frame, formula, se=method.se, cluster=own, level=level)
             summaries.append(_baseline_summary(fit, classical, method.label(), level))
             continue
+        if isinstance(method, WildTest):
+            test = wild_test(
+                frame,
+                formula,
+                cluster=clusters,
+                B=B,
+                level=level,
+                seed=stream,
+                n_jobs=n_jobs,
+                progress=progress,
+            )
+            label = method.label(False, bool(clusters))
+            summaries.append(_wild_test_summary(test, classical, label, level))
+            continue
         boots = bootstrap(
             frame,
             B,
@@ -90,6 +106,17 @@ def compare_methods(
         summaries.append(summarize_terms(fits, interval=interval, level=level))
     term_order = pl.col("term").cast(pl.Enum(classical["term"]))
     return as_table(pl.concat(summaries).sort(term_order, maintain_order=True))
+
+
+def _wild_test_summary(
+    test: pl.DataFrame, classical: pl.DataFrame, label: str, level: float
+) -> pl.DataFrame:
+    return _baseline_summary(test, classical, label, level).with_columns(
+        *test.select("n_resamples", "n_units", "p_is_bound"),
+        boot_se=pl.lit(None, pl.Float64),
+        se_ratio=pl.lit(None, pl.Float64),
+        interval=pl.lit(WildTest.interval),
+    )
 
 
 def _baseline_summary(

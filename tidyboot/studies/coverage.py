@@ -23,7 +23,13 @@ from tidyboot.studies.coverage_scenarios import (
     true_values,
 )
 from tidyboot.studies.coverage_simulation import Simulation
-from tidyboot.studies.methods import Baseline, Methods, is_baseline, resolve_methods
+from tidyboot.studies.methods import (
+    Baseline,
+    Methods,
+    WildTest,
+    is_baseline,
+    resolve_methods,
+)
 from tidyboot.studies.tilting import require_tiltable
 from tidyboot.support.arguments import Columns, choice, names, proportion, whole_number
 from tidyboot.support.progress import progress_bar
@@ -72,8 +78,9 @@ def coverage_study(
         A dict is a grid: every combination of its values is run.
     methods : list, optional
         Any `method=` of `bootstrap`, and for a formula the baselines "OLS" (the
-        classical interval), "HC0" to "HC3" and "cluster". The default is OLS, HC3 and
-        case for least squares, and case alone otherwise.
+        classical interval), "HC0" to "HC3" and "cluster". Least squares also takes
+        "wild_test". The default is OLS, HC3 and case for least squares, and case alone
+        otherwise.
     intervals : str or list of str, default "percentile"
         Any `interval=` of `summarize_terms`, and "tilting", which uses 200 resamples.
     level : float or list of float, default 0.95
@@ -160,6 +167,11 @@ def _read_analysis(
         raise InputError(
             "`model` and the baselines such as 'OLS' need a formula, not a statistic. "
             "For a mean, write 'x ~ 1', whose term is 'Intercept'."
+        )
+    if WildTest() in resolved and (not is_ols or names(strata, "strata")):
+        raise InputError(
+            "The method 'wild_test' needs a least-squares formula (for a mean, "
+            "'x ~ 1') and no strata. Leave it out of `methods`."
         )
     if choice(se, "se", STANDARD_ERRORS) != "classical" and "studentized" not in kinds:
         raise InputError(

@@ -27,9 +27,11 @@ from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.schemes.base import Scheme
 from tidyboot.resampling.schemes.catalog import make_plan
 from tidyboot.resampling.stream import Stream
-from tidyboot.studies.methods import Baseline
+from tidyboot.studies.methods import Baseline, Method, WildTest
 from tidyboot.studies.tilting import TILTING_RESAMPLES, Tilting
+from tidyboot.studies.wild_analysis import WildAnalysis
 from tidyboot.support.arrays import Floats
+from tidyboot.support.workers import Workers
 
 
 @dataclass(frozen=True)
@@ -43,15 +45,17 @@ class Analysis:
     se: str
     strata: Sequence[str]
     cluster: Sequence[str]
-    methods: Sequence[Baseline | Scheme]
+    methods: Sequence[Method]
     intervals: Sequence[str]
     levels: Sequence[float]
     B: int
 
-    def intervals_of(self, method: Baseline | Scheme) -> Sequence[str]:
+    def intervals_of(self, method: Method) -> Sequence[str]:
+        if isinstance(method, WildTest):
+            return [method.interval]
         return ["t"] if isinstance(method, Baseline) else self.intervals
 
-    def label(self, method: Baseline | Scheme) -> str:
+    def label(self, method: Method) -> str:
         if isinstance(method, Baseline):
             return method.label(self.model.is_least_squares)
         return method.label(bool(self.strata), bool(self.cluster))
@@ -71,11 +75,23 @@ class Analysis:
             try:
                 if isinstance(method, Baseline):
                     results.append(self._baseline(dataset, method, terms))
+                elif isinstance(method, WildTest):
+                    results.append(self._wild_test(dataset, stream, terms))
                 else:
                     results.append(self._bootstrap(dataset, method, stream, terms))
             except TidybootError as error:
                 results.append(error)
         return results
+
+    def _wild_test(
+        self, dataset: Dataset, stream: Stream, terms: Sequence[str]
+    ) -> Floats:
+        design, asked = dataset.require_design(), [Question(x) for x in self.levels]
+        questions = [(j, asked) for j in _positions(terms, design.terms)]
+        analysis = WildAnalysis(design, dataset.units, stream, self.B)
+        answers = analysis.answer(questions, Workers(1, False))
+        limits = [(answer.conf_low, answer.conf_high) for answer in answers]
+        return np.reshape(limits, (len(terms), 1, -1, 2))
 
     def _baseline(
         self, dataset: Dataset, method: Baseline, terms: Sequence[str]

@@ -1,12 +1,12 @@
-"""A list of methods to compare: bootstrap schemes, and classical baselines."""
+"""A list of methods to compare: bootstrap schemes, baselines and the wild test."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 from tidyboot.errors import InputError
 from tidyboot.models.linear.sandwich import STANDARD_ERRORS
-from tidyboot.resampling.schemes.base import Scheme
+from tidyboot.resampling.schemes.base import Scheme, method_label
 from tidyboot.resampling.schemes.catalog import SCHEMES, resolve_scheme
 from tidyboot.support.arguments import choice
 
@@ -27,13 +27,27 @@ class Baseline:
         return names.get(self.se, self.se)
 
 
+@dataclass(frozen=True)
+class WildTest:
+    """The interval that `wild_test` finds by inverting its test."""
+
+    name: ClassVar[str] = "wild_test"
+    interval: ClassVar[str] = "inverted"
+
+    def label(self, stratified: bool, clustered: bool) -> str:
+        return method_label(self.name, [], stratified, clustered)
+
+
+Method: TypeAlias = Baseline | Scheme | WildTest
+
+
 def is_baseline(name: object) -> bool:
     """Tell whether `name` is a kind of standard error."""
     return isinstance(name, str) and name.lower() in _BASELINES
 
 
-def resolve_methods(methods: object, has_clusters: bool) -> list[Baseline | Scheme]:
-    """Turn a `methods=` argument into distinct baselines and schemes."""
+def resolve_methods(methods: object, has_clusters: bool) -> list[Method]:
+    """Turn a `methods=` argument into distinct methods."""
     listed = methods if isinstance(methods, list | tuple) else [methods]
     resolved = list(dict.fromkeys(_resolve(method) for method in listed))
     if not resolved:
@@ -43,10 +57,12 @@ def resolve_methods(methods: object, has_clusters: bool) -> list[Baseline | Sche
     return resolved
 
 
-def _resolve(method: object) -> Baseline | Scheme:
+def _resolve(method: object) -> Method:
     if is_baseline(method):
         return Baseline(_BASELINES[str(method).lower()])
+    if isinstance(method, str) and method == WildTest.name:
+        return WildTest()
     if not isinstance(method, Scheme):
-        known = ["OLS", *STANDARD_ERRORS[1:], *SCHEMES]
+        known = ["OLS", *STANDARD_ERRORS[1:], *SCHEMES, WildTest.name]
         choice(method, "methods", known, ", or pass options as in tb.Wild('webb')")
     return resolve_scheme(method)

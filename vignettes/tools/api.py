@@ -18,7 +18,7 @@ GROUPS = {
     "Models": "Quantile LTS GLM",
     "Diagnostics and studies": (
         "tidy_fit breusch_pagan compare_methods row_influence bias_test "
-        "tilting_interval coverage_study"
+        "tilting_interval wild_test coverage_study"
     ),
     "Plots": (
         "plot_terms plot_distribution plot_residuals plot_predictions plot_coverage"

@@ -30,11 +30,17 @@ def _webb(stream: Stream, width: int, start: int, stop: int) -> Floats:
     return np.asarray(_WEBB[stream.integers(6, width, start, stop).astype(np.intp)])
 
 
-_MULTIPLIERS: dict[str, Callable[[Stream, int, int, int], Floats | Ints]] = {
+MULTIPLIERS: dict[str, Callable[[Stream, int, int, int], Floats | Ints]] = {
     "rademacher": _rademacher,
     "mammen": _mammen,
     "webb": _webb,
 }
+
+
+def sign_patterns(width: int, start: int, stop: int) -> Floats:
+    """List some of the 2^width rows of Rademacher multipliers, each of them once."""
+    bits = np.arange(start, stop)[:, None] >> np.arange(width) & 1
+    return np.asarray(1.0 - 2 * bits)
 
 
 @dataclass(frozen=True)
@@ -42,7 +48,7 @@ class Wild(Scheme):
     """Multiply each row's own residual by a random number. Needs `formula=`.
 
     It allows each row its own variance. Under `cluster=` the rows of a cluster share
-    one multiplier.
+    one multiplier. To test a coefficient with the null imposed, use `wild_test`.
 
     Parameters
     ----------
@@ -69,7 +75,7 @@ class Wild(Scheme):
     takes: ClassVar[tuple[str, ...]] = ("cluster",)
 
     def __post_init__(self) -> None:
-        choice(self.multipliers, "multipliers", _MULTIPLIERS)
+        choice(self.multipliers, "multipliers", MULTIPLIERS)
         choice(self.adjust, "adjust", ADJUSTMENTS)
 
     def plan_class(self) -> type[DrawnPlan]:
@@ -83,7 +89,7 @@ class _WildPlan(FixedXPlan):
         self._fit_model(self.scheme.adjust)
 
     def _draw_errors(self, start: int, stop: int, out: Floats) -> Floats:
-        draw = _MULTIPLIERS[self.scheme.multipliers]
+        draw = MULTIPLIERS[self.scheme.multipliers]
         multipliers = draw(self.stream, self.units.count, start, stop)
         if self.units.clusters is not None:
             multipliers = multipliers.take(self.units.of_row, axis=1)

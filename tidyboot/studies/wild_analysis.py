@@ -1,0 +1,161 @@
+"""The wild test of one design, which `wild_test` and a coverage study share."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from tidyboot.errors import term_listing, warn
+from tidyboot.formulas.design import Design
+from tidyboot.inference.inversion import invert
+from tidyboot.inference.question import Question
+from tidyboot.models.linear.ols import OLS
+from tidyboot.models.linear.wild_scores import ClusterScores, NullResamples
+from tidyboot.models.solver import Problem
+from tidyboot.resampling.schemes.wild import MULTIPLIERS, Wild, sign_patterns
+from tidyboot.resampling.stream import Stream, in_whole_pages
+from tidyboot.resampling.units import Units
+from tidyboot.support.arrays import Floats
+from tidyboot.support.memory import require_memory
+from tidyboot.support.progress import progress_bar
+from tidyboot.support.workers import Workers
+
+# With fewer clusters, signs give too few distinct t statistics (Webb, 2023).
+_ENOUGH_FOR_SIGNS = 12
+_CELLS_IN_A_BATCH = 2**19  # Multipliers held at once; more would leave the cache.
+_BYTES_FOR_A_RESAMPLE = 120  # Its five numbers, their copy, and room to work.
+
+
+class Answer(NamedTuple):
+    """One term's test and interval, under the names of their columns."""
+
+    estimate: float
+    std_error: float = math.nan
+    statistic: float = math.nan
+    p_value: float = math.nan
+    conf_low: float = math.nan
+    conf_high: float = math.nan
+    p_is_bound: bool = False
+
+
+class WildAnalysis:
+    """A least-squares fit, and the multipliers that test each of its terms."""
+
+    def __init__(
+        self,
+        design: Design,
+        units: Units,
+        stream: Stream,
+        B: int,
+        multipliers: str | None = None,
+    ) -> None:
+        self._terms, self._units = design.terms, units
+        self._stream = stream.branch(Wild.name)
+        default = "webb" if units.count < _ENOUGH_FOR_SIGNS else "rademacher"
+        self.multipliers = multipliers or default
+        self.is_enumerated = self.multipliers == "rademacher" and 2**units.count <= B
+        self.B = 2**units.count if self.is_enumerated else B
+        require_memory(
+            self.B * _BYTES_FOR_A_RESAMPLE, f"{self.B:,} resamples", "Lower `B`."
+        )
+        problem = Problem(
+            OLS(),
+            design.sample,
+            design.terms,
+            se="HC1" if units.clusters is None else "cluster",
+            clusters=units.cluster_of_row,
+            basis=design.basis,
+        )
+        self._fit = OLS().solver(problem)
+
+    def answer(
+        self, questions: Sequence[tuple[int, Sequence[Question]]], workers: Workers
+    ) -> list[Answer]:
+        """Answer the questions asked of the term at each position, in order."""
+        fit, answers, without_se = self._fit, [], []
+        size = max(_CELLS_IN_A_BATCH // max(self._units.count, fit.Q.shape[1]), 1)
+        size, total = in_whole_pages(size, self._units.count), self.B * len(questions)
+        with progress_bar(total, "resamples", workers.progress) as advance:
+            for j, own in questions:
+                scores = ClusterScores(
+                    fit.Q, fit.residuals, fit.readout[j], self._units.of_row
+                )
+                if math.isnan(scores.std_error * fit.original.std_error[0, j]):
+                    without_se.append(j)
+                    answers += [Answer(fit.original.estimate[0, j])] * len(own)
+                    advance(self.B)
+                    continue
+                job = partial(self._resample, scores)
+                batches = workers.run(job, self.B, size, advance, in_python=False)
+                resamples = NullResamples(np.hstack(batches))
+                answers += [self._test(j, scores, resamples, asked) for asked in own]
+        self._warn_of_terms([j for j, _ in questions], without_se)
+        return answers
+
+    def _resample(self, scores: ClusterScores, start: int, stop: int) -> Floats:
+        draw, count = MULTIPLIERS[self.multipliers], self._units.count
+        if self.is_enumerated:
+            return scores.resample(sign_patterns(count, start, stop))
+        return scores.resample(
+            np.asarray(draw(self._stream, count, start, stop), float)
+        )
+
+    def _test(
+        self, j: int, scores: ClusterScores, resamples: NullResamples, asked: Question
+    ) -> Answer:
+        # The data count as one more resample, unless they are already among them.
+        added = 0 if self.is_enumerated else 1
+
+        def p_value(t: float) -> float:
+            count = resamples.count_as_extreme(t, asked.alternative)
+            return (count + added) / (self.B + added)
+
+        original, unit = self._fit.original, scores.std_error
+        estimate, std_error = original.estimate[0, j], original.std_error[0, j]
+        distance = estimate - asked.null
+        observed = distance / unit
+        kept = invert(p_value, asked.level, observed)
+        if kept.is_cut:
+            warn(
+                f"The wild test rejects {asked.null:g} for {self._terms[j]!r}, but not "
+                "some values that are further from the estimate, so the values that it "
+                "accepts do not form one interval. The interval shown leaves out those "
+                "further values. Treat this rejection as borderline.",
+                topic="split interval",
+            )
+        limits = estimate - kept.high * unit, estimate - kept.low * unit
+        is_bound = resamples.count_as_extreme(observed, asked.alternative) == 0
+        test = distance / std_error, p_value(observed)
+        return Answer(estimate, std_error, *test, *limits, is_bound)
+
+    @cached_property
+    def _lone_terms(self) -> set[int]:
+        """The positions of the terms that cannot be estimated without some one unit."""
+        shifts = self._fit.leave_out(self._units.of_row)
+        lone = np.concatenate([np.isnan(block).any(axis=0) for _, block in shifts])
+        return set(np.flatnonzero(lone).tolist())
+
+    def _warn_of_terms(self, tested: list[int], without_se: list[int]) -> None:
+        unit = "row" if self._units.clusters is None else "cluster"
+        if names := [repr(self._terms[j]) for j in without_se]:
+            warn(
+                f"The robust standard error of {term_listing(names)} is 0, so there is "
+                "no t statistic, and the p-value and interval are null. This happens "
+                f"when the model fits the mean of each {unit} exactly, as with a dummy "
+                f"for each {unit}. Name the other terms in `terms`, or take those "
+                "dummies out of the formula.",
+                topic="no standard error",
+            )
+        lone = self._lone_terms.difference(without_se)
+        if names := [repr(self._terms[j]) for j in tested if j in lone]:
+            warn(
+                f"The estimate of {term_listing(names)} rests on a single {unit}, as "
+                f"with one treated {unit} or a level that only one has. The wild test "
+                "is not valid for such a term: it usually fails to reject even when "
+                "the effect is large, so a large p-value is no evidence for the null. "
+                "Name only the other terms in `terms`, or merge levels so that each "
+                f"has several {unit}s.",
+                topic="one unit in a wild test",
+            )
