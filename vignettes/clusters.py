@@ -108,6 +108,7 @@ print(study)
 # `fit_each(..., se="cluster")` and `interval="studentized"`, which bring it to 91%.
 # Webb's multipliers smooth the distribution, but do not change the coverage. The case
 # bootstrap and the cluster-robust t interval also cover 91% to 92% in this design.
+# [The wild cluster test](wild_test.md) imposes the null, and suits few clusters.
 #
 # ## Strata
 #

@@ -88,7 +88,7 @@ class Analysis:
     ) -> Floats:
         design, asked = dataset.require_design(), [Question(x) for x in self.levels]
         questions = [(j, asked) for j in _positions(terms, design.terms)]
-        analysis = WildAnalysis(design, dataset.units, stream, self.B)
+        analysis = WildAnalysis(design, dataset.units, stream, self.B, is_study=True)
         answers = analysis.answer(questions, Workers(1, False))
         limits = [(answer.conf_low, answer.conf_high) for answer in answers]
         return np.reshape(limits, (len(terms), 1, -1, 2))

@@ -53,7 +53,7 @@ def wild_test(
         has its own multiplier.
     weights : str, optional
         A column of weights, as for `fit_each`.
-    null : float or dict, default 0
+    null : float, list or dict, default 0
         The value to test, for all terms or by term. A term not in the dict gets 0.
     alternative : {"two-sided", "greater", "less"}
         Where the term lies if the null is false. A one-sided test gets a one-sided
@@ -79,6 +79,12 @@ def wild_test(
         A limit is infinite if no value on that side is rejected. `p_is_bound` marks a
         t that is more extreme than that of every resample.
 
+    See Also
+    --------
+    Wild : The wild bootstrap around the estimates, with no null imposed.
+    tidy_fit : The same t statistics, with p-values from the t distribution.
+    coverage_study : Check the test on a design like yours, with "wild_test".
+
     References
     ----------
     Roodman, MacKinnon, Nielsen and Webb (2019). Fast and wild: bootstrap inference in
@@ -87,11 +93,12 @@ def wild_test(
     Examples
     --------
     >>> import tidyboot as tb
-    >>> test = tb.wild_test(
-    ...     tb.load_vietnam(), "lnrlfood ~ lntotal", "lntotal", cluster="commune", seed=1
-    ... )
-    >>> test["p_value"].to_list()
-    [0.0001]
+    >>> data = tb.load_vietnam().head(400)
+    >>> test = tb.wild_test(data, "lnrlfood ~ lntotal + age", "age", cluster="commune")
+    >>> test.select("n_units", "n_resamples").row(0)
+    (13, 8192)
+    >>> round(test["p_value"][0], 3)
+    0.218
     """
     frame, clusters = as_frame(data), names(cluster, "cluster")
     B, level = whole_number(B, "B", 2), proportion(level, "level")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tidyboot.errors import term_listing, warn
+from tidyboot.errors import counted, term_listing, warn
 from tidyboot.formulas.design import Design
 from tidyboot.inference.inversion import invert
 from tidyboot.inference.question import Question
@@ -41,7 +41,10 @@ class Answer(NamedTuple):
 
 
 class WildAnalysis:
-    """A least-squares fit, and the multipliers that test each of its terms."""
+    """A least-squares fit, and the multipliers that test each of its terms.
+
+    A study reports no p-values, so it is not warned of a doubtful one.
+    """
 
     def __init__(
         self,
@@ -50,8 +53,11 @@ class WildAnalysis:
         stream: Stream,
         B: int,
         multipliers: str | None = None,
+        *,
+        is_study: bool = False,
     ) -> None:
-        self._terms, self._units = design.terms, units
+        self._terms, self._units, self._is_study = design.terms, units, is_study
+        self._unit = "row" if units.clusters is None else "cluster"
         self._stream = stream.branch(Wild.name)
         default = "webb" if units.count < _ENOUGH_FOR_SIGNS else "rademacher"
         self.multipliers = multipliers or default
@@ -117,18 +123,37 @@ class WildAnalysis:
         distance = estimate - asked.null
         observed = distance / unit
         kept = invert(p_value, asked.level, observed)
-        if kept.is_cut:
+        if kept.is_cut and not self._is_study:
             warn(
                 f"The wild test rejects {asked.null:g} for {self._terms[j]!r}, but not "
                 "some values that are further from the estimate, so the values that it "
                 "accepts do not form one interval. The interval shown leaves out those "
-                "further values. Treat this rejection as borderline.",
+                "further values. Do not rely on this rejection, which can come from a "
+                f"few influential {self._unit}s; tb.row_influence finds such rows.",
                 topic="split interval",
             )
+        if kept.low == -math.inf and kept.high == math.inf:
+            self._warn_of_no_limits(asked)
         limits = estimate - kept.high * unit, estimate - kept.low * unit
         is_bound = resamples.count_as_extreme(observed, asked.alternative) == 0
         test = distance / std_error, p_value(observed)
         return Answer(estimate, std_error, *test, *limits, is_bound)
+
+    def _warn_of_no_limits(self, asked: Question) -> None:
+        units = counted(self._units.count, self._unit)
+        if not self.is_enumerated and (self.B + 1) * (1 - asked.level) < 1:
+            cause, advice = f"B={self.B}", "Raise `B`, or lower `level`."
+        elif self.multipliers != "webb":
+            cause = f"{units} and {self.multipliers.title()} multipliers"
+            advice = "Try multipliers='webb', or lower `level`."
+        else:
+            cause, advice = units, f"Lower `level`, or collect more {self._unit}s."
+        warn(
+            f"With {cause}, the wild test at level={asked.level:g} cannot reject even "
+            "a null that is very far from the estimate. The interval is infinite, and "
+            f"a large p-value is no evidence for the null. {advice}",
+            topic="unbounded interval",
+        )
 
     @cached_property
     def _lone_terms(self) -> set[int]:
@@ -138,7 +163,7 @@ class WildAnalysis:
         return set(np.flatnonzero(lone).tolist())
 
     def _warn_of_terms(self, tested: list[int], without_se: list[int]) -> None:
-        unit = "row" if self._units.clusters is None else "cluster"
+        unit = self._unit
         if names := [repr(self._terms[j]) for j in without_se]:
             warn(
                 f"The robust standard error of {term_listing(names)} is 0, so there is "
@@ -155,7 +180,7 @@ class WildAnalysis:
                 f"with one treated {unit} or a level that only one has. The wild test "
                 "is not valid for such a term: it usually fails to reject even when "
                 "the effect is large, so a large p-value is no evidence for the null. "
-                "Name only the other terms in `terms`, or merge levels so that each "
-                f"has several {unit}s.",
+                "If you do not need it, name only the other terms in `terms`. If it is "
+                f"a rare level, merge levels so that each has several {unit}s.",
                 topic="one unit in a wild test",
             )

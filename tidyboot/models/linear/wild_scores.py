@@ -28,6 +28,8 @@ class ClusterScores:
 
     `readout` maps coordinates in the orthonormal basis Q to the term. `std_error` is
     its sandwich SE, and NaN if that is zero, in which case there is no t statistic.
+    Resamples are refitted on Q alone, so effects may be projected out beforehand only
+    if they are nested in the clusters; any others must be columns of Q.
     """
 
     def __init__(
