@@ -68,7 +68,7 @@ def test_plan_plain_and_lazy_routes_agree(seed):
     from_rows = tb.fit_each(plain(boots), formula, data=data, **fit)
     assert_same_numbers(from_rows, expected, 1e-6, ignore=lost_with_the_plan(draw))
     anonymous = tb.fit_each(lazy.drop("source_row"), formula, data=data, **fit)
-    unknown = ["acceleration", "n_units", "method", "resample_type"]
+    unknown = ["acceleration", "n_units", "method", "resample_type", "resample_set"]
     assert_same_numbers(anonymous, expected, 1e-6, ignore=unknown)
 
 

@@ -9,7 +9,6 @@ import numpy as np
 import polars as pl
 
 from tidyboot.errors import listing
-from tidyboot.fits_frame import FitsFrame
 from tidyboot.fitting.by_groups import GroupKeys
 from tidyboot.fitting.estimator import Estimator
 from tidyboot.fitting.p_values import t_statistics
@@ -19,6 +18,7 @@ from tidyboot.resampling.fingerprint import fingerprint
 from tidyboot.resampling.plan import Plan
 from tidyboot.support.arrays import Flags, Floats
 from tidyboot.support.column_names import N_DRAWN, RESAMPLE_SET, RESAMPLE_TYPE
+from tidyboot.support.fits_frame import FitsFrame
 from tidyboot.support.memory import require_memory
 
 _BYTES_IN_A_FITS_ROW = 200

@@ -7,7 +7,6 @@ import numpy as np
 import polars as pl
 
 from tidyboot.errors import FitError, InputError, term_listing, warn
-from tidyboot.fits_frame import FitsFrame
 from tidyboot.frame import recast
 from tidyboot.inference.reader import FitsByTerm, numbers_in
 from tidyboot.inference.several_fits import NOT_THE_SAME, as_one_frame
@@ -30,6 +29,7 @@ from tidyboot.support.column_names import (
     RESAMPLE_SET,
     RESAMPLE_TYPE,
 )
+from tidyboot.support.fits_frame import FitsFrame
 from tidyboot.support.public import public_call
 
 
