@@ -26,6 +26,7 @@ from tidyboot.plots.distribution import plot_distribution
 from tidyboot.plots.predictions import plot_predictions
 from tidyboot.plots.residuals import plot_residuals
 from tidyboot.plots.terms import plot_terms
+from tidyboot.resampling.permute import permute
 from tidyboot.resampling.r_stream import r_seed
 from tidyboot.resampling.schemes.bayesian import Bayesian
 from tidyboot.resampling.schemes.block import Block
@@ -74,6 +75,7 @@ __all__ = [
     "load_un",
     "load_vietnam",
     "map_each",
+    "permute",
     "plot_coverage",
     "plot_distribution",
     "plot_predictions",

@@ -85,6 +85,11 @@ class Table(Frame):
                 "The estimate and its limits are exponentiated. Standard errors and "
                 "bias are on the log scale."
             )
+        if self._all_have("interval", "permutation"):
+            notes.append(
+                "Each p-value tests that the shuffled columns make no difference. A "
+                "model's other terms are not tested, and are left out."
+            )
         return notes
 
     def _all_have(self, name: str, text: str) -> bool:

@@ -69,6 +69,8 @@ def run(
     fits = Fits(plan, estimators, keys, terms, resampled, failures, original)
     if any(estimator.names_vary for estimator in estimators):
         fits = fits.without_absent_outputs()
+    if untested := {term for each in estimators for term in each.untested(plan)}:
+        fits = _without_terms(fits, untested)
     check_fits(fits, group_failure)
     return fits
 
@@ -160,6 +162,17 @@ def _gather_originals(
     for task, own, part in zip(tasks, given, facts, strict=True):
         whole[:, task.group, [position[term] for term in own]] = part
     return OriginalFit(*whole.reshape(len(whole), -1))
+
+
+def _without_terms(fits: Fits, terms: set[str]) -> Fits:
+    wanted = np.tile([term not in terms for term in fits.terms], fits.keys.count)
+    own = wanted if fits.kept is None else wanted[fits.kept]
+    return replace(
+        fits,
+        numbers=fits.numbers[:, :, own],
+        original=OriginalFit(*(values[own] for values in fits.original)),
+        kept=wanted if fits.kept is None else wanted & fits.kept,
+    )
 
 
 def _all_terms(

@@ -97,6 +97,10 @@ class Estimator(ABC):
         """Raise if it is an error that no group has an original estimate of `term`."""
         return
 
+    def untested(self, plan: Plan) -> Collection[str]:
+        """List the terms of which the plan can say nothing, to be left out."""
+        return ()
+
     def describe(self, terms: Sequence[str]) -> pl.DataFrame:
         """Give a row for each term: `term`, then other columns for the fits frame."""
         return pl.Series("term", terms, pl.String).to_frame()
@@ -117,6 +121,9 @@ class Wrapper(Estimator):
 
     def batch_size(self, plan: Plan) -> int:
         return self.inner.batch_size(plan)
+
+    def untested(self, plan: Plan) -> Collection[str]:
+        return self.inner.untested(plan)
 
     def within(self, rows: Ints, units: Units) -> Self:
         part = copy.copy(self)

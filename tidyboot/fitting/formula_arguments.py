@@ -1,6 +1,7 @@
 """From the arguments of a verb that takes a formula, to a plan and a design."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from tidyboot.errors import InputError
@@ -46,20 +47,20 @@ def plan_and_design(
     parsed = parse_formula(text, given.columns, [*others, left_side])
     used = given.columns if model.runs_python else [*parsed.columns, *others]
     plan = given.plan(used, parsed.response.label, se == "cluster" or model.runs_python)
+    suited = partial(plan.for_model, by=by, is_least_squares=model.is_least_squares)
     namespace = caller_namespace()
     if known is not None:
         is_same = known.formula == parsed and weights is None
         if is_same and (formula is None or known.is_self_contained(namespace)):
-            return plan, known
+            return suited(known), known
         if formula is None:
             known.require_unchanged()
             namespace = known.callers_names()
         else:
             namespace = _names_now(parsed, known, namespace)
     categories = model.takes_categories
-    return plan, Design(
-        plan.data, parsed, namespace, weights, takes_categories=categories
-    )
+    design = Design(plan.data, parsed, namespace, weights, takes_categories=categories)
+    return suited(design), design
 
 
 def _names_now(

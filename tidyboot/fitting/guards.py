@@ -21,6 +21,7 @@ _RESAMPLES_TO_SEE_MOVEMENT = 2000
 _OFF_CENTRE = 6
 # An SE this far short of the truth makes a 95% interval cover less than 93%.
 _LEAST_SE_RATIO = 0.915
+_INTERCEPTS = ("Intercept", "const")
 
 
 def check_fits(fits: Fits, group_failure: FitError | None) -> None:
@@ -32,6 +33,7 @@ def check_fits(fits: Fits, group_failure: FitError | None) -> None:
         "failures": failures,
         "stuck": _stuck_message(fits, stuck),
         "one unit": _resting_on_one_unit(fits, stuck),
+        "untested": _regression_in_a_function(fits),
         "small strata": _small_strata(fits),
         "estimator": " ".join(
             filter(None, (e.doubts(*results) for e in fits.estimators))
@@ -78,6 +80,8 @@ def _failures(fits: Fits, group_failure: FitError | None) -> str:
     ]
     if missing.any(axis=1).sum() > len(fits.failures):
         causes.append(likely_cause)
+    if fits.plan.is_permutation:
+        causes.append("If those are the extreme ones, the p-value is too small.")
     return (
         f"Of {total:,} resamples, some gave no estimate: {term_listing(worst)}. "
         f"{' '.join(causes)} Those estimates are null, and the summary's n_resamples "
@@ -108,11 +112,31 @@ def _stuck(fits: Fits) -> Flags:
 def _stuck_message(fits: Fits, stuck: Flags) -> str:
     if not stuck.any():
         return ""
+    if fits.plan.is_permutation:
+        return (
+            f"{term_listing(np.array(fits.names)[stuck])} is the same in every "
+            "permutation, so its p-value of 1 means nothing. Use a statistic that "
+            "relates the shuffled columns to the others, such as a difference between "
+            "groups. With heavily tied values, compare means and not medians."
+        )
     return (
         f"{term_listing(np.array(fits.names)[stuck])} is the same in every resample, "
         f"so its SE of 0 and its p-value mean nothing. {_why_stuck(fits.plan)}It may "
         "rest on a single row or cluster, or on heavily tied values; if so, merge "
         "groups or use finer clusters."
+    )
+
+
+def _regression_in_a_function(fits: Fits) -> str:
+    is_model = fits.estimators[0].se_column is not None
+    if is_model or not fits.plan.is_permutation:
+        return ""
+    if not any(term.rpartition(".")[2] in _INTERCEPTS for term in fits.terms):
+        return ""
+    return (
+        "The statistic seems to return every coefficient of a regression, but the "
+        "p-values of the intercept and of covariates do not test that they are 0. "
+        "Return only the terms of the shuffled columns, or use tb.fit_each."
     )
 
 

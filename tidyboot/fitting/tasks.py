@@ -69,7 +69,7 @@ def plan_jackknife(plan: Plan, task: Task) -> LeftOut | None:
     estimator, units = task.estimator, plan.independent_units
     if units is None or plan.is_jackknife or np.isnan(task.original.estimate).all():
         return None
-    if not estimator.most_left_out:
+    if plan.is_permutation or not estimator.most_left_out:
         return None
     return LeftOut.of(estimator, units.restricted_to(estimator.rows)[0], plan.B)
 

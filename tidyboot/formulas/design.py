@@ -95,6 +95,17 @@ class Design:
             if name not in as_factors and self._frame.schema[name].is_numeric()
         ]
 
+    @property
+    def term_columns(self) -> list[list[str]]:
+        """For each term, the columns that it is computed from."""
+        factors = {factor.label: factor for factor in self.formula.predictors}
+        origins = self._encoder.origins
+        return [self._columns([factors[label] for label in own]) for own in origins]
+
+    def columns_of(self, factors: list[Factor]) -> list[str]:
+        """List the columns, and the caller's variables like them, that factors use."""
+        return self._columns(factors)
+
     def callers_names(self) -> dict[str, Any]:
         """Return the caller's functions and values, as they are for the rows used."""
         names: dict[str, Any] = {}

@@ -49,6 +49,8 @@ class Encoder:
         self._spec: ModelSpec | None = None
         self.levels: dict[str, list[Any]] = {}
         self.names: list[str] = []
+        # For each name, the labels of the factors that its column is made from.
+        self.origins: list[tuple[str, ...]] = []
 
     def encode(self, frame: pl.DataFrame) -> Floats:
         """Return the design matrix of complete rows."""
@@ -85,6 +87,7 @@ class Encoder:
     def _multiply_out(self, values: Mapping[str, Any], height: int) -> Floats:
         # formulaic takes milliseconds, which a simulation would pay for each data set.
         columns: list[tuple[str, Any]] = []
+        origins: list[tuple[str, ...]] = []
         for term in self._terms:
             if term and isinstance(value := values[term[0]], _Coded):
                 levels = list(enumerate(self.levels[term[0]]))[1:]
@@ -93,7 +96,8 @@ class Encoder:
                 with np.errstate(all="ignore"):
                     product = math.prod(values[label] for label in term)
                 columns.append((":".join(term) or "Intercept", product))
-        self.names = [name for name, _ in columns]
+            origins += [term] * (len(columns) - len(origins))
+        self.names, self.origins = [name for name, _ in columns], origins
         X = np.empty((height, len(columns)), order="F")
         for position, (_, column) in enumerate(columns):
             X[:, position] = column
@@ -122,6 +126,11 @@ class Encoder:
             ) from error
         self._spec = matrix.model_spec
         self.names = [c for term in matrix.model_spec.structure for c in term.columns]
+        self.origins = [
+            tuple(factor.expr for factor in part.term.factors if factor.expr != "1")
+            for part in matrix.model_spec.structure
+            for _ in part.columns
+        ]
         return np.asarray(matrix, dtype=np.float64)
 
     def _operand(self, expression: Expression, frame: pl.DataFrame) -> Any:

@@ -157,6 +157,8 @@ def _transformed(fits: FitsByTerm) -> Flags:
     originals = np.column_stack([fits.constant(name) for name in _ORIGINAL_ERRORS])
     rounding = _EXACT_FIT * np.abs(fits.constant("estimate"))
     originals[originals <= rounding[:, None]] = np.nan
+    # Shuffling away a strong effect rightly makes the standard errors far larger.
+    originals[[kind.family is Family.PERMUTATION for kind in fits.types]] = np.nan
     return np.array(
         [
             changed[rows].any() or edits.is_on_another_scale(errors[rows], own)

@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from tidyboot.support.arrays import Counts, Floats, Ints
 from tidyboot.support.column_names import CLUSTER_DRAW
@@ -21,6 +23,7 @@ class Form(Enum):
 
     COUNTS = auto()
     ERRORS = auto()
+    SHUFFLES = auto()
     ROWS = auto()
 
 
@@ -51,6 +54,14 @@ class ErrorBatch:
 
 
 @dataclass(frozen=True)
+class ShuffleBatch:
+    """For each resample and row, the row that gives it its shuffled values."""
+
+    donors: Ints
+    start: int = 0
+
+
+@dataclass(frozen=True)
 class RowBatch:
     """The rows of some resamples, one after another, and how many each has.
 
@@ -76,7 +87,16 @@ class RowBatch:
         return replace(self, frame=self.frame[rows], sizes=sizes, positions=positions)
 
 
-Batch = CountBatch | ErrorBatch | RowBatch
+Batch = CountBatch | ErrorBatch | ShuffleBatch | RowBatch
+
+
+def paired(values: NDArray[Any], donors: Ints, *, is_shuffled: bool) -> NDArray[Any]:
+    """Line a column up with the original rows of the other side of a shuffle."""
+    if is_shuffled:
+        return values.take(donors)
+    lined_up = np.empty(donors.shape, values.dtype)
+    lined_up[np.arange(len(donors))[:, None], donors] = values
+    return lined_up
 
 
 def cluster_draws(rows: pl.DataFrame) -> Ints | None:

@@ -32,6 +32,8 @@ class Dataset:
     frequency
         The column of counts, if the user's frame had to be expanded by one. The rows,
         their positions and `height_given` are then those of the expanded frame.
+    may_be_alone
+        A stratum of one unit does no harm, as in a permutation test.
     """
 
     data: pl.DataFrame
@@ -41,6 +43,7 @@ class Dataset:
     strata: Sequence[str] = ()
     cluster: Sequence[str] = ()
     frequency: str | None = None
+    may_be_alone: bool = False
 
     @classmethod
     def of(
@@ -82,7 +85,7 @@ class Dataset:
 
     @cached_property
     def units(self) -> Units:
-        return find_units(self.data, self.strata, self.cluster)
+        return find_units(self.data, self.strata, self.cluster, self.may_be_alone)
 
     def require_design(self) -> Design:
         assert self.design is not None

@@ -9,8 +9,9 @@ from tidyboot.formulas.usable_rows import weight_columns
 from tidyboot.inputs.frames import as_frame, samples_as_table
 from tidyboot.resampling.long_frame import plan_of
 from tidyboot.resampling.plan import Plan
+from tidyboot.resampling.recovery.permutations import RecoveredPermutations
 from tidyboot.resampling.recovery.plan import RecoveredPlan
-from tidyboot.support.column_names import BOOKKEEPING, RESAMPLE, WEIGHT
+from tidyboot.support.column_names import BOOKKEEPING, RESAMPLE, SHUFFLED, WEIGHT
 
 
 class GivenResamples:
@@ -57,8 +58,12 @@ class GivenResamples:
         kept = [i for i, name in enumerate(names) if name in wanted]
         rows = as_frame(self._rows.select(pl.nth(kept)), "resamples")
         used = [name for name in columns if name in self.columns]
-        plan = RecoveredPlan(rows, used, self._data, keep_clusters)
-        if self._data is None:
+        plan: Plan
+        if SHUFFLED in names:
+            plan = RecoveredPermutations(rows, self._data)
+        else:
+            plan = RecoveredPlan(rows, used, self._data, keep_clusters)
+        if self._data is None or plan.is_permutation:
             # Unread columns stay as names, so that an error can suggest the nearest.
             unread = [name for name in self.columns if name not in plan.data.columns]
             plan.data = plan.data.with_columns(pl.lit(None).alias(n) for n in unread)

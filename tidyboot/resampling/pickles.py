@@ -22,8 +22,10 @@ from tidyboot.resampling.r_stream import RStream
 from tidyboot.resampling.schemes.base import DrawnPlan
 from tidyboot.resampling.schemes.catalog import SCHEMES
 from tidyboot.resampling.schemes.fixed_x import ADJUSTMENTS
+from tidyboot.resampling.schemes.freedman_lane import FreedmanLane
 from tidyboot.resampling.schemes.jackknife import Jackknife
 from tidyboot.resampling.schemes.parametric import Parametric
+from tidyboot.resampling.schemes.permutation import Permutation
 from tidyboot.resampling.stream import Stream
 
 # polars writes a lazy frame as MessagePack, with each Python function as an array of
@@ -34,7 +36,9 @@ _FUNCTION = re.compile(
     re.DOTALL,
 )
 _BYTES_BEFORE_PICKLE = 3
-_SCHEMES_BY_NAME = SCHEMES | {Jackknife.name: Jackknife, Parametric.name: Parametric}
+_SCHEMES_BY_NAME = SCHEMES | {
+    scheme.name: scheme for scheme in (Jackknife, Parametric, Permutation, FreedmanLane)
+}
 
 
 def settings_of(plan: DrawnPlan) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 import polars as pl
@@ -40,6 +40,8 @@ class Plan(ABC):
         The cheapest form of these resamples, which `batch` gives.
     has_light_batches
         That form takes at most one byte for each row of each resample.
+    is_permutation
+        The resamples show a null distribution, and not the estimate's own.
     is_recovered
         It was read from plain rows, so the scheme's options are unknown.
     keeps_rows
@@ -67,6 +69,7 @@ class Plan(ABC):
     has_original = True
     is_clustered = False
     is_jackknife = False
+    is_permutation = False
     is_recovered = False
     is_weighted = False
     keeps_rows = False
@@ -81,6 +84,7 @@ class Plan(ABC):
         units = self.independent_units
         is_stratified = units is not None and units.strata is not None
         signs = {
+            Family.PERMUTATION: self.is_permutation,
             Family.JACKKNIFE: self.is_jackknife,
             Family.PARAMETRIC: self.is_simulated,
             Family.WEIGHTS: self.is_weighted,
@@ -115,6 +119,20 @@ class Plan(ABC):
     @abstractmethod
     def original_rows(self, columns: Collection[str] | None = None) -> pl.DataFrame:
         """Give the original sample with the columns that a resample has."""
+
+    def for_model(
+        self, design: Design, by: Sequence[str], *, is_least_squares: bool
+    ) -> "Plan":
+        """Return the same resamples, in the cheapest form that one model can use."""
+        return self
+
+    def untested(self, design: Design, parameters: Sequence[str]) -> list[str]:
+        """List a model's parameters of which these resamples can say nothing."""
+        return []
+
+    def sides(self, columns: Iterable[str]) -> set[bool]:
+        """Say of each column whether it is shuffled, unless that changes nothing."""
+        return set()
 
     def check_model(
         self, design: Design, by: Sequence[str], *, is_least_squares: bool

@@ -94,6 +94,14 @@ class Stream:
 
         return self._paged(draw, width, start, stop)
 
+    def words(self, width: int, start: int, stop: int) -> NDArray[np.uint64]:
+        """Draw 64 random bits at a time."""
+
+        def draw(page: int, rows: int) -> NDArray[np.uint64]:
+            return self.branch(page)._words(rows * width).reshape(rows, width)
+
+        return self._paged(draw, width, start, stop)
+
     def normals(self, width: int, start: int, stop: int) -> Floats:
         """Draw standard normal values."""
         return np.asarray(ndtri(self.uniforms(width, start, stop)))

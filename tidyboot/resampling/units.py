@@ -61,9 +61,15 @@ class Units:
 
 
 def find_units(
-    data: pl.DataFrame, strata: Sequence[str], cluster: Sequence[str]
+    data: pl.DataFrame,
+    strata: Sequence[str],
+    cluster: Sequence[str],
+    may_be_alone: bool = False,
 ) -> Units:
-    """Read the units from the `strata` and `cluster` columns."""
+    """Read the units from the `strata` and `cluster` columns.
+
+    With `may_be_alone`, a stratum of one unit does no harm.
+    """
     clusters = None
     first_rows: Ints = np.arange(data.height)
     if cluster:
@@ -94,7 +100,7 @@ def find_units(
             "Use coarser strata."
         )
     units = Units(data.height, clusters, Partition(of_unit))
-    if (alone := units.stratum_sizes == 1).any():
+    if not may_be_alone and (alone := units.stratum_sizes == 1).any():
         labels = pick(data, strata)[first_rows[alone]].rows()
         warn(
             f"In {listing(strata)}, "

@@ -132,7 +132,7 @@ def bootstrap(
         names(cluster, "cluster"),
         frequency,
     )
-    return _frame(make_plan(scheme, dataset, as_stream(seed), B), data, lazy)
+    return long_frame(make_plan(scheme, dataset, as_stream(seed), B), data, lazy)
 
 
 @public_call()
@@ -173,9 +173,12 @@ def jackknife(
     frame = as_frame(column_as_table(data))
     dataset = Dataset.of(frame, cluster=names(cluster, "cluster"), frequency=frequency)
     plan = make_plan(Jackknife(), dataset, as_stream(0), dataset.units.count)
-    return _frame(plan, data, lazy)
+    return long_frame(plan, data, lazy)
 
 
-def _frame(plan: DrawnPlan, data: object, lazy: bool) -> pl.DataFrame | pl.LazyFrame:
+def long_frame(
+    plan: DrawnPlan, data: object, lazy: bool
+) -> pl.DataFrame | pl.LazyFrame:
+    """Return a plan's rows, lazily if that is asked for or `data` is lazy."""
     is_lazy = flag(lazy, "lazy") or isinstance(data, pl.LazyFrame)
     return lazy_frame(plan) if is_lazy else eager_frame(plan)

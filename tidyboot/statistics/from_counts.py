@@ -58,7 +58,7 @@ def from_rows(statistic: Recognised, inputs: list[Inputs], sizes: Ints) -> Float
         )
         for summary, (values, weights) in zip(statistic.summaries, inputs, strict=True)
     ]
-    return _combined(statistic, results, sizes > 0)
+    return combined(statistic, results, sizes > 0)
 
 
 @dataclass
@@ -103,7 +103,7 @@ class FromCounts:
                 some = again[slice(*span)]
                 result[some] = self._directly(summary, inputs, usage, some)
             results.append(result)
-        return _combined(self.statistic, results, sums[self._any_row] > 0)
+        return combined(self.statistic, results, sums[self._any_row] > 0)
 
     def _each(self) -> Iterator[tuple[Summary, Inputs]]:
         return zip(self.statistic.summaries, self.inputs, strict=True)
@@ -176,7 +176,8 @@ def _read(summary: Summary, frame: pl.DataFrame, weights: Floats) -> Inputs:
     return Inputs(values, weights)
 
 
-def _combined(statistic: Recognised, results: list[Floats], has_rows: Flags) -> Floats:
+def combined(statistic: Recognised, results: list[Floats], has_rows: Flags) -> Floats:
+    """Compute a statistic from the values of its summaries."""
     value = results[0]
     if not statistic.formula.meta.is_column():
         named = pl.DataFrame({str(j): result for j, result in enumerate(results)})

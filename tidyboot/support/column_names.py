@@ -8,7 +8,10 @@ from typing import NamedTuple
 # The columns that a long frame has beside the data's own.
 RESAMPLE, SOURCE_ROW = "resample", "source_row"
 CLUSTER_DRAW, WEIGHT = "cluster_draw", "resample_weight"
-BOOKKEEPING = (RESAMPLE, SOURCE_ROW, CLUSTER_DRAW, WEIGHT)
+SHUFFLED, SHUFFLED_FROM = "shuffled_columns", "shuffled_from"
+UNSHUFFLED = "unshuffled_response"
+PERMUTATION_COLUMNS = (SHUFFLED, SHUFFLED_FROM, UNSHUFFLED)
+BOOKKEEPING = (RESAMPLE, SOURCE_ROW, CLUSTER_DRAW, WEIGHT, *PERMUTATION_COLUMNS)
 
 # The columns of a fits frame.
 RESAMPLE_TYPE, N_DRAWN = "resample_type", "n_drawn"

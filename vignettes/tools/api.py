@@ -9,7 +9,7 @@ import tidyboot as tb
 from tools.markup import escaped, fenced
 
 GROUPS = {
-    "Resample": "bootstrap jackknife r_seed",
+    "Resample": "bootstrap jackknife permute r_seed",
     "Fit": "fit_each map_each predict_each",
     "Summarize": "summarize_terms",
     "Resampling methods": (

@@ -101,6 +101,9 @@ class ModelEstimator(Estimator):
         if self.problem.se == "cluster" and plan.independent_units is None:
             self._se_is_known = False
 
+    def untested(self, plan: Plan) -> list[str]:
+        return plan.untested(self.design, self.problem.parameters or ())
+
     def batch_size(self, plan: Plan) -> int:
         size = self.model.batch_size(
             self.problem,
@@ -137,6 +140,7 @@ class ModelEstimator(Estimator):
         elif isinstance(batch, ErrorBatch):
             fits = solver.perturbed(batch.pieces)
         else:
+            assert isinstance(batch, RowBatch)
             fits = solver.separately(*self._encode(batch))
         return replace(fits, terms=self.terms)
 

@@ -87,7 +87,7 @@ class ObservationPredictions(MeanPredictions):
 
     def check(self, plan: Plan, by: Sequence[str]) -> None:
         super().check(plan, by)
-        if not plan.has_original or plan.is_jackknife:
+        if not plan.has_original or plan.is_jackknife or plan.is_permutation:
             raise InputError(
                 "kind='observation' needs bootstrap resamples and the original "
                 "sample's residuals. Use tb.bootstrap, and with a plain frame pass "

@@ -1,7 +1,7 @@
 """A recognised expression as an estimator: it works from counts, and is weighted."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
 from typing import Self
 
@@ -9,12 +9,13 @@ import numpy as np
 import polars as pl
 
 from tidyboot.errors import FitError, counted
+from tidyboot.fitting.estimators.shuffled import FromShuffles
 from tidyboot.fitting.estimators.statistic import StatisticEstimator
 from tidyboot.formulas.usable_rows import usable_rows
 from tidyboot.inputs.frames import floats
 from tidyboot.models.estimates import Estimates
 from tidyboot.models.solver import Shifts
-from tidyboot.resampling.batches import Batch, CountBatch, Form, RowBatch
+from tidyboot.resampling.batches import Batch, CountBatch, Form, RowBatch, ShuffleBatch
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.stream import in_whole_pages
 from tidyboot.resampling.units import Units
@@ -35,7 +36,7 @@ _FEWEST_IN_A_BATCH, _MOST_LIGHT_CELLS = 16, 2**24
 class RecognisedEstimator(StatisticEstimator):
     """Computes arithmetic on sums, means, variances, correlations and quantiles."""
 
-    forms = (Form.COUNTS,)
+    forms: Collection[Form] = (Form.COUNTS,)
 
     def __init__(
         self,
@@ -52,14 +53,18 @@ class RecognisedEstimator(StatisticEstimator):
             self.most_left_out = math.inf
         self._inputs = read_inputs(statistic, self.sample, self._weights(self.sample))
         self._to_mean_of_one = None
+        self._from_shuffles: FromShuffles | None = None
         if plan.is_weighted and plan.form is Form.ROWS:
             self._to_mean_of_one = _scales(plan.rows(0, plan.B, []))
 
     def check(self, plan: Plan, by: Sequence[str]) -> None:
         plan.check_columns(self.named, by)
+        if plan.form is Form.SHUFFLES and not by and self.weights is None:
+            self._from_shuffles = FromShuffles.of(self._statistic, self.sample, plan)
+            self.forms = [Form.SHUFFLES] if self._from_shuffles else []
 
     def batch_size(self, plan: Plan) -> int:
-        if plan.form not in self.forms:
+        if plan.form is not Form.COUNTS:
             return super().batch_size(plan)
         units = plan.units.count
         size = _CELLS_IN_A_BATCH // units
@@ -80,6 +85,8 @@ class RecognisedEstimator(StatisticEstimator):
         return self._estimates(self._original)
 
     def estimate(self, batch: Batch, *, std_errors: bool = True) -> Estimates:
+        if isinstance(batch, ShuffleBatch) and self._from_shuffles:
+            return self._estimates(self._from_shuffles(batch.donors))
         if not isinstance(batch, CountBatch):
             return super().estimate(batch)
         return self._estimates(self._from_counts(Counted(batch.counts, batch.copies)))

@@ -16,6 +16,7 @@ from tidyboot.formulas.usable_rows import weight_columns
 from tidyboot.models.estimates import Estimates
 from tidyboot.resampling.batches import NOT_A_RESAMPLE, Batch, CountBatch, RowBatch
 from tidyboot.resampling.plan import Plan
+from tidyboot.resampling.stream import in_whole_pages
 from tidyboot.resampling.units import Units
 from tidyboot.support.arrays import Flags, Ints
 from tidyboot.support.column_names import WEIGHT
@@ -60,7 +61,8 @@ class StatisticEstimator(Estimator):
                 probes.warn_of_merged_copies(self.on_frames, self.sample, draw)
 
     def batch_size(self, plan: Plan) -> int:
-        return max(_ROWS_IN_A_BATCH // plan.rows_each, 1)
+        size = max(_ROWS_IN_A_BATCH // plan.rows_each, 1)
+        return in_whole_pages(size, plan.units.count) if plan.is_permutation else size
 
     def within(self, rows: Ints, units: Units) -> Self:
         part = copy.copy(self)

@@ -37,7 +37,7 @@ class OriginalSample:
             for name in names
             if self.seen is None
             or name not in self.frame.columns
-            or not _same(rows, self.frame, name, self.seen.positions)
+            or not same_values(rows, self.frame, name, self.seen.positions)
         ]
 
 
@@ -90,7 +90,7 @@ def given_original(
         if places is not sources and data.height != seen.height:
             continue
         in_range = places.min() >= 0 and places.max() < data.height
-        if in_range and all(_same(copies.frame, data, n, places) for n in copied):
+        if in_range and all(same_values(copies.frame, data, n, places) for n in copied):
             positions = places[seen.positions]
             original = OriginalSample(
                 data, replace(seen, positions=positions, height=data.height)
@@ -141,7 +141,10 @@ def comparable(
     return a.cast(pl.String), b.cast(pl.String)
 
 
-def _same(copies: pl.DataFrame, source: pl.DataFrame, name: str, rows: Ints) -> bool:
+def same_values(
+    copies: pl.DataFrame, source: pl.DataFrame, name: str, rows: Ints
+) -> bool:
+    """Tell whether a column of `copies` holds the given `rows` of `source`."""
     a, b = comparable(copies, source, name)
     if a.dtype.is_numeric():
         # A file that pandas read may be off in the last digit.

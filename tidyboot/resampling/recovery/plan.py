@@ -56,7 +56,7 @@ class RecoveredPlan(Plan):
         data: pl.DataFrame | None,
         keep_clusters: bool,
     ) -> None:
-        self._rows, self._ids, self._sizes = _by_resample(rows)
+        self._rows, self._ids, self._sizes = by_resample(rows)
         self._edges = np.cumsum([0, *self._sizes])
         self.B, self.rows_each = len(self._sizes), int(self._sizes.max())
         self._seen = seen = self._read_positions()
@@ -239,7 +239,8 @@ class RecoveredPlan(Plan):
         return next((name for name, holds in signs.items() if holds), "custom")
 
 
-def _by_resample(rows: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series, Ints]:
+def by_resample(rows: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series, Ints]:
+    """Sort the rows by resample, and give each resample's name and size."""
     keys = pick(rows, [RESAMPLE])
     if gaps(keys.to_series()).any():
         raise InputError("The `resample` column has missing values. Drop those rows.")

@@ -91,7 +91,7 @@ class RowPositions:
             return self._left_out_together() if self.is_jackknife else None
         slots = self.cluster_draws.max() + 1
         draws = group_codes_of(self.resample_of_row * slots + self.cluster_draws)
-        return Partition(_linked(self.positions, self.height, draws))
+        return Partition(linked(self.positions, self.height, draws))
 
     def _left_out_together(self) -> Partition | None:
         count = len(self.sizes)
@@ -111,11 +111,11 @@ class RowPositions:
                 return None
             places = positions_within(self.sizes)
         drawn = units.of_row[self.positions]
-        strata = _linked(drawn, units.count, places)
+        strata = linked(drawn, units.count, places)
         return Partition(strata) if (strata[drawn] != strata[drawn[0]]).any() else None
 
 
-def _linked(items: Ints, count: int, tags: Ints) -> Ints:
+def linked(items: Ints, count: int, tags: Ints) -> Ints:
     """Group `count` items so that any two that ever share a tag are together."""
     nodes = count + int(tags.max()) + 1
     edges = np.ones(len(items), bool), (items, count + tags)

@@ -27,7 +27,8 @@ def resolve_scheme(method: object) -> Scheme:
         return method
     other = (
         ", or pass options as in tb.Wild('webb'). Clusters and strata go in cluster= "
-        "and strata=, the jackknife is tb.jackknife(data), and a parametric bootstrap "
+        "and strata=, the jackknife is tb.jackknife(data), a permutation test is "
+        "tb.permute(data, columns), and a parametric bootstrap "
         "is method=tb.Parametric(generate)"
     )
     return SCHEMES[choice(method, "method", SCHEMES, other)]()

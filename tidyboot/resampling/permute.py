@@ -1,0 +1,174 @@
+"""`permute`: data in, permutations out."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Literal, overload
+
+import numpy as np
+import pandas as pd
+import polars as pl
+
+from tidyboot.errors import InputError, listing, warn
+from tidyboot.formulas.expressions import caller_namespace
+from tidyboot.inputs.frames import (
+    Data,
+    as_frame,
+    gaps,
+    require_columns,
+    samples_as_table,
+)
+from tidyboot.resampling.dataset import Dataset
+from tidyboot.resampling.schemes.catalog import make_plan
+from tidyboot.resampling.schemes.freedman_lane import FreedmanLane
+from tidyboot.resampling.schemes.permutation import Permutation
+from tidyboot.resampling.stream import Seed, as_stream
+from tidyboot.resampling.verbs import long_frame
+from tidyboot.support.arguments import Columns, names, whole_number
+from tidyboot.support.public import public_call
+
+
+@overload
+def permute(
+    data: pl.DataFrame | pd.DataFrame,
+    columns: str | Sequence[str],
+    B: int = ...,
+    *,
+    seed: Seed = ...,
+    strata: Columns = ...,
+    cluster: Columns = ...,
+    formula: str | None = ...,
+    lazy: Literal[False] = ...,
+) -> pl.DataFrame: ...
+@overload
+def permute(
+    data: Data,
+    columns: str | Sequence[str],
+    B: int = ...,
+    *,
+    seed: Seed = ...,
+    strata: Columns = ...,
+    cluster: Columns = ...,
+    formula: str | None = ...,
+    lazy: bool = ...,
+) -> Any: ...
+@public_call()
+def permute(
+    data: Data,
+    columns: str | Sequence[str],
+    B: int = 2000,
+    *,
+    seed: Seed = None,
+    strata: Columns = None,
+    cluster: Columns = None,
+    formula: str | None = None,
+    lazy: bool = False,
+) -> pl.DataFrame | pl.LazyFrame:
+    """Shuffle some columns B times, to test that they make no difference.
+
+    The fitting verbs take the result, and `summarize_terms` gives the observed value
+    and its p-value. `fit_each` leaves out the terms that the shuffle does not test,
+    such as the intercept and covariates.
+
+    Parameters
+    ----------
+    data : frame, dict of columns or tuple of samples
+        The sample. A tuple of samples is stacked in `x`, and numbered in `sample`.
+    columns : str or list of str
+        The columns to shuffle together. Rows with a missing value in them are dropped.
+    B : int, default 2000
+        How many random permutations to draw.
+    seed : int, Generator or SeedSequence, optional
+        Makes the permutations reproducible. Permutation k does not depend on B.
+    strata : str or list of str, optional
+        Shuffle only within these groups, such as pairs or blocks.
+    cluster : str or list of str, optional
+        Shuffle among these groups whole. `columns` must not vary within them.
+    formula : str, optional
+        Test `columns` as predictors in this least-squares model, allowing for its
+        other terms, by Freedman and Lane's method. The residuals of the model without
+        the terms that use `columns` are shuffled and added to its fitted values.
+        `fit_each` takes this formula as its default. Clusters must be of equal size.
+    lazy : bool, default False
+        Return a LazyFrame, whose rows are made only when asked for.
+
+    Returns
+    -------
+    polars.DataFrame or polars.LazyFrame
+        The columns that `bootstrap` returns, then `shuffled_from`, the row of `data`
+        that gave the shuffled values, and `shuffled_columns`, which marks the frame as
+        a permutation. With `formula`, `unshuffled_response` is the observed response.
+
+    See Also
+    --------
+    bootstrap : Standard errors and confidence intervals.
+    plot_distribution : Draws the permutations, and shades the p-value.
+
+    Notes
+    -----
+    If b permutations are at least as extreme as the data, the one-sided p-value is
+    (b + 1) / (B + 1). The two-sided one is twice the smaller of these, as in SciPy.
+
+    With `formula`, each set of shuffled residuals is scaled to keep the reduced model's
+    residual sum of squares. For one tested term, comparing coefficients then gives the
+    same p-value as comparing their classical t statistics.
+
+    References
+    ----------
+    Freedman, D. and Lane, D. (1983). A nonstochastic interpretation of reported
+    significance levels. Journal of Business and Economic Statistics 1, 292-298.
+
+    Phipson, B. and Smyth, G. K. (2010). Permutation p-values should never be zero.
+    Statistical Applications in Genetics and Molecular Biology 9, article 39.
+
+    Examples
+    --------
+    >>> import tidyboot as tb
+    >>> perms = tb.permute(tb.load_crime(), "poverty", 999, seed=1)
+    >>> summary = tb.summarize_terms(tb.fit_each(perms, "violent ~ poverty"))
+    >>> summary["term"].item(), summary["p_value"].item()
+    ('poverty', 0.002)
+    """
+    frame = as_frame(samples_as_table(data))
+    if isinstance(columns, int) or not len(names(columns, "columns")):
+        raise InputError(
+            "`columns` must name what to shuffle, as in tb.permute(data, 'group', "
+            f"B=2000). The data has {listing(frame.columns)}."
+        )
+    shuffled, B = names(columns, "columns"), whole_number(B, "B", 2)
+    strata, cluster = names(strata, "strata"), names(cluster, "cluster")
+    require_columns(frame, shuffled, "`columns`")
+    if both := [name for name in shuffled if name in (*strata, *cluster)]:
+        raise InputError(
+            f"{listing(both)} is in `columns` and also in `strata` or `cluster`, which "
+            "say how to shuffle other columns. Leave it out of one of them."
+        )
+    if formula is None and {*frame.columns} <= {*shuffled}:
+        raise InputError(
+            "Shuffling every column together only reorders the rows. Name just the "
+            "groups or the predictor to test, in data that also has the outcome."
+        )
+    dataset = Dataset.of(frame, formula, caller_namespace(), strata, cluster)
+    if formula is None:
+        dataset = _complete_in(dataset, shuffled)
+    scheme = (Permutation if formula is None else FreedmanLane)(tuple(shuffled))
+    plan = make_plan(scheme, replace(dataset, may_be_alone=True), as_stream(seed), B)
+    return long_frame(plan, data, lazy)
+
+
+def _complete_in(dataset: Dataset, columns: Sequence[str]) -> Dataset:
+    data = dataset.data
+    missing = np.logical_or.reduce([gaps(data.get_column(name)) for name in columns])
+    if missing.all():
+        raise InputError(
+            f"Every row has a missing value in {listing(columns)}. Name other columns, "
+            "or check how the file was read."
+        )
+    if not missing.any():
+        return dataset
+    warn(
+        f"Left out {missing.sum():,} of {data.height:,} rows that have missing values "
+        f"in {listing(columns)}. Drop or fill them first to silence this.",
+        topic="gaps",
+    )
+    rows = np.flatnonzero(~missing)
+    return replace(dataset, data=data[rows], source_rows=dataset.source_rows[rows])

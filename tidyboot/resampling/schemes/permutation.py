@@ -1,0 +1,190 @@
+"""Permutations: some columns are shuffled, and the others stay in their rows."""
+
+import copy
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import polars as pl
+
+from tidyboot.errors import InputError, listing
+from tidyboot.formulas.design import Design
+from tidyboot.inputs.frames import pick, side_by_side
+from tidyboot.inputs.groups import group_codes
+from tidyboot.models.linear.ols import least_squares
+from tidyboot.resampling.batches import Batch, ErrorBatch, Form, ShuffleBatch, paired
+from tidyboot.resampling.null_plan import NullPlan, permutation_label
+from tidyboot.resampling.plan import Plan
+from tidyboot.resampling.schemes.base import DrawnPlan, Draws, Scheme
+from tidyboot.resampling.stream import Stream, page_spans
+from tidyboot.support.arrays import Floats, Ints
+from tidyboot.support.column_names import SHUFFLED, SHUFFLED_FROM, UNSHUFFLED
+from tidyboot.support.partition import Partition, positions_within
+
+
+@dataclass(frozen=True)
+class Permutation(Scheme):
+    """Shuffle `columns` together. It is not a `method=`: `permute` makes it."""
+
+    columns: tuple[str, ...] = ()
+    name: ClassVar[str] = "permutation"
+
+    def plan_class(self) -> type[DrawnPlan]:
+        return PermutationPlan
+
+    def label(self, stratified: bool, clustered: bool) -> str:
+        return permutation_label(False, stratified, clustered)
+
+
+class PermutationPlan(NullPlan, DrawnPlan):
+    """Each row takes the shuffled values of another row, its donor."""
+
+    scheme: Permutation
+    has_light_batches = True
+    # What a batch of errors needs of the model; see `for_model`.
+    _y: Floats
+    _fitted: Floats
+    _is_y_shuffled: bool
+
+    def _prepare(self) -> None:
+        self.shuffled, dataset = self.scheme.columns, self.dataset
+        self._strata = self.units.every_stratum
+        self._unmoved: dict[str, bool] = {}
+        clusters = self.units.clusters
+        for name in self.shuffled:
+            if clusters and not self._is_constant_within(name, clusters.codes):
+                raise InputError(
+                    f"{name!r} varies within clusters of {listing(dataset.cluster)}, "
+                    "so whole clusters cannot swap their values. To shuffle within "
+                    f"them, pass strata={[*dataset.cluster]!r} in place of `cluster`. "
+                    "Otherwise name a column that describes a whole cluster, such as "
+                    "its treatment."
+                )
+        if not self.sides(self.shuffled):
+            where = f" within each stratum of {listing(dataset.strata)}"
+            raise InputError(
+                f"{listing(self.shuffled)} has only one value"
+                f"{where * bool(dataset.strata)}, so shuffling changes nothing. "
+                + (
+                    "If these groups were assigned whole, pass them as cluster=."
+                    if dataset.strata
+                    else "Name a column that varies."
+                )
+            )
+        # Clusters of unequal size change how many rows have each value.
+        self.form = Form.ROWS if clusters else Form.SHUFFLES
+
+    def is_unmoved(self, column: str) -> bool:
+        if column not in self._unmoved:
+            strata = self._strata.codes[self.units.of_row]
+            self._unmoved[column] = self._is_constant_within(column, strata)
+        return self._unmoved[column]
+
+    def donors(self, start: int, stop: int) -> Ints:
+        """Give each row's donor, one resample a row; of a cluster, its first row."""
+        drawn = shuffle(self._strata, self.stream, start, stop)
+        if (clusters := self.units.clusters) is None:
+            return drawn
+        return clusters.order[clusters.starts][drawn].take(clusters.codes, axis=1)
+
+    def draws(self, start: int, stop: int) -> Draws:
+        return self._with_donors(self.donors(start, stop))
+
+    def unchanged(self) -> Draws:
+        return self._with_donors(np.arange(self.units.rows)[None])
+
+    def batch(self, start: int, stop: int) -> Batch:
+        if self.form is Form.SHUFFLES:
+            return ShuffleBatch(self.donors(start, stop), start)
+        if self.form is Form.ROWS:
+            return self.rows(start, stop)
+        pages = page_spans(self.units.rows, start, stop)
+        return ErrorBatch(self._errors(self.donors(*page) for page in pages), start)
+
+    def for_model(
+        self, design: Design, by: Sequence[str], *, is_least_squares: bool
+    ) -> Plan:
+        """Where it gives the same fits, keep X as it is and move only the response."""
+        plan, formula = copy.copy(self), design.formula
+        response = self.sides(design.columns_of([formula.response]))
+        predictors = self.sides(design.columns_of(formula.predictors))
+        is_plain = is_least_squares and not (design.weights or by or formula.offsets)
+        is_whole = len(design.rows) == self.units.rows and not self.is_clustered
+        plan.form = Form.ROWS
+        if is_plain and is_whole and len(response) == 1 and not response & predictors:
+            fit = least_squares(design.sample, design.basis)
+            plan.form, plan._y = Form.ERRORS, design.sample.y
+            plan._fitted, plan._is_y_shuffled = (
+                plan._y - fit.residuals,
+                True in response,
+            )
+        return plan
+
+    def _errors(self, pages: Iterator[Ints]) -> Iterator[Floats]:
+        for donors in pages:
+            responses = paired(self._y, donors, is_shuffled=self._is_y_shuffled)
+            responses -= self._fitted
+            yield responses
+
+    def _with_donors(self, donors: Ints) -> Draws:
+        draws = self._every_row(len(donors))
+        draws.values[SHUFFLED_FROM] = donors.ravel()
+        return draws
+
+    def _moved(self, donors: Ints, wanted: Collection[str]) -> list[pl.Series]:
+        """Give the columns of the long frame that depend on the donors."""
+        names = [name for name in self.shuffled if name in wanted]
+        places = pl.Series(donors, dtype=pl.UInt32)
+        return [self.data.get_column(name).gather(places) for name in names]
+
+    def _frame(
+        self, draws: Draws, first_number: int, columns: Collection[str] | None
+    ) -> pl.DataFrame:
+        values = dict(draws.values)
+        donors = np.asarray(values.pop(SHUFFLED_FROM), np.intp)
+        frame = super()._frame(
+            Draws(draws.sizes, draws.rows, values), first_number, columns
+        )
+        added = self._moved(donors, frame.columns)
+        if columns is None or SHUFFLED_FROM in columns:
+            sources = self.dataset.source_rows[donors]
+            added.append(pl.Series(SHUFFLED_FROM, sources, pl.Int64))
+        if columns is None or SHUFFLED in columns:
+            marker = pl.Series(SHUFFLED, [self.marker], pl.Enum([self.marker]))
+            added.append(marker.new_from_index(0, len(donors)))
+        if columns is not None and UNSHUFFLED not in columns:
+            added = [column for column in added if column.name != UNSHUFFLED]
+        return side_by_side([*{c.name: c for c in [*frame, *added]}.values()])
+
+    def _is_constant_within(self, column: str, groups: Ints) -> bool:
+        values = self.data.get_column(column)
+        if values.dtype.is_nested() or values.dtype == pl.Object:
+            return False
+        codes, _ = group_codes(pick(self.data, [column]))
+        of_group = np.empty(groups.max() + 1, np.intp)
+        of_group[groups] = codes
+        return np.array_equal(of_group[groups], codes)
+
+
+def shuffle(strata: Partition, stream: Stream, start: int, stop: int) -> Ints:
+    """Put the units of each stratum in random order, one resample a row.
+
+    One sort does it all. A unit's key has its stratum in the highest bits, then random
+    bits, then its place in the stratum, which is read off afterwards.
+    """
+    count = len(strata.sizes)
+    high, low = (count - 1).bit_length(), (int(strata.sizes.max()) - 1).bit_length()
+    labels = positions_within(strata.sizes).astype(np.uint64)
+    if high:
+        labels |= strata.codes[strata.order].astype(np.uint64) << np.uint64(64 - high)
+    keys = stream.words(len(labels), start, stop)
+    keys &= np.uint64(2 ** (64 - high) - 2**low)
+    keys |= labels
+    keys.sort(axis=1)
+    keys &= np.uint64(2**low - 1)
+    places = keys.view(np.int64)
+    if count == 1:
+        return places
+    places += np.repeat(strata.starts, strata.sizes)
+    return strata.order.take(places).take(np.argsort(strata.order), axis=1)
