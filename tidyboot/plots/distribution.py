@@ -112,10 +112,11 @@ def plot_distribution(
     subtitle = "Permutation" if is_test else "Bootstrap"
     subtitle += " distribution" + "s" * (len(heads) > 1)
     if method.n_unique() == 1 and method[0] not in ("bootstrap", "permutation"):
-        subtitle += f" ({method[0]})"
+        details = method[0].removeprefix("permutation ")
+        subtitle += f" {details}" if details.startswith("(") else f" ({details})"
     subtitle += f", {counted(max(map(len, samples)), 'resample')}"
     if is_test:
-        p_value = f" = {summary['p_value'][0]:.2g}" if len(heads) == 1 else ""
+        p_value = f" = {summary['p_value'][0]:.3g}" if len(heads) == 1 else ""
         subtitle += f". The shaded area is p{p_value}"
     caption = f"Not shown: {counted(off_scale, 'estimate')} far out in the tails."
     curves = _normal_curves(heads, by_term.heads).filter(not is_test)
