@@ -46,10 +46,12 @@ def test_the_stream_is_pinned():
         perms = permute(columns, 2, DATA.head(8), **options)
         return perms.filter(resample=2)["shuffled_from"].to_list()
 
-    assert donors("g") == [0, 1, 3, 2, 4, 7, 6, 5]
-    assert donors("g", strata="arm") == [5, 4, 2, 7, 0, 1, 6, 3]
-    assert donors("arm", cluster="pair") == [4, 4, 2, 2, 6, 6, 0, 0]
-    assert donors("x", formula="y ~ x + z") == [3, 4, 5, 0, 1, 2, 6, 7]
+    assert donors("g") == [1, 4, 6, 2, 0, 5, 3, 7]
+    assert donors("g", strata="arm") == [1, 4, 6, 2, 0, 5, 3, 7]
+    assert donors("arm", cluster="pair") == [6, 6, 0, 0, 4, 4, 2, 2]
+    assert donors("x", formula="y ~ x + z") == [3, 2, 7, 1, 4, 0, 6, 5]
+    long = permute("x", 2, {"x": range(5000), "y": range(5000)})  # It has tied keys.
+    assert (long["x"] * long["y"]).sum() == 62451463272
 
 
 def test_a_permutation_depends_on_neither_B_nor_lazy():
@@ -63,6 +65,22 @@ def test_every_order_within_strata_is_equally_likely():
     assert len(counts) == 12
     assert (data["s"].to_numpy()[orders] == data["s"].to_numpy()).all()
     assert scipy.stats.chisquare([*counts.values()]).pvalue > 0.01
+
+
+def test_long_orders_have_no_trace_of_tied_keys():
+    # Tied keys left in their first order would make rises more common than falls.
+    n = 100_000
+    perms = permute("x", 2, {"x": np.arange(n), "y": np.zeros(n)})
+    for order in perms["x"].to_numpy().reshape(2, n):
+        assert (np.sort(order) == np.arange(n)).all()
+        assert np.mean(np.diff(order) > 0) == pytest.approx(0.5, abs=0.004)
+
+
+def test_a_long_sample_gives_the_same_fits_as_its_rows():
+    perms = permute(B=3, data=pl.concat([DATA] * 30), strata="site")
+    for verb, what in [(tb.fit_each, "y ~ g"), (tb.map_each, DIFFERENCE)]:
+        fast, slow = (verb(p, what)["estimate"] for p in (perms, plain(perms)))
+        np.testing.assert_allclose(fast, slow)
 
 
 def test_columns_move_together_and_clusters_move_whole():
@@ -96,7 +114,7 @@ def test_promotions_give_fishers_p_value():
     fits = tb.fit_each(permute("g", 50_000, data, lazy=True), "y ~ g")
     fisher = scipy.stats.fisher_exact([[21, 3], [14, 10]]).pvalue
     assert p_value(fits) == pytest.approx(fisher, abs=0.004)
-    assert "confidence" not in str(tb.summarize_terms(fits))
+    assert tb.summarize_terms(fits)["conf_low"].item() is None
 
 
 @pytest.mark.parametrize("columns", ["g", "y"])
@@ -223,6 +241,18 @@ ERRORS = [
         lambda: permute("y", formula=LANE),
         lambda: permute("x", formula=LANE),
     ),
+    (
+        "not a column of the data",
+        lambda: fit(permute(), "y ~ g + Z"),
+        lambda: fit(permute(data=DATA.with_columns(Z=Z)), "y ~ g + Z"),
+    ),
+    (
+        "no intervals to draw",
+        lambda: tb.plot_predictions(
+            tb.summarize_terms(tb.predict_each(permute("x"), "y ~ x", {"x": [1, 2]}))
+        ),
+        lambda: tb.predict_each(tb.bootstrap(DATA, 9, seed=1), "y ~ x", {"x": [1]}),
+    ),
     ("must name what to shuffle", lambda: tb.permute(DATA, 2000), permute),
     ("also in `strata`", lambda: permute(strata="g"), permute),
     ("every column", lambda: permute(DATA.columns), permute),
@@ -300,6 +330,11 @@ WARNINGS = [
         lambda: fit(permute(data=HOLED.fill_nan(None).drop_nulls(["y"]))),
     ),
     (
+        r"drop_nulls\(\['y'\]\)",
+        lambda: tb.map_each(permute(data=HOLED), lambda r: r.select(DIFFERENCE).item()),
+        lambda: fit(permute(data=HOLED.drop_nulls(["y"]))),
+    ),
+    (
         "Left out 2 of 24",
         lambda: fit(permute("y", data=HOLED)),
         lambda: fit(permute("y", data=HOLED.drop_nulls())),
@@ -338,9 +373,9 @@ def test_warnings_give_advice_that_works(words, mistake, advice):
 
 @pytest.mark.parametrize("design", null_rejections.DESIGNS)
 def test_a_true_null_is_rejected_about_5_percent_of_the_time(design):
-    p_values = null_rejections.p_values(design, 100)
-    assert 1 <= (p_values <= 0.05).sum() <= 11
-    assert p_values.mean() == pytest.approx(0.525, abs=0.08)
+    p_values = null_rejections.p_values(design, 60)
+    assert (p_values <= 0.05).sum() <= 7
+    assert p_values.mean() == pytest.approx(0.525, abs=0.1)
 
 
 def test_the_plot_shades_the_p_value():

@@ -72,6 +72,11 @@ def plot_predictions(
             f"`summary` holds no predictions with their new data. Pass {source}, or "
             "draw coefficients with plot_terms."
         )
+    if (texts(frame, "interval", "") == "permutation").all():
+        raise InputError(
+            "A permutation test has no intervals to draw. Pass its fits to "
+            "plot_distribution, or predict from tb.bootstrap resamples."
+        )
     options = [*keys, *settings]
     along = frame.get_column(
         _default_x(frame, keys) if x is None else column_argument(x, "x", options)

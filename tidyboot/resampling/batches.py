@@ -16,6 +16,8 @@ from tidyboot.support.partition import group_codes_of
 
 # The `start` of a batch of the original sample or its variants, such as a jackknife.
 NOT_A_RESAMPLE = -1
+# From this many rows on, indexing one resample at a time is the quicker way.
+_ROWS_FOR_A_LOOP = 500
 
 
 class Form(Enum):
@@ -95,7 +97,11 @@ def paired(values: NDArray[Any], donors: Ints, *, is_shuffled: bool) -> NDArray[
     if is_shuffled:
         return values.take(donors)
     lined_up = np.empty(donors.shape, values.dtype)
-    lined_up[np.arange(len(donors))[:, None], donors] = values
+    if len(values) < _ROWS_FOR_A_LOOP:
+        lined_up[np.arange(len(donors))[:, None], donors] = values
+    else:
+        for line, own in zip(lined_up, donors, strict=True):
+            line[own] = values
     return lined_up
 
 

@@ -86,6 +86,12 @@ class NullPlan(Plan):
                 )
             return
         formula = design.formula
+        used = design.columns_of(formula.factors)
+        if outside := [name for name in used if name not in self.data.columns]:
+            raise InputError(
+                f"{listing(outside)} in the formula is not a column of the data. Add "
+                "it as one before you call permute."
+            )
         own = design.columns_of([formula.response, *formula.offsets])
         own += weight_columns(design.weights)
         if len(side := self.sides(own)) > 1:

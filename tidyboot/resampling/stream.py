@@ -24,6 +24,8 @@ from tidyboot.support.arrays import Floats, Ints
 _PAGE = 2**17
 # Above this, too many 16-bit draws would be rejected.
 _LARGEST_16_BIT_BOUND = 1024
+# Enough to number the runs of tied keys on a page, of which there are at most 2**16.
+_RUN_BITS = 17
 Bounds = int | Ints
 
 
@@ -94,11 +96,11 @@ class Stream:
 
         return self._paged(draw, width, start, stop)
 
-    def words(self, width: int, start: int, stop: int) -> NDArray[np.uint64]:
-        """Draw 64 random bits at a time."""
+    def orders(self, width: int, start: int, stop: int) -> Ints:
+        """Put the numbers below `width` in random order."""
 
-        def draw(page: int, rows: int) -> NDArray[np.uint64]:
-            return self.branch(page)._words(rows * width).reshape(rows, width)
+        def draw(page: int, rows: int) -> Ints:
+            return self.branch(page)._page_of_orders(rows, width)
 
         return self._paged(draw, width, start, stop)
 
@@ -127,6 +129,22 @@ class Stream:
             flat[rejected] = redrawn
             rejected = rejected[redrawn >= limits[columns]]
         return draws
+
+    def _page_of_orders(self, rows: int, width: int) -> Ints:
+        # NumPy sorts 16-bit keys by radix, several times as fast as longer ones. Only
+        # the keys that tie are given more random bits, and sorted again.
+        keys = self._pieces(rows * width, np.dtype("<u2")).reshape(rows, width)
+        orders = np.argsort(keys, axis=1, kind="stable")
+        ranked = keys.take(orders + np.arange(rows)[:, None] * width).ravel()
+        follows = np.zeros(rows * width + 1, bool)
+        np.equal(ranked[1:], ranked[:-1], out=follows[1:-1])
+        follows[::width] = False
+        tied = np.flatnonzero(follows[:-1] | follows[1:])
+        runs = np.cumsum(~follows[tied], dtype=np.uint64) << np.uint64(64 - _RUN_BITS)
+        runs |= self.branch("ties")._words(len(tied)) >> np.uint64(_RUN_BITS)
+        flat = orders.ravel()
+        flat[tied] = flat[tied[np.argsort(runs, kind="stable")]]
+        return flat.reshape(rows, width)
 
     def _words(self, count: int) -> NDArray[np.uint64]:
         generator = np.random.SFC64(_FixedState(self.key))  # type: ignore[arg-type]

@@ -69,6 +69,15 @@ class FunctionEstimator(StatisticEstimator):
             self._settle_how_to_call() if plan.has_original else None
         )
 
+    def check(self, plan: Plan, by: Sequence[str]) -> None:
+        super().check(plan, by)
+        fit = self._on_whole_sample
+        if plan.is_permutation and fit is not None and not self.named:
+            # A function names no columns, so look for the rows that it skips.
+            skipped = ~self.rows_counted(fit.terms).all(axis=0)
+            holed = [c.name for c in plan.data if gaps(c)[skipped].any()]
+            plan.check_columns(holed, ())
+
     def batch_size(self, plan: Plan) -> int:
         return min(super().batch_size(plan), _CALLS_IN_A_BATCH)
 

@@ -20,7 +20,7 @@ from tidyboot.resampling.schemes.base import DrawnPlan, Draws, Scheme
 from tidyboot.resampling.stream import Stream, page_spans
 from tidyboot.support.arrays import Floats, Ints
 from tidyboot.support.column_names import SHUFFLED, SHUFFLED_FROM, UNSHUFFLED
-from tidyboot.support.partition import Partition, positions_within
+from tidyboot.support.partition import Partition
 
 
 @dataclass(frozen=True)
@@ -168,23 +168,11 @@ class PermutationPlan(NullPlan, DrawnPlan):
 
 
 def shuffle(strata: Partition, stream: Stream, start: int, stop: int) -> Ints:
-    """Put the units of each stratum in random order, one resample a row.
-
-    One sort does it all. A unit's key has its stratum in the highest bits, then random
-    bits, then its place in the stratum, which is read off afterwards.
-    """
-    count = len(strata.sizes)
-    high, low = (count - 1).bit_length(), (int(strata.sizes.max()) - 1).bit_length()
-    labels = positions_within(strata.sizes).astype(np.uint64)
-    if high:
-        labels |= strata.codes[strata.order].astype(np.uint64) << np.uint64(64 - high)
-    keys = stream.words(len(labels), start, stop)
-    keys &= np.uint64(2 ** (64 - high) - 2**low)
-    keys |= labels
-    keys.sort(axis=1)
-    keys &= np.uint64(2**low - 1)
-    places = keys.view(np.int64)
+    """Give each unit a random donor from its stratum, one resample a row."""
+    orders, count = stream.orders(len(strata.codes), start, stop), len(strata.sizes)
     if count == 1:
-        return places
-    places += np.repeat(strata.starts, strata.sizes)
-    return strata.order.take(places).take(np.argsort(strata.order), axis=1)
+        return orders
+    codes = strata.codes.astype(np.min_scalar_type(count))  # Short keys sort faster.
+    by_stratum = np.argsort(codes.take(orders), axis=1, kind="stable")
+    places = by_stratum.take(np.argsort(strata.order), axis=1)
+    return np.take_along_axis(orders, places, axis=1)
