@@ -19,6 +19,7 @@ from tidyboot.errors import (
 from tidyboot.fitting.fit_each import fit_each
 from tidyboot.fitting.map_each import map_each
 from tidyboot.fitting.predict_each import predict_each
+from tidyboot.inference.derive import derive_terms
 from tidyboot.inference.summary import summarize_terms
 from tidyboot.models.catalog import GLM, LTS, Quantile
 from tidyboot.plots.coverage import plot_coverage
@@ -43,6 +44,7 @@ from tidyboot.studies.coverage import coverage_study
 from tidyboot.studies.influence import row_influence
 from tidyboot.studies.single_fit import breusch_pagan, tidy_fit
 from tidyboot.studies.tilting import tilting_interval
+from tidyboot.studies.wild import wild_test
 
 __version__ = "0.1.0"
 __all__ = [
@@ -68,6 +70,7 @@ __all__ = [
     "breusch_pagan",
     "compare_methods",
     "coverage_study",
+    "derive_terms",
     "fit_each",
     "jackknife",
     "load_cps",
@@ -87,4 +90,5 @@ __all__ = [
     "summarize_terms",
     "tidy_fit",
     "tilting_interval",
+    "wild_test",
 ]

@@ -11,14 +11,14 @@ from tools.markup import escaped, fenced
 GROUPS = {
     "Resample": "bootstrap jackknife permute r_seed",
     "Fit": "fit_each map_each predict_each",
-    "Summarize": "summarize_terms",
+    "Summarize": "derive_terms summarize_terms",
     "Resampling methods": (
         "Case Residual Wild Jackboot Smoothed Bayesian Block Parametric"
     ),
     "Models": "Quantile LTS GLM",
     "Diagnostics and studies": (
         "tidy_fit breusch_pagan compare_methods row_influence bias_test "
-        "tilting_interval coverage_study"
+        "tilting_interval wild_test coverage_study"
     ),
     "Plots": (
         "plot_terms plot_distribution plot_residuals plot_predictions plot_coverage"
