@@ -143,6 +143,8 @@ def test_freedman_lane_ranks_as_the_t_statistics_of_shuffled_residuals():
     np.testing.assert_allclose(fits["statistic"], t)
     assert (np.argsort(fits["estimate"]) == np.argsort(t)).all()
     assert p_value(fits, alternative="less") == (sum(t <= observed) + 1) / 31
+    r_squared = tb.fit_each(perms, glance=True).filter(term="r_squared")["estimate"]
+    assert (np.argsort(r_squared) == np.argsort(np.abs(t))).all()
 
 
 @pytest.mark.parametrize(
@@ -252,6 +254,11 @@ ERRORS = [
             tb.summarize_terms(tb.predict_each(permute("x"), "y ~ x", {"x": [1, 2]}))
         ),
         lambda: tb.predict_each(tb.bootstrap(DATA, 9, seed=1), "y ~ x", {"x": [1]}),
+    ),
+    (
+        "`derive` uses 'z'",
+        lambda: fit(permute(), "y ~ g + z", derive={"d": pl.col("z") * 2}),
+        lambda: fit(permute(), "y ~ g + z", derive={"d": pl.col("g[T.b]").abs()}),
     ),
     ("must name what to shuffle", lambda: tb.permute(DATA, 2000), permute),
     ("also in `strata`", lambda: permute(strata="g"), permute),

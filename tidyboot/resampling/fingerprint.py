@@ -5,6 +5,7 @@ import hashlib
 import polars as pl
 
 from tidyboot.inputs.frames import pick
+from tidyboot.inputs.misreads import is_row_label
 from tidyboot.resampling.plan import Plan
 from tidyboot.support.column_names import BOOKKEEPING, RESAMPLE, SOURCE_ROW, WEIGHT
 
@@ -18,8 +19,10 @@ def fingerprint(plan: Plan) -> str:
     Where rows are copied, one column stands for the data, so that others can be added.
     """
     rows = plan.first_rows
+    if rows is None and plan.is_permutation:  # Its response may be a new column.
+        rows = plan.rows(0, 1).frame.head(ROWS_IN_A_FINGERPRINT)
     schema = plan.data.schema if rows is None else rows.schema
-    names = [name for name in schema if name not in BOOKKEEPING]
+    names = [name for name in schema if not (name in BOOKKEEPING or is_row_label(name))]
     copies_rows = plan.is_weighted or plan.is_jackknife or not plan.keeps_rows
     if copies_rows and not plan.is_simulated:
         names = ([name for name in names if schema[name].is_float()] or names)[:1]

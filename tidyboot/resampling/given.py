@@ -12,7 +12,13 @@ from tidyboot.resampling.long_frame import plan_of
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.recovery.permutations import RecoveredPermutations
 from tidyboot.resampling.recovery.plan import RecoveredPlan
-from tidyboot.support.column_names import BOOKKEEPING, RESAMPLE, SHUFFLED, WEIGHT
+from tidyboot.support.column_names import (
+    BOOKKEEPING,
+    RESAMPLE,
+    SHUFFLED,
+    SOURCE_ROW,
+    WEIGHT,
+)
 
 
 class GivenResamples:
@@ -60,11 +66,13 @@ class GivenResamples:
         rows = as_frame(self._rows.select(pl.nth(kept)), "resamples")
         used = [name for name in columns if name in self.columns]
         plan: Plan
+        in_order = self._rows
         if SHUFFLED in names:
             plan = RecoveredPermutations(rows, self._data)
+            in_order = in_order.sort(RESAMPLE, SOURCE_ROW)
         else:
             plan = RecoveredPlan(rows, used, self._data, keep_clusters)
-        plan.first_rows = self._rows.head(ROWS_IN_A_FINGERPRINT).collect()
+        plan.first_rows = in_order.head(ROWS_IN_A_FINGERPRINT).collect()
         if self._data is None or plan.is_permutation:
             # Unread columns stay as names, so that an error can suggest the nearest.
             unread = [name for name in self.columns if name not in plan.data.columns]

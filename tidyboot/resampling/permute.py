@@ -108,9 +108,10 @@ def permute(
     If b permutations are at least as extreme as the data, the one-sided p-value is
     (b + 1) / (B + 1). The two-sided one is twice the smaller of these, as in SciPy.
 
-    With `formula`, each set of shuffled residuals is scaled to keep the reduced model's
-    residual sum of squares. For one tested term, comparing coefficients then gives the
-    same p-value as comparing their classical t statistics.
+    With `formula`, the shuffled residuals are adjusted so that the reduced model keeps
+    its fitted values and residual sum of squares. That changes no tested t statistic.
+    For one tested term, comparing coefficients then gives the same p-value as comparing
+    their classical t statistics.
 
     References
     ----------

@@ -1,16 +1,17 @@
 """Functions of a model's coefficients, as a wrapper that adds them to its terms."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from tidyboot.errors import FitError, InputError, InputTypeError
+from tidyboot.errors import FitError, InputError, InputTypeError, listing
 from tidyboot.fitting.estimator import Estimator, Wrapper
 from tidyboot.inputs.derivations import Derivations
 from tidyboot.models.estimates import Estimates
 from tidyboot.models.solver import Shifts
 from tidyboot.resampling.batches import Batch
+from tidyboot.resampling.plan import Plan
 from tidyboot.support.arrays import Floats, Ints
 
 
@@ -32,6 +33,15 @@ class Derived(Wrapper):
             )
         self.terms = [*inner.terms, *self.derived_terms]
         self.why_missing += " A derived term may also be undefined, as log(-1) is."
+
+    def check(self, plan: Plan, by: Sequence[str]) -> None:
+        super().check(plan, by)
+        used = [self.inner.terms[j] for j in self._derivations.used]
+        if untested := [term for term in used if term in self.untested(plan)]:
+            raise InputError(
+                f"`derive` uses {listing(untested)}, which these permutations do not "
+                "test. Use only the terms of the shuffled columns, or tb.bootstrap."
+            )
 
     def original(self) -> Estimates:
         fit = self.inner.original()

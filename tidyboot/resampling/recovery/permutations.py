@@ -102,8 +102,9 @@ class RecoveredPermutations(NullPlan):
         _, first = design.encode_resampled(self._rows.head(n), gives_response=True)
         if not len(first.y) == len(y) == n:
             return False
-        _, residuals = reduced_model(design, self.shuffled)
+        Q, residuals = reduced_model(design, self.shuffled)
         found, wanted = first.y - y + residuals, residuals[self._donors[:n]]
+        wanted -= Q @ (wanted @ Q)
         wanted *= np.linalg.norm(found) / (np.linalg.norm(wanted) or 1)
         return bool(np.abs(found - wanted).max() <= _ROUNDING_IN_A_FILE * abs(y).max())
 

@@ -87,15 +87,15 @@ class _FreedmanLanePlan(PermutationPlan):
             )
 
     def _responses(self, donors: Ints) -> Floats:
-        """Add shuffled residuals, scaled to keep the reduced model's sum of squares.
+        """Add shuffled residuals, adjusted so that the reduced model fits as before.
 
-        A coefficient then rises with its t statistic, on which the test rests. Without
-        the scaling, the test would reject too often when there are many covariates.
+        A coefficient then rises with its t statistic, which the adjustment leaves as it
+        is. Without that, the test would reject too often if there are many covariates.
         """
         errors, total = self._residuals.take(donors), self._residuals @ self._residuals
         if self._Q.size:
-            absorbed = tiled_product(errors, self._Q)
-            left = 1 - np.vecdot(absorbed, absorbed) / (total or 1)
+            errors -= tiled_product(tiled_product(errors, self._Q), self._Q.T)
+            left = np.vecdot(errors, errors) / (total or 1)
             errors /= np.sqrt(np.where(left > _NOTHING_LEFT, left, 1))[:, None]
         errors += self._reduced_fit
         return errors
