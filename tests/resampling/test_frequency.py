@@ -16,7 +16,9 @@ CELLS = pl.DataFrame({"x": [0, 0, 1, 1], "y": [0, 1, 0, 1], "n": [700, 300, 500,
 JITTER = tb.Parametric(lambda d, rng: d.with_columns(d["y"] + rng.normal(size=len(d))))
 
 
-@pytest.mark.parametrize("method", [*(s() for s in SCHEMES.values()), JITTER], ids=str)
+@pytest.mark.parametrize(
+    "method", [*(s() for s in SCHEMES.values()), JITTER], ids=lambda m: m.name
+)
 @pytest.mark.filterwarnings("ignore:The residual bootstrap assumes")
 def test_every_scheme_resamples_the_expanded_rows(method):
     groups = {"strata": "region", "cluster": "school"}
