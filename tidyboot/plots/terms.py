@@ -130,7 +130,9 @@ def _intervals(
         *(numbers(frame, name) for name in _LIMITS),
         is_formula=(interval == "t") & numbers(frame, "n_resamples").is_null(),
         # Of the resampling methods, only the jackknife has no Monte Carlo error.
-        is_bootstrap=(interval != "t") & numbers(frame, "mc_error").ne_missing(0),
+        is_bootstrap=~interval.is_in(["t", "inverted"])
+        & numbers(frame, "mc_error").ne_missing(0)
+        & ("std_error" not in frame.columns),
         null_value=numbers(frame, "null_value").fill_null(float(is_ratio)),
         row=pl.int_range(pl.len()),
     )
