@@ -19,10 +19,11 @@ class Basis:
     digits and saves many when a predictor is far from zero.
 
     `columns` lists the columns of X that were kept, with earlier ones preferred, and
-    `Q` (n, rank) spans `sqrt(weights) * X`.
+    `Q` (n, rank) spans `sqrt(weights) * X`. If X is what is left of larger columns,
+    `lengths` gives their lengths, since its rounding errors are on their scale.
     """
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: Sample, lengths: Floats | float = 0.0) -> None:
         X, root = sample.X, np.sqrt(sample.weights)[:, None]
         self.has_intercept = X.shape[1] > 0 and bool((X[:, 0] == 1).all())
         self._centre = np.zeros(X.shape[1])
@@ -33,6 +34,7 @@ class Basis:
         Q, R = qr(centred, mode="economic", overwrite_a=True, check_finite=False)
         spreads = np.hypot.reduce(R, axis=0)
         sizes = np.hypot(spreads, self._centre * np.sqrt(sample.weights.sum()))
+        sizes = np.maximum(sizes, lengths)
         self.columns = _independent_columns(R, sizes)
         self.rank = len(self.columns)
         self._dropped = np.delete(np.arange(X.shape[1]), self.columns)

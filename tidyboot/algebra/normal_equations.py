@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tidyboot.algebra.batched import invert
-from tidyboot.support.arrays import Flags, Floats
+from tidyboot.support.arrays import Flags, Floats, Ints
 
 _WORST_AMPLIFICATION = 1e5  # Past this, rounding error could reach the eleventh digit.
 _LARGEST_SWEEP = 16  # With more terms, LAPACK on each system beats sweeping them all.
@@ -24,6 +24,8 @@ class Solved:
     solution: Floats
     residual: Floats
     ill_conditioned: Flags
+    # The systems that lost rank, and (those, p, p) projections on what they lost.
+    lost: tuple[Ints, Floats] | None = None
 
     @classmethod
     def orthonormal(cls, solution: Floats, residual: Floats) -> "Solved":

@@ -40,7 +40,9 @@ class CrossProducts:
         self._slots = pair_slots(self._width)
         self._entries = self._width * (self._width + 1) // 2 + 1
         units = rows if clusters is None else int(clusters.max()) + 1
-        limit = _LARGEST_TABLE if largest_table is None else largest_table
+        # A table of clusters may be as large as the matrix that it stands in for.
+        limit = max(_LARGEST_TABLE, 2 * matrix.size * (clusters is not None))
+        limit = limit if largest_table is None else largest_table
         fits = self._entries * units <= limit
         self._table = self._whole_table(units) if fits else None
 

@@ -1,6 +1,7 @@
 """The arrays of one regression."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -16,6 +17,9 @@ class Sample:
     `offset` is added to the linear predictor, zeros if none was given. `frame`
     holds the same rows as the user has them, for a model that reads other columns.
     `shares` are fractional copies of the rows, which `weights` already includes.
+    `instruments` is the design of a first stage, and `effects` holds each row's level
+    of each fixed effect to absorb. With `counts_trials`, y is a share of successes and
+    the weights include the number of trials.
     """
 
     X: Floats
@@ -24,14 +28,24 @@ class Sample:
     offset: Floats
     frame: pl.DataFrame | None = None
     shares: Floats | None = None
+    instruments: Floats | None = None
+    effects: Ints | None = None
+    counts_trials: bool = False
 
     def take(self, rows: Ints | Flags | slice) -> "Sample":
         """Return the sample made of the given rows."""
-        arrays = self.X[rows], self.y[rows], self.weights[rows], self.offset[rows]
-        frame = None if self.frame is None else self.frame[np.arange(len(self.y))[rows]]
-        return Sample(
-            *arrays, frame, None if self.shares is None else self.shares[rows]
-        )
+        own = vars(self).items()
+        taken: dict[str, Any] = {
+            k: v[rows] for k, v in own if isinstance(v, np.ndarray)
+        }
+        if self.frame is not None:
+            taken["frame"] = self.frame[np.arange(len(self.y))[rows]]
+        return replace(self, **taken)
+
+    def first_stage(self) -> "Sample":
+        """Return the same rows with the instruments as their design."""
+        assert self.instruments is not None
+        return replace(self, X=self.instruments, instruments=None)
 
     def with_shares(self, shares: Floats) -> "Sample":
         """Count each row as so many copies, as a Bayesian resample does."""
@@ -40,4 +54,6 @@ class Sample:
     def finite_rows(self) -> Flags:
         """Mark the rows that hold no NaN and no infinity."""
         finite = np.asarray(np.isfinite(self.X).all(axis=1))
+        if self.instruments is not None:
+            finite &= np.isfinite(self.instruments).all(axis=1)
         return np.asarray(finite & np.isfinite(self.y) & np.isfinite(self.offset))

@@ -46,7 +46,8 @@ def plan_and_design(
     left_side = text.partition("~")[0].strip()
     parsed = parse_formula(text, given.columns, [*others, left_side])
     used = given.columns if model.runs_python else [*parsed.columns, *others]
-    plan = given.plan(used, parsed.response.label, se == "cluster" or model.runs_python)
+    needs_clusters = se == "cluster" or model.runs_python or bool(parsed.effects)
+    plan = given.plan(used, parsed.response.label, needs_clusters)
     suited = partial(plan.for_model, by=by, is_least_squares=model.is_least_squares)
     namespace = caller_namespace()
     if known is not None:

@@ -8,15 +8,21 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from tidyboot.algebra.basis import Basis
+from tidyboot.algebra.effects import singletons
 from tidyboot.algebra.sample import Sample
-from tidyboot.errors import InputError, counted, listing, warn
+from tidyboot.errors import InputError, counted, listing
 from tidyboot.formulas.categorical_response import categories_of, category_codes
 from tidyboot.formulas.encoding import Encoder, as_numbers, unseen_levels
 from tidyboot.formulas.expressions import Expression, is_column_like
+from tidyboot.formulas.identification import full_rank_basis
 from tidyboot.formulas.parser import Factor, Formula
 from tidyboot.formulas.row_wise import require_row_wise
 from tidyboot.formulas.snapshots import Snapshots
+from tidyboot.formulas.special_rows import (
+    check_effects,
+    effect_codes,
+    successes_and_trials,
+)
 from tidyboot.formulas.usable_rows import usable_rows, weight_columns
 from tidyboot.inputs.frames import floats, gaps, require_columns
 from tidyboot.support.arrays import Floats, Ints
@@ -31,9 +37,11 @@ class Design:
     Attributes
     ----------
     rows
-        Positions in the frame of the rows used: complete, and of positive weight.
+        Positions in the frame of the rows used: complete, of positive weight, and not
+        alone in a level of an absorbed effect.
     sample, terms, basis
-        Their arrays, the name of each column of X, and its QR factors.
+        Their arrays, the name of each column of X, and its QR factors, which are taken
+        after any absorbed effects.
     response_categories
         With `takes_categories`, the levels of a text response; y holds their codes.
     """
@@ -60,35 +68,32 @@ class Design:
             frame = frame.with_columns(expression.outside_columns)
             is_response = expression.factor == formula.response
             expression.refuse_misread_columns(frame, could_be_factor=not is_response)
-        self._encoder = Encoder(formula, self._expressions)
-        self.rows, self._frame = usable_rows(
-            frame, self._columns(formula.factors), weights, tell=True
+        self._encoder, self._first_stage = (
+            Encoder(terms, self._expressions, hides_intercept=bool(formula.effects))
+            for terms in (formula.terms, formula.instruments)
         )
+        self.rows, self._frame = self._usable(frame, formula.factors, is_original=True)
         self.response_categories = None
         if takes_categories and formula.response.is_column:
-            (name,) = self._columns([formula.response])
+            (name,) = self.columns_of([formula.response])
             self.response_categories = categories_of(self._frame[name])
         self._rows_given = self.rows
         self.sample = self._evaluate()
         self.terms = self._encoder.names
         self._refuse_non_finite(self.sample, "row")
-        self.basis = self._full_rank_basis()
-        if self.basis.fits_exactly(self.sample):
-            warn(
-                f"The model fits {formula.response.label!r} exactly, so its standard "
-                "errors, intervals and p-values mean nothing. Check whether the "
-                "response is constant, or computed from the predictors."
-            )
+        self.basis = full_rank_basis(
+            self.sample, formula, self.terms, self._encoder.widest_factor()
+        )
 
     @property
     def factor_levels(self) -> Mapping[str, list[Any]]:
-        return self._encoder.levels
+        return self._encoder.levels | self._first_stage.levels
 
     @property
     def numeric_columns(self) -> list[str]:
         """Columns that the model treats as quantities and nowhere as a factor."""
-        coded = [f for f in self.formula.predictors if f.label in self.factor_levels]
-        as_factors = self._columns(coded)
+        coded = [f for f in self.formula.factors if f.label in self.factor_levels]
+        as_factors = [*self.columns_of(coded), *self.formula.effect_columns]
         return [
             name
             for name in self.formula.columns
@@ -100,11 +105,12 @@ class Design:
         """For each term, the columns that it is computed from."""
         factors = {factor.label: factor for factor in self.formula.predictors}
         origins = self._encoder.origins
-        return [self._columns([factors[label] for label in own]) for own in origins]
+        return [self.columns_of([factors[label] for label in own]) for own in origins]
 
     def columns_of(self, factors: list[Factor]) -> list[str]:
         """List the columns, and the caller's variables like them, that factors use."""
-        return self._columns(factors)
+        expressions = [self._expressions[factor.label] for factor in factors]
+        return list(dict.fromkeys(n for e in expressions for n in e.columns.values()))
 
     def callers_names(self) -> dict[str, Any]:
         """Return the caller's functions and values, as they are for the rows used."""
@@ -133,6 +139,7 @@ class Design:
             for label, expression in self._expressions.items()
         }
         design._encoder = self._encoder.using(design._expressions)
+        design._first_stage = self._first_stage.using(design._expressions)
         return design
 
     def on_rows_used(self, value: Any) -> Any:
@@ -146,6 +153,8 @@ class Design:
         """Tell whether two designs with the same terms hold the same numbers."""
         if other is self:
             return True
+        if {*self.formula.effects} != {*other.formula.effects}:
+            return False
         order = [other.terms.index(term) for term in self.terms]
         return _agree(self.sample, replace(other.sample, X=other.sample.X[:, order]))
 
@@ -171,23 +180,26 @@ class Design:
         response = self.formula.response
         is_given = gives_response and response.label in frame.columns
         is_given &= not response.is_column
-        columns = self._columns(self.formula.factors[is_given:])
-        require_columns(frame, columns, "The formula")
-        rows, usable = usable_rows(frame, columns, self.weights, tell=False)
+        factors = self.formula.factors[is_given:]
+        rows, usable = self._usable(frame, factors, is_original=False)
         if len(rows) == 0:
             return rows, self.sample.take(rows)
-        if is_given:
-            y = floats(frame.get_column(response.label))[rows]
-        else:
-            y = self._response(usable)
+        y = floats(frame.get_column(response.label))[rows] if is_given else None
         return rows, self._sample(usable, y)
 
     def encode_new(self, frame: pl.DataFrame) -> Sample:
         """Code the rows to predict for, which need no response."""
+        if names := self.formula.effect_columns:
+            raise InputError(
+                f"A prediction needs the effects of {listing(names)}, which are not "
+                "estimated when they are absorbed. Write them as terms, as in "
+                f"'y ~ x + C({names[0]})', or use tb.derive_terms for a difference that "
+                "depends on the slopes alone."
+            )
         factors = [*self.formula.predictors, *self.formula.offsets]
         self.require_row_wise(factors)
-        require_columns(frame, self._columns(factors), "For `new_data`, the formula")
-        for name in self._columns(factors):
+        require_columns(frame, self.columns_of(factors), "For `new_data`, the formula")
+        for name in self.columns_of(factors):
             column, original = frame.get_column(name), self._frame.schema[name]
             if gaps(column).any():
                 raise InputError(
@@ -216,18 +228,55 @@ class Design:
         for factor in factors:
             require_row_wise(self._expressions[factor.label], self._frame)
 
-    def _columns(self, factors: list[Factor]) -> list[str]:
-        expressions = [self._expressions[factor.label] for factor in factors]
-        return list(dict.fromkeys(n for e in expressions for n in e.columns.values()))
+    def _usable(
+        self, frame: pl.DataFrame, factors: list[Factor], *, is_original: bool
+    ) -> tuple[Ints, pl.DataFrame]:
+        formula = self.formula
+        columns = [*self.columns_of(factors), *formula.effect_columns]
+        require_columns(frame, columns, "The formula")
+        rows, usable = usable_rows(frame, columns, self.weights, tell=is_original)
+        kept = np.ones(len(rows), bool)
+        if formula.counts_trials and len(rows):
+            kept &= self._trials(usable)[1] > 0
+        if is_original and (codes := effect_codes(formula, usable)) is not None:
+            check_effects(formula, usable)
+            kept &= ~singletons(codes)
+        if is_original and not kept.any():
+            raise InputError(
+                f"No row can be used for {formula.text!r}: each has no trials, or is "
+                "alone in a level of a fixed effect, which then fits it exactly. Check "
+                "the columns, and absorb only those that label groups of rows."
+            )
+        return (
+            (rows, usable) if kept.all() else (rows[kept], usable[np.flatnonzero(kept)])
+        )
 
     def _evaluate(self) -> Sample:
-        return self._sample(self._frame, self._response(self._frame))
+        return self._sample(self._frame)
 
-    def _sample(self, frame: pl.DataFrame, y: Floats) -> Sample:
-        weights = np.ones(frame.height)
+    def _sample(self, frame: pl.DataFrame, y: Floats | None = None) -> Sample:
+        formula, weights = self.formula, np.ones(frame.height)
         if self.weights is not None:
             weights = floats(frame.get_column(self.weights))
-        return Sample(self._encoder.encode(frame), y, weights, self._offset(frame))
+        if formula.counts_trials:
+            successes, trials = self._trials(frame)
+            y, weights = successes / trials, weights * trials
+        y = self._response(frame) if y is None else y
+        return Sample(
+            self._encoder.encode(frame),
+            y,
+            weights,
+            self._offset(frame),
+            instruments=self._first_stage.encode(frame)
+            if formula.instruments
+            else None,
+            effects=effect_codes(formula, frame),
+            counts_trials=formula.counts_trials,
+        )
+
+    def _trials(self, frame: pl.DataFrame) -> tuple[Floats, Floats]:
+        response = self._expressions[self.formula.response.label]
+        return successes_and_trials(response, frame)
 
     def _numbers(self, factor: Factor, frame: pl.DataFrame) -> Floats:
         expression = self._expressions[factor.label]
@@ -236,7 +285,7 @@ class Design:
     def _response(self, frame: pl.DataFrame) -> Floats:
         if self.response_categories is None:
             return self._numbers(self.formula.response, frame)
-        (name,) = self._columns([self.formula.response])
+        (name,) = self.columns_of([self.formula.response])
         return category_codes(frame[name], self.response_categories)
 
     def _offset(self, frame: pl.DataFrame) -> Floats:
@@ -249,6 +298,9 @@ class Design:
         offsets = " + ".join(factor.label for factor in self.formula.offsets)
         labels = [self.formula.response.label, offsets, *self.terms]
         columns = [sample.y, sample.offset, *sample.X.T]
+        if sample.instruments is not None:
+            labels += self._first_stage.names
+            columns += [*sample.instruments.T]
         for label, values in zip(labels, columns, strict=True):
             if count := int((~np.isfinite(values)).sum()):
                 raise InputError(
@@ -259,32 +311,12 @@ class Design:
                     "the data first."
                 )
 
-    def _full_rank_basis(self) -> Basis:
-        n, p = self.sample.X.shape
-        if n <= p:
-            raise InputError(
-                f"The model has {counted(p, 'term')} but only {counted(n, 'row')} to "
-                f"fit them; it needs more rows than terms. "
-                f"{self._encoder.widest_factor()}"
-            )
-        basis = Basis(self.sample)
-        if basis.rank < p:
-            aliased = np.isnan(basis.readout(np.eye(p))).any(axis=1)
-            spline = any(term.startswith(("cr(", "cc(", "cs(")) for term in self.terms)
-            raise InputError(
-                f"The terms {listing(np.array(self.terms)[aliased].tolist())} are "
-                "aliased: in these rows one is constant or a combination of the "
-                "others, so their effects cannot be told apart. Remove one from the "
-                "formula, or merge the levels of an empty cell."
-                + " A cubic spline already holds the intercept: give it "
-                "constraints='center'." * spline
-            )
-        return basis
-
 
 def _agree(first: Sample, second: Sample) -> bool:
     """Compare two samples, to within the rounding of each column."""
-    pairs = (first.X, second.X), (first.y, second.y), (first.offset, second.offset)
+    pairs = [(first.X, second.X), (first.y, second.y), (first.offset, second.offset)]
+    if first.instruments is not None and second.instruments is not None:
+        pairs.append((first.instruments, second.instruments))
     return all(
         a.shape == b.shape and (abs(a - b) <= _ROUNDING * abs(a).max(axis=0)).all()
         for a, b in pairs

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +18,7 @@ from formulaic.transforms import C
 from tidyboot.errors import InputError, counted, in_both, listing
 from tidyboot.formulas.expressions import Expression
 from tidyboot.formulas.functions import Categories
-from tidyboot.formulas.parser import Formula
+from tidyboot.formulas.parser import Factor
 from tidyboot.inputs.misreads import in_formula, warn_of_misread_levels
 from tidyboot.support.arrays import Floats, Ints
 from tidyboot.support.memory import require_memory
@@ -43,9 +43,17 @@ class _Coded:
 class Encoder:
     """Codes the predictors, with the levels and knots of the first rows it saw."""
 
-    def __init__(self, formula: Formula, expressions: Mapping[str, Expression]) -> None:
-        self._terms = [tuple(f.label for f in term) for term in formula.terms]
-        self._expressions = [expressions[f.label] for f in formula.predictors]
+    def __init__(
+        self,
+        terms: Sequence[Sequence[Factor]],
+        expressions: Mapping[str, Expression],
+        *,
+        hides_intercept: bool = False,
+    ) -> None:
+        self._terms = [tuple(f.label for f in term) for term in terms]
+        labels = dict.fromkeys(label for term in self._terms for label in term)
+        self._expressions = [expressions[label] for label in labels]
+        self._shown = slice(int(hides_intercept), None)
         self._spec: ModelSpec | None = None
         self.levels: dict[str, list[Any]] = {}
         self.names: list[str] = []
@@ -58,8 +66,10 @@ class Encoder:
         if not self.names:
             self._refuse_oversize(values, frame.height)
         if all(self._is_simple(term, values) for term in self._terms):
-            return self._multiply_out(values, frame.height)
-        return self._materialize(values, frame.height)
+            X = self._multiply_out(values, frame.height)
+        else:
+            X = self._materialize(values, frame.height)
+        return X[:, self._shown]
 
     def using(self, expressions: Mapping[str, Expression]) -> "Encoder":
         """Return a copy that gets its values from copies of the expressions."""
@@ -75,7 +85,8 @@ class Encoder:
         return (
             f"{label!r} is a factor with {len(self.levels[label]):,} levels, each of "
             "which gets a column. If it is an identifier, leave it out of the formula "
-            "(to resample by it, pass it as cluster=); otherwise merge levels."
+            "(to resample by it, pass it as cluster=), or absorb its effects after a "
+            "bar, as in 'y ~ x | unit'; otherwise merge levels."
         )
 
     def _is_simple(self, term: tuple[str, ...], values: Mapping[str, Any]) -> bool:
@@ -97,7 +108,7 @@ class Encoder:
                     product = math.prod(values[label] for label in term)
                 columns.append((":".join(term) or "Intercept", product))
             origins += [term] * (len(columns) - len(origins))
-        self.names, self.origins = [name for name, _ in columns], origins
+        self._name_columns([name for name, _ in columns], origins)
         X = np.empty((height, len(columns)), order="F")
         for position, (_, column) in enumerate(columns):
             X[:, position] = column
@@ -125,13 +136,17 @@ class Encoder:
                 "Check the contrasts and the reference level given to C()."
             ) from error
         self._spec = matrix.model_spec
-        self.names = [c for term in matrix.model_spec.structure for c in term.columns]
-        self.origins = [
+        parts = matrix.model_spec.structure
+        origins = [
             tuple(factor.expr for factor in part.term.factors if factor.expr != "1")
-            for part in matrix.model_spec.structure
+            for part in parts
             for _ in part.columns
         ]
+        self._name_columns([name for part in parts for name in part.columns], origins)
         return np.asarray(matrix, dtype=np.float64)
+
+    def _name_columns(self, names: list[str], origins: list[tuple[str, ...]]) -> None:
+        self.names, self.origins = names[self._shown], origins[self._shown]
 
     def _operand(self, expression: Expression, frame: pl.DataFrame) -> Any:
         value = expression.evaluate(frame)

@@ -129,7 +129,7 @@ class Expression:
 
     def _read_as_numbers(self, frame: pl.DataFrame) -> list[pl.Series]:
         """List the columns that the code does not plainly treat as labels."""
-        as_text = r"\b(C|factor|relevel|numeric)\({0}|{0}(\.| [=!]= ')"
+        as_text = r"\b(C|factor|relevel|numeric)\({0}|{0}(\.| [=!]= '| @ _in_)"
         return [
             frame.get_column(name)
             for placeholder, name in self.columns.items()
@@ -238,6 +238,18 @@ class _CountBooleans(ast.NodeTransformer):
         return node
 
 
+class _CallIsIn(ast.NodeTransformer):
+    """Turns `a @ _in_ @ b`, which stands for `a %in% b`, into a call."""
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        self.generic_visit(node)
+        left = node.left
+        if isinstance(left, ast.BinOp) and getattr(left.right, "id", "") == "_in_":
+            function = ast.Name("_is_in_", ast.Load())
+            return ast.Call(function, [left.left, node.right], [])
+        return node
+
+
 class _PassNamesIn(ast.NodeTransformer):
     """Lets a lambda or comprehension see our names, which `eval` keeps as locals."""
 
@@ -256,6 +268,7 @@ class _PassNamesIn(ast.NodeTransformer):
 @lru_cache(maxsize=1024)
 def _compile(code: str) -> _Program:
     tree = ast.parse(_FACTOR_ARGUMENT.sub(r"\1raw", code), mode="eval")
+    tree = _CallIsIn().visit(tree)
     nodes = list(ast.walk(tree))
     for node in nodes:
         sides = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []

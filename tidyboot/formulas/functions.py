@@ -9,6 +9,8 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS, basis_spline
 from formulaic.utils.stateful_transforms import stateful_transform
 
+from tidyboot.errors import listing, warn
+
 
 @dataclass(frozen=True)
 class Categories:
@@ -39,6 +41,19 @@ def _extended_spline(values: Any, *args: Any, _state: Any = None, **kwargs: Any)
     return basis_spline(values, *args, _state=_state, **options)
 
 
+def _is_in(values: Any, options: Any, _state: Any = None) -> Any:
+    options = list(options) if pd.api.types.is_list_like(options) else [options]
+    values = pd.Series(values)
+    # Only the original rows are sure to hold every value.
+    if not _state and (absent := set(options).difference(values.unique())):
+        warn(
+            f"The formula looks for {listing(sorted(absent, key=str))} with %in%, but "
+            "no row has that value. Check its spelling and type, or remove it."
+        )
+    _state["is_checked"] = True
+    return values.isin(options)
+
+
 def as_number(value: Any) -> Any:
     """Make True and False add up as 1 and 0; NumPy's `+` would read as "or"."""
     is_boolean = getattr(value, "dtype", None) == np.dtype(bool)
@@ -66,6 +81,8 @@ FUNCTIONS: dict[str, Any] = {
     "numeric": lambda values: values.astype(np.float64),
     "offset": lambda values: values,
     "c": lambda *values: list(values),
+    "cbind": lambda *columns: np.column_stack(columns),
+    "_is_in_": stateful_transform(_is_in),
     "TRUE": True,
     "FALSE": False,
 }

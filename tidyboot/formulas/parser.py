@@ -14,6 +14,12 @@ from formulaic import Formula as Grammar
 from formulaic.errors import FormulaicError
 
 from tidyboot.errors import InputError, InputTypeError, in_both, suggestion, warn
+from tidyboot.formulas.parts import (
+    HOW_TO_INSTRUMENT,
+    IS_IN,
+    split_right_side,
+    with_membership,
+)
 from tidyboot.inputs.misreads import is_row_label
 
 _TOKEN = re.compile(
@@ -43,15 +49,24 @@ class Factor:
         return PLACEHOLDER.fullmatch(self.code) is not None
 
 
+_Term = tuple[Factor, ...]
+
+
 @dataclass(frozen=True)
 class Formula:
-    """A parsed formula. The intercept is the term with no factors."""
+    """A parsed formula. The intercept is the term with no factors.
+
+    `instruments` are all the terms of a first stage, the exogenous ones too. Each of
+    the absorbed `effects` is a tuple of the columns that together give its levels.
+    """
 
     text: str
     response: Factor
-    terms: tuple[tuple[Factor, ...], ...]
+    terms: tuple[_Term, ...]
     offsets: tuple[Factor, ...]
     cautions: tuple[str, ...]
+    instruments: tuple[_Term, ...] = ()
+    effects: tuple[tuple[str, ...], ...] = ()
 
     @property
     def predictors(self) -> list[Factor]:
@@ -59,11 +74,22 @@ class Formula:
 
     @property
     def factors(self) -> list[Factor]:
-        return [self.response, *self.predictors, *self.offsets]
+        inputs = [*self.predictors, *(f for term in self.instruments for f in term)]
+        return [self.response, *dict.fromkeys(inputs), *self.offsets]
+
+    @property
+    def effect_columns(self) -> list[str]:
+        return list(dict.fromkeys(name for names in self.effects for name in names))
+
+    @property
+    def counts_trials(self) -> bool:
+        """Whether the response is `cbind(successes, failures)`."""
+        return self.response.code.startswith("cbind(")
 
     @property
     def columns(self) -> list[str]:
-        return list(dict.fromkeys(name for f in self.factors for _, name in f.columns))
+        in_factors = [name for f in self.factors for _, name in f.columns]
+        return list(dict.fromkeys([*in_factors, *self.effect_columns]))
 
 
 def require_text(formula: object) -> str:
@@ -123,7 +149,13 @@ class _Placeholders:
         return word.removeprefix("as.")
 
     def display(self, code: str) -> str:
+        code = code.replace(IS_IN, " %in% ")
         return PLACEHOLDER.sub(lambda found: self.spellings[int(found[1])], code)
+
+    def name(self, word: str) -> str:
+        """Give the column that a placeholder stands for; another word stays itself."""
+        found = PLACEHOLDER.fullmatch(word)
+        return self.names[int(found[1])] if found else word
 
     def factor(self, code: str) -> Factor:
         found = {m[0]: self.names[int(m[1])] for m in PLACEHOLDER.finditer(code)}
@@ -142,24 +174,43 @@ def _parse(text: str, columns: tuple[str, ...], excluded: frozenset[str]) -> For
             f"The formula {text!r} needs a response, a `~` and predictors, as in "
             "'y ~ x'. For a mean, write 'y ~ 1'."
         )
+    parts = split_right_side(with_membership(right, everywhere=False), text)
+    effects = tuple(tuple(map(placeholders.name, words)) for words in parts.effects)
     try:
+        left = with_membership(left, everywhere=True)
         response = placeholders.factor(_response_code(left, text))
+        right, first_stage = parts.terms, parts.exogenous
         if _ALL_OTHER_COLUMNS.search(right):
-            used = {*excluded, *(name for _, name in response.columns)}
-            right = _ALL_OTHER_COLUMNS.sub(_other_columns(placeholders, used), right)
+            bracket = placeholders.factor(parts.endogenous + parts.instruments)
+            used = {*excluded, *(n for _, n in (*response.columns, *bracket.columns))}
+            others = _other_columns(placeholders, used.union(*effects))
+            right = _ALL_OTHER_COLUMNS.sub(others, right)
+            first_stage = _ALL_OTHER_COLUMNS.sub(others, first_stage)
         terms = _terms(right, text, placeholders)
+        instruments, endogenous = (
+            _terms(code, text, placeholders) if parts.instruments else []
+            for code in (first_stage, parts.endogenous)
+        )
     except (FormulaicError, SyntaxError) as error:
         raise _unreadable(text, columns, placeholders.display(str(error))) from None
     _check_removals(right, terms, placeholders)
     offsets = [t for t in terms if len(t) == 1 and t[0].code.startswith("offset(")]
+
+    def in_design(own: list[_Term]) -> tuple[_Term, ...]:
+        # Effects stand in for the intercept, so factors are coded as if beside one.
+        own = [(), *own] if effects and own and () not in own else own
+        return tuple(term for term in own if term not in offsets)
+
     formula = Formula(
         text,
         response,
-        tuple(term for term in terms if term not in offsets),
+        in_design(terms),
         tuple(term[0] for term in offsets),
-        _power_cautions(right, placeholders),
+        _power_cautions(f"{right} + {parts.instruments}", placeholders),
+        in_design(instruments),
+        tuple(dict.fromkeys(effects)),
     )
-    _check_sides(formula)
+    _check_sides(formula, endogenous)
     return formula
 
 
@@ -185,14 +236,18 @@ def _other_columns(placeholders: _Placeholders, used: set[str]) -> str:
     return f"({listed or 1})"
 
 
-def _terms(
-    right: str, text: str, placeholders: _Placeholders
-) -> list[tuple[Factor, ...]]:
-    if set("|~").intersection(_outside_calls(right)):
+def _terms(right: str, text: str, placeholders: _Placeholders) -> list[_Term]:
+    outside = _outside_calls(re.sub(r"\"[^\"]*\"|'[^']*'|\{[^}]*\}", "_", right))
+    if set("|~").intersection(outside):
         raise InputError(
-            f"The formula {text!r} has a `|` or a second `~`, which tidyboot does not "
-            "read. Write fixed effects as C(group), and pass clusters to bootstrap "
-            "as cluster=."
+            f"The formula {text!r} has a `|` or `~` inside brackets. For fixed effects "
+            f"write 'y ~ x | group'. {HOW_TO_INSTRUMENT}. For random effects, pass "
+            "statsmodels' mixedlm as `model`, or pass the groups as cluster=."
+        )
+    if re.search(r"%in%\s*(c\b|\[)", outside):
+        raise InputError(
+            f"In {text!r}, put the test of membership inside I(), as in "
+            "I(region %in% c('north', 'south'))."
         )
     terms = []
     for term in Grammar(" ".join(right.splitlines())):
@@ -208,7 +263,7 @@ def _terms(
 
 
 def _check_removals(
-    right: str, terms: list[tuple[Factor, ...]], placeholders: _Placeholders
+    right: str, terms: list[_Term], placeholders: _Placeholders
 ) -> None:
     """Refuse `- name` for a name that is no column, which would remove nothing."""
     kept = {factor.code for term in terms for factor in term}
@@ -222,12 +277,22 @@ def _check_removals(
             )
 
 
-def _check_sides(formula: Formula) -> None:
+def _check_sides(formula: Formula, endogenous: list[_Term]) -> None:
     if not formula.terms:
         raise InputError(
             f"The formula {formula.text!r} has no terms. For a mean, write 'y ~ 1'."
         )
-    if (formula.response,) in formula.terms:
+    if formula.effects and not formula.predictors:
+        raise InputError(
+            f"The formula {formula.text!r} has no terms before the bar, and absorbed "
+            "effects are not reported. To estimate them, write 'y ~ C(group)'."
+        )
+    for term in set(filter(None, endogenous)).intersection(formula.instruments):
+        raise InputError(
+            f"In {formula.text!r}, {':'.join(f.label for f in term)!r} would be its own "
+            "instrument. Write it only before the `~` in the square brackets."
+        )
+    if (formula.response,) in (*formula.terms, *formula.instruments):
         raise InputError(
             f"{formula.response.label!r} is on both sides of {formula.text!r}. "
             "Remove it from the right."

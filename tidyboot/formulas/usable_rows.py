@@ -25,7 +25,7 @@ def usable_rows(
     frame: pl.DataFrame, columns: list[str], weights: str | None, *, tell: bool
 ) -> tuple[Ints, pl.DataFrame]:
     """Return the rows' positions and their model columns; `tell` warns of the rest."""
-    used = pick(frame, [*columns, *weight_columns(weights)])
+    used = pick(frame, dict.fromkeys([*columns, *weight_columns(weights)]))
     missing = {column.name: gaps(column) for column in used}
     usable = ~np.logical_or.reduce([np.zeros(frame.height, bool), *missing.values()])
     if tell and not usable.all():

@@ -137,6 +137,12 @@ class GLM(Model):
     def offset_column(self) -> str | None:
         return self.offset
 
+    @property
+    def takes_trials(self) -> bool:
+        from statsmodels.genmod.families import Binomial
+
+        return isinstance(self.family, Binomial)
+
     def mean(self, predictor: Floats) -> tuple[Floats, Floats]:
         link = self.family.link
         with np.errstate(all="ignore"):

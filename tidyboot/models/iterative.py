@@ -1,11 +1,13 @@
-"""Fit an `Engine` to blocks of resamples, keeping back those that lose rank."""
+"""Fit an `Engine` to blocks of resamples, those that lose rank too."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from tidyboot.algebra.lost_rank import LostRank
 from tidyboot.algebra.normal_equations import solve_moments
 from tidyboot.algebra.products import CrossProducts
 from tidyboot.algebra.sample import Sample
@@ -13,7 +15,11 @@ from tidyboot.errors import FitError
 from tidyboot.models.engine import Engine
 from tidyboot.models.estimates import Estimates
 from tidyboot.models.solver import Problem, Solver
-from tidyboot.support.arrays import Counts, Flags, Floats
+from tidyboot.support.arrays import Counts, Flags, Floats, Ints
+from tidyboot.support.partition import group_codes_of
+
+# Solvers for samples that lack some levels are kept until their designs hold so much.
+_CELLS_KEPT = 2**22
 
 
 class IterativeSolver(Solver):
@@ -25,6 +31,7 @@ class IterativeSolver(Solver):
         super().__init__(problem)
         self._build = build
         self._uses_t = uses_t
+        self._without_levels: dict[bytes, IterativeSolver] = {}
         estimable = ~np.isnan(self.readout).any(axis=1, keepdims=True)
         kept = self.combinations[:, self.basis.columns]
         self._kept_combinations = np.where(estimable, kept, np.nan)
@@ -55,7 +62,37 @@ class IterativeSolver(Solver):
             if not copies:
                 by_row = by_row / by_row.mean(axis=1, keepdims=True)
             estimates.put(np.flatnonzero(~doubtful), self._solve(by_row))
+        if doubtful.any():
+            for fits, kept, solver in self._by_loss(moments, doubtful, counts):
+                # A fit that fails on the kept units is left to be tried afresh.
+                with suppress(FitError):
+                    own = solver._quickly_reweighted(counts[fits][:, kept], copies)
+                    estimates.put(fits, own[0])
+                    doubtful[fits] = own[1]
         return estimates, doubtful
+
+    def _by_loss(
+        self, moments: Floats, doubtful: Flags, counts: Counts
+    ) -> Iterator[tuple[Ints, Flags, "IterativeSolver"]]:
+        """Gather the fits that lack the same levels, with a solver for the rest."""
+        lost, clusters = LostRank.of(moments, doubtful), self.problem.clusters
+        needed, kinds = lost.units_needed(self.basis.Q, clusters)
+        is_confirmed = lost.in_counts(counts, needed, kinds)
+        for kind in np.unique(kinds[is_confirmed]):
+            kept = ~needed[kind]
+            if (solver := self._without_levels.get(kept.tobytes())) is None:
+                rows = kept if clusters is None else kept[clusters]
+                codes = None if clusters is None else group_codes_of(clusters[rows])
+                problem = self.problem.on(self.sample.take(rows), codes)
+                solver = IterativeSolver(problem, self._build, uses_t=self._uses_t)
+                if (len(self._without_levels) + 1) * self.sample.X.size < _CELLS_KEPT:
+                    self._without_levels[kept.tobytes()] = solver
+            if solver.basis.rank:
+                yield (
+                    lost.fits[is_confirmed & (kinds == kind)],
+                    kept,
+                    solver.with_se(self.problem.se),
+                )
 
     @cached_property
     def _engine(self) -> Engine:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from tidyboot.algebra.basis import Basis
+from tidyboot.algebra.effects import Effects
 from tidyboot.algebra.sample import Sample
 from tidyboot.errors import FitError, InputError
 from tidyboot.models.estimates import Estimates
@@ -85,6 +86,39 @@ class Model(ABC):
         """The column that the options add to the linear predictor, if any."""
         return None
 
+    @property
+    def takes_trials(self) -> bool:
+        """Whether its response may be counts of successes and failures."""
+        return False
+
+    def check(self, sample: Sample) -> None:
+        """Refuse the parts of a formula that are for other models."""
+        if sample.counts_trials and not self.takes_trials:
+            raise InputError(
+                "A response of cbind(successes, failures) is for a binomial model. Pass "
+                "model='logit' or 'probit', with method='case' for a bootstrap. To fit "
+                "several responses, fit one at a time."
+            )
+        if sample.effects is not None and not self.is_least_squares:
+            raise InputError(
+                "Only least squares can absorb the fixed effects after a bar. For "
+                "another model write them as terms, as in 'y ~ x + C(unit)'; a logit or "
+                "probit then needs many rows in each unit, or it is biased."
+            )
+        if sample.instruments is not None and not self.is_least_squares:
+            raise InputError(
+                "Instruments in square brackets are for two-stage least squares. Leave "
+                "`model` out."
+            )
+
+    def limit_on_leaving_out(self, problem: "Problem") -> float:
+        """Give the most units that it can afford to leave out one by one."""
+        return self.most_left_out
+
+    def columns_in_use(self, problem: "Problem") -> int:
+        """Count the columns that its solver works on."""
+        return len(problem.terms)
+
     def for_response(
         self, y: Floats, categories: pd.CategoricalDtype | None
     ) -> "Model":
@@ -115,7 +149,7 @@ class Model(ABC):
         self, problem: "Problem", n: int, *, from_rows: bool, is_light: bool
     ) -> int:
         """Choose how many resamples of n rows to fit at once, by shape alone."""
-        p = len(problem.terms)
+        p = self.columns_in_use(problem)
         size = max(self.batch_cells // n, self.fewest_in_batch)
         if from_rows:
             size = min(size, _MOST_DESIGN_CELLS // p // n)
@@ -128,7 +162,7 @@ class Model(ABC):
     def _from_counts(
         self, problem: "Problem", n: int, size: int, is_light: bool
     ) -> int:
-        per_row = len(problem.terms) if problem.se == "cluster" else 1
+        per_row = self.columns_in_use(problem) if problem.se == "cluster" else 1
         return min(size, _MOST_ROW_CELLS // per_row // n)
 
 
@@ -144,6 +178,9 @@ class Problem:
         The kind of standard error, or None to skip them.
     clusters
         Each row's cluster, from 0. Counts then refer to clusters, not rows.
+    absorbed, instrument_basis
+        The effects that were taken out of the sample already, and what is left of any
+        instruments.
     with_glance
         Put the model's `glance_terms` after the other estimates.
     with_covariance
@@ -159,6 +196,8 @@ class Problem:
     clusters: Ints | None = None
     basis: Basis | None = None
     parameters: Sequence[str] | None = None
+    absorbed: Effects | None = None
+    instrument_basis: Basis | None = None
     with_glance: bool = False
     with_covariance: bool = False
 
@@ -202,6 +241,11 @@ class Solver(ABC):
         """The fit to the sample itself; raises `FitError` if there is none."""
         return self._fit_original()
 
+    @property
+    def doubt(self) -> str:
+        """What makes the original fit hard to trust, if anything does."""
+        return ""
+
     def with_se(self, se: str | None) -> Self:
         """Return a solver for another kind of standard error; they share work."""
         if se == self.problem.se:
@@ -234,7 +278,7 @@ class Solver(ABC):
         for fit in np.flatnonzero(doubtful):
             run = slice(ends[fit] - sizes[fit], ends[fit])
             codes = None if clusters is None else group_codes_of(clusters[run])
-            problem = self.problem.on(rows.take(run), codes)
+            problem = self._on_copies(rows.take(run), codes)
             estimates.put(np.array([fit]), fit_afresh(problem))
         return estimates
 
@@ -269,7 +313,11 @@ class Solver(ABC):
         if clusters is not None:
             copy = positions_within(repeats)
             clusters = group_codes_of(clusters[rows] + len(counts) * copy)
-        return self.problem.on(self.sample.take(rows), clusters)
+        return self._on_copies(self.sample.take(rows), clusters)
+
+    def _on_copies(self, sample: Sample, clusters: Ints | None) -> Problem:
+        """Pose the problem on a resample, where each copy of a cluster has a number."""
+        return self.problem.on(sample, clusters)
 
 
 def fit_afresh(problem: Problem) -> Estimates:

@@ -6,7 +6,8 @@ import numpy as np
 import polars as pl
 
 from tidyboot.inputs.frames import Data, as_frame
-from tidyboot.models.linear.ols import least_squares
+from tidyboot.models.linear.absorbing import linear_fit
+from tidyboot.models.linear.ols import linear_problem
 from tidyboot.plots import style
 from tidyboot.plots.reading import column_argument
 from tidyboot.plots.text import extent, plain, value_texts
@@ -60,7 +61,7 @@ def plot_residuals(
         column_argument(label, "label", frame.columns)
     design = design_of(frame, formula, weights)
     sample = design.sample
-    residuals = least_squares(sample, design.basis).residuals
+    residuals = linear_fit(linear_problem(sample, design.basis)).residuals
     fitted = sample.y - residuals / np.sqrt(sample.weights)
     # Rounding must not spread equal fitted values across the whole axis.
     if np.ptp(fitted) <= 1e-13 * np.abs(sample.y).max():

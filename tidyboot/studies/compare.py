@@ -5,8 +5,11 @@ import polars as pl
 from tidyboot.fitting.fit_each import fit_each
 from tidyboot.inference.summary import interval_names, summarize_terms
 from tidyboot.inputs.frames import Data, as_frame
+from tidyboot.models.linear.absorbing import linear_fit
+from tidyboot.models.linear.ols import linear_problem
 from tidyboot.resampling.stream import Seed, as_stream
 from tidyboot.resampling.verbs import bootstrap
+from tidyboot.studies.from_formula import design_of
 from tidyboot.studies.methods import Baseline, Methods, WildTest, resolve_methods
 from tidyboot.studies.single_fit import tidy_fit
 from tidyboot.studies.wild import wild_test
@@ -14,7 +17,7 @@ from tidyboot.support.arguments import Columns, names, proportion, whole_number
 from tidyboot.support.public import public_call
 from tidyboot.table import as_table
 
-_FOR_ROWS = ("OLS", "HC3", "case", "residual", "wild", "jackboot")
+_FOR_ROWS: tuple[str, ...] = ("OLS", "HC3", "case", "residual", "wild", "jackboot")
 _FOR_CLUSTERS = ("OLS", "HC3", "cluster", "case", "wild", "jackboot")
 
 
@@ -69,10 +72,14 @@ def compare_methods(
     frame, clusters = as_frame(data), names(cluster, "cluster")
     # Checked here because a list of baselines alone would reach no other check.
     whole_number(B, "B", 2), interval_names(interval), proportion(level, "level")
+    design = design_of(frame, formula)
     default = _FOR_CLUSTERS if clusters else _FOR_ROWS
+    if design.formula.instruments:
+        default = tuple(name for name in default if name not in ("residual", "wild"))
     chosen = resolve_methods(default if methods is None else methods, bool(clusters))
     stream, classical = as_stream(seed), tidy_fit(frame, formula)
-    summaries = []
+    df_resid = linear_fit(linear_problem(design.sample, design.basis)).df_resid
+    classical, summaries = classical.with_columns(df_resid=round(df_resid)), []
     for method in chosen:
         if isinstance(method, Baseline):
             own = clusters if method.se == "cluster" else None
@@ -139,6 +146,6 @@ def _baseline_summary(
         level=pl.lit(level),
         n_rows=pl.col("n_rows").cast(pl.Int64),
         n_units=pl.lit(None, pl.Int64),
-        df_resid=(pl.col("n_rows") - fit.height).cast(pl.Int64),
+        df_resid=classical["df_resid"].cast(pl.Int64),
         p_is_bound=False,
     )

@@ -12,17 +12,22 @@ from tidyboot.errors import InputError, warn
 from tidyboot.fitting.estimators.model import ModelEstimator
 from tidyboot.fitting.guards import one_unit_message
 from tidyboot.fitting.p_values import p_values, t_statistics
-from tidyboot.formulas.design import Design
 from tidyboot.formulas.parser import with_offset
 from tidyboot.inference.summary import with_options
 from tidyboot.inputs.frames import Data, as_frame
 from tidyboot.models.catalog import GLM, ModelArgument, resolve_model
 from tidyboot.models.estimates import Estimates
+from tidyboot.models.linear.absorbing import (
+    MOST_DUMMIES,
+    dummies_needed,
+    linear_fit,
+    with_dummies,
+)
 from tidyboot.models.linear.heteroskedasticity import variance_test
-from tidyboot.models.linear.ols import least_squares
+from tidyboot.models.linear.ols import OLS, least_squares
 from tidyboot.models.linear.sandwich import STANDARD_ERRORS
 from tidyboot.models.solver import Solver
-from tidyboot.resampling.units import Units, find_units
+from tidyboot.resampling.units import find_units
 from tidyboot.studies.from_formula import design_of
 from tidyboot.support.arguments import (
     Columns,
@@ -106,7 +111,7 @@ def tidy_fit(
     if not is_ours:
         fit = _with_statsmodels_errors(estimator.solver, kind, lags)
     if kind != "classical":
-        _warn_of_lone_terms(design, units)
+        _warn_of_lone_terms(estimator)
     reach = -stdtrit(fit.df, tail) * fit.std_error
     columns = {
         "estimate": fit.estimate,
@@ -162,12 +167,15 @@ def breusch_pagan(data: Data, formula: str, *, studentize: bool = True) -> pl.Da
     return as_table(pl.DataFrame({**row, "method": method}))
 
 
-def _warn_of_lone_terms(design: Design, units: Units) -> None:
+def _warn_of_lone_terms(estimator: ModelEstimator) -> None:
     """Warn of terms whose robust SE is false, as one row or cluster decides them."""
-    shifts = least_squares(design.sample, design.basis).leave_out(units.of_row)
+    problem = replace(estimator.problem, model=OLS(), parameters=None)
+    is_quick = dummies_needed(problem.sample, problem.clusters) <= MOST_DUMMIES
+    fit = with_dummies(problem) if is_quick else linear_fit(problem)
+    shifts = fit.linear_shifts(estimator.units.of_row)
     lone = np.concatenate([np.isnan(block).any(axis=0) for _, block in shifts])
-    if names := [*map(repr, itertools.compress(design.terms, lone))]:
-        warn(one_unit_message(names, is_clustered=units.clusters is not None))
+    if names := [*map(repr, itertools.compress(problem.terms, lone))]:
+        warn(one_unit_message(names, is_clustered=problem.clusters is not None))
 
 
 def _standard_error_kind(se: object, cluster: list[str], lags: int | None) -> str:
@@ -190,6 +198,11 @@ def _standard_error_kind(se: object, cluster: list[str], lags: int | None) -> st
 
 def _with_statsmodels_errors(solver: Solver, kind: str, lags: int | None) -> Estimates:
     model, sample = solver.problem.model, solver.sample
+    if not (sample.effects is sample.instruments is None):
+        raise InputError(
+            f"se={kind!r} is not available with absorbed effects or instruments. Use "
+            "cluster=, or tb.bootstrap with method='block'."
+        )
     is_glm = isinstance(model, GLM) and kind not in ("HC1", "HC2", "HC3")
     is_glm &= bool((sample.weights == 1).all())
     if not (model.is_least_squares or is_glm):

@@ -12,7 +12,8 @@ from tidyboot.errors import InputError, listing, warn
 from tidyboot.fitting.driver import run
 from tidyboot.fitting.estimators.model import ModelEstimator
 from tidyboot.inputs.frames import Data, as_frame, column_as_table
-from tidyboot.models.linear.ols import OLS, least_squares
+from tidyboot.models.linear.absorbing import linear_fit
+from tidyboot.models.linear.ols import OLS
 from tidyboot.resampling.batches import CountBatch
 from tidyboot.resampling.schemes.base import DrawnPlan, Scheme
 from tidyboot.resampling.schemes.case import Case
@@ -125,7 +126,7 @@ class Tilting:
         fits = run(plan, [model], jackknife=False)
         self.terms, self.resampled = fits.terms, fits.estimate
         self.estimates = fits.original.estimate
-        fit = least_squares(model.design.sample, model.design.basis)
+        fit = linear_fit(model.problem)
         influence = (fit.Q @ fit.readout.T) * fit.residuals[:, None]
         lengths = np.linalg.norm(influence, axis=0)
         self._influence = influence / np.where(lengths > 0, lengths, np.nan)

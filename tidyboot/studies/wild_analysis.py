@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -11,9 +12,9 @@ from tidyboot.errors import counted, term_listing, warn
 from tidyboot.formulas.design import Design
 from tidyboot.inference.inversion import invert
 from tidyboot.inference.question import Question
-from tidyboot.models.linear.ols import OLS
+from tidyboot.models.linear.absorbing import linear_fit, with_dummies
+from tidyboot.models.linear.ols import linear_problem, refuse_instruments
 from tidyboot.models.linear.wild_scores import ClusterScores, NullResamples
-from tidyboot.models.solver import Problem
 from tidyboot.resampling.schemes.wild import MULTIPLIERS, Wild, sign_patterns
 from tidyboot.resampling.stream import Stream, in_whole_pages
 from tidyboot.resampling.units import Units
@@ -66,15 +67,15 @@ class WildAnalysis:
         require_memory(
             self.B * _BYTES_FOR_A_RESAMPLE, f"{self.B:,} resamples", "Lower `B`."
         )
-        problem = Problem(
-            OLS(),
-            design.sample,
-            design.terms,
+        refuse_instruments(design.sample)
+        problem = replace(
+            linear_problem(design.sample, design.basis),
             se="HC1" if units.clusters is None else "cluster",
             clusters=units.cluster_of_row,
-            basis=design.basis,
         )
-        self._fit = OLS().solver(problem)
+        self._fit = with_dummies(problem)
+        has_effects = design.sample.effects is not None
+        self._original = (linear_fit(problem) if has_effects else self._fit).original
 
     def answer(
         self, questions: Sequence[tuple[int, Sequence[Question]]], workers: Workers
@@ -88,9 +89,9 @@ class WildAnalysis:
                 scores = ClusterScores(
                     fit.Q, fit.residuals, fit.readout[j], self._units.of_row
                 )
-                if math.isnan(scores.std_error * fit.original.std_error[0, j]):
+                if math.isnan(scores.std_error * self._original.std_error[0, j]):
                     without_se.append(j)
-                    answers += [Answer(fit.original.estimate[0, j])] * len(own)
+                    answers += [Answer(self._original.estimate[0, j])] * len(own)
                     advance(self.B)
                     continue
                 job = partial(self._resample, scores)
@@ -118,7 +119,7 @@ class WildAnalysis:
             count = resamples.count_as_extreme(t, asked.alternative)
             return (count + added) / (self.B + added)
 
-        original, unit = self._fit.original, scores.std_error
+        original, unit = self._original, scores.std_error
         estimate, std_error = original.estimate[0, j], original.std_error[0, j]
         distance = estimate - asked.null
         observed = distance / unit
@@ -158,7 +159,7 @@ class WildAnalysis:
     @cached_property
     def _lone_terms(self) -> set[int]:
         """The positions of the terms that cannot be estimated without some one unit."""
-        shifts = self._fit.leave_out(self._units.of_row)
+        shifts = self._fit.linear_shifts(self._units.of_row)
         lone = np.concatenate([np.isnan(block).any(axis=0) for _, block in shifts])
         return set(np.flatnonzero(lone).tolist())
 

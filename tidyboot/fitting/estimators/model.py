@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from tidyboot.algebra.sample import Sample
-from tidyboot.errors import InputError
+from tidyboot.errors import InputError, warn
 from tidyboot.fitting.estimator import Estimator
 from tidyboot.formulas.design import Design
 from tidyboot.formulas.usable_rows import weight_columns
@@ -30,6 +30,9 @@ from tidyboot.resampling.units import Units
 from tidyboot.support.arrays import Floats, Ints
 from tidyboot.support.column_names import BOOKKEEPING, WEIGHT
 
+# A factor with this many levels is more likely a set of controls than of interest.
+_MANY_LEVELS = 8
+
 
 class ModelEstimator(Estimator):
     """Estimates a model's parameters, or `combinations` of its coefficients.
@@ -38,10 +41,6 @@ class ModelEstimator(Estimator):
     """
 
     forms = (Form.COUNTS, Form.ERRORS)
-    why_missing = (
-        "The likely cause is a rare factor level, or a predictor that hardly varies, "
-        "missing from a resample; merge rare levels, or pass the factor as strata=."
-    )
 
     def __init__(
         self,
@@ -57,8 +56,8 @@ class ModelEstimator(Estimator):
     ) -> None:
         model = model.for_response(design.sample.y, design.response_categories)
         self.design, self.model, self.rows = design, model, design.rows
-        self.runs_python, self.most_left_out = model.runs_python, model.most_left_out
-        self.se_column = model.se_column
+        self.runs_python, self.se_column = model.runs_python, model.se_column
+        model.check(design.sample)
         _check_standard_error(model, se, units)
         sample = design.sample
         if model.runs_python:
@@ -90,6 +89,8 @@ class ModelEstimator(Estimator):
         if combinations is not None:
             self.terms = [f"row {i}" for i in range(len(combinations))]
         self._se_is_known = True
+        self.most_left_out = model.limit_on_leaving_out(problem)
+        self.why_missing = _why_missing(design, model)
 
     @classmethod
     def for_plan(cls, plan: Plan, model: Model, se: str | None) -> "ModelEstimator":
@@ -105,8 +106,7 @@ class ModelEstimator(Estimator):
         design, formula = self.design, self.design.formula
         plan.check_model(design, by, is_least_squares=self.model.is_least_squares)
         if plan.form is Form.ROWS:
-            inputs = [*formula.predictors, *formula.offsets]
-            design.require_row_wise(inputs if plan.keeps_rows else formula.factors)
+            design.require_row_wise(formula.factors[plan.keeps_rows :])
         if self.problem.se == "cluster" and plan.independent_units is None:
             self._se_is_known = False
 
@@ -134,6 +134,8 @@ class ModelEstimator(Estimator):
 
     def original(self) -> Estimates:
         fit = replace(self.solver.original, terms=self.terms)
+        if doubt := self.solver.doubt:
+            warn(doubt, topic="doubtful fit")
         if self._se_is_known:
             return fit
         return replace(fit, std_error=fit.std_error * np.nan, covariance=None)
@@ -175,6 +177,25 @@ class ModelEstimator(Estimator):
             sample = sample.with_shares(weights * to_mean_of_one)
         draws = None if self.problem.clusters is None else cluster_draws(frame)
         return sample, sizes, None if draws is None else draws[usable]
+
+
+def _why_missing(design: Design, model: Model) -> str:
+    cause = (
+        "The likely cause is a rare factor level, or a predictor that hardly varies, "
+        "missing from a resample; merge rare levels, or pass the factor as strata=."
+    )
+    levels = design.factor_levels
+    many = [
+        f
+        for f in design.formula.predictors
+        if len(levels.get(f.label, ())) >= _MANY_LEVELS
+    ]
+    if many and model.is_least_squares and (columns := design.columns_of(many[:1])):
+        cause += (
+            f" If you do not need the effects of {columns[0]!r}, absorb them after a "
+            f"bar, as in 'y ~ x | {columns[0]}', which is also much quicker."
+        )
+    return cause
 
 
 def _glance_terms(model: Model) -> tuple[str, ...]:

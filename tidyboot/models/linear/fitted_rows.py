@@ -7,6 +7,7 @@ where a precision weight is squared. A row's leverage is then that of one copy, 
 all of it if it has less than one.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +21,8 @@ from tidyboot.support.arrays import Floats, Ints
 class SharedRows:
     """Fits that share the rows of Q, each with its own counts or its own errors.
 
-    A count is a number of `copies` of the row, or else a Bayesian weight.
+    A count is a number of `copies` of the row, or else a Bayesian weight. `absorbed`
+    gives the leverages of any effects that were taken out of Q.
     """
 
     Q: Floats
@@ -30,13 +32,17 @@ class SharedRows:
     counts: Floats
     copies: bool
     clusters: Ints | None
+    absorbed: Callable[[], Floats | float]
 
     def residuals(self) -> Floats:
         return self.errors - self.solved.solution.T @ self.Q.T
 
     def leverages(self) -> Floats:
         each = self.products.quadratic_forms(self.solved.inverse)
-        return each if self.copies else each * np.minimum(self.counts, self._one_copy())
+        if self.copies:
+            return each + self.absorbed()
+        whole = each * self.counts + self.absorbed()
+        return np.asarray(whole / np.maximum(self.counts / self._one_copy(), 1))
 
     def cross(self, values: Floats) -> Floats:
         """Sum `values * q q'` over each fit's rows and their copies, as (b, p, p)."""
@@ -75,6 +81,7 @@ class StackedRows:
     solved: Solved
     clusters: Ints | None
     shares: Floats | None
+    absorbed: Callable[[], Floats | float] = float
 
     def residuals(self) -> Floats:
         residuals = self.errors - (self.Q @ self.solved.solution.T[:, :, None])[:, :, 0]
@@ -84,7 +91,7 @@ class StackedRows:
 
     def leverages(self) -> Floats:
         inverse = np.ascontiguousarray(self.solved.inverse.transpose(2, 0, 1))
-        whole: Floats = ((self.Q @ inverse) * self.Q).sum(axis=2)
+        whole: Floats = ((self.Q @ inverse) * self.Q).sum(axis=2) + self.absorbed()
         return whole if self.shares is None else whole / np.maximum(self.shares, 1)
 
     def cross(self, values: Floats) -> Floats:

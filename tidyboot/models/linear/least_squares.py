@@ -12,6 +12,7 @@ import numpy as np
 
 from tidyboot.algebra.batched import blocks
 from tidyboot.algebra.cell_products import CellProducts
+from tidyboot.algebra.lost_rank import LostRank, what_is_lost
 from tidyboot.algebra.normal_equations import Solved, solve_moments
 from tidyboot.algebra.products import WIDEST_FOR_TABLE, CrossProducts, tiled_product
 from tidyboot.algebra.sample import Sample
@@ -41,22 +42,33 @@ class LeastSquares(Solver):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self.Q = self.basis.Q
+        self.Q, design = self._axes()
         target = (self.sample.y - self.sample.offset) * np.sqrt(self.sample.weights)
         self._coordinates = target @ self.Q
-        self.residuals = target - self.Q @ self._coordinates
+        self.residuals = target - design @ self._coordinates
         leftover = self.residuals @ self.Q
         self._coordinates += leftover
-        self.residuals -= self.Q @ leftover
+        self.residuals -= design @ leftover
+
+    def _axes(self) -> tuple[Floats, Floats]:
+        """Give the orthonormal columns to regress on, and the design that they fit."""
+        return self.basis.Q, self.basis.Q
+
+    @property
+    def df_resid(self) -> float:
+        absorbed = self.problem.absorbed
+        taken = absorbed.parameters()[0] if absorbed else 0
+        return float(len(self.Q) - self.basis.rank - taken)
 
     @property
     def leverages(self) -> Floats:
-        return np.asarray(np.einsum("ij,ij->i", self.Q, self.Q))
+        own = np.einsum("ij,ij->i", self.Q, self.Q)
+        return np.asarray(own + self._absorbed_leverages())
 
     def adjusted_residuals(self, adjust: str) -> Floats:
         """Return residuals as they are, or enlarged to the errors' variance."""
-        n, p = self.Q.shape
-        slack = np.full(n, (n - p) / n if adjust == "rescale" else 1.0)
+        n = len(self.Q)
+        slack = np.full(n, self.df_resid / n if adjust == "rescale" else 1.0)
         if adjust == "leverage":
             h = self.leverages
             slack = np.where(h < FULL_LEVERAGE, 1 - h, np.inf)
@@ -76,9 +88,13 @@ class LeastSquares(Solver):
             ),
         )
 
-    def leave_out(self, groups: Ints) -> Shifts:
+    def leave_out(self, groups: Ints) -> Shifts | None:
+        return self.linear_shifts(groups)
+
+    def linear_shifts(self, groups: Ints) -> Shifts:
+        """Give the change in the regression on Q as each group of rows is left out."""
         shifts, doubtful, lost = deletion_shifts(self.Q, self.residuals, groups)
-        problem = replace(self.problem, se=None)
+        problem = replace(self.problem, se=None, absorbed=None, instrument_basis=None)
         refitted = np.empty((doubtful.sum(), problem.width))
         for position, group in enumerate(np.flatnonzero(doubtful)):
             rest = problem.on(self.sample.take(groups != group))
@@ -118,7 +134,12 @@ class LeastSquares(Solver):
         solved = Solved.orthonormal(np.zeros((p, 1)), squares)
         codes = None if clusters is None else clusters[None]
         rows = StackedRows(
-            self.Q[None], self.residuals[None], solved, codes, shares[None]
+            self.Q[None],
+            self.residuals[None],
+            solved,
+            codes,
+            shares[None],
+            self._absorbed_leverages,
         )
         return self._estimates(solved, np.array([len(shares) * 1.0]), lambda: rows)
 
@@ -134,15 +155,22 @@ class LeastSquares(Solver):
                 moments * scales,
                 total * scales,
             )
-        solved = solve_moments(moments, total / len(self.Q))
-        estimates = self._estimates(
-            solved,
-            total if copies else np.full(len(counts), float(len(self.Q))),
-            lambda: self._shared_rows(
-                self.residuals, solved, self.row_counts(counts), copies=copies
-            ),
-        )
+        solved, rows = self._solve_counts(moments, total / len(self.Q), counts, copies)
+        n = total if copies else np.full(len(counts), float(len(self.Q)))
+        estimates = self._estimates(solved, n, rows, counts if copies else None)
         return estimates, self._doubtful(solved, moments)
+
+    def _solve_counts(
+        self, moments: Floats, scale: Floats, counts: Counts, copies: bool
+    ) -> tuple[Solved, Callable[[], FittedRows]]:
+        solved = solve_moments(moments, scale)
+        if solved.ill_conditioned.any():
+            lost = LostRank.of(moments, solved.ill_conditioned)
+            needed = lost.units_needed(self.Q, self.problem.clusters)
+            solved = lost.only(lost.in_counts(counts, *needed)).mend(solved, moments)
+        return solved, lambda: self._shared_rows(
+            self.residuals, solved, self.row_counts(counts), copies=copies
+        )
 
     def _quickly_separately(
         self, rows: Sample, sizes: Ints, clusters: Ints | None
@@ -155,6 +183,9 @@ class LeastSquares(Solver):
             moments = (stacks.transpose(0, 2, 1) @ stacks).transpose(1, 2, 0)
         share = _pad(rows.weights, sizes, 0.0).sum(axis=1) / self.sample.weights.sum()
         solved = solve_moments(moments, share)
+        if solved.ill_conditioned.any():
+            lost = LostRank.of(moments, solved.ill_conditioned)
+            solved = lost.only(lost.in_rows(stacks[:, :, :-1])).mend(solved, moments)
         padded = None if clusters is None else _pad(clusters, sizes, -1)
         shares = None if rows.shares is None else _pad(rows.shares, sizes, 0.0)
         estimates = self._estimates(
@@ -192,8 +223,20 @@ class LeastSquares(Solver):
     def _shared_rows(
         self, errors: Floats, solved: Solved, counts: Floats, *, copies: bool
     ) -> SharedRows:
-        products, clusters = self._row_products, self.problem.clusters
-        return SharedRows(self.Q, products, errors, solved, counts, copies, clusters)
+        of_fits = errors, solved, counts, copies, self.problem.clusters
+        return SharedRows(
+            self.Q, self._row_products, *of_fits, self._absorbed_leverages
+        )
+
+    def _absorbed_leverages(self) -> Floats | float:
+        return self.problem.absorbed.leverages if self.problem.absorbed else 0.0
+
+    def _absorbed_parameters(self, counts: Counts | None) -> Floats | float:
+        if (absorbed := self.problem.absorbed) is None:
+            return 0.0
+        if self.problem.se == "cluster":
+            return absorbed.parameters_across_clusters()
+        return absorbed.parameters(counts)
 
     def _doubtful(self, solved: Solved, moments: Floats) -> Flags:
         accurate = solved.residual >= _NEARLY_EXACT_FIT * moments[-1, -1]
@@ -202,9 +245,14 @@ class LeastSquares(Solver):
         return np.asarray(solved.ill_conditioned | ~accurate)
 
     def _estimates(
-        self, solved: Solved, n: Floats, rows: Callable[[], FittedRows]
+        self,
+        solved: Solved,
+        n: Floats,
+        rows: Callable[[], FittedRows],
+        counts: Counts | None = None,
     ) -> Estimates:
-        p = self.basis.rank
+        ranks_lost, terms_lost = what_is_lost(solved, self.readout)
+        p = self.basis.rank - ranks_lost + self._absorbed_parameters(counts)
         df = np.where(n > p, n - p, np.nan)
         with np.errstate(all="ignore"):
             estimate = (self._coordinates[:, None] + solved.solution).T @ self.readout.T
@@ -213,6 +261,8 @@ class LeastSquares(Solver):
             )
             if self.problem.se is not None:
                 self._add_std_errors(fits, solved, n, df, rows)
+        if solved.lost is not None:
+            fits.estimate[terms_lost] = fits.std_error[terms_lost] = np.nan
         if not self.problem.with_glance:
             return fits
         sums = solved.grams, solved.solution, solved.residual

@@ -11,15 +11,23 @@ from tidyboot.algebra.basis import Basis
 from tidyboot.algebra.sample import Sample
 from tidyboot.errors import InputError, warn
 from tidyboot.models.linear import goodness
+from tidyboot.models.linear.absorbing import (
+    MOST_DUMMIES,
+    WithEffects,
+    dummies_needed,
+    linear_fit,
+)
 from tidyboot.models.linear.heteroskedasticity import variance_test
 from tidyboot.models.linear.least_squares import LeastSquares
 from tidyboot.models.linear.sandwich import STANDARD_ERRORS
-from tidyboot.models.solver import Model, NewObservations, Problem
+from tidyboot.models.solver import Model, NewObservations, Problem, Solver
 from tidyboot.support.arrays import Floats
 
 # Counts held at once: as floats, or as single bytes, in batches three times as long.
 _MOST_FLOAT_COUNTS = 2**24
 _MOST_BYTE_COUNTS = 2**26
+# Without a closed form, the jackknife refits for at most so many units.
+_MOST_REFITS = 1000
 
 
 @dataclass(frozen=True)
@@ -30,12 +38,30 @@ class OLS(Model):
     standard_errors: ClassVar[tuple[str, ...]] = STANDARD_ERRORS
     se_column: ClassVar[str] = "ols_se"
     glance_terms: ClassVar[tuple[str, ...]] = goodness.TERMS
-    most_left_out: ClassVar[float] = math.inf
     batch_cells: ClassVar[int] = 2**20
     fewest_in_batch: ClassVar[int] = 44
 
-    def solver(self, problem: Problem) -> LeastSquares:
-        return LeastSquares(problem)
+    def solver(self, problem: Problem) -> Solver:
+        sample = problem.sample
+        if problem.with_glance and not (sample.effects is sample.instruments is None):
+            raise InputError(
+                "glance=True is for ordinary least squares, with no absorbed effects or "
+                "instruments. Leave it out, or write the effects as C(unit)."
+            )
+        return linear_fit(problem) if sample.effects is None else WithEffects(problem)
+
+    def limit_on_leaving_out(self, problem: Problem) -> float:
+        dummies = dummies_needed(problem.sample, problem.clusters)
+        has_closed_form = problem.sample.instruments is None and dummies <= MOST_DUMMIES
+        return math.inf if has_closed_form else _MOST_REFITS
+
+    def columns_in_use(self, problem: Problem) -> int:
+        sample, dummies = (
+            problem.sample,
+            dummies_needed(problem.sample, problem.clusters),
+        )
+        instruments = 0 if sample.instruments is None else sample.instruments.shape[1]
+        return len(problem.terms) + instruments + min(dummies, MOST_DUMMIES)
 
     def new_observations(self, problem: Problem) -> NewObservations:
         if (problem.sample.weights != 1).any():
@@ -43,7 +69,7 @@ class OLS(Model):
                 "kind='observation' cannot be used with `weights`, because the new "
                 "row's weight, and so its variance, is unknown. Use kind='mean'."
             )
-        fit = self.solver(problem)
+        fit = least_squares(problem.sample, problem.basis)
         if (test := variance_test(fit)).rejects:
             warn(
                 "An interval for a new observation assumes errors of constant "
@@ -65,10 +91,27 @@ class OLS(Model):
         return min(size, _MOST_FLOAT_COUNTS // n)
 
 
-def least_squares(sample: Sample, basis: Basis | None = None) -> LeastSquares:
-    """Fit a sample by least squares."""
+def linear_problem(sample: Sample, basis: Basis | None = None) -> Problem:
+    """Pose the least-squares problem of a sample, for a study of that one fit."""
+    OLS().check(sample)
     terms = [f"column {j}" for j in range(sample.X.shape[1])]
-    return LeastSquares(Problem(OLS(), sample, terms, basis=basis))
+    return Problem(OLS(), sample, terms, basis=basis)
+
+
+def least_squares(sample: Sample, basis: Basis | None = None) -> LeastSquares:
+    """Fit a sample by least squares, for a method that rests on its residuals."""
+    refuse_instruments(sample)
+    return linear_fit(linear_problem(sample, basis))
+
+
+def refuse_instruments(sample: Sample) -> None:
+    """Stop a method that takes the errors to be independent of the predictors."""
+    if sample.instruments is not None:
+        raise InputError(
+            "This method takes the errors to be unrelated to the predictors, so it "
+            "cannot be used with instruments. For two-stage least squares, use "
+            "tb.tidy_fit, or tb.bootstrap with method='case'."
+        )
 
 
 def _add_error(errors: Floats, means: Floats, uniforms: Floats) -> Floats:

@@ -1,0 +1,151 @@
+"""Least squares with fixed effects that are absorbed, and not estimated.
+
+An effect nested in the clusters is the same in every copy of a cluster, so it can be
+taken out once. Any other effect changes with the resample. It is kept as dummies if it
+has few levels, as years do, and otherwise each resample is fitted from its own rows.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from tidyboot.algebra.effects import Effects, is_nested, singletons
+from tidyboot.algebra.sample import Sample
+from tidyboot.errors import FitError
+from tidyboot.models.estimates import Estimates
+from tidyboot.models.linear.least_squares import LeastSquares
+from tidyboot.models.linear.two_stage import TwoStage
+from tidyboot.models.solver import Problem, Shifts, Solver
+from tidyboot.support.arrays import Counts, Flags, Floats, Ints
+from tidyboot.support.memory import require_memory
+from tidyboot.support.partition import group_codes_of
+
+# With more dummies than this, fitting each resample from its rows is about as quick.
+MOST_DUMMIES = 64
+# The dummies, their demeaned copy, and the basis with its working copies.
+_COPIES_OF_DUMMIES = 6
+
+
+class WithEffects(Solver):
+    """Fits the slopes of a sample that has `effects`."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._within = linear_fit(problem)
+        super().__init__(replace(problem, basis=self._within.basis))
+        self._is_nested = _nesting(problem.sample, problem.clusters)
+
+    @property
+    def doubt(self) -> str:
+        return self._within.doubt
+
+    def perturbed(self, pieces: Iterable[Floats]) -> Estimates:
+        effects = self._within.problem.absorbed
+        assert effects is not None
+        left = (np.ascontiguousarray(effects.remove(piece.T).T) for piece in pieces)
+        return self._within.with_se(self.problem.se).perturbed(left)
+
+    def leave_out(self, groups: Ints) -> Shifts | None:
+        clusters = self.problem.clusters
+        if clusters is not None and np.array_equal(groups, clusters):
+            return self._by_cluster and self._by_cluster.leave_out(groups)
+        if dummies_needed(self.sample, groups) > MOST_DUMMIES:
+            return None
+        return with_dummies(replace(self.problem, clusters=groups)).leave_out(groups)
+
+    def _fit_original(self) -> Estimates:
+        sample, clusters = self.sample, self.problem.clusters
+        assert sample.effects is not None
+        if (kept := ~singletons(sample.effects)).all():
+            return self._within.with_se(self.problem.se).original
+        if not kept.any():
+            raise FitError("Each row is alone in a level of a fixed effect.")
+        codes = None if clusters is None else group_codes_of(clusters[kept])
+        return linear_fit(self.problem.on(sample.take(kept), codes)).original
+
+    @cached_property
+    def _by_cluster(self) -> LeastSquares | None:
+        if dummies_needed(self.sample, self.problem.clusters) > MOST_DUMMIES:
+            return None
+        return with_dummies(self.problem)
+
+    def _quickly_reweighted(
+        self, counts: Counts, copies: bool
+    ) -> tuple[Estimates, Flags]:
+        if self._by_cluster is None:
+            return self._all_doubtful(len(counts))
+        solver = self._by_cluster.with_se(self.problem.se)
+        return solver._quickly_reweighted(counts, copies)
+
+    def _on_copies(self, sample: Sample, clusters: Ints | None) -> Problem:
+        """Give each copy of a cluster its own levels of the effects nested in it."""
+        assert sample.effects is not None
+        if clusters is not None and len(clusters):
+            apart = sample.effects * (clusters.max() + 1) + clusters[:, None]
+            codes = np.where(self._is_nested, apart, sample.effects)
+            sample = replace(
+                sample, effects=np.array([*map(group_codes_of, codes.T)]).T
+            )
+        return self.problem.on(sample, clusters)
+
+
+def linear_fit(problem: Problem) -> LeastSquares:
+    """Fit by one stage or two, to what is left once any effects are taken out."""
+    sample = problem.sample
+    if sample.effects is not None:
+        effects = Effects(sample.effects, sample.weights, problem.clusters)
+        sample, basis, of_instruments = effects.taken_out_of(sample)
+        problem = replace(
+            problem,
+            sample=sample,
+            basis=basis,
+            absorbed=effects,
+            instrument_basis=of_instruments,
+        )
+    return LeastSquares(problem) if sample.instruments is None else TwoStage(problem)
+
+
+def with_dummies(problem: Problem) -> LeastSquares:
+    """Fit with only the effects nested in the clusters taken out; the rest are terms."""
+    sample = problem.sample
+    if sample.effects is None:
+        return linear_fit(problem)
+    n, width = len(sample.y), dummies_needed(sample, problem.clusters)
+    require_memory(
+        8.0 * n * width * _COPIES_OF_DUMMIES,
+        f"A dummy for each of {width:,} levels that are not nested in the clusters",
+        "Pass the column of the largest fixed effect as cluster=.",
+    )
+    nested = _nesting(sample, problem.clusters)
+    columns = [np.ones((n, int(not nested.any())), bool)]
+    for codes in map(group_codes_of, sample.effects.T[~nested]):
+        columns.append(codes[:, None] == np.arange(1, codes.max() + 1))
+    instruments, slopes = sample.instruments, problem.combinations
+    if instruments is not None:
+        instruments = np.hstack([*columns, instruments])
+    sample = replace(
+        sample,
+        X=np.hstack([*columns, sample.X]),
+        instruments=instruments,
+        effects=sample.effects[:, nested] if nested.any() else None,
+    )
+    slopes = np.eye(len(problem.terms)) if slopes is None else slopes
+    combinations = np.hstack([np.zeros((len(slopes), width)), slopes])
+    return linear_fit(
+        replace(problem, sample=sample, basis=None, combinations=combinations)
+    )
+
+
+def dummies_needed(sample: Sample, clusters: Ints | None) -> int:
+    """Count the columns that stand for the effects not nested in the clusters."""
+    if sample.effects is None:
+        return 0
+    nested = _nesting(sample, clusters)
+    levels = [np.count_nonzero(np.bincount(own)) for own in sample.effects.T[~nested]]
+    return int(sum(levels) - len(levels) + (not nested.any()))
+
+
+def _nesting(sample: Sample, clusters: Ints | None) -> Flags:
+    assert sample.effects is not None
+    return np.array([is_nested(codes, clusters) for codes in sample.effects.T])
