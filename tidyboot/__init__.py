@@ -21,7 +21,7 @@ from tidyboot.fitting.map_each import map_each
 from tidyboot.fitting.predict_each import predict_each
 from tidyboot.inference.derive import derive_terms
 from tidyboot.inference.summary import summarize_terms
-from tidyboot.models.catalog import GLM, LTS, Quantile
+from tidyboot.models.catalog import GLM, LTS, Huber, Quantile
 from tidyboot.plots.coverage import plot_coverage
 from tidyboot.plots.distribution import plot_distribution
 from tidyboot.plots.predictions import plot_predictions
@@ -54,6 +54,7 @@ __all__ = [
     "Block",
     "Case",
     "FitError",
+    "Huber",
     "InputError",
     "InputTypeError",
     "Jackboot",

@@ -1,4 +1,4 @@
-"""Time the LAD and logit pipelines beside statsmodels loops, and R if it is here."""
+"""Time Huber, LAD and logit fits beside statsmodels loops, and R if it is here."""
 
 import shutil
 import subprocess
@@ -9,7 +9,17 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import statsmodels.api as sm
-from peers import CPS, UN, VIETNAM, Case, loop_seconds_each, pipeline, report, seconds
+from peers import (
+    CPS,
+    CRIME,
+    UN,
+    VIETNAM,
+    Case,
+    loop_seconds_each,
+    pipeline,
+    report,
+    seconds,
+)
 
 # Prints the seconds for one resample by the fastest of quantreg's case bootstraps.
 BOOT_RQ = """
@@ -54,6 +64,13 @@ def lad(case, B, loop_length, target):
         report(name, ours, "R quantreg at its best", each * B, 1)
 
 
+def huber(case=CRIME, B=2000):
+    X, y = case.arrays()
+    ours = seconds(lambda: pipeline(case, B, model="huber"), 3)
+    each = loop_seconds_each(lambda i: sm.RLM(y[i], X[i]).fit().bse, len(y), 100)
+    report(f"Huber, {case.name}, B = {B:,}", ours, "statsmodels RLM loop", each * B, 30)
+
+
 def logit(B=2000):
     rng = np.random.default_rng(1)
     data = pl.DataFrame(rng.normal(size=(1000, 5)), list("abcde"))
@@ -74,4 +91,5 @@ if __name__ == "__main__":
     lad(UN, 5000, 100, 50)
     lad(VIETNAM, 1000, 30, 15)
     lad(CPS, 500, 10, 15)
+    huber()
     logit()

@@ -63,6 +63,28 @@ def glm(rows, se, claimed, response, family):
     return beta, np.sqrt(np.diag(bread)), np.inf
 
 
+def huber(rows, se, claimed, k=1.345):
+    """Reweight from least squares; the median averages the middle unit of shares."""
+    root, share, n = np.sqrt(rows["w"]), rows["share"], len(rows)
+    X, y = line(rows["x"]) * root[:, None], rows["y"] * root
+    beta, bread = weighted_fit(X, y, share)
+    for _ in range(5000):
+        before, size = beta, abs(y - X @ beta)
+        order = np.argsort(size)
+        area = np.r_[0, (share * size)[order].cumsum()]
+        ends = np.interp(
+            [n / 2 - 0.5, n / 2 + 0.5], np.r_[0, share[order].cumsum()], area
+        )
+        bound = k * (ends[1] - ends[0]) / ndtri(0.75)
+        beta = weighted_fit(X, y, share * bound / np.maximum(size, bound))[0]
+        if abs(beta - before).max() < 1e-11:
+            break
+    near = share @ (size <= bound) / n
+    variance = share @ np.minimum(size, bound) ** 2 / (n - 2) / near**2
+    correction = 1 + 2 / n * (1 - near) / near
+    return beta, correction * np.sqrt(variance * np.diag(bread)), np.inf
+
+
 def least_absolute(rows, se, claimed):
     """Try the line through each pair of rows; a claim that ties with the best wins."""
     x, y, w = rows["x"], rows["y"], rows["w"]

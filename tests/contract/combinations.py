@@ -67,6 +67,7 @@ def glm(model, response):
 
 ESTIMATORS = {
     "ols": Estimator(twin.least_squares, is_least_squares=True),
+    "huber": Estimator(twin.huber, {"model": "huber"}),
     "lad": Estimator(twin.least_absolute, {"model": "lad"}),
     "lts": Estimator(
         twin.least_trimmed, {"model": "lts"}, is_slow=True, is_search=True

@@ -10,7 +10,7 @@ from tidyboot.fitting.estimators.derived import Derived
 from tidyboot.fitting.estimators.model import ModelEstimator
 from tidyboot.fitting.formula_arguments import plan_and_design
 from tidyboot.inputs.frames import Data
-from tidyboot.models.catalog import ModelArgument, resolve_model
+from tidyboot.models.catalog import ModelArgument
 from tidyboot.support.arguments import Columns, flag, names
 from tidyboot.support.public import public_call
 from tidyboot.support.workers import Workers
@@ -21,7 +21,7 @@ def fit_each(
     resamples: Data,
     formula: str | None = None,
     *,
-    model: ModelArgument = "ols",
+    model: ModelArgument | None = None,
     weights: str | None = None,
     se: str = "classical",
     by: Columns = None,
@@ -45,8 +45,9 @@ def fit_each(
         column.
     formula : str, optional
         Such as "y ~ x + C(g)". The default is the formula given to `bootstrap`.
-    model : str, model or callable, default "ols"
-        "ols", "lad", "lts", "logit", "probit" or "poisson"; `Quantile`, `LTS` or
+    model : str, model or callable, optional
+        The default is "ols", or the model given to `Residual`. The others are "huber",
+        "lad", "lts", "logit", "probit" and "poisson"; `Huber`, `Quantile`, `LTS` or
         `GLM` for options; or a callable `(formula, data)` that returns a statsmodels
         model or its results, such as `statsmodels.formula.api.rlm`. Wrap one that
         needs more: `lambda f, d: smf.mixedlm(f, d, groups="cluster_draw")`. The
@@ -92,9 +93,11 @@ def fit_each(
     >>> fits.height, fits["term"].head(3).to_list()
     (3000, ['Intercept', 'poverty', 'single'])
     """
-    workers, chosen = Workers(n_jobs, progress), resolve_model(model)
+    workers = Workers(n_jobs, progress)
     by, jackknife = names(by, "by"), flag(jackknife, "jackknife")
-    plan, design = plan_and_design(resamples, formula, chosen, weights, se, by, data)
+    plan, design, chosen = plan_and_design(
+        resamples, formula, model, weights, se, by, data
+    )
     estimator: Estimator = ModelEstimator(
         design,
         plan.data,

@@ -10,6 +10,7 @@ from tidyboot.formulas.expressions import caller_namespace
 from tidyboot.formulas.functions import FUNCTIONS
 from tidyboot.formulas.parser import Formula, parse_formula, with_offset
 from tidyboot.formulas.usable_rows import weight_columns
+from tidyboot.models.catalog import ModelArgument, resolve_model
 from tidyboot.models.linear.sandwich import STANDARD_ERRORS
 from tidyboot.models.solver import Model
 from tidyboot.resampling.given import GivenResamples
@@ -20,19 +21,21 @@ from tidyboot.support.arguments import choice
 def plan_and_design(
     resamples: object,
     formula: object,
-    model: Model,
+    model: ModelArgument | None,
     weights: str | None,
     se: str,
     by: Sequence[str],
     data: object,
-) -> tuple[Plan, Design]:
+) -> tuple[Plan, Design, Model]:
     """Find the resamples' plan, and build the design once from its original sample.
 
     A formula's names mean what they did at the call that the formula was given to.
-    With no `formula`, that is the call of `bootstrap`.
+    With no `formula`, that is the call of `bootstrap`. With no `model`, the resamples
+    choose it.
     """
     choice(se, "se", STANDARD_ERRORS)
     given = GivenResamples(resamples, data)
+    model = given.default_model if model is None else resolve_model(model)
     weights = given.own_weights(weights)
     known = given.design
     if formula is None and known is None:
@@ -52,7 +55,7 @@ def plan_and_design(
     if known is not None:
         is_same = known.formula == parsed and weights is None
         if is_same and (formula is None or known.is_self_contained(namespace)):
-            return suited(known), known
+            return suited(known), known, model
         if formula is None:
             known.require_unchanged()
             namespace = known.callers_names()
@@ -60,7 +63,7 @@ def plan_and_design(
             namespace = _names_now(parsed, known, namespace)
     categories = model.takes_categories
     design = Design(plan.data, parsed, namespace, weights, takes_categories=categories)
-    return suited(design), design
+    return suited(design), design, model
 
 
 def _names_now(

@@ -10,7 +10,7 @@ from tidyboot.fitting.estimators.predictions import (
 )
 from tidyboot.fitting.formula_arguments import plan_and_design
 from tidyboot.inputs.frames import Data, as_frame
-from tidyboot.models.catalog import ModelArgument, resolve_model
+from tidyboot.models.catalog import ModelArgument
 from tidyboot.resampling.stream import Seed, as_stream
 from tidyboot.support.arguments import Columns, choice, flag, names
 from tidyboot.support.public import public_call
@@ -23,7 +23,7 @@ def predict_each(
     formula: str | None,
     new_data: Data,
     *,
-    model: ModelArgument = "ols",
+    model: ModelArgument | None = None,
     kind: str = "mean",
     weights: str | None = None,
     se: str = "classical",
@@ -71,14 +71,12 @@ def predict_each(
     >>> tb.summarize_terms(fits)["estimate"].round().to_list()
     [404.0, 894.0]
     """
-    workers, chosen, by = (
-        Workers(n_jobs, progress),
-        resolve_model(model),
-        names(by, "by"),
-    )
+    workers, by = Workers(n_jobs, progress), names(by, "by")
     is_mean = choice(kind, "kind", ("mean", "observation")) == "mean"
     new_rows, stream = as_frame(new_data, "new_data"), as_stream(seed)
-    plan, design = plan_and_design(resamples, formula, chosen, weights, se, by, data)
+    plan, design, chosen = plan_and_design(
+        resamples, formula, model, weights, se, by, data
+    )
     new = design.encode_new(new_rows)
     linear = ModelEstimator(design, plan.data, plan.units, chosen, se, new.X)
     estimator = (

@@ -9,6 +9,8 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS, basis_spline
 from formulaic.utils.stateful_transforms import stateful_transform
 
+from tidyboot.formulas.natural_spline import natural_spline
+
 
 @dataclass(frozen=True)
 class Categories:
@@ -57,6 +59,7 @@ FUNCTIONS: dict[str, Any] = {
     "factor": _factor,
     "relevel": _relevel,
     "bs": stateful_transform(_extended_spline),
+    "ns": stateful_transform(natural_spline),
     "log": _log,
     "exp10": lambda values: 10.0**values,
     "ceiling": np.ceil,

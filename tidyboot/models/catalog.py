@@ -1,8 +1,10 @@
 """The models that `model=` accepts."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from numbers import Real
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
@@ -12,19 +14,80 @@ from tidyboot.errors import InputError, InputTypeError
 from tidyboot.models.external import External
 from tidyboot.models.glm import GLMEngine
 from tidyboot.models.glm.observations import observations, require_known_distribution
+from tidyboot.models.huber import HuberEngine
 from tidyboot.models.iterative import IterativeSolver
 from tidyboot.models.linear.ols import OLS
 from tidyboot.models.quantile import QuantileEngine
+from tidyboot.models.robust import (
+    HuberSolver,
+    RobustModel,
+    RobustSolver,
+    huber_centred,
+    quantile_centred,
+)
 from tidyboot.models.solver import Model, NewObservations, Problem, Solver
 from tidyboot.models.trimmed import TrimmedEngine
 from tidyboot.support.arguments import choice, proportion, whole_number
-from tidyboot.support.arrays import Floats
+from tidyboot.support.arrays import Floats, Ints
 
 ModelArgument: TypeAlias = str | Model | Callable[..., Any]
 
 
 @dataclass(frozen=True)
-class Quantile(Model):
+class Huber(RobustModel):
+    """Huber's robust regression, as in statsmodels' `RLM` and R's `MASS::rlm`.
+
+    `model="huber"` is `Huber()`. It resists outliers in the response, but not rows
+    with extreme predictors. The scale is the median absolute residual over 0.6745.
+
+    Parameters
+    ----------
+    k : float, default 1.345
+        Residuals of more than `k` times the scale get less weight. The default is 95%
+        as efficient as least squares when the errors are normal.
+
+    See Also
+    --------
+    Quantile, LTS : Other robust fits.
+    Residual : Resample the residuals of this fit.
+
+    References
+    ----------
+    Huber, P. J. (1981). *Robust Statistics*, chapter 7. Wiley.
+
+    Examples
+    --------
+    >>> import tidyboot as tb
+    >>> fit = tb.tidy_fit(tb.load_crime(), "violent ~ poverty", model=tb.Huber(2))
+    >>> fit["term"].to_list()
+    ['Intercept', 'poverty']
+    """
+
+    k: float = 1.345
+
+    def __post_init__(self) -> None:
+        k: object = self.k
+        if isinstance(k, bool) or not isinstance(k, Real):
+            raise InputTypeError(f"`k` must be a number, such as 1.345, not {k!r}.")
+        if not 0 < self.k < math.inf:
+            raise InputError(
+                f"`k` must be positive and finite, such as 1.345, not {k}."
+            )
+        object.__setattr__(self, "k", float(self.k))
+
+    def solver(self, problem: Problem) -> RobustSolver:
+        return HuberSolver(problem, partial(HuberEngine, k=self.k), uses_t=False)
+
+    def centred(self, residuals: Floats, groups: Ints) -> Floats:
+        return huber_centred(residuals, groups, self.k)
+
+    @property
+    def label(self) -> str:
+        return "huber" if self == Huber() else f"huber {self.k:g}"
+
+
+@dataclass(frozen=True)
+class Quantile(RobustModel):
     """Quantile regression, solved exactly. `model="lad"` is `Quantile(0.5)`.
 
     Parameters
@@ -41,12 +104,20 @@ class Quantile(Model):
     """
 
     q: float = 0.5
+    interpolates: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         proportion(self.q, "q")
 
-    def solver(self, problem: Problem) -> Solver:
-        return IterativeSolver(problem, partial(QuantileEngine, q=self.q), uses_t=True)
+    def solver(self, problem: Problem) -> RobustSolver:
+        return RobustSolver(problem, partial(QuantileEngine, q=self.q), uses_t=True)
+
+    def centred(self, residuals: Floats, groups: Ints) -> Floats:
+        return quantile_centred(residuals, groups, self.q)
+
+    @property
+    def label(self) -> str:
+        return "lad" if self == Quantile() else f"quantile {self.q:g}"
 
 
 @dataclass(frozen=True)
@@ -166,12 +237,19 @@ def _glm(family: str, link: str) -> GLM:
 
 MODELS: dict[str, Callable[[], Model]] = {
     "ols": OLS,
+    "huber": Huber,
     "lad": Quantile,
     "lts": LTS,
     "logit": partial(_glm, "Binomial", "Logit"),
     "probit": partial(_glm, "Binomial", "Probit"),
     "poisson": partial(_glm, "Poisson", "Log"),
 }
+
+
+def as_argument(model: Model) -> str:
+    """Write least squares or a robust model as the user would pass it."""
+    names = (name for name in ("ols", "huber", "lad") if MODELS[name]() == model)
+    return next(map(repr, names), f"tb.{model!r}")
 
 
 def resolve_model(model: object) -> Model:

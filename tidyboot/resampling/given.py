@@ -33,14 +33,14 @@ class GivenResamples:
         self._plan = plan = plan_of(resamples)
         if plan and (self._data is None or plan.dataset.came_from(self._data)):
             self.columns, self.design = plan.data.columns, plan.design
-            self.is_weighted = plan.is_weighted
+            self.is_weighted, self.default_model = plan.is_weighted, plan.default_model
             return
         if not isinstance(resamples, pl.LazyFrame):
             resamples = as_frame(resamples, "resamples").lazy()
         self._plan, self._rows, self.design = None, resamples, None
         names = resamples.collect_schema().names()
         self.columns = [name for name in names if name not in BOOKKEEPING]
-        self.is_weighted = WEIGHT in names
+        self.is_weighted, self.default_model = WEIGHT in names, Plan.default_model
         if RESAMPLE not in names:
             raise InputError(
                 "`resamples` has no `resample` column. Pass the frame that "

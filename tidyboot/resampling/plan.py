@@ -8,6 +8,8 @@ import numpy as np
 import polars as pl
 
 from tidyboot.formulas.design import Design
+from tidyboot.models.linear.ols import OLS
+from tidyboot.models.solver import Model
 from tidyboot.resampling.batches import Batch, Form, RowBatch
 from tidyboot.resampling.stream import Stream
 from tidyboot.resampling.units import Units
@@ -26,6 +28,8 @@ class Plan(ABC):
         The original sample, or all of the long rows if `has_original` is false.
     design
         The design of the formula that was given to `bootstrap`, if any.
+    default_model
+        The model to fit if none is named: the one whose errors are redrawn.
     design_columns
         The columns that define the strata and clusters, if they are known.
     first_rows
@@ -60,6 +64,7 @@ class Plan(ABC):
 
     data: pl.DataFrame
     design: Design | None = None
+    default_model: Model = OLS()
     design_columns: Sequence[str] = ()
     first_rows: pl.DataFrame | None = None
     B: int
@@ -136,6 +141,10 @@ class Plan(ABC):
     def sides(self, columns: Iterable[str]) -> set[bool]:
         """Say of each column whether it is shuffled, unless that changes nothing."""
         return set()
+
+    def check_kind(self, model: Model) -> None:
+        """Refuse a kind of regression that does not suit these resamples."""
+        return
 
     def check_model(
         self, design: Design, by: Sequence[str], *, is_least_squares: bool

@@ -102,7 +102,7 @@ def compare_methods(
             formula=formula,
             lazy=True,
         )
-        fits = fit_each(boots, n_jobs=n_jobs, progress=progress)
+        fits = fit_each(boots, model="ols", n_jobs=n_jobs, progress=progress)
         summaries.append(summarize_terms(fits, interval=interval, level=level))
     term_order = pl.col("term").cast(pl.Enum(classical["term"]))
     return as_table(pl.concat(summaries).sort(term_order, maintain_order=True))

@@ -7,6 +7,7 @@ from tidyboot.errors import InputTypeError
 from tidyboot.fitting.driver import run
 from tidyboot.fitting.estimators.model import ModelEstimator
 from tidyboot.fitting.jackknife import leave_out_shifts
+from tidyboot.formulas.parser import with_offset
 from tidyboot.inference.replicates import Replicates
 from tidyboot.inputs.frames import (
     Data,
@@ -15,7 +16,7 @@ from tidyboot.inputs.frames import (
     require_columns,
     side_by_side,
 )
-from tidyboot.models.linear.ols import OLS
+from tidyboot.models.catalog import ModelArgument, resolve_model
 from tidyboot.resampling.batches import CountBatch
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.schemes.case import Case
@@ -35,6 +36,7 @@ def row_influence(
     data: Data,
     formula: str,
     *,
+    model: ModelArgument = "ols",
     B: int = 10_000,
     seed: Seed = None,
     label: str | None = None,
@@ -52,7 +54,9 @@ def row_influence(
     data : frame
         The sample.
     formula : str
-        A model to fit by least squares.
+        The model's formula.
+    model : str, model or callable, default "ols"
+        As for `fit_each`. Any but least squares is refitted once without each row.
     B, seed
         As for `bootstrap`.
     label : str, optional
@@ -77,9 +81,11 @@ def row_influence(
     'DC'
     """
     workers, B = Workers(n_jobs, progress), whole_number(B, "B", 20)
-    plan = model_plan(as_frame(data), formula, Case(), seed, B)
+    chosen = resolve_model(model)
+    text = with_offset(formula, chosen.offset_column)
+    plan = model_plan(as_frame(data), text, Case(), seed, B)
     labels, n = _labels(plan.data, label), plan.data.height
-    estimator = ModelEstimator.for_plan(plan, OLS(), se=None)
+    estimator = ModelEstimator.for_plan(plan, chosen, se=None)
     fits = run(plan, [estimator], workers=workers, jackknife=False)
     original = estimator.original()
     shifts = np.hstack(

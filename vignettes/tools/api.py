@@ -15,7 +15,7 @@ GROUPS = {
     "Resampling methods": (
         "Case Residual Wild Jackboot Smoothed Bayesian Block Parametric"
     ),
-    "Models": "Quantile LTS GLM",
+    "Models": "Huber Quantile LTS GLM",
     "Diagnostics and studies": (
         "tidy_fit breusch_pagan compare_methods row_influence bias_test "
         "tilting_interval wild_test coverage_study"

@@ -103,6 +103,7 @@ class ModelEstimator(Estimator):
 
     def check(self, plan: Plan, by: Sequence[str]) -> None:
         design, formula = self.design, self.design.formula
+        plan.check_kind(self.model)
         plan.check_model(design, by, is_least_squares=self.model.is_least_squares)
         if plan.form is Form.ROWS:
             inputs = [*formula.predictors, *formula.offsets]

@@ -34,9 +34,10 @@ from tidyboot.support.column_names import (
 
 OTHER_MODEL = (
     "These resamples keep every row and change the response, but they are not "
-    "centred on this fit. Residual and wild resamples are valid only for the "
-    "formula, rows and unweighted least-squares fit that they were made from; "
-    "otherwise use method='case'."
+    "centred on this fit by least squares. Residual and wild resamples are valid only "
+    "for the formula, rows and unweighted fit that they were made from; otherwise use "
+    "method='case'. If they came from tb.Residual(model=...), fit the frame that "
+    "bootstrap returned, which alone remembers that model."
 )
 
 

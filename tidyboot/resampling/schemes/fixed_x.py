@@ -7,7 +7,10 @@ import numpy as np
 
 from tidyboot.errors import InputError, listing, warn
 from tidyboot.formulas.design import Design
+from tidyboot.models.catalog import as_argument
 from tidyboot.models.linear.ols import least_squares
+from tidyboot.models.robust import RobustModel
+from tidyboot.models.solver import Model
 from tidyboot.resampling.batches import ErrorBatch, Form
 from tidyboot.resampling.schemes.base import DrawnPlan, Draws
 from tidyboot.resampling.stream import page_spans
@@ -17,7 +20,7 @@ ADJUSTMENTS = ("none", "rescale", "leverage")
 
 
 class FixedXPlan(DrawnPlan):
-    """Each response is the least-squares fitted value plus a drawn error."""
+    """Each response is the fitted value plus a drawn error."""
 
     form = Form.ERRORS
     has_light_batches = keeps_rows = redraws_errors = True
@@ -31,6 +34,7 @@ class FixedXPlan(DrawnPlan):
         self._design = self.design
         self._fit = least_squares(self._design.sample, self._design.basis)
         self._residuals = self._fit.adjusted_residuals(adjust)
+        self._fitted = self._design.sample.y - self._fit.residuals
 
     @abstractmethod
     def _draw_errors(self, start: int, stop: int, out: Floats) -> Floats: ...
@@ -42,12 +46,28 @@ class FixedXPlan(DrawnPlan):
         return ErrorBatch(pieces, start)
 
     def draws(self, start: int, stop: int) -> Draws:
-        fitted = self._design.sample.y - self._fit.residuals
+        fitted = self._fitted
         errors = self._draw_errors(start, stop, np.empty((stop - start, len(fitted))))
         return self._with_response(fitted + errors)
 
     def unchanged(self) -> Draws:
         return self._with_response(self._design.sample.y[None])
+
+    def check_kind(self, model: Model) -> None:
+        own = self.default_model
+        if model == own or (model.is_least_squares and own.is_least_squares):
+            return
+        advice = "Use method='case'"
+        if model.is_least_squares or isinstance(model, RobustModel):
+            advice += (
+                ", or resample the residuals of the fit that you want, with "
+                f"method=tb.Residual(model={as_argument(model)})"
+            )
+        raise InputError(
+            "These resamples come from one unweighted fit with "
+            f"model={as_argument(own)}, so they are not valid with another `model`, "
+            f"`weights` or `by`. {advice}."
+        )
 
     def check_model(
         self, design: Design, by: Sequence[str], *, is_least_squares: bool
@@ -64,10 +84,10 @@ class FixedXPlan(DrawnPlan):
                 f"so they are valid for that model alone, not {design.formula.text!r}. "
                 "Give bootstrap the formula that you want to fit, or use method='case'."
             )
-        if design.weights or by or not is_least_squares:
+        if design.weights or by:
             raise InputError(
-                "Residual and wild resamples come from one unweighted least-squares "
-                "fit, so they are not valid with another `model`, `weights` or `by`. "
+                "Residual and wild resamples come from one unweighted fit, "
+                "so they are not valid with another `model`, `weights` or `by`. "
                 "Use method='case'."
             )
         if not own.has_values_of(design):

@@ -1,18 +1,27 @@
 """The residual bootstrap."""
 
+import copy
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from tidyboot.errors import InputError, listing, warn
+from tidyboot.models.catalog import resolve_model
 from tidyboot.models.linear.heteroskedasticity import variance_test
-from tidyboot.resampling.schemes.base import DrawnPlan, Scheme
+from tidyboot.models.linear.least_squares import LeastSquares
+from tidyboot.models.linear.ols import least_squares
+from tidyboot.models.robust import RobustModel, robust_scale
+from tidyboot.models.solver import Model, Problem
+from tidyboot.resampling.schemes.base import DrawnPlan, Scheme, method_label
 from tidyboot.resampling.schemes.case import draw_cases
 from tidyboot.resampling.schemes.fixed_x import ADJUSTMENTS, FixedXPlan
 from tidyboot.support.arguments import choice, flag
 from tidyboot.support.arrays import Floats, Ints
+
+# In robust standard deviations. Outliers would otherwise decide the variance test.
+_LARGEST_TESTED_RESIDUAL = 3
 
 
 @dataclass(frozen=True)
@@ -32,6 +41,16 @@ class Residual(Scheme):
         Draw each resample from the residuals less p chosen at random, as Hesterberg
         suggests. That repairs the intercept's variance if the predictors are centred,
         but never the slopes'; `adjust="rescale"` repairs all of them.
+    model : {"ols", "huber", "lad"}, Huber or Quantile, default "ols"
+        The fit that gives the fitted values and residuals, and that `fit_each` then
+        repeats. A robust fit's residuals are centred by its own measure, not by their
+        mean. A quantile fit passes through p rows, whose zeros are not drawn; that
+        takes the place of `adjust`.
+
+    References
+    ----------
+    Fox, J. and Weisberg, S. (2018). Bootstrapping regression models in R. An appendix
+    to *An R Companion to Applied Regression*, third edition.
 
     Examples
     --------
@@ -46,15 +65,44 @@ class Residual(Scheme):
 
     adjust: str = "none"
     omit: bool = False
+    model: str | Model = "ols"
     name: ClassVar[str] = "residual"
     takes: ClassVar[tuple[str, ...]] = ("strata",)
 
     def __post_init__(self) -> None:
         choice(self.adjust, "adjust", ADJUSTMENTS)
         flag(self.omit, "omit")
+        if isinstance(self.model, str):
+            others = ", or pass tb.Huber(k) or tb.Quantile(q)"
+            choice(self.model, "model", ("ols", "huber", "lad"), others)
+        elif not isinstance(self.model, RobustModel):
+            raise InputError(
+                "The residual bootstrap takes model='ols', 'huber', 'lad', tb.Huber(k) "
+                "or tb.Quantile(q). For any other model, use method='case'."
+            )
+        if (robust := self.robust_model) is None:
+            return
+        if self.omit:
+            raise InputError("omit=True is for least squares. Leave it out.")
+        if robust.interpolates and self.adjust != "none":
+            raise InputError(
+                "`adjust` is not for a quantile fit, whose residuals are enlarged by "
+                "dropping its exact zeros. Leave it out."
+            )
+
+    @property
+    def robust_model(self) -> RobustModel | None:
+        model = resolve_model(self.model)
+        return model if isinstance(model, RobustModel) else None
+
+    def label(self, stratified: bool, clustered: bool) -> str:
+        if (robust := self.robust_model) is None:
+            return super().label(stratified, clustered)
+        options = [robust.label, *[self.adjust] * (self.adjust != "none")]
+        return method_label(self.name, options, stratified, clustered)
 
     def plan_class(self) -> type[DrawnPlan]:
-        return _ResidualPlan
+        return _ResidualPlan if self.robust_model is None else _RobustResidualPlan
 
 
 class _ResidualPlan(FixedXPlan):
@@ -71,12 +119,15 @@ class _ResidualPlan(FixedXPlan):
         means = np.bincount(strata.codes, self._residuals) / strata.sizes
         self._residuals = self._residuals - means[strata.codes]
         self._omitted = len(self._design.terms) if self.scheme.omit else 0
-        test = variance_test(self._fit)
+        self._check_variance(self._fit, "method='case' or method='wild'")
+
+    def _check_variance(self, fit: LeastSquares, instead: str) -> None:
+        test = variance_test(fit)
         if test.rejects:
             warn(
                 "The residual bootstrap assumes errors of constant variance, which the "
                 f"Breusch-Pagan test rejects (p = {test.p_value:.2g}), so its "
-                "intervals may be too narrow. Use method='case' or method='wild'.",
+                f"intervals may be too narrow. Use {instead}.",
                 topic="heteroskedasticity",
             )
 
@@ -107,3 +158,43 @@ class _ResidualPlan(FixedXPlan):
         rest = np.nonzero(kept)[1].reshape(stop - start, n - omitted)
         places = self.stream.integers(n - omitted, n, start, stop)
         return np.take_along_axis(rest, places, axis=1)
+
+
+class _RobustResidualPlan(_ResidualPlan):
+    """Draws from a pool of residuals, which is sorted by stratum."""
+
+    def _prepare(self) -> None:
+        self._fit_model("none")
+        model, design = self.scheme.robust_model, self._design
+        assert model is not None
+        self.default_model, sample = model, design.sample
+        problem = Problem(model, sample, design.terms, se=None, basis=design.basis)
+        solver = model.solver(problem)
+        _ = solver.original  # Raises if the fit fails.
+        residuals, strata = solver.residuals, self.units.every_stratum.codes
+        self._fitted = sample.y - residuals
+        kept: Ints = np.arange(len(residuals))
+        if model.interpolates:
+            kept = _without_zeros(residuals, strata, solver.basis.rank)
+        kept = kept[np.argsort(strata[kept], kind="stable")]
+        with_leverages = copy.copy(self._fit)
+        with_leverages.residuals = residuals
+        adjusted = with_leverages.adjusted_residuals(self.scheme.adjust)
+        self._residuals = model.centred(adjusted[kept], strata[kept])
+        sizes = np.bincount(strata[kept])
+        self._firsts, self._sizes = (sizes.cumsum() - sizes)[strata], sizes[strata]
+        bound = _LARGEST_TESTED_RESIDUAL * robust_scale(self._residuals) or np.inf
+        tamed = replace(sample, y=sample.offset + residuals.clip(-bound, bound))
+        self._check_variance(least_squares(tamed, design.basis), "method='case'")
+
+    def _draw_errors(self, start: int, stop: int, out: Floats) -> Floats:
+        uniforms = self.stream.uniforms(self.units.rows, start, stop)
+        rows = self._firsts + (uniforms * self._sizes).astype(np.intp)
+        return self._residuals.take(rows, out=out, mode="clip")
+
+
+def _without_zeros(residuals: Floats, strata: Ints, zeros: int) -> Ints:
+    """List the rows less those that the fit passes through, emptying no stratum."""
+    kept = np.ones(len(residuals), bool)
+    kept[np.argsort(np.abs(residuals), kind="stable")[:zeros]] = False
+    return np.flatnonzero(kept | (np.bincount(strata, kept) == 0)[strata])
