@@ -37,6 +37,11 @@ def test_terms_are_numbered_from_one():
         ("ns(x, 0)", "1 or more", "ns(x, 1)"),
         ("ns(x, knots=[20])", "between them", "ns(x, knots=[4])"),
         ("ns(x, 4, knots=[4])", "not both", "ns(x, knots=[4])"),
+        (
+            "ns(x, Boundary.knots=c(1, 8))",
+            "boundary_knots",
+            "ns(x, boundary_knots=c(1, 8))",
+        ),
         ("ns(pmax(x, 3), 3)", "lower df", "ns(pmax(x, 3), 2)"),
     ],
 )

@@ -265,5 +265,7 @@ def _unreadable(text: str, columns: tuple[str, ...], reason: str) -> InputError:
         else "Join terms with +, : or *, close every bracket, and put names with "
         "spaces or symbols in backticks."
     )
+    if "Boundary.knots" in text:
+        advice = "Write boundary_knots in place of Boundary.knots."
     first_line = reason.splitlines()[0].split(" (<unknown>")[0].rstrip(".")
     return InputError(f"The formula {text!r} cannot be read ({first_line}). {advice}")

@@ -25,9 +25,11 @@ NORMAL_MAD = float(ndtri(0.75))
 _TOLERANCE = 1e-9  # In standard errors, roughly.
 _ROUNDING = 1e-14  # Of a residual, as a share of a typical response.
 _ZERO_SCALE = 1e3  # A scale of this many rounding errors means an exact fit.
-_STEPS_IN_A_ROUND = 3  # Reweightings between tries at the exact solution.
+_ZERO_SLOPE = 100  # How far, in such scales, an exact fit may stop from its limit.
+_SAME = 1e-7  # Exact solutions whose scales are this close are one solution.
+_STEPS_IN_A_ROUND = 4  # Reweightings between tries at the exact solution.
 _MOST_ROUNDS = 1000  # Nearly all fits take under 10, and stragglers cost little.
-_ROUNDS_BEFORE_ZERO = 30  # A scale still heading for zero by then will not turn back.
+_ROUNDS_BEFORE_ZERO = 25  # A scale still heading for zero by then will not turn back.
 _LARGEST_INVERSE = 1e8  # Beyond it, the rows near the fit do not fix every term.
 _CELLS_AT_ONCE = 2**15  # Fits times rows, so that a step stays in cache.
 
@@ -104,20 +106,24 @@ class HuberEngine:
         solutions = np.full((len(y), len(self._axes)), np.nan)
         pending = np.arange(len(y))
         fits = self._at(self._least_squares(y, counts), y, counts)
+        earlier = np.full(len(y), np.nan)
         for rounds in range(_MOST_ROUNDS):
             for _ in range(_STEPS_IN_A_ROUND):
                 fits = self._at(self._reweighted(fits, counts), y, counts)
             exact = self._at(self._exact(fits, counts), y, counts)
-            is_exact = self._is_solved(exact, counts)
+            # There can be several solutions, and reweighting may only be passing by
+            # this one, so it must be pointed to twice running.
+            is_exact = np.abs(exact.scale - earlier) <= _SAME * earlier + self._zero
+            is_exact &= self._is_solved(exact, counts)
             if rounds < _ROUNDS_BEFORE_ZERO:
                 is_exact &= exact.scale > self._zero
-            done = is_exact | self._is_solved(fits, counts) | np.isnan(fits.scale)
+            done = is_exact | self._is_solved(fits, counts) | ~(fits.scale > self._zero)
             best = np.where(is_exact[:, None], exact.position, fits.position)
             solutions[pending[done]] = best[done]
             if done.all():
                 break
             pending, y, counts = pending[~done], y[~done], counts[~done]
-            fits = fits.take(~done)
+            fits, earlier = fits.take(~done), exact.scale[~done]
         return solutions
 
     def _at(self, position: Floats, y: Floats, counts: Floats) -> _Fits:
@@ -143,7 +149,7 @@ class HuberEngine:
         bound = self._k * fits.scale[:, None]
         weights = counts * bound / np.maximum(np.abs(fits.residuals), bound)
         step = self._least_squares(fits.residuals, weights)
-        return fits.position + np.where(fits.scale[:, None] <= self._rounding, 0, step)
+        return fits.position + np.where(fits.scale[:, None] <= self._zero, 0, step)
 
     def _exact(self, fits: _Fits, counts: Floats) -> Floats:
         """Solve for coefficients and scale, if no row were to change its role."""
@@ -173,7 +179,7 @@ class HuberEngine:
     def _coefficients(self, fits: _Fits) -> Floats:
         values = self._centred.uncentre(combine(fits.position, self._directions.T))
         # An exact fit to tied data has slopes of 0, which rounding must not hide.
-        is_zero = np.abs(values) * self._reach <= self._zero
+        is_zero = np.abs(values) * self._reach <= _ZERO_SLOPE * self._zero
         return np.where(is_zero & (fits.scale[:, None] <= self._zero), 0, values)
 
     def _covariance(self, fits: _Fits, counts: Floats) -> Floats:
