@@ -104,6 +104,7 @@ class ModelEstimator(Estimator):
 
     def check(self, plan: Plan, by: Sequence[str]) -> None:
         design, formula = self.design, self.design.formula
+        plan.check_kind(self.model)
         plan.check_model(design, by, is_least_squares=self.model.is_least_squares)
         if plan.form is Form.ROWS:
             design.require_row_wise(formula.factors[plan.keeps_rows :])
