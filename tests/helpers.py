@@ -33,6 +33,25 @@ def sample(n=80, seed=0):
     )
 
 
+def panel(units=36, years=5, seed=0):
+    """An unbalanced panel with singletons, where `d` is endogenous and `z` is not."""
+    rng = np.random.default_rng(seed)
+    unit, year = np.divmod(np.arange(units * years), years)
+    x, z, z2, hidden, noise = rng.normal(size=(5, len(unit)))
+    effect = rng.normal(size=units)[unit] + year**2 / 8
+    d = 2 * z + z2 + hidden + effect
+    frame = pl.DataFrame(
+        {
+            "y": x + 0.1 * d + 2 * effect + hidden + noise * (1 + abs(x)),
+            "x": x + effect,
+            **{"d": d, "z": z, "z2": z2, "w": rng.uniform(0.5, 2, len(unit))},
+            **{"unit": unit, "year": year, "state": unit // 3},
+            "firm": rng.integers(8, size=len(unit)),
+        }
+    )
+    return frame.filter((rng.random(len(unit)) < 0.85) & (unit > 1) | (year == 0))
+
+
 def plain(boots):
     """The same rows, without the plan."""
     return pl.DataFrame(boots.lazy().collect().get_columns())

@@ -22,10 +22,16 @@ def weighted_fit(X, y, w):
     return bread @ (X.T * w @ y), bread
 
 
-def least_squares(rows, se, claimed, at=None):
-    X, y, w, share = line(rows["x"]), rows["y"], rows["w"], rows["share"]
+def least_squares(rows, se, claimed, at=None, effect=None, instrument=None):
+    design, y, w, share = line(rows["x"]), rows["y"], rows["w"], rows["share"]
+    if effect:
+        design = np.column_stack([design, rows[effect]])
+    X = design
+    if instrument:
+        Z = line(rows[instrument])
+        X = Z @ weighted_fit(Z, design, w * share)[0]
     beta, bread = weighted_fit(X, y, w * share)
-    e, n, df = y - X @ beta, len(y), len(y) - 2
+    e, n, df = y - design @ beta, len(y), len(y) - len(beta)
     # A Bayesian weight is that many copies of a row, so it enters the meat once.
     scores = X * (w * e * np.sqrt(share))[:, None]
     if se == "classical":
@@ -38,7 +44,7 @@ def least_squares(rows, se, claimed, at=None):
         room = 1 - np.minimum(share, 1) * w * (X @ bread * X).sum(axis=1)
         factor = {"HC0": 1, "HC1": n / df, "HC2": 1 / room, "HC3": 1 / room**2}[se]
         meat = scores.T * factor @ scores
-    L = np.eye(2) if at is None else line(at)
+    L = np.eye(3)[1:2] if effect else np.eye(2) if at is None else line(at)
     return L @ beta, np.sqrt(np.diag(L @ bread @ meat @ bread @ L.T)), df
 
 

@@ -27,6 +27,7 @@ class Estimator:
     twin: Callable
     options: dict = field(default_factory=dict)
     response: str = "y"
+    right_side: str = "x"
     verb: Callable = tb.fit_each
     statistic: Callable | None = None  # makes map_each's, given the weight columns
     is_least_squares: bool = False
@@ -68,6 +69,16 @@ def glm(model, response):
 ESTIMATORS = {
     "ols": Estimator(twin.least_squares, is_least_squares=True),
     "huber": Estimator(twin.huber, {"model": "huber"}),
+    "effects": Estimator(
+        partial(twin.least_squares, effect="shift"),
+        right_side="x | shift",
+        is_least_squares=True,
+    ),
+    "instruments": Estimator(
+        partial(twin.least_squares, instrument="z"),
+        right_side="[x ~ z]",
+        is_least_squares=True,
+    ),
     "lad": Estimator(twin.least_absolute, {"model": "lad"}),
     "lts": Estimator(
         twin.least_trimmed, {"model": "lts"}, is_slow=True, is_search=True
@@ -128,6 +139,7 @@ REFUSALS = {
         c.estimator == "callable" and (c.weights or c.scheme == "bayesian")
     ),
     "`model`, `weights` or `by`": lambda c: c.misuses_fixed_x and c.route != "plain",
+    "with instruments": lambda c: c.estimator == "instruments" and c.scheme in FIXED_X,
 }
 # A plain frame only hints at its scheme, so a warning may stand in for the error.
 DOUBTS = {

@@ -49,6 +49,8 @@ def data(gaps):
             "count": rng.poisson(9, N) * 1.0,
             "w": rng.uniform(0.5, 2, N),
             "g": np.resize(["b", "a"], N),
+            "z": x + np.sin(np.arange(N)) / 4,
+            "shift": np.resize([0, 0, 1, 1], N),
             "school": school,
             "region": school // 12,
         }
@@ -72,8 +74,10 @@ def draw(case):
     if case.scheme == "jackknife":
         return tb.jackknife(table, **options)
     if case.scheme in FIXED_X:
-        options["formula"] = f"{case.how.response} ~ x"
+        options["formula"] = f"{case.how.response} ~ {case.how.right_side}"
     method = METHOD_OPTIONS.get(case.scheme, case.scheme)
+    if (case.scheme, case.estimator) == ("smoothed", "instruments"):
+        method = tb.Smoothed(columns=["x", "y", "z"])
     return tb.bootstrap(table, B, method=method, seed=3, **options)
 
 
@@ -85,7 +89,7 @@ def fit(case, boots):
         boots = plain(boots)
         if case.scheme in {"smoothed", "parametric", *FIXED_X}:  # not copies
             options["data"] = data(case.gaps)
-    what = f"{how.response} ~ x"
+    what = f"{how.response} ~ {how.right_side}"
     if how.statistic:
         what = how.statistic(
             ["resample_weight"] * (case.scheme == "bayesian")

@@ -73,7 +73,7 @@ def test_permutation_fits_equal_brute_force_or_are_refused(shuffle):
     every = [
         case
         for case in itertools.starmap(Case, itertools.product(*axes.values()))
-        if can_be_written(case) and not refusals(case)
+        if can_be_written(case) and not refusals(case) and case.how.right_side == "x"
         # The response varies within clusters, and a search may end elsewhere.
         if not (shuffle == "response" and case.cluster) and not case.how.is_search
     ]

@@ -15,6 +15,7 @@ from tidyboot.algebra.basis import Basis
 from tidyboot.algebra.batched import blocks
 from tidyboot.algebra.products import indicator
 from tidyboot.algebra.sample import Sample
+from tidyboot.algebra.within_products import WithinProducts
 from tidyboot.support.arrays import Counts, Flags, Floats, Ints
 from tidyboot.support.memory import require_memory
 from tidyboot.support.partition import group_codes_of
@@ -66,15 +67,26 @@ class Effects:
     def parameters(self, counts: Counts | None = None) -> Floats:
         """Count the levels, less one for each effect after the first.
 
-        With `counts` of the clusters, each copy of one has levels of its own.
+        With `counts` of the units, a level counts only if it was drawn, and each copy
+        of a cluster has its own levels of a nested effect.
         """
-        total = sum(int(own.max()) + 1 for own in self.codes) - (len(self.codes) - 1.0)
+        redundant = len(self.codes) - 1.0
         if counts is None:
-            return np.array([total])
-        return np.asarray(total + counts @ self._in_clusters - self._in_clusters.sum())
+            return np.array([sum(own.max() + 1 for own in self.codes) - redundant])
+        total = counts @ self._in_clusters - redundant if self._nested else -redundant
+        for units_of_level in self._across_units:
+            total = total + np.count_nonzero(units_of_level @ (counts.T > 0), axis=0)
+        return np.asarray(total)
+
+    def products(self, matrix: Floats) -> WithinProducts | None:
+        """Prepare to sum what is left of some columns, unless it never changes."""
+        if len(self._nested) == len(self.codes):
+            return None
+        (levels,) = self.codes
+        return WithinProducts(matrix, np.sqrt(self._weights), levels, self._clusters)
 
     def parameters_across_clusters(self) -> Floats:
-        """Count the same, but with one parameter for an effect nested in the clusters."""
+        """Count the same, but only one for each effect nested in the clusters."""
         return np.asarray(
             self.parameters() - self._in_clusters.sum() + len(self._nested)
         )
@@ -95,6 +107,14 @@ class Effects:
     @cached_property
     def _nested(self) -> list[Ints]:
         return [own for own in self.codes if is_nested(own, self._clusters)]
+
+    @cached_property
+    def _across_units(self) -> list[sparse.csr_array]:
+        """For each effect that is not nested, which units have each level."""
+        n = len(self._weights)
+        units = np.arange(n) if self._clusters is None else self._clusters
+        others = [own for own in self.codes if not is_nested(own, self._clusters)]
+        return [sparse.csr_array((np.ones(n, bool), (own, units))) for own in others]
 
     @cached_property
     def _in_clusters(self) -> Floats:

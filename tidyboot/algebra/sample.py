@@ -42,6 +42,11 @@ class Sample:
             taken["frame"] = self.frame[np.arange(len(self.y))[rows]]
         return replace(self, **taken)
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether X is all that there is to the model: no effects, no instruments."""
+        return self.effects is None and self.instruments is None
+
     def first_stage(self) -> "Sample":
         """Return the same rows with the instruments as their design."""
         assert self.instruments is not None

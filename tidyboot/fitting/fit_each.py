@@ -44,7 +44,9 @@ def fit_each(
         What `bootstrap` or `jackknife` returned, or any long frame with a `resample`
         column.
     formula : str, optional
-        Such as "y ~ x + C(g)". The default is the formula given to `bootstrap`.
+        Such as "y ~ x + C(g)". Least squares can absorb fixed effects, as in
+        "y ~ x | unit + year", and take instruments, as in "y ~ x + [educ ~ z]". The
+        default is the formula given to `bootstrap`.
     model : str, model or callable, optional
         The default is "ols", or the model given to `Residual`. The others are "huber",
         "lad", "lts", "logit", "probit" and "poisson"; `Huber`, `Quantile`, `LTS` or

@@ -8,7 +8,7 @@ import numpy as np
 from tidyboot.errors import FitError, InputError, term_listing, warn
 from tidyboot.fitting.estimators.probes import weighted_mean_recipe
 from tidyboot.fitting.fits import Fits
-from tidyboot.resampling.plan import Plan
+from tidyboot.resampling.plan import LEAST_SE_RATIO, Plan
 from tidyboot.resampling.recovery.plan import OTHER_MODEL
 from tidyboot.support.arrays import Flags, Floats
 from tidyboot.support.column_names import WEIGHT
@@ -19,8 +19,6 @@ _RESAMPLES_TO_JUDGE = 20
 _RESAMPLES_TO_SEE_MOVEMENT = 2000
 # Monte Carlo errors by which a mean of resamples may stray before it is off centre.
 _OFF_CENTRE = 6
-# An SE this far short of the truth makes a 95% interval cover less than 93%.
-_LEAST_SE_RATIO = 0.915
 _INTERCEPTS = ("Intercept", "const")
 
 
@@ -153,7 +151,7 @@ def _resting_on_one_unit(fits: Fits, stuck: Flags) -> str:
 
 def _small_strata(fits: Fits) -> str:
     ratios = np.sqrt(fits.original.variance_share)
-    if not (short := ratios < _LEAST_SE_RATIO).any():
+    if not (short := ratios < LEAST_SE_RATIO).any():
         return ""
     # Recovered rows look the same whether or not they were a jackboot's.
     unless = " (unless these rows already are a jackboot's)" * fits.plan.is_recovered

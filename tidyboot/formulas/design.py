@@ -153,8 +153,6 @@ class Design:
         """Tell whether two designs with the same terms hold the same numbers."""
         if other is self:
             return True
-        if {*self.formula.effects} != {*other.formula.effects}:
-            return False
         order = [other.terms.index(term) for term in self.terms]
         return _agree(self.sample, replace(other.sample, X=other.sample.X[:, order]))
 
@@ -192,9 +190,9 @@ class Design:
         if names := self.formula.effect_columns:
             raise InputError(
                 f"A prediction needs the effects of {listing(names)}, which are not "
-                "estimated when they are absorbed. Write them as terms, as in "
-                f"'y ~ x + C({names[0]})', or use tb.derive_terms for a difference that "
-                "depends on the slopes alone."
+                "estimated when they are absorbed. Write them as terms, as in 'y ~ x + "
+                f"C({names[0]})', or use tb.derive_terms for a difference that depends "
+                "on the slopes alone."
             )
         factors = [*self.formula.predictors, *self.formula.offsets]
         self.require_row_wise(factors)

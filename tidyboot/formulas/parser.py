@@ -244,11 +244,6 @@ def _terms(right: str, text: str, placeholders: _Placeholders) -> list[_Term]:
             f"write 'y ~ x | group'. {HOW_TO_INSTRUMENT}. For random effects, pass "
             "statsmodels' mixedlm as `model`, or pass the groups as cluster=."
         )
-    if re.search(r"%in%\s*(c\b|\[)", outside):
-        raise InputError(
-            f"In {text!r}, put the test of membership inside I(), as in "
-            "I(region %in% c('north', 'south'))."
-        )
     terms = []
     for term in Grammar(" ".join(right.splitlines())):
         codes = [factor.expr for factor in term.factors if factor.expr != "1"]
@@ -289,8 +284,8 @@ def _check_sides(formula: Formula, endogenous: list[_Term]) -> None:
         )
     for term in set(filter(None, endogenous)).intersection(formula.instruments):
         raise InputError(
-            f"In {formula.text!r}, {':'.join(f.label for f in term)!r} would be its own "
-            "instrument. Write it only before the `~` in the square brackets."
+            f"In {formula.text!r}, {':'.join(f.label for f in term)!r} would be its "
+            "own instrument. Write it only before the `~` in the square brackets."
         )
     if (formula.response,) in (*formula.terms, *formula.instruments):
         raise InputError(

@@ -54,15 +54,23 @@ def split_right_side(right: str, text: str) -> Parts:
         return " + ".join(new if s == brackets[0] else s for s in summands)
 
     endogenous, instruments = (f"({side})" for side in sides)
-    return Parts(replaced(endogenous), replaced(instruments), *sides, effects)
+    return Parts(
+        replaced(endogenous), replaced(instruments), sides[0], sides[1], effects
+    )
 
 
 def with_membership(code: str, *, everywhere: bool) -> str:
-    """Rewrite `%in%` within brackets; between terms it means nesting, as in R."""
-    return "".join(
+    """Rewrite `%in%` within calls; between terms it is an interaction, as in R."""
+    code = "".join(
         IS_IN if piece.strip() == "%in%" and (is_in_call or everywhere) else piece
         for piece, _, is_in_call in _pieces(code)
     )
+    if re.search(r"%in%\s*(c\(|\[)", code):
+        raise InputError(
+            "In a formula, put a test of membership inside I(), as in "
+            "I(region %in% c('north', 'south'))."
+        )
+    return code.replace("%in%", ":")
 
 
 def _effect(summand: str, text: str) -> list[str]:
@@ -70,9 +78,9 @@ def _effect(summand: str, text: str) -> list[str]:
     names = [found[1] if (found := _AS_FACTOR.fullmatch(n)) else n for n in names]
     if not all(re.fullmatch(r"[^\W\d][\w.]*", name) for name in names):
         raise InputError(
-            f"After the bar, {text!r} must name the columns whose effects are absorbed, "
-            "as in 'y ~ x | unit + year' or 'y ~ x | unit + region:year'. Compute "
-            "anything else as a column first."
+            f"After the bar, {text!r} must name the columns whose effects are "
+            "absorbed, as in 'y ~ x | unit + year' or 'y ~ x | unit + region:year'. "
+            "Compute anything else as a column first."
         )
     return names
 

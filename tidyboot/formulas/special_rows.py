@@ -28,8 +28,8 @@ def check_effects(formula: Formula, frame: pl.DataFrame) -> None:
         elif column.dtype.is_float() and (floats(column) % 1).any():
             raise InputError(
                 f"{column.name!r} has fractions, but a column after the bar must label "
-                "groups, each of which gets a fixed effect. If it does, cast it to text. "
-                f"{HOW_TO_INSTRUMENT}, and not after a bar as in R's ivreg."
+                "groups, each of which gets a fixed effect. If it does, cast it to "
+                f"text. {HOW_TO_INSTRUMENT}, and not after a bar as in R's ivreg."
             )
 
 

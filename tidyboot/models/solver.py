@@ -95,15 +95,15 @@ class Model(ABC):
         """Refuse the parts of a formula that are for other models."""
         if sample.counts_trials and not self.takes_trials:
             raise InputError(
-                "A response of cbind(successes, failures) is for a binomial model. Pass "
-                "model='logit' or 'probit', with method='case' for a bootstrap. To fit "
-                "several responses, fit one at a time."
+                "A response of cbind(successes, failures) is for a binomial model. "
+                "Pass model='logit' or 'probit', with method='case' for a bootstrap. "
+                "To fit several responses, fit one at a time."
             )
         if sample.effects is not None and not self.is_least_squares:
             raise InputError(
                 "Only least squares can absorb the fixed effects after a bar. For "
-                "another model write them as terms, as in 'y ~ x + C(unit)'; a logit or "
-                "probit then needs many rows in each unit, or it is biased."
+                "another model write them as terms, as in 'y ~ x + C(unit)'; a logit "
+                "or probit then needs many rows in each unit, or it is biased."
             )
         if sample.instruments is not None and not self.is_least_squares:
             raise InputError(

@@ -11,6 +11,7 @@ from tidyboot.errors import InputError, listing, warn
 from tidyboot.formulas.design import Design
 from tidyboot.formulas.usable_rows import weight_columns
 from tidyboot.inputs.frames import gaps
+from tidyboot.models.linear.ols import refuse_instruments
 from tidyboot.resampling.batches import Form
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.schemes.base import method_label
@@ -75,8 +76,10 @@ class NullPlan(Plan):
     def check_model(
         self, design: Design, by: Sequence[str], *, is_least_squares: bool
     ) -> None:
+        refuse_instruments(design.sample)
         if self.model:
-            is_plain = is_least_squares and not (design.weights or by)
+            is_plain = is_least_squares and design.sample.is_plain
+            is_plain &= not (design.weights or by)
             if spelt_out(design) != self.model or not is_plain:
                 raise InputError(
                     f"These permutations were made from the residuals of {self.model!r}"
@@ -111,7 +114,9 @@ class NullPlan(Plan):
             design.require_row_wise([formula.response])
         self._warn_of_gaps([*formula.columns, *weight_columns(design.weights)])
         if tested.any():
-            self._warn_of_pooling(by)
+            effects = formula.effect_columns
+            is_within = self.is_clustered or any(map(self.is_unmoved, effects))
+            self._warn_of_pooling([*by, *([] if is_within else effects[:1])])
             self._warn_of_covariates(design, tested, is_response_shuffled=True in side)
 
     def check_columns(self, numbers: Sequence[str], labels: Sequence[str]) -> None:

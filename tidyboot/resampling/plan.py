@@ -16,6 +16,9 @@ from tidyboot.resampling.units import Units
 from tidyboot.support.arrays import Floats, Ints
 from tidyboot.support.column_names import Family, ResampleType
 
+# An SE this far short of the truth makes a 95% interval cover less than 93%.
+LEAST_SE_RATIO = 0.915
+
 
 class Plan(ABC):
     """B resamples of one sample, any run of which can be had as a batch.

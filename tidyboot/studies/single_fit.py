@@ -198,7 +198,7 @@ def _standard_error_kind(se: object, cluster: list[str], lags: int | None) -> st
 
 def _with_statsmodels_errors(solver: Solver, kind: str, lags: int | None) -> Estimates:
     model, sample = solver.problem.model, solver.sample
-    if not (sample.effects is sample.instruments is None):
+    if not sample.is_plain:
         raise InputError(
             f"se={kind!r} is not available with absorbed effects or instruments. Use "
             "cluster=, or tb.bootstrap with method='block'."

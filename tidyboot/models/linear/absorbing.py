@@ -1,8 +1,9 @@
 """Least squares with fixed effects that are absorbed, and not estimated.
 
 An effect nested in the clusters is the same in every copy of a cluster, so it can be
-taken out once. Any other effect changes with the resample. It is kept as dummies if it
-has few levels, as years do, and otherwise each resample is fitted from its own rows.
+taken out once. Any other effect changes with the resample, and is kept as dummies if it
+has few levels, as years do. One large effect that is not nested can be taken out of
+each resample's cross products. Failing that, each is fitted from its own rows.
 """
 
 from collections.abc import Iterable
@@ -49,7 +50,9 @@ class WithEffects(Solver):
     def leave_out(self, groups: Ints) -> Shifts | None:
         clusters = self.problem.clusters
         if clusters is not None and np.array_equal(groups, clusters):
-            return self._by_cluster and self._by_cluster.leave_out(groups)
+            return (
+                None if self._by_cluster is None else self._by_cluster.leave_out(groups)
+            )
         if dummies_needed(self.sample, groups) > MOST_DUMMIES:
             return None
         return with_dummies(replace(self.problem, clusters=groups)).leave_out(groups)
@@ -70,13 +73,26 @@ class WithEffects(Solver):
             return None
         return with_dummies(self.problem)
 
+    @cached_property
+    def _by_level(self) -> LeastSquares | None:
+        assert self.sample.effects is not None
+        levels = _levels(self.sample.effects)
+        is_largest = np.arange(len(levels)) == levels.argmax()
+        if (levels[~is_largest] - 1).sum() > MOST_DUMMIES:
+            return None
+        return _taking_out(self.problem, is_largest)
+
     def _quickly_reweighted(
         self, counts: Counts, copies: bool
     ) -> tuple[Estimates, Flags]:
-        if self._by_cluster is None:
+        se = self.problem.se
+        if self._by_cluster is not None:
+            return self._by_cluster.with_se(se)._quickly_reweighted(counts, copies)
+        # These sums give no rows for a sandwich, and count a cluster's copies as one.
+        needs_rows = self.problem.has_robust_se or (se and self._is_nested.any())
+        if needs_rows or self._by_level is None:
             return self._all_doubtful(len(counts))
-        solver = self._by_cluster.with_se(self.problem.se)
-        return solver._quickly_reweighted(counts, copies)
+        return self._by_level.with_se(se)._quickly_reweighted(counts, copies)
 
     def _on_copies(self, sample: Sample, clusters: Ints | None) -> Problem:
         """Give each copy of a cluster its own levels of the effects nested in it."""
@@ -107,19 +123,24 @@ def linear_fit(problem: Problem) -> LeastSquares:
 
 
 def with_dummies(problem: Problem) -> LeastSquares:
-    """Fit with only the effects nested in the clusters taken out; the rest are terms."""
+    """Take out only the effects nested in the clusters; the rest become terms."""
     sample = problem.sample
     if sample.effects is None:
         return linear_fit(problem)
-    n, width = len(sample.y), dummies_needed(sample, problem.clusters)
+    return _taking_out(problem, _nesting(sample, problem.clusters))
+
+
+def _taking_out(problem: Problem, absorbed: Flags) -> LeastSquares:
+    sample = problem.sample
+    assert sample.effects is not None
+    n, width = len(sample.y), _dummies_beside(sample.effects, absorbed)
     require_memory(
         8.0 * n * width * _COPIES_OF_DUMMIES,
         f"A dummy for each of {width:,} levels that are not nested in the clusters",
         "Pass the column of the largest fixed effect as cluster=.",
     )
-    nested = _nesting(sample, problem.clusters)
-    columns = [np.ones((n, int(not nested.any())), bool)]
-    for codes in map(group_codes_of, sample.effects.T[~nested]):
+    columns = [np.ones((n, int(not absorbed.any())), bool)]
+    for codes in map(group_codes_of, sample.effects.T[~absorbed]):
         columns.append(codes[:, None] == np.arange(1, codes.max() + 1))
     instruments, slopes = sample.instruments, problem.combinations
     if instruments is not None:
@@ -128,7 +149,7 @@ def with_dummies(problem: Problem) -> LeastSquares:
         sample,
         X=np.hstack([*columns, sample.X]),
         instruments=instruments,
-        effects=sample.effects[:, nested] if nested.any() else None,
+        effects=sample.effects[:, absorbed] if absorbed.any() else None,
     )
     slopes = np.eye(len(problem.terms)) if slopes is None else slopes
     combinations = np.hstack([np.zeros((len(slopes), width)), slopes])
@@ -141,9 +162,15 @@ def dummies_needed(sample: Sample, clusters: Ints | None) -> int:
     """Count the columns that stand for the effects not nested in the clusters."""
     if sample.effects is None:
         return 0
-    nested = _nesting(sample, clusters)
-    levels = [np.count_nonzero(np.bincount(own)) for own in sample.effects.T[~nested]]
-    return int(sum(levels) - len(levels) + (not nested.any()))
+    return _dummies_beside(sample.effects, _nesting(sample, clusters))
+
+
+def _dummies_beside(effects: Ints, absorbed: Flags) -> int:
+    return int((_levels(effects)[~absorbed] - 1).sum() + (not absorbed.any()))
+
+
+def _levels(effects: Ints) -> Ints:
+    return np.array([np.count_nonzero(np.bincount(own)) for own in effects.T])
 
 
 def _nesting(sample: Sample, clusters: Ints | None) -> Flags:

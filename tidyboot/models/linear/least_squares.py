@@ -16,6 +16,7 @@ from tidyboot.algebra.lost_rank import LostRank, what_is_lost
 from tidyboot.algebra.normal_equations import Solved, solve_moments
 from tidyboot.algebra.products import WIDEST_FOR_TABLE, CrossProducts, tiled_product
 from tidyboot.algebra.sample import Sample
+from tidyboot.algebra.within_products import WithinProducts
 from tidyboot.models.estimates import Estimates
 from tidyboot.models.linear.deletion import (
     CELLS_AT_ONCE,
@@ -200,11 +201,15 @@ class LeastSquares(Solver):
         return estimates, self._doubtful(solved, moments) | reduced
 
     @cached_property
-    def _unit_products(self) -> CrossProducts | CellProducts:
-        matrix, clusters = (
-            np.vstack([self.Q.T, self.residuals]).T,
-            self.problem.clusters,
-        )
+    def _unit_products(self) -> CrossProducts | CellProducts | WithinProducts:
+        absorbed, matrix = self.problem.absorbed, self._columns_to_sum()
+        return (absorbed and absorbed.products(matrix)) or self._products_of(matrix)
+
+    def _columns_to_sum(self) -> Floats:
+        return np.vstack([self.Q.T, self.residuals]).T
+
+    def _products_of(self, matrix: Floats) -> CrossProducts | CellProducts:
+        clusters = self.problem.clusters
         # Summing by cluster first saves more, unless the design is too wide for that.
         if clusters is None or matrix.shape[1] > WIDEST_FOR_TABLE:
             by_cell = CellProducts.if_quicker(self.sample, matrix, clusters)

@@ -53,11 +53,11 @@ class TwoStage(LeastSquares):
         if not self._V.size or (strength := self._first_stage_f()) >= _WEAK_BELOW:
             return ""
         return (
-            f"The instruments are weak: the first stage's F statistic is {strength:.2g}, "
-            f"below the usual {_WEAK_BELOW}. The estimate is then biased toward that of "
-            "least squares, and neither its standard error nor the bootstrap can be "
-            "trusted. Use stronger or fewer instruments, or report only the regression "
-            "of the response on the instruments."
+            "The instruments are weak: the first stage's F statistic is "
+            f"{strength:.2g}, below the usual {_WEAK_BELOW}. The estimate is then "
+            "biased toward that of least squares, and neither its standard error nor "
+            "the bootstrap can be trusted. Use stronger or fewer instruments, or "
+            "report only the regression of the response on the instruments."
         )
 
     def leave_out(self, groups: Ints) -> Shifts | None:
@@ -83,9 +83,10 @@ class TwoStage(LeastSquares):
     ) -> tuple[Estimates, Flags]:
         return self._all_doubtful(len(sizes))
 
-    @cached_property
-    def _unit_products(self) -> CrossProducts:
-        matrix = np.column_stack([self._Z, self._V, self.residuals])
+    def _columns_to_sum(self) -> Floats:
+        return np.column_stack([self._Z, self._V, self.residuals])
+
+    def _products_of(self, matrix: Floats) -> CrossProducts:
         return CrossProducts(matrix, self.problem.clusters)
 
     @cached_property

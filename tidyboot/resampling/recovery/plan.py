@@ -1,16 +1,17 @@
 """The plan behind a plain long frame, as far as its rows show it."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from tidyboot.algebra.basis import Basis
 from tidyboot.errors import InputError, warn
 from tidyboot.formulas.design import Design
 from tidyboot.inputs.frames import floats, gaps, pick, side_by_side
 from tidyboot.inputs.groups import distinct_keys, group_codes, match_keys
 from tidyboot.inputs.misreads import refuse_misread_text
+from tidyboot.models.linear.ols import least_squares
 from tidyboot.resampling.batches import Batch, CountBatch, Form, RowBatch, cluster_draws
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.recovery import departures
@@ -191,10 +192,10 @@ class RecoveredPlan(Plan):
         y = sample.y - sample.offset
         means = np.bincount(rows, y) / np.bincount(rows)
         noise = ((y - means[rows]) ** 2).sum() / self.B**2
-        Q = Basis(sample.take(first)).Q
+        of_means = replace(sample.take(first), y=means, offset=np.zeros(len(means)))
+        residuals = least_squares(of_means).residuals
         return bool(
-            ((means - Q @ (means @ Q)) ** 2).sum() <= 10 * noise
-            or noise < 1e-26 * (means @ means)
+            residuals @ residuals <= 10 * noise or noise < 1e-26 * (means @ means)
         )
 
     def _read_positions(self) -> RowPositions | None:

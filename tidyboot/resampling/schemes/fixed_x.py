@@ -8,10 +8,12 @@ import numpy as np
 from tidyboot.errors import InputError, listing, warn
 from tidyboot.formulas.design import Design
 from tidyboot.models.catalog import as_argument
+from tidyboot.models.linear.absorbing import dummies_needed
 from tidyboot.models.linear.ols import least_squares
 from tidyboot.models.robust import RobustModel
 from tidyboot.models.solver import Model
 from tidyboot.resampling.batches import ErrorBatch, Form
+from tidyboot.resampling.plan import LEAST_SE_RATIO
 from tidyboot.resampling.schemes.base import DrawnPlan, Draws
 from tidyboot.resampling.stream import page_spans
 from tidyboot.support.arrays import Floats
@@ -35,6 +37,24 @@ class FixedXPlan(DrawnPlan):
         self._fit = least_squares(self._design.sample, self._design.basis)
         self._residuals = self._fit.adjusted_residuals(adjust)
         self._fitted = self._design.sample.y - self._fit.residuals
+        if adjust == "none":
+            self._warn_of_small_residuals()
+
+    def _warn_of_small_residuals(self) -> None:
+        """Many absorbed effects leave residuals much smaller than the errors."""
+        sample, clusters = self._design.sample, self.units.cluster_of_row
+        if sample.effects is None:
+            return
+        fitted = len(self._design.terms) + dummies_needed(sample, clusters)
+        if (ratio := np.sqrt(max(1 - fitted / len(sample.y), 0))) < LEAST_SE_RATIO:
+            warn(
+                "The fixed effects take up so many degrees of freedom that the "
+                "residuals are smaller than the errors, and the SEs about "
+                f"{1 - ratio:.0%} too small. Use "
+                f"method=tb.{type(self.scheme).__name__}(adjust='rescale'), or "
+                "method='case' with the units as cluster=.",
+                topic="small residuals",
+            )
 
     @abstractmethod
     def _draw_errors(self, start: int, stop: int, out: Floats) -> Floats: ...
@@ -77,6 +97,8 @@ class FixedXPlan(DrawnPlan):
             design.formula.response.label == own.formula.response.label
             and sorted(design.terms) == sorted(own.terms)
             and np.array_equal(design.sample.offset, own.sample.offset)
+            and {*design.formula.effects} == {*own.formula.effects}
+            and not design.formula.instruments
         )
         if not same_model:
             raise InputError(

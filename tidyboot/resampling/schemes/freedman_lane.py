@@ -48,6 +48,12 @@ class _FreedmanLanePlan(PermutationPlan):
     def _prepare(self) -> None:
         self._design = design = self.dataset.require_design()
         sample, formula = design.sample, design.formula
+        if not sample.is_plain:
+            raise InputError(
+                "The formula given to permute cannot have instruments or a bar. Write "
+                "fixed effects as terms, as in 'y ~ x + C(unit)', or leave `formula` "
+                "out and pass the units as strata=."
+            )
         predictors = design.columns_of(formula.predictors)
         if others := [name for name in self.scheme.columns if name not in predictors]:
             raise InputError(

@@ -111,6 +111,7 @@ class PermutationPlan(NullPlan, DrawnPlan):
         predictors = self.sides(design.columns_of(formula.predictors))
         is_plain = is_least_squares and not (design.weights or by or formula.offsets)
         is_whole = len(design.rows) == self.units.rows and not self.is_clustered
+        is_plain &= design.sample.is_plain
         plan.form = Form.ROWS
         if is_plain and is_whole and len(response) == 1 and not response & predictors:
             fit = least_squares(design.sample, design.basis)

@@ -168,6 +168,7 @@ class _RobustResidualPlan(_ResidualPlan):
         model, design = self.scheme.robust_model, self._design
         assert model is not None
         self.default_model, sample = model, design.sample
+        model.check(sample)
         problem = Problem(model, sample, design.terms, se=None, basis=design.basis)
         solver = model.solver(problem)
         _ = solver.original  # Raises if the fit fails.
