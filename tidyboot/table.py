@@ -6,6 +6,7 @@ from typing import Any
 
 import polars as pl
 
+from tidyboot.errors import term_listing
 from tidyboot.frame import Frame, recast
 
 _MOST_ROWS = 80
@@ -60,6 +61,9 @@ class Table(Frame):
         idle = {"n_units"} if self._units_are_rows() else set()
         idle |= {"p_is_bound"} if "p_value" in self.columns else set()
         idle |= {"se_scale"} if self._all_have("se_scale", "log") else set()
+        idle |= {"interval_note"} if self._has_notes() else set()
+        if "df_effective" in self.columns and not self["df_effective"].count():
+            idle.add("df_effective")
         if self._all_have("interval", "permutation"):
             idle |= {"interval", *(c.name for c in self if not c.count())}
         notes = [
@@ -90,7 +94,17 @@ class Table(Frame):
                 "Each p-value tests that the shuffled columns make no difference. A "
                 "model's other terms are not tested, and are left out."
             )
+        if self._has_notes():
+            noted = self.drop_nulls("interval_note")
+            for (note,), rows in noted.group_by("interval_note", maintain_order=True):
+                terms = term_listing(
+                    map(repr, rows["term"].unique(maintain_order=True))
+                )
+                notes.append("Note: " + str(note).replace("this term", terms))
         return notes
+
+    def _has_notes(self) -> bool:
+        return self.schema.get("interval_note") == pl.String and "term" in self.columns
 
     def _all_have(self, name: str, text: str) -> bool:
         is_text = self.width > 1 and self.schema.get(name) == pl.String

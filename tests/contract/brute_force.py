@@ -178,7 +178,13 @@ def student(t, tails):
 
 
 # Each takes what is known of one term, and the two tail probabilities.
+def calibrated(term, tails):
+    tail = np.quantile(np.minimum(term.ranks, 1 - term.ranks), 2 * tails[0])
+    return np.quantile(term.stars, [tail, 1 - tail])
+
+
 LIMITS = {
+    "calibrated": calibrated,
     "percentile": lambda t, tails: np.quantile(t.stars, tails),
     "basic": lambda t, tails: 2 * t.estimate - np.quantile(t.stars, 1 - tails),
     "normal": normal,

@@ -81,8 +81,8 @@ def draw(case):
     return tb.bootstrap(table, B, method=method, seed=3, **options)
 
 
-def fit(case, boots):
-    how, options = case.how, given(case, "weights", "by", "se")
+def fit(case, boots, **more):
+    how, options = case.how, given(case, "weights", "by", "se") | more
     if case.route == "n_jobs=2":
         options["n_jobs"] = 2
     if case.route == "plain":
@@ -233,14 +233,20 @@ def check_intervals(case):
         acceleration=np.ravel(a)[-1],
         is_jackknife=case.scheme == "jackknife",
     )
-    fits = fits.filter(term=fits["term"][-1])
+    single = double = fits.filter(term=fits["term"][-1])
+    if case.scheme in {"case", "jackboot", "block"} and case.route != "plain":
+        double = fit(case, boots, inner=20).filter(term=fits["term"][-1])
+        term.ranks = double["inner_rank"].to_numpy()
     for name in INTERVALS:
+        fits = double if name == "calibrated" else single
         options = {"interval": name, "level": 0.5}
         if term.is_jackknife and name not in {"percentile", "normal", "se"}:
             with pytest.raises(tb.TidybootError, match=f"{name}.*`interval`"):
                 tb.summarize_terms(fits, **options)
-        elif (np.isnan(n_units) and name in {"bca", "expanded"}) or (
-            np.isnan(term.std_error) and name == "studentized"
+        elif (
+            (np.isnan(n_units) and name in {"bca", "expanded"})
+            or (np.isnan(term.std_error) and name == "studentized")
+            or (double is single and name == "calibrated")
         ):
             with pytest.warns(tb.TidybootWarning, match=f"{name} interval is null"):
                 row = tb.summarize_terms(fits, **options)

@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,18 +12,22 @@ from tidyboot.fitting.by_groups import GroupKeys
 from tidyboot.fitting.estimator import Estimator
 from tidyboot.fitting.fits import Fits, OriginalFit, require_room
 from tidyboot.fitting.guards import check_fits
+from tidyboot.fitting.inner import FEWEST_INNER, summarize_inner, with_inner
 from tidyboot.fitting.p_values import p_values
 from tidyboot.fitting.tasks import (
+    Part,
     Task,
     describe_original,
+    draw_batches,
     fit_originals,
     plan_jackknife,
 )
-from tidyboot.resampling.batches import CountBatch, RowBatch
+from tidyboot.resampling.inner import as_outer
 from tidyboot.resampling.plan import Plan
 from tidyboot.statistics.results import require_distinct
+from tidyboot.support.arguments import whole_number
 from tidyboot.support.arrays import Floats
-from tidyboot.support.partition import members, spans
+from tidyboot.support.partition import spans
 from tidyboot.support.progress import progress_bar
 from tidyboot.support.workers import Workers
 
@@ -36,13 +39,18 @@ def run(
     workers: Workers | None = None,
     *,
     jackknife: bool = True,
+    inner: int | None = None,
+    with_evidence: bool = True,
 ) -> Fits:
     """Estimate from the original sample and each resample, within each `by` group.
 
     Without `workers` the batches run here, one after another. The `jackknife` is what
-    the BCa interval and some of the checks need.
+    the BCa interval and some of the checks need, `inner` what the calibrated interval
+    needs, and the evidence what the summary's notes need.
     """
     keys = GroupKeys(plan.data, by)
+    outer = None if inner is None else as_outer(plan)
+    each = 0 if inner is None else whole_number(inner, "inner", FEWEST_INNER)
     for estimator in estimators:
         estimator.check(plan, by)
     tasks, group_failure = fit_originals(plan, estimators, keys)
@@ -50,49 +58,50 @@ def run(
     require_room(plan.B, len(_all_terms(estimators, tasks, known)) * keys.count)
 
     jackknives = [plan_jackknife(plan, task) if jackknife else None for task in tasks]
-    total = plan.B + sum(each.refits for each in jackknives if each)
+    total = plan.B * (1 + each) + sum(own.refits for own in jackknives if own)
+    size = min(plan.most_in_a_batch, *(own.batch_size(plan) for own in estimators))
     shown = workers.progress if workers else False
     with progress_bar(total, "resamples", shown) as advance:
-        batches = _estimate_resamples(plan, estimators, tasks, keys, workers, advance)
+        in_batches = partial(_in_batches, plan, estimators, workers)
+        batches = in_batches(partial(_estimate_batch, plan, tasks, keys), size, advance)
         given = [
             _distinct([task.original.terms, *(part.terms for part in parts)])
             for task, *parts in zip(tasks, *batches, strict=True)
         ]
         facts = [
-            describe_original(plan, *each, advance)
-            for each in zip(tasks, given, jackknives, strict=True)
+            describe_original(plan, *own, advance, with_evidence=with_evidence)
+            for own in zip(tasks, given, jackknives, strict=True)
         ]
+        if outer is not None:
+            job = partial(summarize_inner, outer, tasks, keys, each, size)
+            nested = in_batches(
+                job, max(size // each, 1), lambda done: advance(done * each)
+            )
 
     terms = _all_terms(estimators, tasks, given)
     resampled, failures = _gather(batches, tasks, terms, plan.B, keys.count)
     original = _gather_originals(facts, tasks, given, terms, keys.count)
     fits = Fits(plan, estimators, keys, terms, resampled, failures, original)
+    if outer is not None:
+        fits = with_inner(
+            fits, _gather(nested, tasks, terms, plan.B, keys.count)[0], each
+        )
     if any(estimator.names_vary for estimator in estimators):
         fits = fits.without_absent_outputs()
-    if untested := {term for each in estimators for term in each.untested(plan)}:
+    if untested := {term for own in estimators for term in own.untested(plan)}:
         fits = _without_terms(fits, untested)
     check_fits(fits, group_failure)
     return fits
 
 
-class _Part(NamedTuple):
-    """One task's estimates, standard errors and p-values for one batch, stacked."""
-
-    terms: Sequence[str]
-    numbers: Floats
-    failures: dict[int, str]
-
-
-def _estimate_resamples(
+def _in_batches(
     plan: Plan,
     estimators: Sequence[Estimator],
-    tasks: list[Task],
-    keys: GroupKeys,
     workers: Workers | None,
+    job: Callable[[int, int], list[Part]],
+    size: int,
     advance: Callable[[int], object],
-) -> list[list[_Part]]:
-    job = partial(_estimate_batch, plan, tasks, keys)
-    size = min(plan.most_in_a_batch, *(each.batch_size(plan) for each in estimators))
+) -> list[list[Part]]:
     if workers is None:
         return [job(*span) for span in spans(plan.B, size)]
     in_python = plan.runs_python or any(each.runs_python for each in estimators)
@@ -102,41 +111,24 @@ def _estimate_resamples(
 
 def _estimate_batch(
     plan: Plan, tasks: list[Task], keys: GroupKeys, start: int, stop: int
-) -> list[_Part]:
-    """Draw some resamples once, in the cheapest form that suits each estimator."""
-    need_rows = [task for task in tasks if plan.form not in task.estimator.forms]
-    rows = _rows_by_group(plan, need_rows, keys, start, stop) if need_rows else []
-    cheapest = plan.batch(start, stop) if len(need_rows) < len(tasks) else None
+) -> list[Part]:
     parts = []
-    for task in tasks:
-        batch = cheapest
-        if batch is None or plan.form not in task.estimator.forms:
-            batch = rows[task.group]
-        elif isinstance(batch, CountBatch) and task.places is not None:
-            batch = replace(batch, counts=batch.counts.take(task.places, axis=1))
+    for task, batch in zip(
+        tasks, draw_batches(plan, tasks, keys, start, stop), strict=True
+    ):
         fits = task.estimator.estimate(batch)
         # On small data the p-values cost as much as the fits, so the workers do both.
         numbers = np.stack([fits.estimate, fits.std_error, p_values(fits)])
-        parts.append(_Part(fits.terms, numbers, fits.failures))
+        parts.append(Part(fits.terms, numbers, fits.failures))
     return parts
 
 
-def _rows_by_group(
-    plan: Plan, tasks: list[Task], keys: GroupKeys, start: int, stop: int
-) -> list[RowBatch]:
-    read = [task.estimator.columns for task in tasks]
-    wanted = {name for columns in [*read, keys.columns] for name in columns or ()}
-    batch = plan.rows(start, stop, None if None in read else wanted)
-    if not keys.columns:
-        return [batch]
-    return [batch.take(rows) for rows in members(keys.of(batch.frame), keys.count)]
-
-
 def _gather(
-    batches: list[list[_Part]], tasks: list[Task], terms: list[str], B: int, groups: int
+    batches: list[list[Part]], tasks: list[Task], terms: list[str], B: int, groups: int
 ) -> tuple[Floats, dict[int, str]]:
-    """Match the parts by name, as (3, resamples, outputs), and free them."""
-    numbers, failures = np.full((3, B, groups, len(terms)), np.nan), {}
+    """Match the parts by name, as (kinds, resamples, outputs), and free them."""
+    kinds = len(batches[0][0].numbers)
+    numbers, failures = np.full((kinds, B, groups, len(terms)), np.nan), {}
     position, stop = {term: j for j, term in enumerate(terms)}, B
     while batches:
         batch = batches.pop()
@@ -147,7 +139,9 @@ def _gather(
             numbers[:, start:stop, task.group][:, :, columns] = part.numbers
             failures.update({start + i: why for i, why in part.failures.items()})
         stop = start
-    return numbers.reshape(3, B, groups * len(terms)), dict(sorted(failures.items()))
+    return numbers.reshape(kinds, B, groups * len(terms)), dict(
+        sorted(failures.items())
+    )
 
 
 def _gather_originals(

@@ -2,13 +2,14 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Self
 
 import numpy as np
 import polars as pl
 
 from tidyboot.models.estimates import Estimates
+from tidyboot.models.linear.evidence import Evidence
 from tidyboot.models.solver import Shifts
 from tidyboot.resampling.batches import Batch, Form
 from tidyboot.resampling.plan import Plan
@@ -41,6 +42,8 @@ class Estimator(ABC):
         A name that it gives for one `by` group need not exist for another.
     most_left_out
         The most units that it can afford to leave out one by one; 0 for no jackknife.
+    has_evidence
+        Its fits frame has columns for what `evidence` gives.
     se_column
         What the fits frame calls its classical standard error, if it has one.
     why_missing
@@ -57,6 +60,7 @@ class Estimator(ABC):
     has_random_state = False
     names_vary = False
     most_left_out: float
+    has_evidence = False
     se_column: str | None = None
     why_missing: str
 
@@ -92,6 +96,10 @@ class Estimator(ABC):
         """Mark which of `rows` each term rests on, as (terms, rows) or (1, rows)."""
         return np.ones((1, len(self.rows)), bool)
 
+    def evidence(self, units: Units) -> Mapping[str, Evidence]:
+        """Say how much its rows, with these independent units, tell of each term."""
+        return {}
+
     def doubts(self, estimates: Floats, std_errors: Floats) -> str:
         """Say what seems wrong with the resampled results, if anything does."""
         return ""
@@ -118,6 +126,7 @@ class Wrapper(Estimator):
         self.forms, self.columns = inner.forms, inner.columns
         self.runs_python, self.most_left_out = inner.runs_python, inner.most_left_out
         self.se_column, self.why_missing = inner.se_column, inner.why_missing
+        self.has_evidence = inner.has_evidence
 
     def check(self, plan: Plan, by: Sequence[str]) -> None:
         self.inner.check(plan, by)
@@ -127,6 +136,9 @@ class Wrapper(Estimator):
 
     def untested(self, plan: Plan) -> Collection[str]:
         return self.inner.untested(plan)
+
+    def evidence(self, units: Units) -> Mapping[str, Evidence]:
+        return self.inner.evidence(units)
 
     def within(self, rows: Ints, units: Units) -> Self:
         part = copy.copy(self)

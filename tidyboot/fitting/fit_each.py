@@ -27,6 +27,7 @@ def fit_each(
     by: Columns = None,
     derive: Mapping[str, pl.Expr] | None = None,
     glance: bool = False,
+    inner: int | None = None,
     jackknife: bool = True,
     data: Data | None = None,
     n_jobs: int | None = None,
@@ -67,6 +68,10 @@ def fit_each(
         errors, and every interval works for them.
     glance : bool, default False
         Add the terms `r_squared`, `adj_r_squared` and `sigma`, or a GLM's `deviance`.
+    inner : int, optional
+        Resample each resample this many times, by the same design: the double
+        bootstrap. It is needed for `interval="calibrated"`, and gives a standard error
+        to any term that lacks one. 200 is usual, and takes about 200 times as long.
     jackknife : bool, default True
         Also leave out each row or cluster in turn, which the BCa interval needs and
         which finds terms that rest on one of them. For your own Python code that takes
@@ -111,4 +116,4 @@ def fit_each(
     )
     if derive is not None:
         estimator = Derived(estimator, derive)
-    return run(plan, [estimator], by, workers, jackknife=jackknife).frame()
+    return run(plan, [estimator], by, workers, jackknife=jackknife, inner=inner).frame()

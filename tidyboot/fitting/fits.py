@@ -17,7 +17,16 @@ from tidyboot.inputs.frames import float_column, integer_column, side_by_side
 from tidyboot.resampling.fingerprint import fingerprint
 from tidyboot.resampling.plan import Plan
 from tidyboot.support.arrays import Flags, Floats
-from tidyboot.support.column_names import N_DRAWN, RESAMPLE_SET, RESAMPLE_TYPE
+from tidyboot.support.column_names import (
+    DF_EFFECTIVE,
+    INNER_RANK,
+    N_DRAWN,
+    N_INNER,
+    N_RAREST,
+    RESAMPLE_SET,
+    RESAMPLE_TYPE,
+    SERIAL_CORRELATION,
+)
 from tidyboot.support.fits_frame import FitsFrame
 from tidyboot.support.memory import require_memory
 
@@ -28,7 +37,7 @@ class OriginalFit(NamedTuple):
     """What the original sample gives for each output; NaN where it is unknown.
 
     `model_se` is the classical standard error, and `std_error` is of the kind that
-    the resamples have. The last two are as in `Jackknifed`.
+    the resamples have. The last five are as in `Jackknifed` and `Evidence`.
     """
 
     estimate: Floats
@@ -41,6 +50,9 @@ class OriginalFit(NamedTuple):
     n_strata: Floats
     rests_on_one: Floats
     variance_share: Floats
+    df_effective: Floats
+    n_rarest: Floats
+    serial_correlation: Floats
 
     @classmethod
     def missing(cls, outputs: int) -> "OriginalFit":
@@ -52,8 +64,9 @@ class Fits:
     """Every resample's results, as (resamples, outputs) arrays.
 
     An output is one term in one `by` group. `numbers` stacks the estimates, standard
-    errors and p-values. `kept` marks the outputs that remain, if some were dropped.
-    The estimators are all of one kind, so the first speaks for them.
+    errors and p-values, and with `inner` resamples the original's rank among them.
+    `kept` marks the outputs that remain, if some were dropped. The estimators are
+    all of one kind, so the first speaks for them.
     """
 
     plan: Plan
@@ -64,6 +77,7 @@ class Fits:
     failures: dict[int, str]
     original: OriginalFit
     kept: Flags | None = None
+    inner: int | None = None
 
     def without_absent_outputs(self) -> "Fits":
         """Drop the terms that a group never gave, if there are others."""
@@ -118,11 +132,21 @@ class Fits:
             integer_column(N_DRAWN, drawn),
             _repeat(RESAMPLE_TYPE, plan.resample_type.text, width),
             _repeat(RESAMPLE_SET, fingerprint(plan), width),
-            *descriptions,
         ]
+        if self.estimators[0].has_evidence:
+            per_output += [
+                float_column(DF_EFFECTIVE, original.df_effective),
+                integer_column(N_RAREST, original.n_rarest),
+                float_column(SERIAL_CORRELATION, original.serial_correlation),
+            ]
+        of_inner = []
+        if self.inner:
+            per_output.append(integer_column(N_INNER, np.full(width, self.inner * 1.0)))
+            of_inner = [float_column(INNER_RANK, self.numbers[3])]
         each_output = pl.Series(np.tile(np.arange(width, dtype=np.uint32), B))
         each_resample = pl.Series(np.repeat(np.arange(B, dtype=np.uint32), width))
-        term, *carried = side_by_side(per_output)[each_output]
+        term, *carried = side_by_side([*per_output, *descriptions])[each_output]
+        carried[len(per_output) - 1 : len(per_output) - 1] = of_inner
         frame = side_by_side(
             [
                 plan.resample_ids().to_frame("resample")[each_resample].to_series(),

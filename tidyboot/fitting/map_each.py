@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from tidyboot.errors import InputError
 from tidyboot.fitting.driver import run
 from tidyboot.fitting.statistic_arguments import Statistic, Statistics
 from tidyboot.formulas.usable_rows import weight_columns
@@ -19,6 +20,7 @@ def map_each(
     weights: str | None = None,
     by: Columns = None,
     out_of_bag: bool = False,
+    inner: int | None = None,
     jackknife: bool = True,
     data: Data | None = None,
     n_jobs: int | None = None,
@@ -49,7 +51,7 @@ def map_each(
     out_of_bag : bool, default False
         Also give each function the rows that its resample left out, as a second frame.
         If it cannot be computed with none left out, its original estimate is null.
-    by, jackknife, data, n_jobs, progress
+    by, inner, jackknife, data, n_jobs, progress
         As for `fit_each`.
     **named : polars.Expr or callable
         Statistics named by their keywords.
@@ -72,6 +74,8 @@ def map_each(
     given, by = GivenResamples(resamples, data), names(by, "by")
     weights = given.own_weights(weights)
     plan = given.plan([*wanted.columns(given.columns), *by, *weight_columns(weights)])
+    if out_of_bag and inner is not None:
+        raise InputError("`inner` cannot be used with out_of_bag=True. Leave one out.")
     estimators = wanted.estimators(plan, by, weights, flag(out_of_bag, "out_of_bag"))
     jackknife = flag(jackknife, "jackknife")
-    return run(plan, estimators, by, workers, jackknife=jackknife).frame()
+    return run(plan, estimators, by, workers, jackknife=jackknife, inner=inner).frame()

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from tidyboot.errors import InputError
 from tidyboot.fitting.driver import run
 from tidyboot.fitting.estimators.model import ModelEstimator
 from tidyboot.fitting.estimators.predictions import (
@@ -28,6 +29,7 @@ def predict_each(
     weights: str | None = None,
     se: str = "classical",
     by: Columns = None,
+    inner: int | None = None,
     jackknife: bool = True,
     data: Data | None = None,
     seed: Seed = 0,
@@ -48,7 +50,7 @@ def predict_each(
         The model; None takes the formula given to `bootstrap`.
     new_data : frame
         The rows to predict for. Its columns are carried into the fits and summary.
-    model, weights, se, by, jackknife, data, n_jobs, progress
+    model, weights, se, by, inner, jackknife, data, n_jobs, progress
         As for `fit_each`. Each `by` group predicts for every row of `new_data`.
     kind : {"mean", "observation"}
         Predict the mean, or one new observation. The latter adds a drawn,
@@ -73,6 +75,8 @@ def predict_each(
     """
     workers, by = Workers(n_jobs, progress), names(by, "by")
     is_mean = choice(kind, "kind", ("mean", "observation")) == "mean"
+    if inner is not None and not is_mean:
+        raise InputError("`inner` is for kind='mean', not 'observation'. Leave it out.")
     new_rows, stream = as_frame(new_data, "new_data"), as_stream(seed)
     plan, design, chosen = plan_and_design(
         resamples, formula, model, weights, se, by, data
@@ -90,4 +94,5 @@ def predict_each(
         by,
         workers,
         jackknife=flag(jackknife, "jackknife") and is_mean,
+        inner=inner,
     ).frame()

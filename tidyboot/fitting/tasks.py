@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,10 @@ from tidyboot.fitting.estimator import Estimator
 from tidyboot.fitting.fits import OriginalFit
 from tidyboot.fitting.jackknife import Jackknifed, LeftOut, jackknife_terms
 from tidyboot.models.estimates import Estimates
+from tidyboot.models.linear.evidence import Evidence
+from tidyboot.resampling.batches import Batch, CountBatch, RowBatch
 from tidyboot.resampling.plan import Plan
-from tidyboot.support.arrays import Ints
+from tidyboot.support.arrays import Floats, Ints
 from tidyboot.support.partition import members
 
 
@@ -29,6 +32,30 @@ class Task(NamedTuple):
     estimator: Estimator
     places: Ints | None
     original: Estimates
+
+
+class Part(NamedTuple):
+    """One task's results for one batch: several (resamples, terms) arrays, stacked."""
+
+    terms: Sequence[str]
+    numbers: Floats
+    failures: dict[int, str]
+
+
+def draw_batches(
+    plan: Plan, tasks: list[Task], keys: GroupKeys, start: int, stop: int
+) -> Iterator[Batch]:
+    """Draw some resamples once, and give each task the cheapest form that suits it."""
+    need_rows = [task for task in tasks if plan.form not in task.estimator.forms]
+    rows = _rows_by_group(plan, need_rows, keys, start, stop) if need_rows else []
+    cheapest = plan.batch(start, stop) if len(need_rows) < len(tasks) else None
+    for task in tasks:
+        if cheapest is None or plan.form not in task.estimator.forms:
+            yield rows[task.group]
+        elif isinstance(cheapest, CountBatch) and task.places is not None:
+            yield replace(cheapest, counts=cheapest.counts.take(task.places, axis=1))
+        else:
+            yield cheapest
 
 
 def fit_originals(
@@ -80,6 +107,8 @@ def describe_original(
     terms: Sequence[str],
     left_out: LeftOut | None,
     advance: Callable[[int], object],
+    *,
+    with_evidence: bool,
 ) -> OriginalFit:
     """Gather what the summary and the checks need of a task's original fit."""
     out, estimator = OriginalFit.missing(len(terms)), task.estimator
@@ -105,6 +134,13 @@ def describe_original(
         # A stratum that is only partly used fixes only that part of a mean.
         out.n_strata[:] = np.maximum(used @ (1 / sizes), 1)
     out.n_units[:], out.variance_share[:] = used.sum(axis=1), shares.mean()
+    if (
+        with_evidence
+        and not plan.is_permutation
+        and (found := estimator.evidence(units))
+    ):
+        table = np.transpose([found.get(term, Evidence()) for term in terms])
+        out.df_effective[:], out.n_rarest[:], out.serial_correlation[:] = table
     if left_out is not None:
         known = jackknife_terms(estimator, task.original, left_out, shares, advance)
         a, lone, share = np.transpose([known.get(t, Jackknifed()) for t in terms])
@@ -115,3 +151,14 @@ def describe_original(
 
 def _estimated(fit: Estimates) -> Iterator[str]:
     return itertools.compress(fit.terms, ~np.isnan(fit.estimate[0]))
+
+
+def _rows_by_group(
+    plan: Plan, tasks: list[Task], keys: GroupKeys, start: int, stop: int
+) -> list[RowBatch]:
+    read = [task.estimator.columns for task in tasks]
+    wanted = {name for columns in [*read, keys.columns] for name in columns or ()}
+    batch = plan.rows(start, stop, None if None in read else wanted)
+    if not keys.columns:
+        return [batch]
+    return [batch.take(rows) for rows in members(keys.of(batch.frame), keys.count)]

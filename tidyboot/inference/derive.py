@@ -21,6 +21,8 @@ from tidyboot.inputs.frames import (
 from tidyboot.inputs.groups import group_codes
 from tidyboot.support.arrays import Floats, Ints
 from tidyboot.support.column_names import (
+    N_INNER,
+    N_RAREST,
     OF_THE_DATA,
     OF_THE_MODEL,
     PER_RESAMPLE,
@@ -121,7 +123,7 @@ def _derive(
             *(integer_column(name, values) for name, values in counts.items()),
             pl.Series(RESAMPLE_TYPE, [kind.text] * len(blank)),
         ]
-    ).cast({"df_resid": pl.Int64})
+    ).cast(dict.fromkeys(("df_resid", N_RAREST, N_INNER), pl.Int64))
     return rows[np.repeat(first_rows, len(blank))].with_columns(
         *per_term[np.tile(np.arange(len(blank)), len(table))],
         float_column("estimate", derivations.values(table)),

@@ -107,8 +107,8 @@ def studentized(replicates: Replicates, asked: Question) -> Limits:
     if pivots.size < 2 or not se > 0:
         return Limits(
             why_undefined="it needs a standard error for the original and for each "
-            "resample (a map_each function can return one as `std_error`, and "
-            "fit_each(derive=...) gives one to a function of coefficients)"
+            "resample. Fit again with inner=200, which gives one to any statistic, "
+            "making any derived terms with fit_each(derive=...)"
         )
     ends = (
         estimate - se * pivots.quantile(1 - tail),
@@ -129,6 +129,28 @@ def simultaneous(replicates: Replicates, asked: Question) -> Limits:
     is_bound = p_value <= 1 / (maxima.size + 1)
     ends = estimate - reach, estimate + reach
     return Limits(*ends, p_value, is_bound, maxima, 1 - asked.level)
+
+
+def calibrated(replicates: Replicates, asked: Question) -> Limits:
+    """Cut off the tails that make the resamples' own intervals cover rightly."""
+    ranks = replicates.inner_ranks
+    if ranks is None or (known := ~np.isnan(ranks)).sum() < 2:
+        return Limits(
+            why_undefined="it needs inner resamples. Fit again with inner=200, making "
+            "any derived terms with fit_each(derive=...)"
+        )
+    # The largest tail that each resample could cut off and still hold the original.
+    sided = {"greater": ranks, "less": 1 - ranks}
+    room = Distribution(
+        sided.get(asked.alternative, np.minimum(ranks, 1 - ranks))[known]
+    )
+    values, tail = replicates.distribution, room.quantile(1 - asked.level)
+    ends = values.quantile(tail), values.quantile(1 - tail)
+    shares = values.tails(asked.null)
+    is_bound = values.is_beyond_reach(asked.null) and asked.least(*shares) == min(
+        shares
+    )
+    return Limits(*ends, room.tails(asked.least(*shares))[0], is_bound, values, tail)
 
 
 def permutation(replicates: Replicates, asked: Question) -> Limits:
@@ -162,6 +184,7 @@ INTERVALS: dict[str, Callable[[Replicates, Question], Limits]] = {
         bca,
         studentized,
         simultaneous,
+        calibrated,
     )
 }
 # Jackknives and permutations get these in place of the default.

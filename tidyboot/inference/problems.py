@@ -117,6 +117,16 @@ def _doubts(name: str, limits: Limits, replicates: Replicates) -> Iterator[str]:
             "causes are a denominator near 0 and a fit that nearly fails. Rely on the "
             "percentile interval."
         )
+    if name == "calibrated" and limits.tail == 0:
+        yield (
+            "The calibrated interval for TERMS may be too narrow, as "
+            f"inner={replicates.n_inner:.0f} is too small to reach its level: in too "
+            "many resamples, the original estimate lies beyond all of their own. The "
+            "limits are the most extreme resamples. Raise `inner` and B. If this "
+            "stays, the sample is too small or skewed for the bootstrap; for a "
+            "least-squares term, use tb.tidy_fit with se='CR3'."
+        )
+        return
     is_short = _resamples_needed(limits) > resamples_used(limits, replicates)
     if is_short and _is_out_of_reach(name, limits):
         cause = (
@@ -157,7 +167,10 @@ def _suits_few_clusters(name: str, replicates: Replicates) -> bool:
     family = replicates.resample_type.family
     if name in ("studentized", "simultaneous"):
         return family is not Family.WEIGHTS and not replicates.se_is_classical
-    return name == "expanded" and family in (Family.UNITS, Family.CORRECTED)
+    return name in ("expanded", "calibrated") and family in (
+        Family.UNITS,
+        Family.CORRECTED,
+    )
 
 
 def _resamples_needed(limits: Limits) -> float:
@@ -167,5 +180,7 @@ def _resamples_needed(limits: Limits) -> float:
 
 def _is_out_of_reach(name: str, limits: Limits) -> bool:
     """Tell whether an interval's own adjustment, not B, keeps it from its limit."""
+    if name == "calibrated":
+        return limits.tail == 0
     is_adjusted = name in ("expanded", "bc", "bca")
     return is_adjusted and _resamples_needed(limits) > _MOST_RESAMPLES_TO_ADVISE

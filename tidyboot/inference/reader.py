@@ -18,7 +18,9 @@ from tidyboot.inputs.misreads import is_row_label, refuse_misread_text
 from tidyboot.support.arguments import choice
 from tidyboot.support.arrays import Flags, Floats, Ints
 from tidyboot.support.column_names import (
+    INNER_RANK,
     N_DRAWN,
+    N_INNER,
     PER_RESAMPLE,
     PER_TERM,
     RESAMPLE_TYPE,
@@ -113,9 +115,18 @@ class FitsByTerm:
         )
         originals = numbers_in(self.frame, "original_estimate")
         names = ["original_estimate", "original_se", "acceleration", "n_units"]
-        names += ["n_strata", "ols_se", "model_se"]
+        names += ["n_strata", N_INNER, "ols_se", "model_se"]
+        ranks = numbers_in(self.frame, INNER_RANK) if INNER_RANK in self.frame else None
         table = np.column_stack([self.constant(name) for name in names]).tolist()
-        for rows, (original, se, a, units, strata, *classical), term, kind in zip(
+        for rows, (
+            original,
+            se,
+            a,
+            units,
+            strata,
+            inner,
+            *classical,
+        ), term, kind in zip(
             self.rows, table, self.heads["term"], self.types, strict=True
         ):
             if _differ(originals[rows]):
@@ -127,8 +138,14 @@ class FitsByTerm:
                 )
             is_classical = any(math.isclose(se, each) for each in classical)
             of_original = original, se, a, units, strata
+            of_inner = None if ranks is None else ranks[rows], inner
             yield Replicates(
-                estimates[rows], errors[rows], *of_original, kind, is_classical
+                estimates[rows],
+                errors[rows],
+                *of_original,
+                kind,
+                is_classical,
+                *of_inner,
             )
 
 

@@ -73,6 +73,9 @@ class Replicates:
     n_strata: float = math.nan
     resample_type: ResampleType = field(default_factory=ResampleType)
     se_is_classical: bool = False
+    # Where the original lies among each resample's `n_inner` own, from 0 to 1.
+    inner_ranks: Floats | None = None
+    n_inner: float = math.nan
     # For the simultaneous interval: the largest t of the term's fit, and its own unit.
     maxima: tuple[Distribution, float] | None = None
 

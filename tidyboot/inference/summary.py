@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from tidyboot.errors import InputError
+from tidyboot.inference.advice import advise
 from tidyboot.inference.intervals import INTERVALS, compute_interval
 from tidyboot.inference.maxima import with_maxima
 from tidyboot.inference.problems import IntervalProblems, resamples_used
@@ -26,8 +27,17 @@ from tidyboot.inputs.frames import Data, float_column, integer_column, pick
 from tidyboot.inputs.groups import group_codes
 from tidyboot.support.arguments import choice, flag, names
 from tidyboot.support.arrays import Floats
-from tidyboot.support.column_names import RESAMPLE, free_name
+from tidyboot.support.column_names import (
+    DF_EFFECTIVE,
+    INTERVAL_NOTE,
+    N_RAREST,
+    RESAMPLE,
+    SERIAL_CORRELATION,
+    free_name,
+)
 from tidyboot.table import as_table
+
+_EVIDENCE = DF_EFFECTIVE, N_RAREST, SERIAL_CORRELATION
 
 
 def summarize_terms(
@@ -48,9 +58,10 @@ def summarize_terms(
         filtered, stacked with `pl.concat`, or saved and read back.
     interval : str or list of str, default "percentile"
         One or more of "percentile", "basic", "normal", "se", "expanded", "bc", "bca",
-        "studentized" and "simultaneous". "se" is centred on the estimate, and "normal"
-        on `estimate - bias`, as in R's `boot.ci`. Simultaneous intervals hold for all
-        the terms or predictions of a fit at once. In place of the default, jackknife
+        "studentized", "simultaneous" and "calibrated". "se" is centred on the estimate,
+        and "normal" on `estimate - bias`, as in R's `boot.ci`. Simultaneous intervals
+        hold for all the terms or predictions of a fit at once. "calibrated" is the
+        double bootstrap, for fits made with `inner`. In place of the default, jackknife
         fits get a t interval, and permutations get a p-value and no limits.
     level : float or list of float, default 0.95
         The confidence levels.
@@ -75,7 +86,9 @@ def summarize_terms(
         Carlo error of that. `p_value` inverts the interval. When the null lies beyond
         the resamples it is only an upper bound, which `p_is_bound` marks and the table
         prints as `<`. The last three arguments add `null_value`, `alternative` and
-        `se_scale` when they are not the defaults.
+        `se_scale` when they are not the defaults. Least squares adds `df_effective`,
+        the degrees of freedom that a term really has, and `interval_note`, which the
+        table prints below itself when an interval is probably too narrow.
 
     Examples
     --------
@@ -94,6 +107,7 @@ def summarize_terms(
     if "simultaneous" in kinds:
         every = _with_maxima(by_term, every, base)
     rows, problems = [], IntervalProblems()
+    evidence = np.column_stack([by_term.constant(name) for name in _EVIDENCE]).tolist()
     for group, (term, replicates) in enumerate(zip(terms, every, strict=True)):
         is_observation = "kind" in heads and heads["kind"][group] == "observation"
         spread = replicates.std_error, replicates.bias, replicates.mc_error
@@ -105,9 +119,12 @@ def summarize_terms(
             if replicates.is_permutation:  # Its spread is the null's, not the term's.
                 own_level, spread = math.nan, (math.nan,) * 3
             used = resamples_used(limits, replicates)
-            rows.append(
-                _Row._make((group, name, own_level, *spread, used, *limits.numbers))
+            advice = advise(name, replicates, *evidence[group])
+            note = advice and advice.note(
+                is_clustered=replicates.resample_type.is_clustered
             )
+            numbers = own_level, *spread, used, *limits.numbers
+            rows.append(_Row._make((group, name, note, *numbers)))
     problems.warn(max(levels))
     summary = _summary_frame(by_term, rows)
     null_values = [nulls[term] for term in summary["term"]]
@@ -118,6 +135,7 @@ def summarize_terms(
 class _Row(NamedTuple):
     group: int
     interval: str
+    note: str | None
     level: float
     boot_se: float
     bias: float
@@ -226,7 +244,10 @@ def _summary_frame(by_term: FitsByTerm, rows: list[_Row]) -> pl.DataFrame:
             for n in ("conf_low", "conf_high", "p_value", "bias", "mc_error")
         },
     }
-    counts = carried("n_rows", "n_units", "df_resid")
+    counts, evidence = carried("n_rows", "n_units", "df_resid"), []
+    for name, values in carried(DF_EFFECTIVE).items():
+        notes = pl.Series(INTERVAL_NOTE, [row.note for row in rows], pl.String)
+        evidence = [float_column(name, values), notes]
     return pl.DataFrame(
         [
             *pick(heads, [*by_term.keys, "term"]),
@@ -237,6 +258,7 @@ def _summary_frame(by_term: FitsByTerm, rows: list[_Row]) -> pl.DataFrame:
             float_column("level", columns["level"]),
             *(integer_column(name, values) for name, values in counts.items()),
             pl.Series("p_is_bound", columns["p_is_bound"]),
+            *evidence,
             *pick(heads, {"kind"}.intersection(heads.columns)),
         ]
     )

@@ -259,6 +259,13 @@ class Solver(ABC):
         """Give the jackknife's changes by a closed form, if the model has one."""
         return None
 
+    def effective_df(self, groups: Ints) -> Floats | None:
+        return None
+
+    def serial_correlation(self) -> float:
+        """Give the correlation of each residual with the next, or NaN."""
+        return math.nan
+
     def perturbed(self, pieces: Iterable[Floats]) -> Estimates:
         """Fit the original X to the fitted values plus each row of errors in turn."""
         raise NotImplementedError("Only least squares is given new errors.")

@@ -69,7 +69,7 @@ class RowBatch:
 
     With `has_response`, a column named like a transformed response, such as `log(y)`,
     holds the resampled values of that response. `positions` gives each row's place in
-    the plan's data, if it has one.
+    the plan's data, if it has one. Inner resamples are counted apart from outer ones.
     """
 
     frame: pl.DataFrame
@@ -77,6 +77,7 @@ class RowBatch:
     has_response: bool = False
     start: int = 0
     positions: Ints | None = None
+    is_inner: bool = False
 
     @cached_property
     def resample_of_row(self) -> Ints:

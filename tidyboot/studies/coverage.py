@@ -15,7 +15,7 @@ from tidyboot.models.catalog import ModelArgument, resolve_model
 from tidyboot.models.linear.sandwich import STANDARD_ERRORS
 from tidyboot.resampling.schemes.base import Scheme
 from tidyboot.resampling.stream import Seed, as_stream
-from tidyboot.studies.coverage_analysis import Analysis
+from tidyboot.studies.coverage_analysis import ADVISED, Analysis
 from tidyboot.studies.coverage_scenarios import (
     Scenarios,
     Truth,
@@ -52,6 +52,7 @@ def coverage_study(
     level: float | Sequence[float] = 0.95,
     n_datasets: int = 1000,
     B: int = 2000,
+    inner: int | None = None,
     seed: Seed = None,
     model: ModelArgument = "ols",
     se: str = "classical",
@@ -83,13 +84,15 @@ def coverage_study(
         otherwise.
     intervals : str or list of str, default "percentile"
         Any `interval=` of `summarize_terms`, and "tilting", which uses 200 resamples.
+        "advised" does as a user would who follows the notes under each table: it takes
+        the percentile interval, the calibrated one or CR3, data set by data set.
     level : float or list of float, default 0.95
         The nominal levels.
     n_datasets : int, default 1000
         Data sets in each scenario.
     B, seed, strata, cluster
         As for `bootstrap`.
-    model, se, n_jobs, progress
+    inner, model, se, n_jobs, progress
         As for `fit_each`; `se` is for the studentized interval.
 
     Returns
@@ -118,7 +121,7 @@ def coverage_study(
             "`simulate` must be a function (rng, **scenario) that returns a data set."
         )
     analysis = _read_analysis(
-        formula, methods, intervals, level, B, model, se, strata, cluster
+        formula, methods, intervals, level, B, inner, model, se, strata, cluster
     )
     settings = list_scenarios(scenarios)
     truths = [true_values(truth, scenario) for scenario in settings]
@@ -142,6 +145,7 @@ def _read_analysis(
     intervals: object,
     level: object,
     B: int,
+    inner: int | None,
     model: object,
     se: str,
     strata: object,
@@ -159,7 +163,7 @@ def _read_analysis(
     listed = [*methods] if isinstance(methods, list | tuple) else [methods]
     resolved = resolve_methods([*filter(is_baseline, asked), *listed], bool(clusters))
     kinds = interval_names(
-        [n for n in asked if not is_baseline(n)] or "percentile", ["tilting"]
+        [n for n in asked if not is_baseline(n)] or "percentile", ["tilting", ADVISED]
     )
     if text is None and (
         model != "ols" or any(isinstance(m, Baseline) for m in resolved)
@@ -178,6 +182,7 @@ def _read_analysis(
             f"se={se!r} is used only by the studentized interval. Add that to "
             f"`intervals`, or add {se!r} to `methods` for its own t interval."
         )
+    _check_inner(inner, kinds, is_ols)
     if "tilting" in kinds:
         if not is_ols or clusters or strata:
             raise InputError(
@@ -202,4 +207,21 @@ def _read_analysis(
         kinds,
         [proportion(each, "level") for each in levels],
         whole_number(B, "B", 2),
+        inner,
     )
+
+
+def _check_inner(inner: int | None, kinds: Sequence[str], is_ols: bool) -> None:
+    needing = [kind for kind in kinds if kind in ("calibrated", ADVISED)]
+    if needing and inner is None:
+        raise InputError(f"The {needing[0]} interval needs `inner`. Pass inner=200.")
+    if inner is not None and not (needing or "studentized" in kinds):
+        raise InputError(
+            "`inner` is used only by the calibrated, advised and studentized "
+            "intervals. Add one to `intervals`, or leave it out."
+        )
+    if ADVISED in kinds and not is_ols:
+        raise InputError(
+            "The advised interval needs a least-squares formula (for a mean, 'x ~ 1'). "
+            "Use 'calibrated' instead."
+        )

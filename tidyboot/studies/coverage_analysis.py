@@ -16,6 +16,7 @@ from tidyboot.fitting.estimator import Estimator
 from tidyboot.fitting.estimators.model import ModelEstimator
 from tidyboot.fitting.fits import Fits
 from tidyboot.fitting.statistic_arguments import Statistics
+from tidyboot.inference.advice import Advice, advise
 from tidyboot.inference.intervals import compute_interval, symmetric
 from tidyboot.inference.maxima import with_maxima
 from tidyboot.inference.problems import IntervalProblems
@@ -33,6 +34,9 @@ from tidyboot.studies.wild_analysis import WildAnalysis
 from tidyboot.support.arrays import Floats
 from tidyboot.support.workers import Workers
 
+# The percentile interval, or whichever the note under its table advises in its place.
+ADVISED = "advised"
+
 
 @dataclass(frozen=True)
 class Analysis:
@@ -49,6 +53,7 @@ class Analysis:
     intervals: Sequence[str]
     levels: Sequence[float]
     B: int
+    inner: int | None
 
     def intervals_of(self, method: Method) -> Sequence[str]:
         if isinstance(method, WildTest):
@@ -110,7 +115,13 @@ class Analysis:
         self, dataset: Dataset, scheme: Scheme, stream: Stream, terms: Sequence[str]
     ) -> Floats:
         plan = make_plan(scheme, dataset, stream, self.B)
-        fits = run(plan, self._estimators(plan), jackknife="bca" in self.intervals)
+        fits = run(
+            plan,
+            self._estimators(plan),
+            jackknife="bca" in self.intervals,
+            inner=self.inner,
+            with_evidence=ADVISED in self.intervals,
+        )
         tilting = None
         if "tilting" in self.intervals:
             tilting = Tilting(make_plan(scheme, dataset, stream, TILTING_RESAMPLES))
@@ -125,6 +136,17 @@ class Analysis:
                 if tilting is not None and name == "tilting":
                     out[row, column] = tilting.limits(j, self.levels)
                     continue
+                if name == ADVISED:
+                    df, rarest = (
+                        fits.original.df_effective[j],
+                        fits.original.n_rarest[j],
+                    )
+                    advice = advise("percentile", replicates, df, rarest, 0)
+                    if advice is Advice.CR3:
+                        own = self._baseline(dataset, Baseline("CR3"), [terms[row]])
+                        out[row, column] = own[0, 0]
+                        continue
+                    name = "calibrated" if advice else "percentile"
                 for place, level in enumerate(self.levels):
                     limits = compute_interval(name, replicates, Question(level))
                     out[row, column, place] = limits.low, limits.high
@@ -150,6 +172,8 @@ def _replicates(fits: Fits, j: int) -> Replicates:
         original.n_units[j],
         original.n_strata[j],
         fits.plan.resample_type,
+        inner_ranks=fits.numbers[3, :, j] if fits.inner else None,
+        n_inner=fits.inner or np.nan,
     )
 
 

@@ -16,16 +16,22 @@ BOOKKEEPING = (RESAMPLE, SOURCE_ROW, CLUSTER_DRAW, WEIGHT, *PERMUTATION_COLUMNS)
 # The columns of a fits frame.
 RESAMPLE_TYPE, RESAMPLE_SET, N_DRAWN = "resample_type", "resample_set", "n_drawn"
 PER_RESAMPLE = ("resample", "term", "estimate", "std_error", "statistic", "p_value")
+DF_EFFECTIVE, N_RAREST = "df_effective", "n_rarest"
+SERIAL_CORRELATION, N_INNER, INNER_RANK = "serial_correlation", "n_inner", "inner_rank"
 # What a term derived afterwards cannot have, and what it shares with its sources.
-OF_THE_MODEL = ("ols_se", "model_se", "original_se", "acceleration", "df_resid")
+OF_THE_MODEL = (
+    *("ols_se", "model_se", "original_se", "acceleration", "df_resid"),
+    *(DF_EFFECTIVE, N_RAREST, SERIAL_CORRELATION, N_INNER, INNER_RANK),
+)
 OF_THE_DATA = ("n_rows", "n_units", "n_strata", N_DRAWN)
 PER_TERM = (
     *("method", "original_estimate", *OF_THE_MODEL, *OF_THE_DATA),
     *(RESAMPLE_TYPE, RESAMPLE_SET, "kind"),
 )
+INTERVAL_NOTE = "interval_note"
 _IN_SUMMARY = (
     *("boot_se", "se_ratio", "conf_low", "conf_high", "bias", "mc_error"),
-    *("n_resamples", "interval", "level", "p_is_bound"),
+    *("n_resamples", "interval", "level", "p_is_bound", INTERVAL_NOTE),
 )
 # A summary has these only when its arguments are not the defaults.
 SUMMARY_OPTIONS = ("null_value", "alternative", "se_scale")

@@ -119,7 +119,7 @@ class FunctionEstimator(StatisticEstimator):
             if self._out_of_bag:
                 frames.append(self._left_out(batch, slice(first, ends[run])))
             try:
-                result = self._call(frames, batch.start, run)
+                result = self._call(frames, batch, run)
             except Exception as error:
                 failures[run] = f"raised {type(error).__name__}: {error}"
             else:
@@ -191,7 +191,7 @@ class FunctionEstimator(StatisticEstimator):
         absent = ~np.isin(self.rows, batch.positions[run], kind="table")
         return self._shown(self.sample.filter(absent))
 
-    def _call(self, frames: list[pl.DataFrame], start: int, run: int) -> Any:
+    def _call(self, frames: list[pl.DataFrame], batch: RowBatch, run: int) -> Any:
         arguments: list[Any] = frames
         if self._gets_array and self._column:
             columns = [frame.get_column(self._column).drop_nulls() for frame in frames]
@@ -202,7 +202,10 @@ class FunctionEstimator(StatisticEstimator):
         if self._stream is None:
             return self._function(*arguments)
         # The original and its jackknife share draws, so that only their rows differ.
-        name = "original" if start == NOT_A_RESAMPLE else self._ids[start + run]
+        name: object = "original"
+        if batch.start != NOT_A_RESAMPLE:
+            place = batch.start + run
+            name = ("inner", place) if batch.is_inner else self._ids[place]
         return self._function(*arguments, rng=self._stream.generator(name))
 
 

@@ -1,7 +1,7 @@
 """A regression model as an estimator: hands each form of batch to its solver."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -15,6 +15,7 @@ from tidyboot.formulas.design import Design
 from tidyboot.formulas.usable_rows import weight_columns
 from tidyboot.inputs.frames import floats
 from tidyboot.models.estimates import Estimates
+from tidyboot.models.linear.evidence import Evidence, rarest_groups
 from tidyboot.models.solver import Model, Problem, Shifts, Solver
 from tidyboot.resampling.batches import (
     Batch,
@@ -57,6 +58,7 @@ class ModelEstimator(Estimator):
         model = model.for_response(design.sample.y, design.response_categories)
         self.design, self.model, self.rows = design, model, design.rows
         self.runs_python, self.se_column = model.runs_python, model.se_column
+        self.has_evidence = model.is_least_squares
         model.check(design.sample)
         _check_standard_error(model, se, units)
         sample = design.sample
@@ -102,6 +104,10 @@ class ModelEstimator(Estimator):
     def solver(self) -> Solver:
         return self.problem.solver()
 
+    @cached_property
+    def _solver_without_se(self) -> Solver:
+        return self.solver.with_se(None)
+
     def check(self, plan: Plan, by: Sequence[str]) -> None:
         design, formula = self.design, self.design.formula
         plan.check_kind(self.model)
@@ -130,7 +136,8 @@ class ModelEstimator(Estimator):
         sample = problem.sample.take(np.searchsorted(self.rows, rows))
         part.rows, part.units = rows, units
         part.problem = problem.on(sample, units.cluster_of_row)
-        vars(part).pop("solver", None)
+        for cached in ("solver", "_solver_without_se"):
+            vars(part).pop(cached, None)
         return part
 
     def original(self) -> Estimates:
@@ -146,7 +153,7 @@ class ModelEstimator(Estimator):
         return replace(self.solver.with_se(se).original, terms=self.terms)
 
     def estimate(self, batch: Batch, *, std_errors: bool = True) -> Estimates:
-        solver = self.solver if std_errors else self.solver.with_se(None)
+        solver = self.solver if std_errors else self._solver_without_se
         if isinstance(batch, CountBatch):
             fits = solver.reweighted(batch.counts, copies=batch.copies)
         elif isinstance(batch, ErrorBatch):
@@ -158,6 +165,22 @@ class ModelEstimator(Estimator):
 
     def leave_out(self, groups: Ints) -> Shifts | None:
         return self.solver.leave_out(groups)
+
+    def evidence(self, units: Units) -> Mapping[str, Evidence]:
+        if not self.has_evidence:
+            return {}
+        table = np.full((len(Evidence._fields), len(self.terms)), np.nan)
+        problem, clusters = self.problem, units.cluster_of_row
+        if (df := self.solver.effective_df(units.of_row)) is not None:
+            table[0] = df
+        if problem.combinations is None:
+            factors = [tuple(columns) for columns in self.design.term_columns]
+            table[1, : len(factors)] = rarest_groups(
+                problem.sample.X, factors, clusters
+            )
+        if clusters is None:
+            table[2] = self.solver.serial_correlation()
+        return dict(zip(self.terms, map(Evidence._make, table.T), strict=True))
 
     def _encode(self, batch: RowBatch) -> tuple[Sample, Ints, Ints | None]:
         """Return the usable rows as arrays, each resample's size, and the clusters."""

@@ -1,6 +1,6 @@
 """Predictions for new rows, as wrappers round a model's linear predictor."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,10 +12,12 @@ from tidyboot.fitting.estimators.model import ModelEstimator
 from tidyboot.fitting.jackknife import leave_out_shifts
 from tidyboot.inputs.frames import side_by_side
 from tidyboot.models.estimates import Estimates
+from tidyboot.models.linear.evidence import Evidence
 from tidyboot.models.solver import Shifts
 from tidyboot.resampling.batches import Batch
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.stream import Stream
+from tidyboot.resampling.units import Units
 from tidyboot.support.arrays import Floats, Ints
 from tidyboot.support.column_names import free_name
 
@@ -93,6 +95,9 @@ class ObservationPredictions(MeanPredictions):
                 "sample's residuals. Use tb.bootstrap, and with a plain frame pass "
                 "data=."
             )
+
+    def evidence(self, units: Units) -> Mapping[str, Evidence]:
+        return {}
 
     def original(self) -> Estimates:
         means = super().original()

@@ -41,6 +41,9 @@ class WithEffects(Solver):
     def doubt(self) -> str:
         return self._within.doubt
 
+    def serial_correlation(self) -> float:
+        return self._within.serial_correlation()
+
     def perturbed(self, pieces: Iterable[Floats]) -> Estimates:
         effects = self._within.problem.absorbed
         assert effects is not None

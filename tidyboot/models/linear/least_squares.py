@@ -75,6 +75,10 @@ class LeastSquares(Solver):
             slack = np.where(h < FULL_LEVERAGE, 1 - h, np.inf)
         return np.asarray(self.residuals / np.sqrt(slack))
 
+    def serial_correlation(self) -> float:
+        centred = self.residuals - self.residuals.mean()
+        return float(centred[1:] @ centred[:-1]) / (float(centred @ centred) or np.nan)
+
     def perturbed(self, pieces: Iterable[Floats]) -> Estimates:
         if self.problem.has_robust_se:
             pieces = [piece.copy() for piece in pieces]

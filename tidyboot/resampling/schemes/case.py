@@ -40,7 +40,7 @@ class CasePlan(UnitPlan):
             self._boot_order = BootOrder(self.stream, self.dataset, self.B)
 
     def draw_units(self, start: int, stop: int) -> Ints:
-        if self._boot_order is not None:
+        if self._boot_order is not None and is_in_boot_order(self.stream):
             return self._boot_order.rows(start, stop)
         return draw_cases(self.units, self.stream, start, stop)
 
