@@ -1,16 +1,25 @@
 """Block resampling for time series."""
 
-import math
-from dataclasses import dataclass
-from typing import ClassVar
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import ClassVar, Literal
 
 import numpy as np
 
-from tidyboot.errors import InputError
-from tidyboot.resampling.schemes.base import DrawnPlan, Scheme, UnitPlan
+from tidyboot.errors import InputError, warn
+from tidyboot.formulas.design import Design
+from tidyboot.resampling.block_length import default_length, needed_length
+from tidyboot.resampling.block_series import (
+    column_series,
+    group_codes,
+    has_counts,
+    score_series,
+)
+from tidyboot.resampling.schemes.base import DrawnPlan, Scheme, UnitPlan, method_label
 from tidyboot.resampling.units import Units
 from tidyboot.support.arguments import choice, whole_number
-from tidyboot.support.arrays import Ints
+from tidyboot.support.arrays import Floats, Ints
 from tidyboot.support.partition import Partition
 
 
@@ -24,9 +33,43 @@ class Block(Scheme):
         Circular blocks wrap from the last row to the first, so every row is equally
         likely. Moving blocks do not wrap. Stationary blocks wrap, and have random,
         geometric lengths.
-    length : int, optional
+    length : int or "auto", optional
         Rows in a block, or their mean for stationary blocks. The default is the cube
-        root of n, rounded up; strongly dependent series need more.
+        root of n, rounded up, with a warning if the data plainly need more than twice
+        that. "auto" estimates the length from the data, and the `method` column then
+        shows it.
+
+    See Also
+    --------
+    bootstrap : Takes this as `method=`.
+
+    Notes
+    -----
+    "auto" is Politis and White's rule, with the correction of Patton, Politis and
+    White. It estimates the length that gives the variance of a series' mean with the
+    least mean squared error. Stationary blocks have their own constant. The longest
+    length for any series is taken and rounded up. It is never below the default,
+    because the rule can fail on a series with a cycle.
+
+    If `bootstrap` is given a formula, the series are the least-squares scores: each
+    row's influence on each term, after any absorbed effects and instruments. For a
+    binary or count response, a cubic in the fitted values first takes out the curve
+    that a link function would explain. Without a formula the series are the numeric and
+    Boolean columns, except those that only count time: columns that never fall or never
+    rise, that wrap round like months, or that repeat exactly. A missing value counts as
+    its column's mean. The length is fixed by `bootstrap`, whatever is fitted later.
+
+    The warning about the default length uses the same rule, on the model or the columns
+    that are fitted. It also needs positive autocorrelation that is well beyond chance.
+
+    References
+    ----------
+    Politis, D. N. and White, H. (2004). Automatic block-length selection for the
+    dependent bootstrap. Econometric Reviews 23, 53-70.
+
+    Patton, A., Politis, D. N. and White, H. (2009). Correction to "Automatic
+    block-length selection for the dependent bootstrap". Econometric Reviews 28,
+    372-375.
 
     Examples
     --------
@@ -34,17 +77,24 @@ class Block(Scheme):
     >>> boots = tb.bootstrap(list(range(12)), 2, method=tb.Block("moving", 4), seed=1)
     >>> boots["source_row"].head(4).diff().to_list()
     [None, 1, 1, 1]
+    >>> import numpy as np
+    >>> walk = {"y": np.random.default_rng(1).normal(size=200).cumsum()}
+    >>> boots = tb.bootstrap(walk, 99, method=tb.Block(length="auto"), seed=1)
+    >>> tb.fit_each(boots, "y ~ 1")["method"][0]
+    'block (auto, length 24)'
     """
 
     kind: str = "circular"
-    length: int | None = None
+    length: int | Literal["auto"] | None = None
     name: ClassVar[str] = "block"
     takes: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         other = "; a block's size goes in length="
         choice(self.kind, "kind", ("circular", "moving", "stationary"), other)
-        if self.length is not None:
+        if isinstance(self.length, str):
+            choice(self.length, "length", ("auto",), ", or a whole number of rows")
+        elif self.length is not None:
             whole_number(self.length, "length", 1)
 
     def plan_class(self) -> type[DrawnPlan]:
@@ -56,7 +106,8 @@ class _BlockPlan(UnitPlan):
 
     def _prepare(self) -> None:
         n = self.units.rows
-        length = self.scheme.length or math.ceil(round(n ** (1 / 3), 9))
+        given = self.scheme.length
+        length = self._choose() if given == "auto" else given or default_length(n)
         if length >= n:
             raise InputError(
                 f"Blocks of {length:,} rows leave nothing to shuffle in {n:,} rows. "
@@ -65,6 +116,59 @@ class _BlockPlan(UnitPlan):
         self._length = length
         blocks = max(round(n / length), 2)
         self.independent_units = Units(n, Partition(np.arange(n) * blocks // n))
+        self._warned_of = None
+        design = self.design
+        if given is None and design and self._warn_if_short(self._own_series()):
+            self._warned_of = design.formula.text
+
+    def check_model(
+        self, design: Design, by: Sequence[str], *, is_least_squares: bool
+    ) -> None:
+        if self.scheme.length is None and design.formula.text != self._warned_of:
+            groups = group_codes(self.data, by)
+            scores = score_series(design, groups, has_link=not is_least_squares)
+            self._warn_if_short(scores)
+
+    def check_columns(self, numbers: Sequence[str], labels: Sequence[str]) -> None:
+        if self.scheme.length is None:
+            used = [column for column in self.data if column.name in numbers]
+            self._warn_if_short(column_series(used, group_codes(self.data, labels)))
+
+    def _own_series(self) -> Iterable[Floats]:
+        design, groups = self.design, group_codes(self.data, ())
+        if design is None:
+            return column_series(self.data, groups)
+        return score_series(design, groups, has_link=has_counts(design.sample))
+
+    def _choose(self) -> int:
+        series, kind = iter(self._own_series()), self.scheme.kind
+        if (first := next(series, None)) is None:
+            raise InputError(
+                "length='auto' needs a numeric column that varies, and does not just "
+                "rise, fall or repeat as a time index does. Pass formula= to "
+                "tb.bootstrap, or give a number of rows, as in tb.Block(length=10)."
+            )
+        length = needed_length(chain([first], series), self.units.rows, kind).length
+        options = [*[kind] * (kind != Block.kind), "auto", f"length {length}"]
+        self.label = method_label(Block.name, options, False, False)
+        # A pickle keeps the scheme, so it reopens with this length whatever the rule.
+        self.scheme = replace(self.scheme, length=length)
+        return length
+
+    def _warn_if_short(self, series: Iterable[Floats]) -> bool:
+        kind = self.scheme.kind
+        needed = needed_length(series, self.units.rows, kind)
+        if needed.is_clear:
+            first = f"{kind!r}, " * (kind != Block.kind)
+            warn(
+                "The data are so strongly autocorrelated that they call for blocks of "
+                f"about {needed.length} rows, where the default is {self._length}, so "
+                "the standard errors are probably too small. Pass "
+                f"method=tb.Block({first}length={needed.length}), or length='auto' "
+                "to estimate it each time.",
+                topic="block length",
+            )
+        return needed.is_clear
 
     def draw_units(self, start: int, stop: int) -> Ints:
         n, length = self.units.rows, self._length
