@@ -1,4 +1,4 @@
-"""Write block_length.json: some series, and the arch package's block lengths for them."""
+"""Write block_length.json: some series, and their block lengths from arch."""
 
 import json
 from pathlib import Path

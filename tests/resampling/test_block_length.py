@@ -126,7 +126,7 @@ def test_other_text_is_not_a_length():
 def test_the_warning_is_given_once_and_its_advice_works(formula, fit, kind):
     def std_error(method):
         boots = tb.bootstrap({"y": ar1(1)}, 400, method=method, formula=formula, seed=1)
-        return tb.summarize_terms(fit(boots))["std_error"][0]
+        return fit(boots)["estimate"].std()
 
     with pytest.warns(tb.TidybootWarning, match="call for blocks") as caught:
         short = std_error(tb.Block(kind))
@@ -162,7 +162,7 @@ def test_the_curve_of_a_link_is_not_dependence():
         "won": rng.random(N) < 1 / (1 + np.exp(5 - 10 * t)),
     }
     tb.fit_each(blocks(data), "count ~ t", model="poisson")
-    tb.fit_each(blocks(data, formula="won ~ t"), model="logistic")
+    tb.fit_each(blocks(data, formula="won ~ t"), model="logit")
 
 
 @pytest.mark.parametrize("n", [30, 100])

@@ -29,7 +29,7 @@ _LINK_DEGREE = 3  # A cubic can follow both the logistic curve and the exponenti
 
 
 def group_codes(data: pl.DataFrame, by: Sequence[str]) -> Ints:
-    """Number each row's group from 0."""
+    """Give each row the number of its group, counted from 0."""
     codes = np.zeros(data.height, np.intp)
     for name in by:
         ranks = data.get_column(name).rank("dense").fill_null(0).to_numpy()

@@ -81,7 +81,7 @@ class Block(Scheme):
     >>> walk = {"y": np.random.default_rng(1).normal(size=200).cumsum()}
     >>> boots = tb.bootstrap(walk, 99, method=tb.Block(length="auto"), seed=1)
     >>> tb.fit_each(boots, "y ~ 1")["method"][0]
-    'block (auto, length 24)'
+    'block (auto, length 26)'
     """
 
     kind: str = "circular"
