@@ -55,7 +55,7 @@ def is_warned_of(rng, n, terms, rho):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         data |= level(rng, n, rho)
-        tb.bootstrap(data, 2, method="block", formula=formula, lazy=True)
+        tb.fit_each(tb.bootstrap(data, 2, method="block", formula=formula, lazy=True))
     return any("call for blocks" in str(each.message) for each in caught)
 
 

@@ -158,10 +158,13 @@ def test_the_curve_of_a_link_is_not_dependence():
     rng, t = np.random.default_rng(1), TIME / N
     data = {
         "t": t,
-        "count": rng.poisson(np.exp(1 + 3 * t)),
+        "count": rng.poisson(np.exp(3 + 5 * t)),
         "won": rng.random(N) < 1 / (1 + np.exp(5 - 10 * t)),
     }
     tb.fit_each(blocks(data), "count ~ t", model="poisson")
+    tb.fit_each(blocks(data, formula="count ~ t"), model="poisson")
+    with pytest.warns(tb.TidybootWarning, match="call for blocks"):
+        tb.fit_each(blocks(data, formula="count ~ t"))
     tb.fit_each(blocks(data, formula="won ~ t"), model="logit")
 
 

@@ -29,7 +29,7 @@ class Needed:
 
 def default_length(n: int) -> int:
     """Give the cube root of n, rounded up."""
-    return math.ceil(round(n ** (1 / 3), 9))
+    return math.ceil(round(math.pow(n, 1 / 3), 9))
 
 
 def needed_length(series: Iterable[Floats], n: int, kind: str) -> Needed:

@@ -17,6 +17,7 @@ from tidyboot.errors import FitError
 from tidyboot.formulas.design import Design
 from tidyboot.inputs.frames import floats
 from tidyboot.models.linear.absorbing import linear_fit
+from tidyboot.models.linear.least_squares import LeastSquares
 from tidyboot.models.linear.ols import OLS
 from tidyboot.models.solver import Problem
 from tidyboot.support.arrays import Floats, Ints
@@ -25,12 +26,12 @@ from tidyboot.support.partition import group_codes_of
 _ROUNDING = 1e-10  # A difference this small beside the values is taken as none.
 _EXACT_FIT = 1e-13  # Residuals this small beside the response are rounding error.
 _LONGEST_SEASON = 366  # The days of a year.
-_LINK_DEGREE = 3  # A cubic can follow both the logistic curve and the exponential.
+_LINK_DEGREE = 3  # A cubic can follow the logistic curve, or a gentle exponential.
 
 
 def group_codes(data: pl.DataFrame, by: Sequence[str]) -> Ints:
     """Give each row the number of its group, counted from 0."""
-    codes = np.zeros(data.height, np.intp)
+    codes: Ints = np.zeros(data.height, np.intp)
     for name in by:
         ranks = data.get_column(name).rank("dense").fill_null(0).to_numpy()
         codes = group_codes_of(codes * (data.height + 1) + ranks)
@@ -69,26 +70,39 @@ def score_series(design: Design, groups: Ints, *, has_link: bool) -> Iterator[Fl
     yield from scores
 
 
-def has_counts(sample: Sample) -> bool:
-    """Tell whether the response is binary, a share of trials or a count."""
-    return sample.counts_trials or bool((sample.y == np.abs(sample.y.round())).all())
+def is_binomial(sample: Sample) -> bool:
+    """Tell whether the response is binary, or a share of trials."""
+    return sample.counts_trials or bool(np.isin(sample.y, (0, 1)).all())
 
 
 def _scores(sample: Sample, basis: Basis | None, has_link: bool) -> Floats | float:
-    has_link = has_link and sample.is_plain
-    linear = replace(sample, offset=np.zeros(len(sample.y))) if has_link else sample
-    terms = [f"column {j}" for j in range(sample.X.shape[1])]
+    has_link, y = has_link and sample.is_plain, sample.y
+    versions = [sample]
+    if has_link and y.min() >= 0 and y.any() and not is_binomial(sample):
+        versions.append(replace(sample, y=np.log(y + y[y > 0].min() / 2)))
     try:
-        fit = linear_fit(Problem(OLS(), linear, terms, basis=basis))
+        fits = [_fit(version, basis, has_link) for version in versions]
     except FitError:  # The real fit will say why.
         return 0.0
-    residuals = fit.residuals
-    if has_link:
-        residuals = _less_curvature(sample, residuals)
-    size = np.linalg.norm(sample.y * np.sqrt(sample.weights))
+    # The link is not known here, and the wrong one adds to the autocorrelation.
+    fit, residuals = min(fits, key=lambda each: _first_autocorrelation(each[1]))
+    size = np.linalg.norm(fit.sample.y * np.sqrt(sample.weights))
     if np.linalg.norm(residuals) <= _EXACT_FIT * size:
         return 0.0
     return np.asarray(np.nan_to_num(fit.readout) @ fit.Q.T * residuals)
+
+
+def _fit(
+    sample: Sample, basis: Basis | None, has_link: bool
+) -> tuple[LeastSquares, Floats]:
+    linear = replace(sample, offset=np.zeros(len(sample.y))) if has_link else sample
+    terms = [f"column {j}" for j in range(sample.X.shape[1])]
+    fit = linear_fit(Problem(OLS(), linear, terms, basis=basis))
+    return fit, _less_curvature(sample, fit.residuals) if has_link else fit.residuals
+
+
+def _first_autocorrelation(residuals: Floats) -> float:
+    return float(residuals[1:] @ residuals[:-1] / (residuals @ residuals or 1))
 
 
 def _less_curvature(sample: Sample, residuals: Floats) -> Floats:

@@ -13,7 +13,7 @@ from tidyboot.resampling.block_length import default_length, needed_length
 from tidyboot.resampling.block_series import (
     column_series,
     group_codes,
-    has_counts,
+    is_binomial,
     score_series,
 )
 from tidyboot.resampling.schemes.base import DrawnPlan, Scheme, UnitPlan, method_label
@@ -53,7 +53,7 @@ class Block(Scheme):
 
     If `bootstrap` is given a formula, the series are the least-squares scores: each
     row's influence on each term, after any absorbed effects and instruments. For a
-    binary or count response, a cubic in the fitted values first takes out the curve
+    binary or cbind response, a cubic in the fitted values first takes out the curve
     that a link function would explain. Without a formula the series are the numeric and
     Boolean columns, except those that only count time: columns that never fall or never
     rise, that wrap round like months, or that repeat exactly. A missing value counts as
@@ -116,10 +116,9 @@ class _BlockPlan(UnitPlan):
         self._length = length
         blocks = max(round(n / length), 2)
         self.independent_units = Units(n, Partition(np.arange(n) * blocks // n))
-        self._warned_of = None
-        design = self.design
-        if given is None and design and self._warn_if_short(self._own_series()):
-            self._warned_of = design.formula.text
+        self._warned_of: str | None = None
+        if given is None and self.design is not None:
+            self._check_own_formula(self.design)
 
     def check_model(
         self, design: Design, by: Sequence[str], *, is_least_squares: bool
@@ -134,11 +133,18 @@ class _BlockPlan(UnitPlan):
             used = [column for column in self.data if column.name in numbers]
             self._warn_if_short(column_series(used, group_codes(self.data, labels)))
 
+    def _check_own_formula(self, design: Design) -> None:
+        # The model is not known yet, so what a link could explain is left to the fit.
+        scores = score_series(design, group_codes(self.data, ()), has_link=True)
+        is_clear = needed_length(scores, self.units.rows, self.scheme.kind).is_clear
+        if is_clear and self._warn_if_short(self._own_series()):
+            self._warned_of = design.formula.text
+
     def _own_series(self) -> Iterable[Floats]:
         design, groups = self.design, group_codes(self.data, ())
         if design is None:
             return column_series(self.data, groups)
-        return score_series(design, groups, has_link=has_counts(design.sample))
+        return score_series(design, groups, has_link=is_binomial(design.sample))
 
     def _choose(self) -> int:
         series, kind = iter(self._own_series()), self.scheme.kind
