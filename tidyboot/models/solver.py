@@ -259,6 +259,13 @@ class Solver(ABC):
         """Give the jackknife's changes by a closed form, if the model has one."""
         return None
 
+    def effective_df(self, groups: Ints) -> Floats | None:
+        """Give each output's Bell-McCaffrey degrees of freedom, if the model has them.
+
+        `groups` holds each row's independent unit, from 0.
+        """
+        return None
+
     def perturbed(self, pieces: Iterable[Floats]) -> Estimates:
         """Fit the original X to the fitted values plus each row of errors in turn."""
         raise NotImplementedError("Only least squares is given new errors.")

@@ -47,7 +47,8 @@ def compare_methods(
         As for `bootstrap`; each scheme draws what `bootstrap` would with this seed.
     methods : list, optional
         Any `method=` of `bootstrap`, "wild_test", and the baselines "OLS", "HC0" to
-        "HC3" and "cluster". The default is OLS, HC3, case, residual, wild and jackboot.
+        "HC3", "cluster", "CR2" and "CR3"; the last two use the clusters if there are
+        any. The default is OLS, HC3, case, residual, wild and jackboot.
         With `cluster`, the cluster-robust baseline replaces the residual bootstrap.
     interval, level
         As for `summarize_terms`. Baselines get t intervals, and the wild test is
@@ -82,7 +83,7 @@ def compare_methods(
     classical, summaries = classical.with_columns(df_resid=round(df_resid)), []
     for method in chosen:
         if isinstance(method, Baseline):
-            own = clusters if method.se == "cluster" else None
+            own = clusters if method.se == "cluster" or method.has_own_df else None
             fit = tidy_fit(frame, formula, se=method.se, cluster=own, level=level)
             summaries.append(_baseline_summary(fit, classical, method.label(), level))
             continue

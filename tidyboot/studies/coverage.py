@@ -30,6 +30,7 @@ from tidyboot.studies.methods import (
     is_baseline,
     resolve_methods,
 )
+from tidyboot.studies.small_sample import require_least_squares
 from tidyboot.studies.tilting import require_tiltable
 from tidyboot.support.arguments import Columns, choice, names, proportion, whole_number
 from tidyboot.support.progress import progress_bar
@@ -79,8 +80,8 @@ def coverage_study(
     methods : list, optional
         Any `method=` of `bootstrap`, and for a formula the baselines "OLS" (the
         classical interval), "HC0" to "HC3" and "cluster". Least squares also takes
-        "wild_test". The default is OLS, HC3 and case for least squares, and case alone
-        otherwise.
+        "CR2" and "CR3", which use the clusters if there are any, and "wild_test". The
+        default is OLS, HC3 and case for least squares, and case alone otherwise.
     intervals : str or list of str, default "percentile"
         Any `interval=` of `summarize_terms`, and "tilting", which uses 200 resamples.
     level : float or list of float, default 0.95
@@ -168,6 +169,9 @@ def _read_analysis(
             "`model` and the baselines such as 'OLS' need a formula, not a statistic. "
             "For a mean, write 'x ~ 1', whose term is 'Intercept'."
         )
+    for method in resolved:
+        if isinstance(method, Baseline) and method.has_own_df:
+            require_least_squares(chosen, method.se)
     if WildTest() in resolved and (not is_ols or names(strata, "strata")):
         raise InputError(
             "The method 'wild_test' needs a least-squares formula (for a mean, "

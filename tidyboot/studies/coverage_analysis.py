@@ -28,6 +28,7 @@ from tidyboot.resampling.schemes.base import Scheme
 from tidyboot.resampling.schemes.catalog import make_plan
 from tidyboot.resampling.stream import Stream
 from tidyboot.studies.methods import Baseline, Method, WildTest
+from tidyboot.studies.small_sample import small_sample_fit
 from tidyboot.studies.tilting import TILTING_RESAMPLES, Tilting
 from tidyboot.studies.wild_analysis import WildAnalysis
 from tidyboot.support.arrays import Floats
@@ -97,7 +98,11 @@ class Analysis:
         self, dataset: Dataset, method: Baseline, terms: Sequence[str]
     ) -> Floats:
         design, data, units = dataset.require_design(), dataset.data, dataset.units
-        fit = ModelEstimator(design, data, units, self.model, method.se).original()
+        if method.has_own_df:
+            estimator = ModelEstimator(design, data, units, self.model, None)
+            fit = small_sample_fit(estimator, method.se)
+        else:
+            fit = ModelEstimator(design, data, units, self.model, method.se).original()
         estimate, se, df = fit.estimate[0], fit.std_error[0], fit.df[0]
         limits = [
             symmetric(estimate[j], se[j], df[j], Question(level))

@@ -6,12 +6,14 @@ from typing import ClassVar, TypeAlias
 
 from tidyboot.errors import InputError
 from tidyboot.models.linear.sandwich import STANDARD_ERRORS
+from tidyboot.models.linear.satterthwaite import SMALL_SAMPLE_ERRORS
 from tidyboot.resampling.schemes.base import Scheme, method_label
 from tidyboot.resampling.schemes.catalog import SCHEMES, resolve_scheme
 from tidyboot.support.arguments import choice
 
 Methods: TypeAlias = str | Scheme | Sequence[str | Scheme]
-_BASELINES = {kind.lower(): kind for kind in STANDARD_ERRORS} | {"ols": "classical"}
+_KINDS = (*STANDARD_ERRORS, *SMALL_SAMPLE_ERRORS)
+_BASELINES = {kind.lower(): kind for kind in _KINDS} | {"ols": "classical"}
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,11 @@ class Baseline:
     """A t interval from the original fit's standard error of kind `se`."""
 
     se: str
+
+    @property
+    def has_own_df(self) -> bool:
+        """Whether it is CR2 or CR3, which give each term its degrees of freedom."""
+        return self.se in SMALL_SAMPLE_ERRORS
 
     def label(self, is_least_squares: bool = True) -> str:
         names = {"cluster": "cluster-robust"}
@@ -63,6 +70,6 @@ def _resolve(method: object) -> Method:
     if isinstance(method, str) and method == WildTest.name:
         return WildTest()
     if not isinstance(method, Scheme):
-        known = ["OLS", *STANDARD_ERRORS[1:], *SCHEMES, WildTest.name]
+        known = ["OLS", *_KINDS[1:], *SCHEMES, WildTest.name]
         choice(method, "methods", known, ", or pass options as in tb.Wild('webb')")
     return resolve_scheme(method)

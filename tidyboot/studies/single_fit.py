@@ -26,9 +26,11 @@ from tidyboot.models.linear.absorbing import (
 from tidyboot.models.linear.heteroskedasticity import variance_test
 from tidyboot.models.linear.ols import OLS, least_squares
 from tidyboot.models.linear.sandwich import STANDARD_ERRORS
+from tidyboot.models.linear.satterthwaite import SMALL_SAMPLE_ERRORS
 from tidyboot.models.solver import Solver
 from tidyboot.resampling.units import find_units
 from tidyboot.studies.from_formula import design_of
+from tidyboot.studies.small_sample import small_sample_fit
 from tidyboot.support.arguments import (
     Columns,
     choice,
@@ -57,7 +59,7 @@ def tidy_fit(
     """Fit a model once, and return its coefficients as a table.
 
     Least squares uses Student's t with every kind of standard error: on n - p degrees
-    of freedom, or G - 1 for G clusters.
+    of freedom, or G - 1 for G clusters. With "CR2" and "CR3" each term has its own.
 
     Parameters
     ----------
@@ -68,7 +70,9 @@ def tidy_fit(
     se : str, optional
         "classical" (the default), "HC0" to "HC3", "cluster" (the default when
         `cluster` is given) or "newey-west". An unweighted GLM also takes "HC0",
-        "cluster" and "newey-west"; other models take "classical".
+        "cluster" and "newey-west"; other models take "classical". For few rows or
+        clusters, least squares takes "CR2" (Bell and McCaffrey's) and "CR3" (the
+        jackknife, already divided by Hansen's scale), with or without `cluster`.
     cluster : str or list of str, optional
         The columns that together define one set of clusters. Two-way clustering
         is not available.
@@ -85,6 +89,15 @@ def tidy_fit(
     -------
     polars.DataFrame
         `term, estimate, std_error, statistic, p_value, conf_low, conf_high, n_rows`.
+        "CR2" and "CR3" add `df_effective`, the degrees of freedom of each term's t.
+
+    References
+    ----------
+    Bell and McCaffrey (2002), Bias reduction in standard errors for linear regression
+    with multi-stage samples, Survey Methodology 28.
+
+    Hansen (2025), Standard errors for difference-in-difference regression, Journal of
+    Applied Econometrics 40.
 
     Examples
     --------
@@ -107,8 +120,9 @@ def tidy_fit(
     units = find_units(used, [], clusters)
     own_se = kind if is_ours else "classical"
     estimator = ModelEstimator(design.on_its_own_rows(), used, units, chosen, own_se)
-    fit = estimator.original()
-    if not is_ours:
+    has_own_df = kind in SMALL_SAMPLE_ERRORS
+    fit = small_sample_fit(estimator, kind) if has_own_df else estimator.original()
+    if not (is_ours or has_own_df):
         fit = _with_statsmodels_errors(estimator.solver, kind, lags)
     if kind != "classical":
         _warn_of_lone_terms(estimator)
@@ -121,6 +135,8 @@ def tidy_fit(
         "conf_low": fit.estimate - reach,
         "conf_high": fit.estimate + reach,
     }
+    if has_own_df:
+        columns["df_effective"] = fit.df
     table = {"term": estimator.terms, **{k: v[0] for k, v in columns.items()}}
     result = pl.DataFrame({**table, "n_rows": len(used)}, nan_to_null=True)
     return as_table(
@@ -183,11 +199,12 @@ def _standard_error_kind(se: object, cluster: list[str], lags: int | None) -> st
         se = "cluster" if cluster else "classical"
     if isinstance(se, str) and se.lower().replace("_", "-") in ("hac", "newey-west"):
         se = "newey-west"
-    kind = choice(se, "se", (*STANDARD_ERRORS, "newey-west"))
-    if (kind == "cluster") != bool(cluster):
+    kind = choice(se, "se", (*STANDARD_ERRORS, *SMALL_SAMPLE_ERRORS, "newey-west"))
+    if kind not in SMALL_SAMPLE_ERRORS and (kind == "cluster") != bool(cluster):
         raise InputError(
             f"se='cluster' and `cluster` go together, but here se={kind!r} and "
-            f"cluster={cluster or None}. Pass both, or neither."
+            f"cluster={cluster or None}. Pass both, or neither. 'CR2' and 'CR3' also "
+            "take clusters."
         )
     if lags is not None and kind != "newey-west":
         raise InputError(

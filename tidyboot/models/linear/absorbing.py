@@ -17,6 +17,11 @@ from tidyboot.algebra.sample import Sample
 from tidyboot.errors import FitError
 from tidyboot.models.estimates import Estimates
 from tidyboot.models.linear.least_squares import LeastSquares
+from tidyboot.models.linear.satterthwaite import (
+    LinearFit,
+    are_single_rows,
+    is_weighted,
+)
 from tidyboot.models.linear.two_stage import TwoStage
 from tidyboot.models.solver import Problem, Shifts, Solver
 from tidyboot.support.arrays import Counts, Flags, Floats, Ints
@@ -27,6 +32,8 @@ from tidyboot.support.partition import group_codes_of
 MOST_DUMMIES = 64
 # The dummies, their demeaned copy, and the basis with its working copies.
 _COPIES_OF_DUMMIES = 6
+# Rows times dummies squared that take about 0.01 s, for degrees of freedom alone.
+_CHEAP_DUMMIES = 2**24
 
 
 class WithEffects(Solver):
@@ -56,6 +63,27 @@ class WithEffects(Solver):
         if dummies_needed(self.sample, groups) > MOST_DUMMIES:
             return None
         return with_dummies(replace(self.problem, clusters=groups)).leave_out(groups)
+
+    def effective_df(self, groups: Ints) -> Floats | None:
+        assert self.sample.effects is not None
+        absorbed, _ = _absorbable(self.sample, "CR2", groups)
+        dummies = _dummies_beside(self.sample.effects, absorbed)
+        if dummies > MOST_DUMMIES and len(groups) * dummies**2 > _CHEAP_DUMMIES:
+            return None
+        fit = self.over_units("CR2", groups)
+        return fit.errors("CR2", groups, is_exact=False)[1]
+
+    def over_units(self, kind: str, groups: Ints) -> LinearFit:
+        """Give the fit with a dummy for each level that CR2 or CR3 cannot do without."""
+        absorbed, levels = _absorbable(self.sample, kind, groups)
+        if absorbed.all():
+            return self._within.as_linear(levels)
+        if np.array_equal(absorbed, self._is_nested) and self._by_cluster is not None:
+            return self._by_cluster.as_linear(levels)
+        if levels is not None and self._by_level is not None:
+            return self._by_level.as_linear(levels)
+        advice = "Use se='cluster' or 'HC3', or absorb fewer effects."
+        return _taking_out(self.problem, absorbed, advice).as_linear(levels)
 
     def _fit_original(self) -> Estimates:
         sample, clusters = self.sample, self.problem.clusters
@@ -130,14 +158,38 @@ def with_dummies(problem: Problem) -> LeastSquares:
     return _taking_out(problem, _nesting(sample, problem.clusters))
 
 
-def _taking_out(problem: Problem, absorbed: Flags) -> LeastSquares:
+def fit_over_units(problem: Problem, kind: str, groups: Ints) -> LinearFit:
+    """Give what CR2 or CR3 needs of a problem's least-squares fit."""
+    if problem.sample.effects is None:
+        return linear_fit(problem).as_linear()
+    return WithEffects(problem).over_units(kind, groups)
+
+
+def _absorbable(sample: Sample, kind: str, groups: Ints) -> tuple[Flags, Ints | None]:
+    """Mark the effects that need no dummies, and give the levels of one across units."""
+    assert sample.effects is not None
+    absorbed = _nesting(sample, groups)
+    if kind == "CR2" and is_weighted(sample.weights):
+        weights = np.unique(sample.weights, return_inverse=True)[1]
+        return absorbed & _nesting(sample, weights), None
+    if not are_single_rows(groups):
+        return absorbed, None
+    largest = _levels(sample.effects).argmax()
+    return np.arange(len(absorbed)) == largest, sample.effects[:, largest]
+
+
+def _taking_out(
+    problem: Problem,
+    absorbed: Flags,
+    advice: str = "Pass the column of the largest fixed effect as cluster=.",
+) -> LeastSquares:
     sample = problem.sample
     assert sample.effects is not None
     n, width = len(sample.y), _dummies_beside(sample.effects, absorbed)
     require_memory(
         8.0 * n * width * _COPIES_OF_DUMMIES,
         f"A dummy for each of {width:,} levels that are not nested in the clusters",
-        "Pass the column of the largest fixed effect as cluster=.",
+        advice,
     )
     columns = [np.ones((n, int(not absorbed.any())), bool)]
     for codes in map(group_codes_of, sample.effects.T[~absorbed]):

@@ -30,6 +30,7 @@ from tidyboot.models.linear.sandwich import (
     FittedRows,
     robust_covariances,
 )
+from tidyboot.models.linear.satterthwaite import LinearFit
 from tidyboot.models.solver import Problem, Shifts, Solver, fit_afresh
 from tidyboot.support.arrays import Counts, Flags, Floats, Ints
 from tidyboot.support.partition import positions_within
@@ -91,6 +92,15 @@ class LeastSquares(Solver):
 
     def leave_out(self, groups: Ints) -> Shifts | None:
         return self.linear_shifts(groups)
+
+    def effective_df(self, groups: Ints) -> Floats | None:
+        _, df = self.as_linear().errors("CR2", groups, is_exact=False)
+        return np.append(df, np.full(self.problem.width - len(df), np.nan))
+
+    def as_linear(self, levels: Ints | None = None) -> LinearFit:
+        """Give the arrays of the original fit; `levels` are of an absorbed effect."""
+        weights = self.sample.weights
+        return LinearFit(self.Q, self.readout, self.residuals, weights, levels)
 
     def linear_shifts(self, groups: Ints) -> Shifts:
         """Give the change in the regression on Q as each group of rows is left out."""
