@@ -148,3 +148,23 @@ def test_baselines_equal_tidy_fit(kind, cluster):
     table = tb.compare_methods(PANEL, "y ~ x", methods=kind, cluster=cluster)
     assert table["method"].to_list() == [kind] * 2
     assert_allclose(table["conf_low"], fit["conf_low"])
+
+
+@pytest.mark.parametrize("kind", ["CR2", "CR3"])
+def test_a_coverage_study_uses_the_clusters(kind):
+    fit = tb.tidy_fit(PANEL, "y ~ x", se=kind, cluster="g")
+    options = {"methods": kind, "cluster": "g", "n_datasets": 2, "seed": 1}
+    study = tb.coverage_study(lambda rng: PANEL, {"x": 1}, "y ~ x", **options)
+    width = fit["conf_high"][1] - fit["conf_low"][1]
+    assert study["median_width"][0] == pytest.approx(width)
+    with pytest.raises(InputError, match="for least squares"):
+        tb.coverage_study(lambda rng: PANEL, {"x": 1}, "y ~ x", model="lad", **options)
+
+
+def test_too_many_dummies_give_no_effective_df():
+    unit, year = np.divmod(np.arange(2000), 4)
+    x, y = np.random.default_rng(1).normal(size=(2, 2000))
+    data = pl.DataFrame({"x": x, "y": y, "unit": unit})
+    solver = problem_of(data, "y ~ x | unit")[0].solver()
+    assert solver.effective_df(year) is None
+    assert solver.effective_df(unit)[0] > 100

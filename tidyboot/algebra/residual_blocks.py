@@ -96,7 +96,7 @@ class RowUnits:
         F, s = self._residuals.F, self._residuals.s
         v = np.square(readout @ F.T) * self._inflation
         total = np.zeros(len(v))
-        for row in np.flatnonzero(self._slack < _DOMINANT):
+        for row in np.flatnonzero(self._slack < _DOMINANT).tolist():
             own, v[:, row] = v[:, row].copy(), 0
             total += 2 * own * (v @ self._column(row) ** 2)
         products = np.zeros((len(v), len(s), len(s)))
@@ -184,7 +184,7 @@ def _stacks(residuals: Residuals, units: Partition) -> Iterator[tuple[Floats, Fl
             rows = units.order[units.starts[alike[some], None] + np.arange(size)]
             F, e = residuals.F[rows], residuals.e[rows]
             if size > width:
-                both = np.linalg.qr(np.dstack([F, e]), mode="r")[:, :width]
+                both = np.asarray(np.linalg.qr(np.dstack([F, e]), mode="r"))[:, :width]
                 F, e = both[:, :, :-1].copy(), both[:, :, -1]
             yield F, e
 

@@ -74,7 +74,7 @@ class WithEffects(Solver):
         return fit.errors("CR2", groups, is_exact=False)[1]
 
     def over_units(self, kind: str, groups: Ints) -> LinearFit:
-        """Give the fit with a dummy for each level that CR2 or CR3 cannot do without."""
+        """Give the fit with a dummy for each level that CR2 or CR3 needs."""
         absorbed, levels = _absorbable(self.sample, kind, groups)
         if absorbed.all():
             return self._within.as_linear(levels)
@@ -166,7 +166,7 @@ def fit_over_units(problem: Problem, kind: str, groups: Ints) -> LinearFit:
 
 
 def _absorbable(sample: Sample, kind: str, groups: Ints) -> tuple[Flags, Ints | None]:
-    """Mark the effects that need no dummies, and give the levels of one across units."""
+    """Mark the effects that need no dummies; give the levels of any across units."""
     assert sample.effects is not None
     absorbed = _nesting(sample, groups)
     if kind == "CR2" and is_weighted(sample.weights):

@@ -8,6 +8,7 @@ Hansen (2025). Both have tr(P)^2 / tr(P^2) degrees of freedom, for the matrix P 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import qr
 
 from tidyboot.algebra.batched import blocks
 from tidyboot.algebra.residual_blocks import ClusterUnits, Residuals, RowUnits
@@ -71,8 +72,12 @@ class LinearFit:
             return Residuals(self.residuals, Q, np.ones(p)), self.readout
         # The hat matrix is oblique: the covariance is I - UU' + VV', with U'V = 0.
         roots = np.sqrt(self.weights)[:, None]
-        U, triangle = np.linalg.qr(Q * roots)
-        V, sizes, _ = np.linalg.svd(U - (Q / roots) @ triangle.T, full_matrices=False)
+        scaled = np.multiply(Q, roots, order="F")
+        U, triangle = qr(scaled, mode="economic", overwrite_a=True, check_finite=False)
+        V = U - (Q / roots) @ triangle.T
+        V = V @ np.linalg.eigh(V.T @ V).eigenvectors
+        sizes = np.linalg.norm(V, axis=0)
+        V /= np.where(sizes > 0, sizes, 1)
         s = np.concatenate([np.ones(p), -(sizes**2)])
         readout = np.hstack([self.readout @ triangle.T, np.zeros(self.readout.shape)])
         return Residuals(self.residuals / roots[:, 0], np.hstack([U, V]), s), readout
