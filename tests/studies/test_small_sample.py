@@ -14,11 +14,18 @@ import tidyboot as tb
 from tidyboot.errors import InputError
 from tidyboot.models.linear.ols import linear_problem
 from tidyboot.studies.from_formula import design_of
+from tidyboot.support.blas import single_threaded_blas
 
 CLUB = json.loads(
     (Path(__file__).parents[1] / "reference/club_sandwich.json").read_text()
 )
 PANEL = pl.DataFrame(CLUB["data"])
+
+
+@pytest.fixture(autouse=True)
+def as_in_a_public_call():
+    with single_threaded_blas():
+        yield
 
 
 def problem_of(data, formula, weights=None):
