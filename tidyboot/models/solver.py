@@ -260,6 +260,10 @@ class Solver(ABC):
         return None
 
     def effective_df(self, groups: Ints) -> Floats | None:
+        """Give each output's Bell-McCaffrey degrees of freedom, if the model has them.
+
+        `groups` holds each row's independent unit, from 0.
+        """
         return None
 
     def serial_correlation(self) -> float:
