@@ -61,10 +61,11 @@ def with_inner(fits: Fits, inner: Floats, each: int) -> Fits:
 
 
 def _rank_and_spread(estimates: Floats, originals: Floats) -> Floats:
-    """Invert the type 7 quantiles of (terms, outer, inner) estimates at the originals.
+    """Find the share of (terms, outer, inner) estimates that lies below each original.
 
-    Among tied values the rank is the one nearest a half, since an interval that ends
-    at the original holds it.
+    The k-th of m values stands at k / (m + 1), its expected share, so that the ranks do
+    not drift with m. Beyond them all is half a step further. Among tied values the rank
+    is the one nearest a half, since an interval that ends at the original holds it.
     """
     changes = estimates - originals[:, None, None]
     rounding = _TIE * np.abs(originals)[:, None, None]
@@ -78,10 +79,9 @@ def _rank_and_spread(estimates: Floats, originals: Floats) -> Floats:
             -1 / np.fmin.reduce(reciprocals, 2),
             1 / np.fmax.reduce(reciprocals, 2),
         )
-        between = below - 1 + under / (under + over)
-        place = np.where(below * above > 0, between, np.where(above > 0, 0, count - 1))
-        tied = np.clip((count - 1) / 2, below, count - above - 1)
-        ranks = np.where(below + above < count, tied, place) / (count - 1)
+        step = np.where(below * above > 0, under / (under + over), 0.5)
+        tied = np.clip((count + 1) / 2, below + 1, count - above)
+        ranks = np.where(below + above < count, tied, below + step) / (count + 1)
     return np.stack([np.where(count > 1, ranks, np.nan), _spread(changes)])
 
 

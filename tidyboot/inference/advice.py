@@ -2,11 +2,13 @@
 
 import math
 from enum import Enum
+from typing import NamedTuple
 
 from tidyboot.inference.replicates import Replicates
+from tidyboot.support.column_names import Family
 
-# Below this many effective degrees of freedom, a 95% percentile interval covered less
-# than 93% in many of the designs that the manual's page on choosing reports.
+# At 20 effective degrees of freedom a 95% percentile interval covered 92% to 94%, and
+# from 30 on it covered 93% or more unless the errors were very skewed.
 FEW_DEGREES_OF_FREEDOM = 30
 # A group of up to so many units is often down to one or two in an inner resample,
 # which hides its spread from the calibrated interval.
@@ -14,51 +16,67 @@ A_HANDFUL = 10
 # Residuals that are this correlated make the SE of a smooth term a third too small. By
 # chance, the correlation of n independent residuals is about 1 / sqrt(n).
 _STRONG_CORRELATION, _BEYOND_CHANCE = 0.4, 3.5
+# The expanded and t intervals allow for few units, if those share the work evenly.
+# With a normal predictor, the effective degrees of freedom are a third of the units.
+_EVEN_SHARE = 1 / 4
 
 
 class Advice(Enum):
     """What to use, with the note that says so. A table names "this term"."""
 
     CALIBRATED = (
-        "The interval for this term is probably too narrow, because so few {units} "
-        "carry the estimate (df_effective is below {few}). To mend that, fit case "
-        "resamples with inner=200, and use summarize_terms(fits, "
-        "interval='calibrated')."
+        "The interval for this term is probably too narrow, because few {units} carry "
+        "the estimate (df_effective is below {few}). To mend that, {redraw}fit again "
+        "with inner=200 and use summarize_terms(fits, interval='calibrated')."
     )
     CR3 = (
         "The interval for this term is probably too narrow, because it rests on a "
-        "group of only a handful of {units} (df_effective is below {few}). To mend "
-        "that, use tidy_fit(data, formula, se='CR3'{cluster})."
+        "group of only a handful of {units}. To mend that, use tidy_fit(data, formula, "
+        "se='CR3'{cluster})."
     )
     BLOCKS = (
         "Each residual is strongly correlated with the next, so the interval for this "
         "term is probably too narrow. If the rows are in time order, give bootstrap "
         "the formula and method=tb.Block(length='auto'). If they are sorted by group, "
-        "pass the group as cluster=. If they are only sorted by the response, ignore "
-        "this."
+        "pass the group as cluster=. If they are sorted by the response, ignore this."
     )
 
-    def note(self, *, is_clustered: bool) -> str:
+    def note(self, replicates: Replicates, facts: "TermFacts") -> str:
+        kind = replicates.resample_type
+        units = "blocks" if _are_blocks(replicates, facts) else "rows"
+        draws_units = kind.family in (Family.UNITS, Family.CORRECTED)
         return self.value.format(
-            units="clusters" if is_clustered else "rows",
+            units="clusters" if kind.is_clustered else units,
             few=FEW_DEGREES_OF_FREEDOM,
-            cluster=", cluster=..." * is_clustered,
+            redraw="" if draws_units else "resample with method='case', ",
+            cluster=", cluster=..." * kind.is_clustered,
         )
 
 
-def advise(
-    interval: str,
-    replicates: Replicates,
-    df_effective: float,
-    n_rarest: float,
-    serial_correlation: float,
-) -> Advice | None:
+class TermFacts(NamedTuple):
+    """A term's values of the fits frame's columns of these names."""
+
+    df_effective: float
+    n_rarest: float
+    serial_correlation: float
+    n_rows: float
+
+
+def advise(interval: str, replicates: Replicates, facts: TermFacts) -> Advice | None:
     """Choose a better way than `interval` for one term, if it needs one."""
-    by_chance = _BEYOND_CHANCE / math.sqrt(max(replicates.n_units, 1))
-    if serial_correlation > max(_STRONG_CORRELATION, by_chance):
+    by_chance = _BEYOND_CHANCE / math.sqrt(max(facts.n_rows, 1))
+    if facts.serial_correlation > max(_STRONG_CORRELATION, by_chance):
         return Advice.BLOCKS
-    if not df_effective < FEW_DEGREES_OF_FREEDOM:
+    if not facts.df_effective < FEW_DEGREES_OF_FREEDOM:
         return None
-    if n_rarest <= A_HANDFUL:
+    if facts.n_rarest <= A_HANDFUL and not _are_blocks(replicates, facts):
         return Advice.CR3
-    return None if interval in ("calibrated", "t") else Advice.CALIBRATED
+    is_even = facts.df_effective > _EVEN_SHARE * replicates.df
+    if interval == "calibrated" or (interval in ("expanded", "t") and is_even):
+        return None
+    return Advice.CALIBRATED
+
+
+def _are_blocks(replicates: Replicates, facts: TermFacts) -> bool:
+    is_clustered = replicates.resample_type.is_clustered
+    return not is_clustered and replicates.n_units < facts.n_rows

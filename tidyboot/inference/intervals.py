@@ -147,10 +147,11 @@ def calibrated(replicates: Replicates, asked: Question) -> Limits:
     values, tail = replicates.distribution, room.quantile(1 - asked.level)
     ends = values.quantile(tail), values.quantile(1 - tail)
     shares = values.tails(asked.null)
-    is_bound = values.is_beyond_reach(asked.null) and asked.least(*shares) == min(
-        shares
+    share, finest = asked.least(*shares), replicates.finest_inner_rank
+    is_bound = share < finest or (
+        values.is_beyond_reach(asked.null) and share == min(shares)
     )
-    return Limits(*ends, room.tails(asked.least(*shares))[0], is_bound, values, tail)
+    return Limits(*ends, room.tails(max(share, finest))[0], is_bound, values, tail)
 
 
 def permutation(replicates: Replicates, asked: Question) -> Limits:

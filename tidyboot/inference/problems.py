@@ -117,7 +117,7 @@ def _doubts(name: str, limits: Limits, replicates: Replicates) -> Iterator[str]:
             "causes are a denominator near 0 and a fit that nearly fails. Rely on the "
             "percentile interval."
         )
-    if name == "calibrated" and limits.tail == 0:
+    if name == "calibrated" and limits.tail < replicates.finest_inner_rank:
         yield (
             "The calibrated interval for TERMS may be too narrow, as "
             f"inner={replicates.n_inner:.0f} is too small to reach its level: in too "
@@ -158,8 +158,9 @@ def _few_clusters(name: str, replicates: Replicates) -> Iterator[str]:
     elif replicates.df < _FEW_CLUSTERS and not _suits_few_clusters(name, replicates):
         yield (
             f"With only {count:.0f} clusters the {name} interval for TERMS is too "
-            "narrow: at 95% it typically covers 80% to 90%. Use method='case' with "
-            f"interval='expanded', or {jackknife}."
+            "narrow: at 95% it typically covers 80% to 90%. Use method='case', and fit "
+            "with inner=200 for interval='calibrated'. If that is too slow and the "
+            f"clusters are alike, use interval='expanded', or {jackknife}."
         )
 
 
@@ -180,7 +181,5 @@ def _resamples_needed(limits: Limits) -> float:
 
 def _is_out_of_reach(name: str, limits: Limits) -> bool:
     """Tell whether an interval's own adjustment, not B, keeps it from its limit."""
-    if name == "calibrated":
-        return limits.tail == 0
     is_adjusted = name in ("expanded", "bc", "bca")
     return is_adjusted and _resamples_needed(limits) > _MOST_RESAMPLES_TO_ADVISE

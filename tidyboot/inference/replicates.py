@@ -105,6 +105,11 @@ class Replicates:
         """The design's degrees of freedom: its units less its strata."""
         return self.n_units - (1 if math.isnan(self.n_strata) else round(self.n_strata))
 
+    @property
+    def finest_inner_rank(self) -> float:
+        """A rank below this means that the original lay beyond every inner resample."""
+        return 0.999 / (self.n_inner + 1)
+
     @cached_property
     def values(self) -> Floats:
         """The estimates that exist, with ties at 0 and at the original made exact."""

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from tidyboot.errors import InputError
-from tidyboot.inference.advice import advise
+from tidyboot.inference.advice import TermFacts, advise
 from tidyboot.inference.intervals import INTERVALS, compute_interval
 from tidyboot.inference.maxima import with_maxima
 from tidyboot.inference.problems import IntervalProblems, resamples_used
@@ -30,14 +30,10 @@ from tidyboot.support.arrays import Floats
 from tidyboot.support.column_names import (
     DF_EFFECTIVE,
     INTERVAL_NOTE,
-    N_RAREST,
     RESAMPLE,
-    SERIAL_CORRELATION,
     free_name,
 )
 from tidyboot.table import as_table
-
-_EVIDENCE = DF_EFFECTIVE, N_RAREST, SERIAL_CORRELATION
 
 
 def summarize_terms(
@@ -107,7 +103,8 @@ def summarize_terms(
     if "simultaneous" in kinds:
         every = _with_maxima(by_term, every, base)
     rows, problems = [], IntervalProblems()
-    evidence = np.column_stack([by_term.constant(name) for name in _EVIDENCE]).tolist()
+    columns = (by_term.constant(name).tolist() for name in TermFacts._fields)
+    facts = [*map(TermFacts._make, zip(*columns, strict=True))]
     for group, (term, replicates) in enumerate(zip(terms, every, strict=True)):
         is_observation = "kind" in heads and heads["kind"][group] == "observation"
         spread = replicates.std_error, replicates.bias, replicates.mc_error
@@ -119,10 +116,8 @@ def summarize_terms(
             if replicates.is_permutation:  # Its spread is the null's, not the term's.
                 own_level, spread = math.nan, (math.nan,) * 3
             used = resamples_used(limits, replicates)
-            advice = advise(name, replicates, *evidence[group])
-            note = advice and advice.note(
-                is_clustered=replicates.resample_type.is_clustered
-            )
+            advice = advise(name, replicates, facts[group])
+            note = advice and advice.note(replicates, facts[group])
             numbers = own_level, *spread, used, *limits.numbers
             rows.append(_Row._make((group, name, note, *numbers)))
     problems.warn(max(levels))

@@ -16,7 +16,7 @@ from tidyboot.fitting.estimator import Estimator
 from tidyboot.fitting.estimators.model import ModelEstimator
 from tidyboot.fitting.fits import Fits
 from tidyboot.fitting.statistic_arguments import Statistics
-from tidyboot.inference.advice import Advice, advise
+from tidyboot.inference.advice import Advice, TermFacts, advise
 from tidyboot.inference.intervals import compute_interval, symmetric
 from tidyboot.inference.maxima import with_maxima
 from tidyboot.inference.problems import IntervalProblems
@@ -142,11 +142,7 @@ class Analysis:
                     out[row, column] = tilting.limits(j, self.levels)
                     continue
                 if name == ADVISED:
-                    df, rarest = (
-                        fits.original.df_effective[j],
-                        fits.original.n_rarest[j],
-                    )
-                    advice = advise("percentile", replicates, df, rarest, 0)
+                    advice = advise("percentile", replicates, _facts(fits, j))
                     if advice is Advice.CR3:
                         own = self._baseline(dataset, Baseline("CR3"), [terms[row]])
                         out[row, column] = own[0, 0]
@@ -179,6 +175,14 @@ def _replicates(fits: Fits, j: int) -> Replicates:
         fits.plan.resample_type,
         inner_ranks=fits.numbers[3, :, j] if fits.inner else None,
         n_inner=fits.inner or np.nan,
+    )
+
+
+def _facts(fits: Fits, j: int) -> TermFacts:
+    """Leave out the serial correlation, as a study keeps to the methods it is given."""
+    original = fits.original
+    return TermFacts(
+        original.df_effective[j], original.n_rarest[j], 0, original.n_rows[j]
     )
 
 
