@@ -28,9 +28,10 @@ def summarize_inner(
 ) -> list[Part]:
     """For some outer resamples, place the original among their own, and give the SD."""
     plan = InnerPlan(outer, start, stop, each)
-    estimates = [np.empty((len(task.original.terms), plan.B)) for task in tasks]
-    for first, last in spans(plan.B, size):
-        batches = draw_batches(plan, tasks, keys, first, last)
+    count, offset = (stop - start) * each, start * each
+    estimates = [np.empty((len(task.original.terms), count)) for task in tasks]
+    for first, last in spans(count, size):
+        batches = draw_batches(plan, tasks, keys, offset + first, offset + last)
         for task, batch, own in zip(tasks, batches, estimates, strict=True):
             fits = task.estimator.estimate(batch, std_errors=False)
             own[:, first:last] = fits.matched_to(task.original.terms).estimate.T

@@ -26,8 +26,9 @@ class Advice(Enum):
 
     CALIBRATED = (
         "The interval for this term is probably too narrow, because few {units} carry "
-        "the estimate (df_effective is below {few}). To mend that, {redraw}fit again "
-        "with inner=200 and use summarize_terms(fits, interval='calibrated')."
+        "the estimate (df_effective is below {few}). To mend that, fit {scheme} "
+        "resamples with inner=200, and use summarize_terms(fits, "
+        "interval='calibrated')."
     )
     CR3 = (
         "The interval for this term is probably too narrow, because it rests on a "
@@ -43,12 +44,17 @@ class Advice(Enum):
 
     def note(self, replicates: Replicates, facts: "TermFacts") -> str:
         kind = replicates.resample_type
-        units = "blocks" if _are_blocks(replicates, facts) else "rows"
-        draws_units = kind.family in (Family.UNITS, Family.CORRECTED)
+        are_blocks = _are_blocks(replicates, facts)
         return self.value.format(
-            units="clusters" if kind.is_clustered else units,
+            units="clusters"
+            if kind.is_clustered
+            else "blocks"
+            if are_blocks
+            else "rows",
             few=FEW_DEGREES_OF_FREEDOM,
-            redraw="" if draws_units else "resample with method='case', ",
+            scheme="the same"
+            if are_blocks or kind.family is Family.CORRECTED
+            else "case",
             cluster=", cluster=..." * kind.is_clustered,
         )
 

@@ -121,12 +121,11 @@ def _doubts(name: str, limits: Limits, replicates: Replicates) -> Iterator[str]:
         yield (
             "The calibrated interval for TERMS may be too narrow, as "
             f"inner={replicates.n_inner:.0f} is too small to reach its level: in too "
-            "many resamples, the original estimate lies beyond all of their own. The "
-            "limits are the most extreme resamples. Raise `inner` and B. If this "
-            "stays, the sample is too small or skewed for the bootstrap; for a "
-            "least-squares term, use tb.tidy_fit with se='CR3'."
+            "many resamples, the original estimate lies beyond all of their own. Raise "
+            "`inner`, and keep B ten times as large. If this stays, the sample is very "
+            "small or skewed; for a least-squares term, compare with tb.tidy_fit and "
+            "se='CR3', and report the wider interval."
         )
-        return
     is_short = _resamples_needed(limits) > resamples_used(limits, replicates)
     if is_short and _is_out_of_reach(name, limits):
         cause = (

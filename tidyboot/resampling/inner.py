@@ -1,47 +1,49 @@
 """Resamples of resamples, for the double bootstrap."""
 
+import copy
 from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
+from tidyboot.algebra.batched import blocks
 from tidyboot.errors import InputError
 from tidyboot.resampling.batches import Form, RowBatch
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.schemes.base import UnitPlan
 from tidyboot.support.arrays import Ints
 
+_PLACES_IN_CACHE = 2**16
+
 
 class InnerPlan(UnitPlan):
-    """`each` resamples of every one of a run of outer resamples, one after another.
+    """`each` resamples of every outer one; those of outer k start at number k * each.
 
     The outer plan's own scheme draws places in an outer resample, as it drew units in
-    the sample. Those of outer resample k come from a stream that depends on k alone.
+    the sample. Only the outer resamples from `start` to `stop` are at hand.
     """
 
     def __init__(self, outer: UnitPlan, start: int, stop: int, each: int) -> None:
         vars(self).update(vars(outer))
-        self.B, self._each, self._first = (stop - start) * each, each, start * each
+        self.B, self._each, self._start = outer.B * each, each, start
         self._units = outer.draw_units(start, stop).astype(np.int32)
-        stream = outer.user_stream().branch("inner")
-        self._plans = [outer.with_stream(stream.branch(k)) for k in range(start, stop)]
+        self._places = copy.copy(outer)
+        self._places.stream = outer.user_stream().branch("inner")
 
     def draw_units(self, start: int, stop: int) -> Ints:
-        each, drawn = self._each, np.empty((stop - start, self.units.count), np.int32)
-        for k in range(start // each, -(-stop // each)):
-            first, last = max(start, k * each), min(stop, (k + 1) * each)
-            places = self._plans[k].draw_units(first - k * each, last - k * each)
+        n, places = self.units.count, self._places.draw_units(start, stop)
+        outer = (np.arange(start, stop) // self._each - self._start) * n
+        drawn = np.empty(places.shape, np.int32)
+        for part in blocks(len(places), _PLACES_IN_CACHE // n):
             # Given `out`, take is only unbuffered when it need not check the bounds.
-            self._units[k].take(
-                places, out=drawn[first - start : last - start], mode="clip"
-            )
+            at = np.add(places[part], outer[part, None], dtype=np.intp)
+            self._units.take(at, out=drawn[part], mode="clip")
         return drawn
 
     def rows(
         self, start: int, stop: int, columns: Collection[str] | None = None
     ) -> RowBatch:
-        batch = super().rows(start, stop, columns)
-        return replace(batch, start=self._first + start, is_inner=True)
+        return replace(super().rows(start, stop, columns), is_inner=True)
 
 
 def as_outer(plan: Plan) -> UnitPlan:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection
 from dataclasses import dataclass, field, fields
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
 import polars as pl
@@ -131,12 +131,6 @@ class UnitPlan(DrawnPlan):
     @abstractmethod
     def draw_units(self, start: int, stop: int) -> Ints:
         """Return the units of each resample, one resample a row."""
-
-    def with_stream(self, stream: Stream) -> Self:
-        """Return a plan that draws in the same way from other random numbers."""
-        twin = object.__new__(type(self))  # Several times as quick as copy.copy.
-        vars(twin).update(vars(self), stream=stream)
-        return twin
 
     def draws(self, start: int, stop: int) -> Draws:
         drawn, clusters = self.draw_units(start, stop), self.units.clusters

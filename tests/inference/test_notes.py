@@ -1,0 +1,134 @@
+"""The notes under a table, each followed to a better interval."""
+
+import io
+import re
+
+import numpy as np
+import polars as pl
+import pytest
+from helpers import CRIME, CRIME_MODEL, plain, sample
+from numpy.testing import assert_allclose
+from scipy.signal import lfilter
+
+import tidyboot as tb
+
+RNG = np.random.default_rng(1)
+
+
+def summary(data, formula, interval="percentile", **draw):
+    fits = tb.fit_each(tb.bootstrap(data, 999, seed=1, formula=formula, **draw))
+    return tb.summarize_terms(fits, interval=interval)
+
+
+def note(table):
+    return " ".join(str(table).partition("Note: ")[2].split())
+
+
+def width(table):
+    return table["conf_high"][-1] - table["conf_low"][-1]
+
+
+def test_crime_has_clubsandwichs_degrees_of_freedom_and_a_note_that_names_white():
+    fits = tb.fit_each(tb.bootstrap(CRIME, 100, seed=1), CRIME_MODEL)
+    for held in (fits, pl.read_csv(io.StringIO(fits.write_csv()))):
+        table = tb.summarize_terms(held)
+        expected = [21.147, 17.618, 9.707, 18.960, 2.497, 20.631]
+        assert_allclose(table["df_effective"], expected, atol=1e-3)
+        text = note(table.filter(term="white"))
+        assert re.match(
+            "The interval for 'white' is probably too narrow.*inner=200", text
+        )
+        assert "interval_note" not in str(table)
+        assert "too narrow" in table._repr_html_()
+
+
+@pytest.mark.parametrize("route", [lambda boots: boots, plain])
+def test_degrees_of_freedom_are_over_the_clusters_of_each_group(route):
+    data = sample(160)
+    boots = route(tb.bootstrap(data, 40, seed=1, cluster="school"))
+    fits = tb.fit_each(boots, "y ~ x", by="g", weights="w").filter(resample=1, g="b")
+    once = tb.tidy_fit(
+        data.filter(g="b"), "y ~ x", weights="w", se="CR2", cluster="school"
+    )
+    assert_allclose(fits["df_effective"], once["df_effective"])
+
+
+def test_there_is_no_note_with_plenty_of_data_or_for_other_models():
+    data = sample(400)
+    assert not note(summary(data, "y ~ x + g"))
+    fits = tb.fit_each(tb.bootstrap(CRIME, 50, seed=1), "violent ~ white", model="lad")
+    assert "df_effective" not in tb.summarize_terms(fits, level=0.5).columns
+
+
+def test_following_the_note_gives_a_wider_interval_with_no_note():
+    data = sample(30)
+    first = summary(data, "y ~ x", method="wild")
+    assert "fit case resamples with inner=200" in note(first)
+    fits = tb.fit_each(tb.bootstrap(data, 999, seed=1), "y ~ x", inner=200)
+    second = tb.summarize_terms(fits, interval="calibrated")
+    assert width(second) > width(first)
+    assert not note(second)
+
+
+@pytest.mark.parametrize(
+    ("formula", "rarest"),
+    [
+        ("y ~ I(row < 6)", [74, 6]),
+        ("y ~ I(row >= 6) + x", [6, 6, None]),
+        ("y ~ C((row >= 6) * (1 + row % 2))", [6, 6, 6]),
+        ("y ~ I(1 + (row < 6))", [74, 6]),
+        ("y ~ I(x * (row < 6))", [None, 6]),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Of 999 resamples")
+def test_a_handful_of_treated_rows_calls_for_cr3(formula, rarest):
+    data = sample().with_row_index("row")
+    fits = tb.fit_each(tb.bootstrap(data, 999, seed=1), formula)
+    assert fits.filter(resample=1)["n_rarest"].to_list() == rarest
+    assert "se='CR3')" in note(tb.summarize_terms(fits)[1])
+
+
+@pytest.mark.filterwarnings("ignore:Of 999 resamples")
+def test_treated_clusters_are_counted_as_clusters():
+    table = summary(sample(200), "y ~ I(school < 4)", cluster="school")
+    assert "handful of clusters" in note(table)
+    assert "cluster=" in note(table)
+
+
+@pytest.mark.filterwarnings("ignore:In some data sets")
+def test_the_advice_covers_where_the_percentile_interval_does_not():
+    def simulate(rng):
+        x = np.arange(30) < 4
+        return {"x": x * 1.0, "y": x + rng.normal(0, 1 + 2 * x)}
+
+    options = {"n_datasets": 250, "B": 199, "inner": 2, "seed": 1, "methods": "case"}
+    intervals = ["percentile", "advised", "CR3"]
+    study = tb.coverage_study(
+        simulate, {"x": 1}, "y ~ x", intervals=intervals, **options
+    )
+    cr3, percentile, advised = study["coverage"]
+    assert percentile < 0.9 < advised == cr3
+
+
+def test_correlated_residuals_bring_a_note_about_blocks():
+    x, errors = lfilter([1], [1, -0.8], RNG.normal(size=(2, 400)))
+    data = pl.DataFrame({"x": x, "y": x + errors})
+    first = summary(data, "y ~ x")
+    assert "method=tb.Block(length='auto')" in note(first)
+    second = summary(data, "y ~ x", method=tb.Block(length="auto"))
+    assert width(second) > 1.4 * width(first)
+    assert "strongly" not in note(second)
+    assert not note(summary(data.sample(400, shuffle=True, seed=1), "y ~ x"))
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"intervals": "calibrated"}, "Pass inner=200"),
+        ({"inner": 5}, "used only by"),
+        ({"intervals": "advised", "inner": 5, "model": "lad"}, "least-squares"),
+    ],
+)
+def test_a_study_refuses_inner_resamples_that_it_lacks_or_would_not_use(options, words):
+    with pytest.raises(tb.InputError, match=words):
+        tb.coverage_study(lambda rng: sample(20), {"x": 2}, "y ~ x", **options)
