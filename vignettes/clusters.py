@@ -104,11 +104,11 @@ print(study)
 
 # %% [markdown]
 # Ignoring the schools covers 54% of the time, and nothing here reaches 95%. The wild
-# bootstrap's percentile interval covers only 76%, so with few clusters use
-# `fit_each(..., se="cluster")` and `interval="studentized"`, which bring it to 91%.
+# bootstrap's percentile interval covers only 76%. Studentizing it, with
+# `fit_each(..., se="cluster")` and `interval="studentized"`, brings it to 91%.
 # Webb's multipliers smooth the distribution, but do not change the coverage. The case
 # bootstrap and the cluster-robust t interval also cover 91% to 92% in this design.
-# [The wild cluster test](wild_test.md) imposes the null, and suits few clusters.
+# With so few clusters, use [the calibrated interval or CR3](choosing.md).
 #
 # ## Strata
 #

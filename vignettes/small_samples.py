@@ -270,13 +270,14 @@ print(
 #
 # ## What to use
 #
-# - For a small, roughly symmetric sample, use `interval="expanded"`.
+# - For the mean of a small, roughly symmetric sample, `interval="expanded"` is enough.
+#   For a regression, use [the calibrated interval](choosing.md).
 # - Use `method="jackboot"` when you want the standard error itself, or with BCa and
 #   tilting intervals. Unlike smoothing it makes up no values, so it suits counts and
 #   categories too.
-# - For a small, skewed sample, expect every interval here to fall short. [Which method
-#   and interval?](choosing.md#a-skewed-mean) compares all seven, the studentized
-#   interval among them.
+# - For a small, skewed sample, expect every interval here to fall short. [Another
+#   study](simulations.md#a-skewed-mean) compares all seven, and the studentized
+#   interval does best.
 #
 # ## Source
 #

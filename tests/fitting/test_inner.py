@@ -48,9 +48,7 @@ def test_ranks_and_errors_are_those_of_the_inner_rows(design):
             {*rows["source_row"]} <= {*outer["source_row"]} for rows in resamples
         )
         slopes = np.sort([slope(rows) for rows in resamples])
-        rank = np.interp(
-            slope(DATA), slopes, np.arange(1, 26) / 26, 0.5 / 26, 25.5 / 26
-        )
+        rank = np.interp(slope(DATA), slopes, np.arange(0.5, 25) / 25, 0.01, 0.99)
         own = mapped.filter(resample=k + 1)
         assert_allclose([fits["inner_rank"][k], *own["inner_rank"]], rank, atol=1e-9)
         assert_allclose(own["std_error"], slopes.std(ddof=1))
@@ -110,7 +108,7 @@ def test_the_calibrated_tail_makes_the_inner_intervals_cover(alternative):
         [rows["y"].mean() for rows in inner_rows(boots, k, 40)] for k in range(101)
     ]
     low, high = np.quantile(
-        means, [tail - 1e-9, 1 - tail + 1e-9], axis=1, method="weibull"
+        means, [tail - 1e-9, 1 - tail + 1e-9], axis=1, method="hazen"
     )
     holds = {"greater": low <= DATA["y"].mean(), "less": high >= DATA["y"].mean()}
     assert holds.get(alternative, holds["greater"] & holds["less"]).sum() == 81

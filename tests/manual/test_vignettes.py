@@ -106,7 +106,7 @@ def check_bias(names, printed):
     assert names["food"]["ols_slope"][0] == pytest.approx(0.659, abs=5e-4)
 
 
-def check_choosing(names, printed):
+def check_simulations(names, printed):
     # The last study is of a maximum, which no resample can exceed.
     assert names["study"].filter(interval="percentile")["coverage"].item() == 0
 
@@ -114,7 +114,7 @@ def check_choosing(names, printed):
 CHECKS = {
     "bias": check_bias,
     "case_residual_wild": check_case_residual_wild,
-    "choosing": check_choosing,
+    "simulations": check_simulations,
     "clusters": check_clusters,
     "crime": check_crime,
     "small_samples": check_small_samples,

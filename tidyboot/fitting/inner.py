@@ -64,9 +64,9 @@ def with_inner(fits: Fits, inner: Floats, each: int) -> Fits:
 def _rank_and_spread(estimates: Floats, originals: Floats) -> Floats:
     """Find the share of (terms, outer, inner) estimates that lies below each original.
 
-    The k-th of m values stands at k / (m + 1), its expected share, so that the ranks do
-    not drift with m. Beyond them all is half a step further. Among tied values the rank
-    is the one nearest a half, since an interval that ends at the original holds it.
+    The k-th of m values stands at (k - 1/2) / m, the middle of its step in their
+    distribution, and beyond them all is a quarter of a step from the end. Among tied
+    values the rank is the one nearest a half, as an interval that ends there holds it.
     """
     changes = estimates - originals[:, None, None]
     rounding = _TIE * np.abs(originals)[:, None, None]
@@ -80,9 +80,12 @@ def _rank_and_spread(estimates: Floats, originals: Floats) -> Floats:
             -1 / np.fmin.reduce(reciprocals, 2),
             1 / np.fmax.reduce(reciprocals, 2),
         )
-        step = np.where(below * above > 0, under / (under + over), 0.5)
+        step = np.where(
+            below * above > 0, under / (under + over), 0.25 + (above > 0) / 2
+        )
         tied = np.clip((count + 1) / 2, below + 1, count - above)
-        ranks = np.where(below + above < count, tied, below + step) / (count + 1)
+        ranks = np.where(below + above < count, tied, below + step)
+        ranks = (ranks - 0.5) / count
     return np.stack([np.where(count > 1, ranks, np.nan), _spread(changes)])
 
 

@@ -108,7 +108,7 @@ class Replicates:
     @property
     def finest_inner_rank(self) -> float:
         """A rank below this means that the original lay beyond every inner resample."""
-        return 0.999 / (self.n_inner + 1)
+        return 0.499 / self.n_inner
 
     @cached_property
     def values(self) -> Floats:

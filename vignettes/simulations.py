@@ -1,28 +1,8 @@
 # %% [markdown]
-# # Which method and interval?
+# # Every method and interval, by simulation
 #
-# Start with the defaults, the case bootstrap and the percentile interval, and change
-# them if your data are in a later row. `method` and `cluster` go to `tb.bootstrap`,
-# `se` to `tb.fit_each`, and `interval` to `tb.summarize_terms`.
-#
-# | Situation | What to pass | Where it fails |
-# | :-- | :-- | :-- |
-# | [Plenty of independent rows](#well-behaved-errors) | nothing | too narrow in a small sample |
-# | [A small sample](#well-behaved-errors) | `interval="expanded"` | skewed data |
-# | [Errors of unequal spread](case_residual_wild.md) | nothing, or `method="wild"`; never `"residual"` | wild fails with few rows or extreme x |
-# | [Unequal spread and extreme x](#unequal-spread-and-extreme-x) | `se="HC3"`, `interval="studentized"` | wide, and still covers too little |
-# | [A skewed mean](#a-skewed-mean) | `interval="studentized"` | the upper limit is still too low |
-# | [A median](#a-median) | nothing, or `interval="expanded"` if n is small | `"basic"` fails even at n = 100 |
-# | [Many clusters](#few-and-many-clusters) | `cluster="school"` | too narrow with few clusters |
-# | [Few clusters](#few-and-many-clusters) | `cluster="school"`, `interval="expanded"` | tested here only with clusters of equal size |
-# | [A time series](#an-autocorrelated-series) | `method=tb.Block(length=...)`, `interval="expanded"` | short blocks; strong dependence |
-# | [A maximum or minimum](#a-maximum) | do not bootstrap it | every interval tried |
-#
-# <!-- A table's rows cannot be wrapped.
-# ruff: noqa: E501
-# -->
-#
-# ## How to read the studies
+# These studies compare all the resampling methods and the single-bootstrap intervals.
+# [Which method and interval?](choosing.md) has the advice that follows from them.
 #
 # Each study simulates 2,000 data sets whose true value is known, resamples each 1,000
 # times, and counts how often a nominal 95% interval holds the truth. The tables give
@@ -173,7 +153,7 @@ figure + p9.expand_limits(y=0) + p9.labs(subtitle="Mean of 20 lognormal values")
 #
 # The median of the same lognormal population, which is 1. A polars expression can
 # stand in for the formula. A bare statistic has no standard error of its own, so there
-# is no studentized interval, and tilting is for least squares only.
+# is no studentized interval without `inner=`, and tilting is for least squares only.
 
 # %%
 study = tb.coverage_study(
