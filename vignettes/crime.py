@@ -93,6 +93,9 @@ print(summary)
 #   `p_value` is below 0.05 when they exclude zero.
 # - `bias` is the mean of the resampled estimates less the original one.
 # - `mc_error` is roughly how far `boot_se` would move with another seed.
+# - `df_effective` says how many rows really carry each estimate. When that is small the
+#   intervals are still a little too narrow, and the note says how to widen them; see
+#   [Which method and interval?](choosing.md)
 #
 # Every bootstrap standard error is larger than the OLS one: 1.6 times as large for
 # `single`, and 1.9 times for `white`.

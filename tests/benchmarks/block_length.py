@@ -37,8 +37,7 @@ def coverage(datasets):
             *study,
             scenarios={"n": [100, 500], "rho": [0.5, 0.8, 0.9]},
             methods=["case", "block", tb.Block(length="auto")],
-            intervals=["percentile", "expanded", "calibrated"],
-            inner=50,
+            intervals=["percentile", "expanded"],
             n_datasets=datasets,
             B=399,
             seed=1,
@@ -48,6 +47,23 @@ def coverage(datasets):
             ["method", "interval"], index=["term", "n", "rho"], values="coverage"
         )
         print(pl.DataFrame(wide).write_csv(float_precision=3), flush=True)
+
+
+def calibrated(datasets):
+    warnings.simplefilter("ignore", tb.TidybootWarning)
+    table = tb.coverage_study(
+        line,
+        {"Intercept": 0, "x": 1},
+        "y ~ x",
+        scenarios={"n": [120], "rho": [0.5, 0.85]},
+        methods=tb.Block(length="auto"),
+        intervals=["percentile", "expanded", "calibrated"],
+        n_datasets=datasets,
+        B=399,
+        inner=60,
+        seed=1,
+    )
+    print(table)
 
 
 def is_warned_of(rng, n, terms, rho):
@@ -72,5 +88,7 @@ def warning_rates(datasets):
 
 
 if __name__ == "__main__":
-    run = {"coverage": coverage, "warnings": warning_rates}[sys.argv[1]]
+    run = {"coverage": coverage, "calibrated": calibrated, "warnings": warning_rates}[
+        sys.argv[1]
+    ]
     run(int(sys.argv[2]) if sys.argv[2:] else 300)
