@@ -13,6 +13,8 @@ import tidyboot as tb
 CRIME = tb.load_crime()
 CRIME_MODEL = "violent ~ poverty + single + metro + white + highschool"
 R = json.loads((Path(__file__).parent / "reference" / "values.json").read_text())
+# These need the independent units, and least squares.
+EVIDENCE = ["df_effective", "n_rarest", "serial_correlation", "interval_note"]
 FIT_COLUMNS = ["estimate", "std_error", "statistic", "p_value"]
 
 

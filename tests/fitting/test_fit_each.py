@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 import statsmodels.api as sm
 from helpers import (
+    EVIDENCE,
     assert_matches,
     assert_same_numbers,
     each_resample,
@@ -57,7 +58,7 @@ def test_both_routes_equal_statsmodels(name, se):
         expected = statsmodels_fit(original, FORMULA, weights, kind).bse
         assert_allclose(fits[column][:7], expected[fits["term"][:7].to_list()])
     from_rows = tb.fit_each(plain(boots), FORMULA, weights=weights, se=se, data=data)
-    unknown = ("acceleration", "n_units") if name == "block" else ()
+    unknown = ("acceleration", "n_units", *EVIDENCE) if name == "block" else ()
     if name in ("jackboot", "smoothed", "residual", "wild"):
         unknown = ("method",)
     assert_same_numbers(from_rows, fits, ignore=unknown)

@@ -5,7 +5,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from helpers import CRIME, assert_same_numbers, plain, summary_of
+from helpers import CRIME, EVIDENCE, assert_same_numbers, plain, summary_of
 from numpy.testing import assert_allclose
 
 import tidyboot as tb
@@ -60,7 +60,7 @@ def test_reordered_data_is_not_given_the_wrong_clusters():
     boots = tb.bootstrap(DATA, 100, cluster="group", seed=1)
     fits = tb.fit_each(boots, MODEL, se="cluster", data=DATA.sort("poverty"))
     assert fits["original_se"].null_count() == fits["acceleration"].null_count() == 200
-    unknown = ["original_se", "acceleration", "n_units", "method"]
+    unknown = ["original_se", "acceleration", "n_units", "method", *EVIDENCE]
     assert_same_numbers(fits, tb.fit_each(boots, MODEL, se="cluster"), ignore=unknown)
 
 
@@ -73,7 +73,7 @@ def test_an_edited_jackknife_keeps_its_formula(cluster, dropped):
         tb.summarize_terms(tb.fit_each(f, MODEL, data=DATA)) for f in (edited, jack)
     )
     label = ["method"] if cluster and "source_row" in dropped else []
-    assert_same_numbers(ours, expected, ignore=["n_units", *label])
+    assert_same_numbers(ours, expected, ignore=["n_units", *label, *EVIDENCE])
 
 
 def test_an_unpivoted_jackknife_keeps_its_formula():

@@ -1,7 +1,7 @@
 import numpy as np
 import polars as pl
 import pytest
-from helpers import CRIME, assert_same_numbers, each_resample, plain, sample
+from helpers import CRIME, EVIDENCE, assert_same_numbers, each_resample, plain, sample
 from numpy.testing import assert_allclose
 
 import tidyboot as tb
@@ -57,7 +57,9 @@ def test_a_tidy_frame_with_errors_can_be_studentized():
         tb.summarize_terms(fits, interval="studentized")
         for fits in (mapped, tb.fit_each(boots, "y ~ x"))
     )
-    assert_same_numbers(ours, theirs, ignore=["ols_se", "se_ratio", "df_resid"])
+    assert_same_numbers(
+        ours, theirs, ignore=["ols_se", "se_ratio", "df_resid", *EVIDENCE]
+    )
 
 
 def test_by_groups_count_the_resamples_that_lack_them():

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import assert_same_numbers, plain
+from helpers import EVIDENCE, assert_same_numbers, plain
 from numpy.testing import assert_allclose
 
 import tidyboot as tb
@@ -68,7 +68,14 @@ def test_plan_plain_and_lazy_routes_agree(seed):
     from_rows = tb.fit_each(plain(boots), formula, data=data, **fit)
     assert_same_numbers(from_rows, expected, 1e-6, ignore=lost_with_the_plan(draw))
     anonymous = tb.fit_each(lazy.drop("source_row"), formula, data=data, **fit)
-    unknown = ["acceleration", "n_units", "method", "resample_type", "resample_set"]
+    unknown = [
+        "acceleration",
+        "n_units",
+        "method",
+        "resample_type",
+        "resample_set",
+        *EVIDENCE,
+    ]
     assert_same_numbers(anonymous, expected, 1e-6, ignore=unknown)
 
 

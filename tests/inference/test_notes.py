@@ -57,7 +57,7 @@ def test_there_is_no_note_with_plenty_of_data_or_for_other_models():
     data = sample(400)
     assert not note(summary(data, "y ~ x + g"))
     fits = tb.fit_each(tb.bootstrap(CRIME, 50, seed=1), "violent ~ white", model="lad")
-    assert "df_effective" not in tb.summarize_terms(fits, level=0.5).columns
+    assert "df_effective" not in str(tb.summarize_terms(fits, level=0.5))
 
 
 def test_following_the_note_gives_a_wider_interval_with_no_note():

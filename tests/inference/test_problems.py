@@ -14,8 +14,8 @@ def warns(match):
     return pytest.warns(tb.TidybootWarning, match=match)
 
 
-def mean_fits(x, B=2000):
-    return tb.fit_each(tb.bootstrap(x, B, seed=1, lazy=True), "x ~ 1")
+def mean_fits(x, B=2000, inner=None):
+    return tb.fit_each(tb.bootstrap(x, B, seed=1, lazy=True), "x ~ 1", inner=inner)
 
 
 @pytest.mark.filterwarnings("ignore::tidyboot.TidybootWarning")
@@ -35,7 +35,11 @@ def test_no_p_value_contradicts_its_interval(n):
 def test_a_p_value_that_is_only_a_bound_prints_as_one(interval):
     x = np.random.default_rng(1).normal(size=40)
     far, near = (
-        tb.summarize_terms(mean_fits(x + c), interval=interval) for c in (1, 0)
+        tb.summarize_terms(
+            mean_fits(x + c, inner=100 if interval == "calibrated" else None),
+            interval=interval,
+        )
+        for c in (1, 0)
     )
     is_read_off = interval not in ("normal", "se")
     assert (far["p_is_bound"].item(), "<" in str(far)) == (is_read_off, is_read_off)

@@ -15,7 +15,7 @@ DATA = sample(120).with_columns(
     hit=(pl.col("x") + 3 * pl.col("w") - pl.col("z") > 4) * 1
 )
 BOOTS = tb.bootstrap(DATA, 999, seed=1)
-FITS = tb.fit_each(BOOTS, "y ~ x + z")
+FITS = tb.fit_each(BOOTS, "y ~ x + z", inner=60)
 SLOPE = FITS.filter(term="x")
 LIMITS = ["conf_low", "conf_high"]
 summarize = tb.summarize_terms

@@ -55,7 +55,8 @@ def test_the_printed_table_hides_nothing():
         summary._repr_html_(),
     ):
         assert all(
-            name in text for name in summary.drop("n_units", "p_is_bound").columns
+            name in text
+            for name in summary.drop("n_units", "p_is_bound", "interval_note").columns
         )
         assert "-4.483" in text
     assert "<0.033" in str(summary)

@@ -5,7 +5,14 @@ import polars as pl
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from helpers import assert_matches, assert_same_numbers, each_resample, plain, sample
+from helpers import (
+    EVIDENCE,
+    assert_matches,
+    assert_same_numbers,
+    each_resample,
+    plain,
+    sample,
+)
 from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 
@@ -107,6 +114,7 @@ def test_a_callable_reads_other_columns_and_predicts():
     assert_same_numbers(
         tb.fit_each(boots, "y ~ x", model=weighted).rename({"model_se": "ols_se"}),
         tb.fit_each(boots, "y ~ x", weights="w"),
+        ignore=EVIDENCE,
     )
     assert_allclose(
         tb.predict_each(boots, "y ~ x", new, model=weighted)["estimate"],

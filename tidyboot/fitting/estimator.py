@@ -42,8 +42,6 @@ class Estimator(ABC):
         A name that it gives for one `by` group need not exist for another.
     most_left_out
         The most units that it can afford to leave out one by one; 0 for no jackknife.
-    has_evidence
-        Its fits frame has columns for what `evidence` gives.
     se_column
         What the fits frame calls its classical standard error, if it has one.
     why_missing
@@ -60,7 +58,6 @@ class Estimator(ABC):
     has_random_state = False
     names_vary = False
     most_left_out: float
-    has_evidence = False
     se_column: str | None = None
     why_missing: str
 
@@ -126,7 +123,6 @@ class Wrapper(Estimator):
         self.forms, self.columns = inner.forms, inner.columns
         self.runs_python, self.most_left_out = inner.runs_python, inner.most_left_out
         self.se_column, self.why_missing = inner.se_column, inner.why_missing
-        self.has_evidence = inner.has_evidence
 
     def check(self, plan: Plan, by: Sequence[str]) -> None:
         self.inner.check(plan, by)

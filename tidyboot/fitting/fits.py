@@ -133,7 +133,7 @@ class Fits:
             _repeat(RESAMPLE_TYPE, plan.resample_type.text, width),
             _repeat(RESAMPLE_SET, fingerprint(plan), width),
         ]
-        if self.estimators[0].has_evidence:
+        if se_column:
             per_output += [
                 float_column(DF_EFFECTIVE, original.df_effective),
                 integer_column(N_RAREST, original.n_rarest),

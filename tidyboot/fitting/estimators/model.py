@@ -58,7 +58,6 @@ class ModelEstimator(Estimator):
         model = model.for_response(design.sample.y, design.response_categories)
         self.design, self.model, self.rows = design, model, design.rows
         self.runs_python, self.se_column = model.runs_python, model.se_column
-        self.has_evidence = model.is_least_squares
         model.check(design.sample)
         _check_standard_error(model, se, units)
         sample = design.sample
@@ -167,7 +166,7 @@ class ModelEstimator(Estimator):
         return self.solver.leave_out(groups)
 
     def evidence(self, units: Units) -> Mapping[str, Evidence]:
-        if not self.has_evidence:
+        if not self.model.is_least_squares:
             return {}
         table = np.full((len(Evidence._fields), len(self.terms)), np.nan)
         problem, clusters = self.problem, units.cluster_of_row
