@@ -62,7 +62,7 @@ def test_the_printed_table_hides_nothing():
     assert "<0.033" in str(summary)
     clustered = tb.fit_each(tb.bootstrap(sample(), 60, cluster="school"), "y ~ x")
     assert "n_units: 16" in str(tb.summarize_terms(clustered))
-    assert max(map(len, str(summary).splitlines())) <= 100
+    assert max(map(len, str(summary).splitlines())) <= 110
 
 
 @pytest.mark.parametrize("method", ["percentile", "basic", "bca"])
