@@ -17,7 +17,6 @@
 # [two limits](#two-limits) that you should know before using the test.
 
 # %%
-import os
 import warnings
 from functools import partial
 
@@ -27,18 +26,17 @@ import polars as pl
 
 import tidyboot as tb
 
-pl.Config(
+# %% tags=["remove-input"]
+_ = pl.Config(
     tbl_formatting="ASCII_MARKDOWN",
     tbl_hide_column_data_types=True,
     tbl_hide_dataframe_shape=True,
     tbl_cell_numeric_alignment="RIGHT",
     tbl_rows=-1,
     tbl_cols=-1,
-    tbl_width_chars=140,
+    tbl_width_chars=200,
     float_precision=3,
 )
-QUICK = bool(os.environ.get("TIDYBOOT_QUICK"))  # set it for a fast, rough run
-N_DATASETS, B = (8, 50) if QUICK else (2000, 2000)
 
 # %% [markdown]
 # ## Income and infant mortality
@@ -49,7 +47,7 @@ N_DATASETS, B = (8, 50) if QUICK else (2000, 2000)
 # %%
 un = tb.load_un().drop_nulls()
 un_model = "infant_mortality ~ gdp"
-un_test = tb.bias_test(un, un_model, B=B, seed=1)
+un_test = tb.bias_test(un, un_model, B=2000, seed=1)
 print(un_test)
 
 # %% [markdown]
@@ -58,7 +56,7 @@ print(un_test)
 # the errors' spread is not constant, which the bias test needs.
 
 
-# %%
+# %% tags=["remove-input"]
 def side_by_side(figures):
     rows = [(name, *pair) for name, pair in figures.items()]
     print(pl.DataFrame(rows, ["figure", "published", "measured"], orient="row"))
@@ -87,9 +85,9 @@ side_by_side(
 # gives no LTS figure for these data.
 
 # %%
-print(tb.bias_test(un, un_model, model="lts", B=B, seed=1))
+print(tb.bias_test(un, un_model, model="lts", B=2000, seed=1))
 
-# %% figure="un" alt="Infant mortality against GDP, with the OLS, LAD and LTS lines"
+# %% tags=["remove-input"] figure="un" alt="Infant mortality and GDP, with three fits"
 lines = pl.DataFrame(
     [
         (model.upper(), *tb.tidy_fit(un, un_model, model=model)["estimate"])
@@ -126,9 +124,10 @@ lines = pl.DataFrame(
 # %%
 vietnam = tb.load_vietnam()
 food_model = "lnrlfood ~ lntotal + hhsize + sex + farm"
-food = tb.bias_test(vietnam, food_model, B=B, seed=1)
-by_commune = tb.bias_test(vietnam, food_model, B=B, seed=1, cluster="commune")
+food = tb.bias_test(vietnam, food_model, B=2000, seed=1)
+by_commune = tb.bias_test(vietnam, food_model, B=2000, seed=1, cluster="commune")
 
+# %% tags=["remove-input"]
 published = [0.659, 0.043, 0.056, 0.037]
 slopes = zip(published, food["ols_slope"], strict=True)
 side_by_side(
@@ -141,7 +140,7 @@ side_by_side(
 
 # %% [markdown]
 # The four coefficients match, but **`zstat` does not**: we get about -2.3 against the
-# published -3.667. That gap is far beyond the noise of 2,000 resamples, and we do not
+# published -3.667. That is far beyond the noise of 2,000 resamples, and we do not
 # know its cause. The result is still significant at 5%, but only just, and more
 # narrowly still when we [resample whole communes](clusters.md), as the survey sampled
 # them.
@@ -154,8 +153,9 @@ side_by_side(
 
 # %%
 wage_model = "log(wage) ~ education + experience + ethnicity + smsa + region + parttime"
-wages = tb.bias_test(tb.load_cps(), wage_model, B=B, seed=1)
+wages = tb.bias_test(tb.load_cps(), wage_model, B=2000, seed=1)
 
+# %% tags=["remove-input"]
 published = [0.093, 0.017, 0.218, 0.157, 0.038, -0.050, 0.018, -1.071]
 slopes = zip(published, wages["ols_slope"], strict=True)
 side_by_side(
@@ -183,6 +183,7 @@ side_by_side(
 
 
 # %%
+N_DATASETS = 2000
 rng = np.random.default_rng(1)
 
 
@@ -269,10 +270,10 @@ paper_table(
 )
 
 # %% [markdown]
-# All eight cells reproduce closely. The largest gap for its Monte Carlo error is b in
-# the first row of Table 2, 0.661 against 0.665, which is between two and three standard
-# errors. In both tables `zstat` is large only in the first row. In the second row the
-# slope is just as plainly biased, and `zstat` is near zero.
+# All eight cells reproduce closely. The figure that is furthest off, for its Monte
+# Carlo error, is b in the first row of Table 2: 0.661 against 0.665, which is between
+# two and three standard errors. In both tables `zstat` is large only in the first row.
+# In the second row the slope is just as plainly biased, and `zstat` is near zero.
 #
 # ### Table 3: supply and demand
 #
@@ -325,7 +326,7 @@ populations = {
 }
 print(
     pl.concat(
-        run_tests(simulate, N_DATASETS // 4, B=max(B // 4, 50)).select(
+        run_tests(simulate, N_DATASETS // 4, B=500).select(
             population=pl.lit(name),
             ols_slope=pl.mean("ols_slope"),
             lad_slope=pl.mean("lad_slope"),
@@ -360,4 +361,4 @@ print(
 #
 # Eric Blankmeyer (2022), "A bias test for heteroscedastic linear least squares
 # regression", [MPRA Paper 116605](https://mpra.ub.uni-muenchen.de/116605/). The
-# [data page](data.md) credits the three data sets.
+# [notes on the data files](../data/README.md) credit the three data sets.

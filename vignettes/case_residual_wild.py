@@ -14,8 +14,6 @@
 # study at its full size, and adds the wild bootstrap.
 
 # %%
-import os
-
 import numpy as np
 import plotnine as p9
 import polars as pl
@@ -23,18 +21,17 @@ from scipy.stats import norm
 
 import tidyboot as tb
 
-pl.Config(
+# %% tags=["remove-input"]
+_ = pl.Config(
     tbl_formatting="ASCII_MARKDOWN",
     tbl_hide_column_data_types=True,
     tbl_hide_dataframe_shape=True,
     tbl_cell_numeric_alignment="RIGHT",
     tbl_rows=-1,
     tbl_cols=-1,
-    tbl_width_chars=140,
+    tbl_width_chars=200,
     float_precision=1,
 )
-QUICK = bool(os.environ.get("TIDYBOOT_QUICK"))  # set it for a fast, rough run
-N_DATASETS, B = (8, 200) if QUICK else (1000, 2500)
 
 # %% [markdown]
 # ## The data
@@ -58,7 +55,7 @@ def simulate(rng, L, errors):
 # Take one data set at L = 2 and resample it each way. tidyboot notices the unequal
 # spread, and warns about the residual bootstrap.
 
-# %% figure="resamples" alt="A fan-shaped data set and a resample of each kind"
+# %%
 METHODS = ["case", "residual", "wild"]
 data = pl.DataFrame(simulate(np.random.default_rng(1), L=2, errors="normal"))
 
@@ -67,6 +64,7 @@ for method in METHODS:
     boots = tb.bootstrap(data, 2, method=method, formula="y ~ x", seed=1)
     panels[f"{method} resample"] = boots.filter(resample=1).select("x", "y")
 
+# %% tags=["remove-input"] figure="resamples" alt="A fan and a resample of each kind"
 points = pl.concat(
     rows.with_columns(panel=pl.lit(name, pl.Enum(list(panels))))
     for name, rows in panels.items()
@@ -97,17 +95,17 @@ study = tb.coverage_study(
     "y ~ x",
     scenarios={"L": np.linspace(0, 5, 11).tolist(), "errors": ["normal", "uniform"]},
     methods=METHODS,
-    n_datasets=N_DATASETS,
-    B=B,
+    n_datasets=1000,
+    B=2500,
     seed=1,
 )
 tb.plot_coverage(study) + p9.labs(x="L (the errors' spread is x^L)")
 
 # %% [markdown]
 # The same results in percent. Each has a Monte Carlo standard error of 0.7 points
-# near 95% and 1.1 near 85%, so a gap of two points between rows means little.
+# near 95% and 1.1 near 85%, so a difference of two points means little.
 
-# %%
+# %% tags=["remove-input"]
 print(
     study.with_columns(
         column=pl.format("{}, {}", "errors", "method"),
@@ -151,6 +149,8 @@ for L in (0.0, 1.5, 3.0, 5.0):
             "coverage": residual["coverage"].mean(),
         }
     )
+
+# %% tags=["remove-input"]
 print(pl.DataFrame(predicted).with_columns(pl.exclude("L") * 100))
 
 # %% [markdown]

@@ -7,7 +7,8 @@
 #
 # The example is from Steven V. Miller's post *Bootstrap Your Standard Errors in R, the
 # Tidy Way*. The data, from Agresti and Finlay's *Statistical Methods for the Social
-# Sciences*, describe the 50 US states and DC around 1993.
+# Sciences*, describe the 50 US states and DC around 1993. [Another page](miller.md)
+# repeats his very numbers.
 #
 # ## The OLS fit
 #
@@ -149,8 +150,8 @@ print(without.filter(pl.col("term") == "white"))
 
 # %% [markdown]
 # Its standard error *rises* to 4.5, about the same as the bootstrap's 4.3, so this one
-# state accounts for the whole gap. That is no reason to drop Hawaii. It tells us that
-# the coefficient leans heavily on one row, which OLS took for precision.
+# state accounts for the whole difference. That is no reason to drop Hawaii. It tells us
+# that the coefficient leans heavily on one row, which OLS took for precision.
 #
 # ## Predictions
 #
@@ -206,22 +207,6 @@ if find_spec("great_tables"):
 table
 
 # %% [markdown]
-# ## Miller's very numbers
-#
-# R and tidyboot draw different rows from the same seed, but `tb.r_seed` draws R's.
-# Miller's output comes from the sampler that R used before version 3.6, which is
-# `sample_kind="rounding"`. Leave that argument out to match a current R.
-
-# %%
-seed = tb.r_seed(8675309, sample_kind="rounding")
-miller = tb.fit_each(tb.bootstrap(crime, 1000, seed=seed), formula)
-print(miller.select("resample", "term", "estimate", "std_error").head(6))
-print(tb.summarize_terms(miller))
-
-# %% [markdown]
-# The first fit is the one he prints: -1112, 39.0, 35.9, 8.46, -2.74 and 4.71. The
-# standard errors are within 4% of ours from `seed=1`.
-#
 # ## Exercises
 #
 # 1. Rerun the three steps with other seeds. Does `boot_se` move by about `mc_error`?

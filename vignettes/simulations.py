@@ -1,49 +1,47 @@
 # %% [markdown]
-# # Every method and interval, by simulation
+# # Methods and intervals, by simulation
 #
-# These studies compare all the resampling methods and the single-bootstrap intervals.
-# [Which method and interval?](choosing.md) has the advice that follows from them.
+# These studies compare the resampling methods, and the intervals that need only one
+# round of resampling. [Which method and interval?](choosing.md) gives the advice, and
+# the evidence for the calibrated interval and CR3, which are not run here. The block
+# bootstrap has [its own study](time_series.md#how-often-the-intervals-cover).
 #
 # Each study simulates 2,000 data sets whose true value is known, resamples each 1,000
 # times, and counts how often a nominal 95% interval holds the truth. The tables give
-# that coverage in percent. Its Monte Carlo standard error is 0.5 points near 95% and
-# 1.1 near 50%.
+# the study's `coverage` column in percent, with a column for each interval. Its Monte
+# Carlo standard error is 0.5 points near 95% and 1.1 near 50%.
 #
 # `OLS`, `HC3` and `cluster-robust` are not bootstraps. They are t intervals from the
 # classical and sandwich standard errors, shown for comparison. The intervals are
 # defined on the [methods page](methods.md).
 
 # %%
-import os
-
 import numpy as np
 import plotnine as p9
 import polars as pl
-from scipy.signal import lfilter
 
 import tidyboot as tb
 
-pl.Config(
+INTERVALS = ["percentile", "expanded", "basic", "normal", "bca", "studentized"]
+
+# %% tags=["remove-input"]
+_ = pl.Config(
     tbl_formatting="ASCII_MARKDOWN",
     tbl_hide_column_data_types=True,
     tbl_hide_dataframe_shape=True,
     tbl_cell_numeric_alignment="RIGHT",
     tbl_rows=-1,
     tbl_cols=-1,
-    tbl_width_chars=140,
+    tbl_width_chars=200,
     float_precision=1,
 )
-QUICK = bool(os.environ.get("TIDYBOOT_QUICK"))  # set it for a fast, rough run
-SIZE = {"n_datasets": 4 if QUICK else 2000, "B": 1000, "seed": 1}
-INTERVALS = ["percentile", "expanded", "basic", "normal", "bca", "studentized"]
 
 
 def show(study, *scenario):
     """Print coverage in percent, with a column for each interval."""
     percent = study.with_columns((pl.col("coverage") * 100).round(1).cast(str))
     wide = percent.pivot("interval", index=[*scenario, "method"], values="coverage")
-    with pl.Config(tbl_cell_alignment="RIGHT"):
-        print(wide.fill_null(""))
+    print(wide.fill_null(""))
 
 
 # %% [markdown]
@@ -66,8 +64,12 @@ study = tb.coverage_study(
     scenarios={"n": [15, 100]},
     methods=["OLS", "HC3", "case", "jackboot", "residual", "wild", "bayesian"],
     intervals=INTERVALS,
-    **SIZE,
+    n_datasets=2000,
+    B=1000,
+    seed=1,
 )
+
+# %% tags=["remove-input"]
 show(study, "n")
 
 # %% [markdown]
@@ -97,14 +99,17 @@ study = tb.coverage_study(
     methods=["OLS", "HC3", "case", "residual", "wild"],
     intervals=INTERVALS,
     se="HC3",
-    **SIZE,
+    n_datasets=2000,
+    B=1000,
+    seed=1,
 )
+
+# %% tags=["remove-input"]
 show(study)
 
-# %%
+# %% tags=["remove-input"]
 widths = study.filter(method="case").select("interval", "median_width")
-with pl.Config(float_precision=2):
-    print(widths.filter(pl.col("interval").is_in(["percentile", "studentized"])))
+print(widths.filter(pl.col("interval").is_in(["percentile", "studentized"])))
 
 # %% [markdown]
 # Nothing reaches 95%. The classical interval and the residual bootstrap's percentile
@@ -115,15 +120,15 @@ with pl.Config(float_precision=2):
 # covers about 92%, at twice the width. The same case resamples do worse with the
 # basic, normal and BCa intervals, so a more elaborate interval is not always a better
 # one. All these figures depend on how extreme x is; change the lognormal's sigma to
-# see.
+# see. For data like these, use [the calibrated interval](choosing.md#the-evidence).
 #
 # ## A skewed mean
 #
-# The mean of 20 lognormal values (sigma = 1), with all seven intervals. A good interval
+# The mean of 20 lognormal values (sigma = 1), with seven intervals. A good interval
 # would miss 2.5% of the time on each side.
 
 
-# %% figure="skewed" alt="Misses on each side for seven intervals for a skewed mean"
+# %%
 def lognormal(rng, n):
     return {"x": rng.lognormal(0, 1, n)}
 
@@ -135,9 +140,15 @@ study = tb.coverage_study(
     scenarios={"n": [20]},
     methods=["OLS", "case"],
     intervals=[*INTERVALS, "tilting"],
-    **SIZE,
+    n_datasets=2000,
+    B=1000,
+    seed=1,
 )
+
+# %% tags=["remove-input"]
 show(study)
+
+# %% figure="skewed" alt="Misses on each side for seven intervals for a skewed mean"
 figure = tb.plot_coverage(study, "interval", measure="misses")
 figure + p9.expand_limits(y=0) + p9.labs(subtitle="Mean of 20 lognormal values")
 
@@ -162,8 +173,12 @@ study = tb.coverage_study(
     pl.median("x"),
     scenarios={"n": [15, 100]},
     intervals=INTERVALS[:-1],
-    **SIZE,
+    n_datasets=2000,
+    B=1000,
+    seed=1,
 )
+
+# %% tags=["remove-input"]
 show(study, "n")
 
 # %% [markdown]
@@ -196,8 +211,12 @@ study = tb.coverage_study(
     methods=["OLS", "cluster", "case", tb.Wild("webb")],
     intervals=["percentile", "expanded", "studentized"],
     se="cluster",
-    **SIZE,
+    n_datasets=2000,
+    B=1000,
+    seed=1,
 )
+
+# %% tags=["remove-input"]
 show(study, "clusters")
 
 # %% [markdown]
@@ -205,41 +224,8 @@ show(study, "clusters")
 # not help. With 50 schools every method that uses them covers 92% to 95%. With 8 most
 # cover about 92%, and the wild bootstrap does so only when studentized. The expanded
 # case interval, which counts schools and not pupils, errs on the safe side. These
-# schools are all alike, which is the easy case. [Clusters, strata and time
-# series](clusters.md) has a study with six schools, and a real survey.
-#
-# ## An autocorrelated series
-#
-# The mean of 200 values, each `rho` times the last plus a fresh shock. The default
-# block length is the cube root of n, rounded up: 6 here.
-
-
-# %%
-def series(rng, rho):
-    shocks = rng.normal(size=200)
-    shocks[0] /= np.sqrt(1 - rho**2)  # start at the series' long-run variance
-    return {"x": lfilter([1], [1, -rho], shocks)}
-
-
-study = tb.coverage_study(
-    series,
-    {"Intercept": 0},
-    "x ~ 1",
-    scenarios={"rho": [0.5, 0.9]},
-    methods=["case", "block", tb.Block(length=25)],
-    intervals=["percentile", "expanded"],
-    **SIZE,
-)
-show(study, "rho")
-
-# %% [markdown]
-# The case bootstrap destroys the order of the series and fails badly. Blocks keep the
-# dependence within each block, but lose it at the joins, so short blocks give intervals
-# that are too narrow. Long blocks leave few pieces to resample, which is the
-# small-sample problem again, and the expanded interval allows for it. Long blocks with
-# the expanded interval cover about 94% at `rho` = 0.5. At `rho` = 0.9 nothing here
-# reaches 90%, for these 200 values tell us about as much as ten independent ones. The
-# [clusters page](clusters.md) shows how the standard error changes with block length.
+# schools are all alike, which is the easy case. With few clusters, use [the calibrated
+# interval or CR3](choosing.md). [Clusters and strata](clusters.md) has a real survey.
 #
 # ## A maximum
 #
@@ -252,8 +238,12 @@ study = tb.coverage_study(
     {"x": 1},
     pl.max("x"),
     intervals=["percentile", "basic", "normal"],
-    **SIZE,
+    n_datasets=2000,
+    B=1000,
+    seed=1,
 )
+
+# %% tags=["remove-input"]
 show(study)
 
 # %% [markdown]

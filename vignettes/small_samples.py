@@ -14,27 +14,23 @@
 # and ends with his suggestion for regression.
 
 # %%
-import os
-
 import numpy as np
 import plotnine as p9
 import polars as pl
 
 import tidyboot as tb
 
-pl.Config(
+# %% tags=["remove-input"]
+_ = pl.Config(
     tbl_formatting="ASCII_MARKDOWN",
     tbl_hide_column_data_types=True,
     tbl_hide_dataframe_shape=True,
     tbl_cell_numeric_alignment="RIGHT",
     tbl_rows=-1,
     tbl_cols=-1,
-    tbl_width_chars=140,
+    tbl_width_chars=200,
     float_precision=1,
 )
-QUICK = bool(os.environ.get("TIDYBOOT_QUICK"))  # set it for a fast, rough run
-N_DATASETS, B, MANY = (6, 399, 2000) if QUICK else (2000, 1999, 200_000)
-SIZES = [10, 40] if QUICK else [5, 10, 20, 40, 80]
 
 # %% [markdown]
 # ## Both repair the variance
@@ -48,7 +44,7 @@ SIZES = [10, 40] if QUICK else [5, 10, 20, 40, 80]
 METHODS = ["case", "jackboot", "smoothed"]
 sample = {"x": np.random.default_rng(1).normal(size=10)}
 fits = pl.concat(
-    tb.fit_each(tb.bootstrap(sample, MANY, method=method, seed=1), "x ~ 1")
+    tb.fit_each(tb.bootstrap(sample, 200_000, method=method, seed=1), "x ~ 1")
     for method in METHODS
 )
 variance_percent = (100 * pl.col("se_ratio") ** 2).alias("variance, %")
@@ -73,11 +69,11 @@ ten = tb.coverage_study(
     scenarios={"n": [10]},
     methods=["OLS", *METHODS],
     intervals=["percentile", "expanded"],
-    n_datasets=3 * N_DATASETS,
-    B=B,
+    n_datasets=6000,
+    B=1999,
     seed=1,
 )
-print(ten.select("method", "interval", pl.col("coverage", "mc_error") * 100))
+print(ten.select("method", "interval", "coverage", "mc_error"))
 
 # %% [markdown]
 # The case bootstrap's percentile interval covers about 90%, and the two repairs add
@@ -99,6 +95,9 @@ print(ten.select("method", "interval", pl.col("coverage", "mc_error") * 100))
 
 
 # %%
+SIZES = [5, 10, 20, 40, 80]
+
+
 def exponential(rng, n):
     return {"x": rng.exponential(size=n)}
 
@@ -112,8 +111,8 @@ def study_mean(simulate, mean, methods, intervals):
         methods=methods,
         intervals=intervals,
         level=[0.95, 0.99],
-        n_datasets=N_DATASETS,
-        B=B,
+        n_datasets=2000,
+        B=1999,
         seed=2,
     )
 
@@ -145,7 +144,7 @@ tb.plot_coverage(percentile, measure="misses") + p9.labs(title="Mean of normal d
 # observed mean becomes unlikely, and takes the reweighted mean as its limit.
 
 
-# %% figure="normal" alt="One-sided misses of three intervals, normal data"
+# %% tags=["remove-input"] figure="normal" alt="One-sided misses, normal data"
 def plot_misses(study, title):
     """Lay out plot_coverage's numbers with a column for each interval."""
     rates = tb.plot_coverage(study, measure="misses").data.with_columns(
@@ -181,14 +180,16 @@ plot_misses(symmetric, "Mean of normal data")
 #
 # ### Figure 3: three intervals, exponential data
 
-# %% figure="exponential" alt="One-sided misses of three intervals, exponential data"
+# %%
 skewed = study_mean(exponential, 1, ["case", "jackboot"], INTERVALS)
+
+# %% tags=["remove-input"] figure="exponential" alt="One-sided misses, exponential data"
 plot_misses(skewed, "Mean of exponential data")
 
 # %% [markdown]
 # The same misses in percent, for the 95% intervals. Each should be 2.5.
 
-# %%
+# %% tags=["remove-input"]
 print(
     skewed.filter(level=0.95)
     .rename({"miss_low": "below", "miss_high": "above"})
@@ -213,7 +214,7 @@ print(
 # Some of the smallest samples give no interval at all. The rates above leave those data
 # sets out, so read them with these counts in mind.
 
-# %%
+# %% tags=["remove-input"]
 both = pl.concat(
     [
         symmetric.with_columns(data=pl.lit("normal")),
@@ -247,12 +248,15 @@ rows = rows.with_columns(y=pl.col("a") + rng.normal(size=12))
 predictors = pl.col("a", "b", "c")
 centred = rows.with_columns(predictors - predictors.mean())
 
+formula = "y ~ a + b + c"
 tables = []
 for name, data in {"centred": centred, "from 1 to 5": rows}.items():
     for method in [tb.Residual(), tb.Residual(omit=True), tb.Residual("rescale")]:
-        boots = tb.bootstrap(data, MANY, method=method, formula="y ~ a + b + c", seed=1)
+        boots = tb.bootstrap(data, 200_000, method=method, formula=formula, seed=1)
         summary = tb.summarize_terms(tb.fit_each(boots))
         tables.append(summary.with_columns(variance_percent, predictors=pl.lit(name)))
+
+# %% tags=["remove-input"]
 print(
     pl.concat(tables).pivot(
         "term", index=["predictors", "method"], values="variance, %"
@@ -276,7 +280,7 @@ print(
 #   tilting intervals. Unlike smoothing it makes up no values, so it suits counts and
 #   categories too.
 # - For a small, skewed sample, expect every interval here to fall short. [Another
-#   study](simulations.md#a-skewed-mean) compares all seven, and the studentized
+#   study](simulations.md#a-skewed-mean) compares seven intervals, and the studentized
 #   interval does best.
 #
 # ## Source

@@ -14,11 +14,10 @@ WARNING = "text/x-tidyboot-warning"
 # Runs before the first cell, and is not shown.
 _SETUP = f"""
 def _set_up():
-    import os, warnings
+    import warnings
     import plotnine, tidyboot
     from IPython.display import display
 
-    os.environ.pop("TIDYBOOT_QUICK", None)
     plotnine.options.figure_format = "png"
     plotnine.options.dpi = 120
     show_other = warnings.showwarning
@@ -36,7 +35,7 @@ _set_up()
 
 
 def execute(notebook: NotebookNode) -> None:
-    """Fill in the outputs of the notebook's cells, at full size."""
+    """Fill in the outputs of the notebook's cells."""
     notebook.cells.insert(0, new_code_cell(_SETUP))
     with TemporaryDirectory() as scratch:
         if os.name == "posix":

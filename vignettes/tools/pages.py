@@ -2,7 +2,8 @@
 
 A plot becomes figures/NAME-1.png, NAME-2.png and so on. A cell that opens with
 `# %% figure="terms"` gives its plot the lasting name NAME-terms.png instead, and
-`alt="..."` describes it.
+`alt="..."` describes it. A cell that only lays out a table or a figure takes
+`tags=["remove-input"]`, and the page shows its output without its code.
 """
 
 import base64
@@ -18,11 +19,15 @@ from PIL import Image
 
 from tools.kernel import WARNING, execute
 from tools.markup import escaped, fenced
-from tools.tables import markdown_table
+from tools.tables import aligned_table, markdown_table
 
 
 def find_scripts(folder: Path) -> list[Path]:
     return sorted(path for path in folder.glob("*.py") if path.name != "render.py")
+
+
+def is_hidden(cell: NotebookNode) -> bool:
+    return "remove-input" in cell.metadata.get("tags", [])
 
 
 def render(script: Path) -> Path:
@@ -57,7 +62,8 @@ class _Page:
             headings = re.findall(r"^#+ (.+)", cell.source, re.MULTILINE)
             self.heading = headings[-1] if headings else self.heading
         elif cell.cell_type == "code" and cell.source.strip():
-            self.parts.append(fenced("python", cell.source))
+            if not is_hidden(cell):
+                self.parts.append(fenced("python", cell.source))
             self.parts += [self._shown(out, cell.metadata) for out in cell.outputs]
 
     def write(self) -> Path:
@@ -75,7 +81,7 @@ class _Page:
     def _shown(self, output: NotebookNode, options: NotebookNode) -> str:
         if output.output_type == "stream":
             if output.name == "stdout":
-                return fenced("text", output.text)
+                return aligned_table(output.text) or fenced("text", output.text)
             # The writer should see this, and the reader should not.
             print(f"{self.script.name}: {output.text.rstrip()}", file=sys.stderr)
             return ""

@@ -1,8 +1,21 @@
-"""Turn an HTML table into Markdown, since GitHub strips a table's styles."""
+"""Write tables as Markdown, since GitHub strips an HTML table's styles."""
+
+import re
 
 from bs4 import BeautifulSoup, Tag
 
 from tools.markup import escaped
+
+
+def aligned_table(printed: str) -> str | None:
+    """Align the numbers of a table that polars printed as Markdown, if it is one."""
+    if not re.fullmatch(r"\|.*\n[|-]+\n(\|.*\n)+", printed):
+        return None
+    names, _, *rows = printed.splitlines()
+    rows = [row.replace(" null ", "      ") for row in rows]
+    columns = zip(*(row.split("|")[1:-1] for row in rows), strict=True)
+    rule = [":--" if re.search("[a-zA-Z]", "".join(c)) else "--:" for c in columns]
+    return "\n".join([names, f"| {' | '.join(rule)} |", *rows])
 
 
 def markdown_table(html: str) -> str:

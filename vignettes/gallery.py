@@ -1,0 +1,121 @@
+# %% [markdown]
+# # Gallery of plots
+#
+# Each plot function returns a [plotnine](https://plotnine.org) ggplot. A notebook shows
+# it, `.show()` opens a window, and `.save("figure.png", dpi=300)` writes a file.
+
+# %%
+import numpy as np
+import plotnine as p9
+import polars as pl
+
+import tidyboot as tb
+
+crime = tb.load_crime()
+formula = "violent ~ poverty + single + metro"
+boots = tb.bootstrap(crime, 2000, seed=1)
+fits = tb.fit_each(boots, formula)
+
+# %% [markdown]
+# ## Coefficients and their confidence intervals
+#
+# `plot_terms` draws a coefficient plot, or forest plot, with each bootstrap interval
+# beside the OLS one.
+
+# %% figure="terms" alt="OLS and bootstrap intervals for three coefficients"
+tb.plot_terms(tb.summarize_terms(fits))
+
+# %% [markdown]
+# ### Odds ratios
+#
+# An exponentiated summary is drawn on a log axis, with the dashed line at 1. These are
+# the odds that a household in Vietnam farms. See [Odds ratios](functions.md).
+
+# %% figure="odds" alt="Odds ratios and their intervals on a log axis"
+homes = tb.load_vietnam().with_columns(farms=pl.col("farm") == "yes")
+communes = tb.bootstrap(homes, 1000, cluster="commune", seed=1)
+logits = tb.fit_each(communes, "farms ~ lntotal + hhsize", model="logit")
+tb.plot_terms(
+    tb.summarize_terms(logits, exponentiate=True),
+    labels={"lntotal": "Log of spending", "hhsize": "Household size"},
+)
+
+# %% [markdown]
+# ## The bootstrap distribution
+#
+# `plot_distribution` draws a histogram of the resampled estimates, with the estimate
+# and its interval. The curve is the normal distribution that OLS assumes.
+
+# %% figure="distribution" alt="Histograms of two resampled coefficients"
+tb.plot_distribution(fits, terms=["poverty", "single"])
+
+# %% [markdown]
+# ### A permutation test
+#
+# For a [permutation test](permutation.md), it marks the observed value and shades the
+# tails that make the p-value.
+
+# %% figure="permutation" alt="A permutation distribution with its tails shaded"
+shuffles = tb.permute(crime, "highschool", 9999, seed=1)
+tb.plot_distribution(tb.fit_each(shuffles, "violent ~ highschool"))
+
+# %% [markdown]
+# ## Predictions with a confidence band
+#
+# `plot_predictions` draws the fitted mean as a line, in a band that holds the true mean
+# at each single value of the predictor 95% of the time.
+
+# %% figure="predictions" alt="A fitted curve in a 95% confidence band"
+grid = {"metro": range(25, 101)}
+curves = tb.predict_each(boots, "violent ~ metro + I(metro**2)", grid)
+tb.plot_predictions(tb.summarize_terms(curves))
+
+# %% [markdown]
+# ### A simultaneous band
+#
+# A simultaneous band is wider, because it is meant to hold the whole curve at once.
+
+# %% figure="simultaneous" alt="Pointwise and simultaneous bands round a fitted curve"
+bands = tb.summarize_terms(curves, interval=["percentile", "simultaneous"])
+tb.plot_predictions(bands)
+
+# %% [markdown]
+# ## Residuals against fitted values
+#
+# `plot_residuals` shows whether the spread of the errors changes, which is
+# heteroskedasticity. `label=` names the five largest residuals.
+
+# %% figure="residuals" alt="Residuals against fitted values, five of them labelled"
+tb.plot_residuals(crime, formula, label="state")
+
+# %% [markdown]
+# ## Coverage in a simulation
+#
+# `plot_coverage` shows how often each method's 95% interval held the true value in a
+# [coverage study](choosing.md#check-your-own-case). The bars show Monte Carlo error.
+
+
+# %% figure="coverage" alt="Coverage of three intervals against the sample size"
+def simulate(rng, n):
+    x = rng.lognormal(0, 0.5, n)
+    return {"x": x, "y": x + rng.normal(0, x)}
+
+
+study = tb.coverage_study(
+    simulate, {"x": 1}, "y ~ x", scenarios={"n": [20, 50, 100]}, B=499, seed=1
+)
+tb.plot_coverage(study)
+
+# %% [markdown]
+# ## Changing a plot
+#
+# Add titles, themes and layers with `+`, as for any ggplot.
+
+# %% figure="styled" alt="The fitted curve with the data, new labels and another theme"
+(
+    tb.plot_predictions(tb.summarize_terms(curves))
+    + p9.geom_point(p9.aes("metro", "violent"), crime, inherit_aes=False, alpha=0.5)
+    + p9.labs(x="People in metro areas, %", y="Violent crimes per 100,000")
+    + p9.theme_classic()
+    + p9.theme(figure_size=(6.5, 4))
+)
