@@ -96,12 +96,15 @@ study = tb.coverage_study(
 print(study)
 
 # %% [markdown]
-# Ignoring the schools covers 54% of the time, and nothing here reaches 95%. The wild
+# Ignoring the schools covers 54% of the time, and only CR3 reaches 95%. The wild
 # bootstrap's percentile interval covers only 76%. Studentizing it, with
 # `fit_each(..., se="cluster")` and `interval="studentized"`, brings it to 91%.
 # Webb's multipliers smooth the distribution, but do not change the coverage. The case
 # bootstrap and the cluster-robust t interval also cover 91% to 92% in this design.
-# With so few clusters, use [the calibrated interval or CR3](choosing.md).
+# 
+# The interval from [the wild cluster test](wild_test.md) covers 94%, and CR3's covers
+# 97%. With so few clusters, use one of those, or [the calibrated
+# interval](choosing.md).
 #
 # ## Strata
 #

@@ -5,7 +5,6 @@
 # it, `.show()` opens a window, and `.save("figure.png", dpi=300)` writes a file.
 
 # %%
-import numpy as np
 import plotnine as p9
 import polars as pl
 

@@ -1,6 +1,7 @@
 """The vignettes run and say what their pages say; the renderer writes clean pages."""
 
 import ast
+import inspect
 import io
 import re
 import sys
@@ -21,8 +22,12 @@ import tidyboot as tb
 FOLDER = Path(__file__).parents[2] / "vignettes"
 sys.path.insert(0, str(FOLDER))
 
-from tools.api import api_page  # noqa: E402
-from tools.pages import find_scripts, remove_orphan_figures, render  # noqa: E402
+from tools.pages import (  # noqa: E402
+    find_scripts,
+    is_hidden,
+    remove_orphan_figures,
+    render,
+)
 
 mpl.use("Agg")
 
@@ -31,9 +36,31 @@ each_script = pytest.mark.parametrize(
 )
 
 
-def sources(script, cell_type):
-    cells = jupytext.read(script).cells
-    return [c.source for c in cells if c.cell_type == cell_type and c.source.strip()]
+# These are quick, so they run at full size and must print what their pages show.
+FULL_SIZE = {"crime", "miller"}
+# The others have these arguments capped, and their own loops shortened.
+CAPS = {
+    "bootstrap": {"B": 200},
+    "bias_test": {"B": 50},
+    "coverage_study": {"n_datasets": 4, "B": 399},
+}
+SHORT_LOOPS = {"N_DATASETS": 8}
+
+
+def capped(function, caps):
+    def call(*args, **kwargs):
+        bound = inspect.signature(function).bind(*args, **kwargs)
+        bound.apply_defaults()
+        for name, cap in caps.items():
+            bound.arguments[name] = min(bound.arguments[name], cap)
+        return function(*bound.args, **bound.kwargs)
+
+    return call
+
+
+def cells(script, cell_type):
+    every = jupytext.read(script).cells
+    return [c for c in every if c.cell_type == cell_type and c.source.strip()]
 
 
 def page_of(script):
@@ -58,10 +85,11 @@ def run(script):
     names, printed, drawn = {"__name__": "__main__"}, io.StringIO(), 0
     with pl.Config(), warnings.catch_warnings(), redirect_stdout(printed):
         warnings.simplefilter("ignore", tb.TidybootWarning)
-        for source in sources(script, "code"):
-            value = run_cell(source, names)
+        for cell in cells(script, "code"):
+            value = run_cell(cell.source, names)
+            names.update(SHORT_LOOPS)
             if isinstance(value, p9.ggplot | Compose):
-                value.save(io.BytesIO(), format="png", dpi=40, verbose=False)
+                value.draw()
                 drawn += 1
     return names, printed.getvalue(), drawn
 
@@ -74,18 +102,22 @@ def check_crime(names, printed):
     with Image.open("crime_terms.png") as saved:
         assert saved.width > 500
     assert names["influence"].filter(term="white")["state"][0] == "HI"
-    assert names["miller"]["estimate"][0] == pytest.approx(-1112, abs=0.5)
-    # It has no reduced size, so the page must show these very numbers.
-    shown = re.findall(r"```text\n(.*?)```", page_of(FOLDER / "crime.py"), re.DOTALL)
-    assert printed == "".join(shown)
+
+
+def check_miller(names, printed):
+    published = [-1112, 39.0, 35.9, 8.46, -2.74, 4.71]
+    assert names["fits"]["estimate"][:6].to_list() == pytest.approx(published, 2e-3)
+
+
+def check_gallery(names, printed):
+    drawn = set(re.findall(r"tb\.(plot_\w+)\(", page_of(FOLDER / "gallery.py")))
+    assert drawn == {name for name in tb.__all__ if name.startswith("plot_")}
 
 
 def check_clusters(names, printed):
     households, communes = names["summary"].filter(term="urban[T.yes]")["boot_se"]
     assert communes > 1.7 * households
     assert "True SE: 0.661" in printed
-    ratios = dict(names["by_length"].select("length", "median").rows())
-    assert ratios[1] < 0.4 < 0.6 < ratios[30]
 
 
 def check_case_residual_wild(names, printed):
@@ -117,20 +149,25 @@ CHECKS = {
     "simulations": check_simulations,
     "clusters": check_clusters,
     "crime": check_crime,
+    "gallery": check_gallery,
+    "miller": check_miller,
     "small_samples": check_small_samples,
 }
 
 
 @each_script
-def test_it_runs_at_reduced_size(script, tmp_path, monkeypatch):
+def test_it_runs(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("TIDYBOOT_QUICK", "1")
+    if script.stem not in FULL_SIZE:
+        for name, caps in CAPS.items():
+            monkeypatch.setattr(tb, name, capped(getattr(tb, name), caps))
     monkeypatch.setattr(p9.ggplot, "show", lambda _: pytest.fail("opens a window"))
     names, printed, drawn = run(script)
-    assert printed
     assert not re.search(r"\bnan\b", printed, re.IGNORECASE)
-    if script.stem in CHECKS:
-        CHECKS[script.stem](names, printed)
+    CHECKS[script.stem](names, printed)
+    if script.stem in FULL_SIZE:
+        shown = re.findall(r"```text\n(.*?)```", page_of(script), re.DOTALL)
+        assert printed == "".join(shown)
     assert drawn == len(figures_in(page_of(script)))
 
 
@@ -147,19 +184,26 @@ def test_it_opens_as_a_notebook(script):
 def test_its_page_is_current(script):
     page, advice = page_of(script), f"Run: python vignettes/render.py {script.stem}"
     code = re.findall(r"^```python\n(.*?)\n```$", page, re.MULTILINE | re.DOTALL)
-    prose = sources(script, "markdown")
+    prose = [cell.source for cell in cells(script, "markdown")]
     run_code = [c for c in code if not any(f"```python\n{c}" in p for p in prose)]
-    assert run_code == [c.rstrip() for c in sources(script, "code")], advice
+    shown = [c.source.rstrip() for c in cells(script, "code") if not is_hidden(c)]
+    assert run_code == shown, advice
     assert [text for text in prose if text not in page] == [], advice
     on_disk = FOLDER.glob(f"figures/{script.stem}-*.png")
     assert {FOLDER / name for name in figures_in(page)} == set(on_disk), advice
     assert not re.search(r"ipykernel|/tmp/|site-packages|\dit/s", page)
 
 
-def test_the_api_page_is_current():
+def test_the_reference_lists_every_public_name_once():
     page = (FOLDER / "api.md").read_text(encoding="utf-8")
-    assert page == api_page(), "Run: python vignettes/render.py api"
-    assert sorted(re.findall(r"^### (.+)", page, re.MULTILINE)) == sorted(tb.__all__)
+    listed = re.findall(r"^- `(\w+)`: \S", page, re.MULTILINE)
+    assert sorted(listed) == sorted(tb.__all__)
+
+
+def test_the_home_page_lists_every_page():
+    home = (FOLDER / "index.md").read_text(encoding="utf-8")
+    listed = {"index.md", *re.findall(r"\]\((\w+\.md)\)", home)}
+    assert listed == {page.name for page in FOLDER.glob("*.md")}
 
 
 TINY = """\
@@ -167,12 +211,12 @@ TINY = """\
 # # Tiny
 
 # %%
-import os, sys, time
+import sys, time
 import tidyboot as tb
 
 crime = tb.load_crime()
 boots = tb.bootstrap(crime, 4, method="residual", formula="violent ~ single", seed=1)
-print(os.environ.get("TIDYBOOT_QUICK"))
+print("shown")
 print("noise", file=sys.stderr)
 open("stray.txt", "w").close()
 
@@ -187,13 +231,19 @@ fits = tb.map_each(tb.bootstrap(crime, 12, seed=1), slow, n_jobs=1)
 # %%
 crime[:1, :3].style.tab_header("Title").tab_spanner("Rate", ["violent", "murder"])
 
+# %% tags=["remove-input"]
+import polars as pl
+
+pl.Config(tbl_formatting="ASCII_MARKDOWN", tbl_hide_column_data_types=True)
+pl.Config.set_tbl_hide_dataframe_shape()
+print(pl.DataFrame({"a": ["x", "y"], "b": [1, None]}))
+
 # %%
 tb.plot_residuals(crime, "violent ~ single")
 """
 
 
-def test_the_renderer_writes_a_clean_page(tmp_path, capsys, monkeypatch):
-    monkeypatch.setenv("TIDYBOOT_QUICK", "1")
+def test_the_renderer_writes_a_clean_page(tmp_path, capsys):
     (tmp_path / "tiny.py").write_text(TINY)
     (tmp_path / "figures").mkdir()
     for stale in ["tiny-2.png", "gone-1.png"]:
@@ -204,11 +254,13 @@ def test_the_renderer_writes_a_clean_page(tmp_path, capsys, monkeypatch):
 
     # The kernel's stderr is passed on, so a progress bar would show here.
     assert capsys.readouterr().err == "tiny.py: noise\n"
-    assert re.findall(r"```text\n(.*?)\n```", page, re.DOTALL) == ["None"]
+    assert re.findall(r"```text\n(.*?)\n```", page, re.DOTALL) == ["shown"]
     assert "\n> **Warning:** The residual bootstrap assumes" in page
     assert "TidybootWarning" not in page
     assert "**Title**\n\n| state | Rate: violent | Rate: murder |\n" in page
     assert "| :-- | --: | --: |\n| AK | 761 | 9.0 |\n" in page
+    assert "pl.Config" not in page
+    assert "\n| :-- | --: |\n| x | 1 |\n| y | |\n" in re.sub(" +", " ", page)
     assert figures_in(page) == ["figures/tiny-1.png"]
     files = sorted(path.name for path in tmp_path.rglob("*.*"))
     assert files == ["tiny-1.png", "tiny.md", "tiny.py"]

@@ -19,7 +19,7 @@ extensions = [
 ]
 exclude_patterns = [".ipynb_checkpoints"]
 myst_heading_anchors = 4
-smartquotes = False
+smartquotes_action = "D"  # Dashes only: curly quotes would spoil values like "case".
 
 # Docstrings quote code in single backticks, and give the types in words.
 default_role = "code"
