@@ -46,7 +46,7 @@ from tidyboot.studies.single_fit import breusch_pagan, tidy_fit
 from tidyboot.studies.tilting import tilting_interval
 from tidyboot.studies.wild import wild_test
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "GLM",
     "LTS",

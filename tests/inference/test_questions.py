@@ -135,9 +135,8 @@ def test_the_band_holds_the_whole_line_and_tests_keep_their_size():
         boots = tb.bootstrap({"x": x, "y": 1 + x + e}, 299, seed=rng, lazy=True)
         fits = tb.predict_each(boots, "y ~ x", {"x": grid}, jackknife=False)
         band = summarize(fits, interval="simultaneous", null=1 + grid)
-        held.append(
-            ((band["conf_low"] < 1 + grid) & (band["conf_high"] > 1 + grid)).all()
-        )
+        low, high = band[LIMITS].to_numpy().T
+        held.append(((low < 1 + grid) & (high > 1 + grid)).all())
         assert held[-1] == (band["p_value"] > 0.05).all()
         one = summarize(fits.filter(term="row 3"), null=1, alternative="greater")
         rejected.append(one["p_value"][0] < 0.05)

@@ -137,3 +137,14 @@ def test_a_wrong_output_and_a_broken_link_are_caught(tmp_path):
     assert broken_links(page) == ["page.md#other", "gone.png"]
     with pytest.raises(AssertionError, match=r"page\.md:14 printed"):
         run_examples(page)
+
+
+def test_the_readmes_first_command_runs_the_readmes_example():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    script = (ROOT / "examples" / "crime.py").read_text(encoding="utf-8")
+    assert script.endswith(next(examples(readme)).code)
+    assert "pip install . && .venv/bin/python examples/crime.py" in readme
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {tb.__version__}\n" in (ROOT / "CITATION.cff").read_text()

@@ -57,7 +57,10 @@ def no_jackknife(monkeypatch):
 
 def by_statsmodels(model, formula, rows, **options):
     with warnings.catch_warnings(action="ignore"):
-        made = getattr(model, "from_formula", model)(formula, rows.to_pandas())
+        frame = rows.to_pandas()
+        for name in rows.select(pl.selectors.enum()).columns:  # polars 1 loses this
+            frame[name] = frame[name].cat.as_ordered()
+        made = getattr(model, "from_formula", model)(formula, frame)
         results = made if hasattr(made, "params") else made.fit(**options)
         results.summary()
     return results

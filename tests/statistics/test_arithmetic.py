@@ -51,6 +51,8 @@ def test_large_keys_stay_exact(dtype):
     first = 2**60
     data = pl.DataFrame({"key": first + np.arange(12) // 3, "x": np.arange(12.0)})
     data = data.cast({"key": dtype})
+    if dtype.is_decimal() and pl.__version__.startswith("1."):
+        pytest.skip("polars 1 has no remainder of a Decimal")
     wanted = [
         x.filter(key == first + 1).mean(),
         x.filter(key == first + 1).max(),

@@ -120,7 +120,9 @@ class _Rows:
                 running = (eligible * self.counts).cumsum(axis=1)
                 points = uniforms(bits, len(part)) * running[:, -1]
                 rows[part] = (running > points[:, None]).argmax(axis=1)
-                novel[part] = np.matvec(unspanned[part], self.axes.T[rows[part]])
+                novel[part] = (unspanned[part] @ self.axes.T[rows[part], :, None])[
+                    ..., 0
+                ]
             size = np.maximum(row_lengths(novel.T), _INDEPENDENCE * lengths[rows])
             step = novel / np.where(size > 0, size * size, 1)[:, None]
             misses = self.y[rows] - np.vecdot(fits, self.axes.T[rows])

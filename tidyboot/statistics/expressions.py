@@ -72,10 +72,16 @@ def _by_run(expression: pl.Expr, rows: pl.DataFrame, sizes: Ints) -> pl.DataFram
     runs = pl.Series(_RUN, np.repeat(np.arange(len(sizes)), sizes)).set_sorted()
 
     def collect(outputs: list[pl.Expr], frame: pl.DataFrame) -> pl.DataFrame:
-        grouped = (
-            side_by_side([*frame, runs]).lazy().group_by(_RUN, maintain_order=True)
-        )
-        return grouped.agg(outputs).collect(engine="in-memory")
+        keyed = side_by_side([*frame, runs])
+        try:
+            grouped = keyed.lazy().group_by(_RUN, maintain_order=True)
+            return grouped.agg(outputs).collect(engine="in-memory")
+        except pl.exceptions.InvalidOperationError as error:
+            # Before version 2, polars cannot use .over() within groups.
+            if "window" not in str(error):
+                raise
+        whole = [pl.first(_RUN), *(output.implode() for output in outputs)]
+        return pl.concat(run.select(whole) for run in keyed.partition_by(_RUN))
 
     safe = made_safe(single_outputs(expression, rows), rows, int(sizes.max()))
     if safe is not None:
