@@ -16,6 +16,15 @@ def load_crime() -> pl.DataFrame:
     polars.DataFrame
         `state, violent, murder, poverty, single, metro, white, highschool`.
 
+    See Also
+    --------
+    load_cps, load_un, load_vietnam : The other example data sets.
+
+    References
+    ----------
+    Agresti, A. and Finlay, B. (1997). *Statistical Methods for the Social Sciences*,
+    third edition, table 9.1. Prentice Hall.
+
     Examples
     --------
     >>> import tidyboot as tb
@@ -33,6 +42,10 @@ def load_un() -> pl.DataFrame:
     polars.DataFrame
         `country, region, infant_mortality, gdp`, with missing values as nulls.
 
+    See Also
+    --------
+    load_cps, load_crime, load_vietnam : The other example data sets.
+
     Examples
     --------
     >>> import tidyboot as tb
@@ -48,7 +61,17 @@ def load_vietnam() -> pl.DataFrame:
     Returns
     -------
     polars.DataFrame
-        One row for each household; `commune` identifies its survey cluster.
+        `sex, age, educyr, farm, urban, hhsize, lntotal, lnmed, lnrlfood, lnexp12m,
+        commune`. Each row is a household, and `commune` identifies its survey cluster.
+
+    See Also
+    --------
+    load_cps, load_crime, load_un : The other example data sets.
+
+    References
+    ----------
+    Cameron, A. C. and Trivedi, P. K. (2005). *Microeconometrics: Methods and
+    Applications*. Cambridge University Press.
 
     Examples
     --------
@@ -66,6 +89,10 @@ def load_cps() -> pl.DataFrame:
     -------
     polars.DataFrame
         `wage, education, experience, ethnicity, smsa, region, parttime`.
+
+    See Also
+    --------
+    load_crime, load_un, load_vietnam : The other example data sets.
 
     Examples
     --------

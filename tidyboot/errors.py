@@ -14,27 +14,58 @@ _GO_BETWEENS = {"tidyboot", "polars", "pandas", "contextlib"}
 
 
 class TidybootError(Exception):
-    """Base of every error that tidyboot raises; each is also a built-in error."""
+    """Base of every error that tidyboot raises; each is also a built-in error.
+
+    See Also
+    --------
+    InputError, InputTypeError, FitError, TooLargeError : Its subclasses.
+    """
 
 
 class InputError(TidybootError, ValueError):
-    """An argument, a formula or the data has a value that cannot be used."""
+    """An argument, a formula or the data has a value that cannot be used.
+
+    See Also
+    --------
+    TidybootError : Catches every error that tidyboot raises.
+    """
 
 
 class InputTypeError(TidybootError, TypeError):
-    """An argument is of the wrong type."""
+    """An argument is of the wrong type.
+
+    See Also
+    --------
+    TidybootError : Catches every error that tidyboot raises.
+    """
 
 
 class FitError(TidybootError, RuntimeError):
-    """A model or statistic could not be computed."""
+    """A model or statistic could not be computed.
+
+    See Also
+    --------
+    TidybootError : Catches every error that tidyboot raises.
+    """
 
 
 class TooLargeError(TidybootError, MemoryError):
-    """A frame or design matrix would not fit in memory."""
+    """A frame or design matrix would not fit in memory.
+
+    See Also
+    --------
+    TidybootError : Catches every error that tidyboot raises.
+    bootstrap : Its `lazy=True` keeps the resamples out of memory.
+    """
 
 
 class TidybootWarning(UserWarning):
-    """Category of every warning that tidyboot gives."""
+    """Category of every warning that tidyboot gives.
+
+    See Also
+    --------
+    TidybootError : The base of the errors.
+    """
 
 
 _held: ContextVar[dict[str, str] | None] = ContextVar("held_warnings", default=None)

@@ -42,8 +42,8 @@ def fit_each(
     Parameters
     ----------
     resamples : frame
-        What `bootstrap` or `jackknife` returned, or any long frame with a `resample`
-        column.
+        What `bootstrap`, `jackknife` or `permute` returned, or any long frame with a
+        `resample` column.
     formula : str, optional
         Such as "y ~ x + C(g)". Least squares can absorb fixed effects, as in
         "y ~ x | unit + year", and take instruments, as in "y ~ x + [educ ~ z]". The
@@ -56,7 +56,8 @@ def fit_each(
         needs more: `lambda f, d: smf.mixedlm(f, d, groups="cluster_draw")`. The
         methods page of the manual lists the statsmodels models that are tested.
     weights : str, optional
-        A column of precision weights. Rows of weight zero are left out.
+        A column of weights, as in weighted least squares. Rows of weight zero are left
+        out. With a survey's sampling weights, report `boot_se` and not `ols_se`.
     se : str, default "classical"
         Each resample's own standard error, which the studentized interval uses:
         "classical", or for least squares "HC0" to "HC3" or "cluster".
@@ -77,7 +78,8 @@ def fit_each(
         which finds terms that rest on one of them. For your own Python code that takes
         up to B more calls; pass False to save them.
     data : frame, optional
-        The original sample, for a plain long frame from which it cannot be rebuilt.
+        The original sample, for edited or saved resamples from which it cannot be
+        rebuilt.
     n_jobs : int, optional
         Workers for joblib; -1 is every core. By default large jobs use every core
         and small ones use one. The results are the same either way.
@@ -89,8 +91,23 @@ def fit_each(
     -------
     polars.DataFrame
         One row for each resample and term: `resample, term, estimate, std_error,
-        statistic, p_value`, then what `summarize_terms` needs of the original fit,
-        then the `by` columns.
+        statistic, p_value`, then what `summarize_terms` needs: `method,
+        original_estimate, ols_se` (or `model_se`), `original_se, acceleration, n_rows,
+        n_units, df_resid, n_strata, n_drawn, resample_type, resample_set, df_effective,
+        n_rarest, serial_correlation`. `inner` adds `n_inner` and `inner_rank`, and `by`
+        adds its columns. The frames page of the manual explains each one.
+
+    See Also
+    --------
+    summarize_terms : Turn the fits into standard errors and confidence intervals.
+    map_each : Compute any statistic instead of a model.
+    predict_each : Predict from each resample's fit.
+    tidy_fit : Fit the model once, without resampling.
+
+    References
+    ----------
+    Davison, A. C. and Hinkley, D. V. (1997). *Bootstrap Methods and Their Application*,
+    chapters 6 and 7. Cambridge University Press.
 
     Examples
     --------

@@ -61,6 +61,12 @@ def map_each(
     polars.DataFrame
         A fits frame with one term for each name, and no `ols_se`.
 
+    See Also
+    --------
+    summarize_terms : Turn the fits into standard errors and confidence intervals.
+    fit_each : Fit a model from a formula.
+    derive_terms : Combine the statistics afterwards.
+
     Examples
     --------
     >>> import polars as pl

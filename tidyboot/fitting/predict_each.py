@@ -65,6 +65,17 @@ def predict_each(
     polars.DataFrame
         A fits frame whose terms are "row 0", "row 1" and so on.
 
+    See Also
+    --------
+    summarize_terms : Turn the fits into confidence or prediction intervals.
+    plot_predictions : Draw those intervals as a band.
+    derive_terms : Compare two predictions.
+
+    References
+    ----------
+    Davison, A. C. and Hinkley, D. V. (1997). *Bootstrap Methods and Their Application*,
+    section 6.3. Cambridge University Press.
+
     Examples
     --------
     >>> import tidyboot as tb

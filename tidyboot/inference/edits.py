@@ -75,9 +75,9 @@ def warn_of_unknown_type(terms: Iterable[str]) -> None:
     """Warn that the fits do not say whether they come from a jackknife."""
     warn(
         f"The fits of {_named(terms)} have no `resample_type`, and no `method` that "
-        "names a scheme, so they are treated as a bootstrap. If they are from a "
-        "jackknife, the standard errors are far too small. Keep the `resample_type` "
-        "column, or add one that holds 'bootstrap' or 'jackknife'.",
+        "says how they were resampled, so they are treated as a bootstrap. If they are "
+        "from a jackknife, the standard errors are far too small. Keep the "
+        "`resample_type` column, or add one that holds 'bootstrap' or 'jackknife'.",
         topic="unknown resample type",
     )
 

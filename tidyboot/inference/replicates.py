@@ -188,8 +188,8 @@ class Replicates:
     def _jackknife_sums(self) -> tuple[float, float, float]:
         """Count the units, and sum their changes to the estimate and the squares.
 
-        Leaving out a row that the fit never used (a gap, another group's row) changes
-        nothing, so it adds nothing. A subset of the units stands in for all of them.
+        Leaving out a row that the fit never used (incomplete, or in another group)
+        changes nothing, so it adds nothing. A subset of the units stands in for all.
         """
         units = self.jackknife_units
         centre = self.values.mean() if math.isnan(self.original) else self.original

@@ -82,9 +82,32 @@ def summarize_terms(
         Carlo error of that. `p_value` inverts the interval. When the null lies beyond
         the resamples it is only an upper bound, which `p_is_bound` marks and the table
         prints as `<`. The last three arguments add `null_value`, `alternative` and
-        `se_scale` when they are not the defaults. Least squares adds `df_effective`,
-        the degrees of freedom that a term really has, and `interval_note`, which the
-        table prints below itself when an interval is probably too narrow.
+        `se_scale` when they are not the defaults. Other models have `model_se` in place
+        of `ols_se`, and a statistic has neither. A model also has `df_effective`, the
+        effective degrees of freedom of a term, and `interval_note`, which the table
+        prints below itself when an interval is probably too narrow. These two are null
+        except for least squares.
+
+    See Also
+    --------
+    fit_each, map_each, predict_each : Make the fits.
+    plot_terms : Draw the intervals.
+    plot_distribution : Draw the resampled estimates.
+
+    References
+    ----------
+    Efron, B. and Tibshirani, R. J. (1993). *An Introduction to the Bootstrap*. Chapman
+    & Hall.
+
+    Efron, B. (1987). Better bootstrap confidence intervals. Journal of the American
+    Statistical Association 82, 171-185.
+
+    Hesterberg, T. C. (2015). What teachers should know about the bootstrap: resampling
+    in the undergraduate statistics curriculum. The American Statistician 69, 371-386.
+
+    McCarthy, D., Zhang, K., Brown, L. D., Berk, R., Buja, A., George, E. I. and Zhao,
+    L. (2018). Calibrated percentile double bootstrap for robust linear regression
+    inference. Statistica Sinica 28, 2565-2589.
 
     Examples
     --------

@@ -95,6 +95,15 @@ class Quantile(RobustModel):
     q : float, default 0.5
         The quantile of the response to model, between 0 and 1.
 
+    See Also
+    --------
+    fit_each, tidy_fit : Take this as `model=`.
+    Huber, LTS : Other robust fits.
+
+    References
+    ----------
+    Koenker, R. and Bassett, G. (1978). Regression quantiles. Econometrica 46, 33-50.
+
     Examples
     --------
     >>> import tidyboot as tb
@@ -131,6 +140,16 @@ class LTS(Model):
         `robustbase::ltsReg`).
     seed : int, default 0
         Seed of the search's starting points.
+
+    See Also
+    --------
+    fit_each, tidy_fit : Take this as `model=`.
+    Huber, Quantile : Other robust fits.
+
+    References
+    ----------
+    Rousseeuw, P. J. and Van Driessen, K. (2006). Computing LTS regression for large
+    data sets. Data Mining and Knowledge Discovery 12, 29-45.
 
     Examples
     --------
@@ -169,6 +188,16 @@ class GLM(Model):
     offset : str, optional
         A column to add to the linear predictor. Writing `offset(log(t))` in the
         formula does the same for any expression.
+
+    See Also
+    --------
+    fit_each, tidy_fit : Take this as `model=`.
+    summarize_terms : Its `exponentiate=True` gives odds ratios and rate ratios.
+
+    References
+    ----------
+    Nelder, J. A. and Wedderburn, R. W. M. (1972). Generalized linear models. Journal of
+    the Royal Statistical Society A 135, 370-384.
 
     Examples
     --------

@@ -68,6 +68,10 @@ def plot_coverage(
         In its `data`, `value` is the measure, and `low` and `high` lie 1.96 Monte
         Carlo standard errors from it. Widths have no error bars.
 
+    See Also
+    --------
+    coverage_study : Makes the table that this draws.
+
     Examples
     --------
     >>> import tidyboot as tb

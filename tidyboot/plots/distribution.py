@@ -67,6 +67,11 @@ def plot_distribution(
         Its `data` has one row for each bin: `term, method, panel, left, right, count,
         density`, and `in_tail`, the part of the density that is shaded.
 
+    See Also
+    --------
+    plot_terms : Draw only the estimates and intervals.
+    summarize_terms : The same intervals, as a table.
+
     Examples
     --------
     >>> import tidyboot as tb

@@ -53,6 +53,11 @@ def plot_predictions(
     plotnine.ggplot
         Its `data` has `term, x, estimate, conf_low, conf_high, series, panel`.
 
+    See Also
+    --------
+    predict_each : Makes the predictions.
+    summarize_terms : Makes the table that this draws.
+
     Examples
     --------
     >>> import tidyboot as tb

@@ -44,7 +44,7 @@ def numbers(frame: pl.DataFrame, name: str) -> pl.Series:
     """Return a column as floats with null for NaN; all null if it is absent."""
     column = frame.get_column(name, default=pl.Series(name, [None] * frame.height))
     try:
-        # A column that starts with gaps comes back from a CSV file as text.
+        # A column that starts with nulls comes back from a CSV file as text.
         return column.cast(pl.Float64).fill_nan(None)
     except pl.exceptions.PolarsError:
         raise InputError(

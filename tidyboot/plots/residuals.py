@@ -48,6 +48,11 @@ def plot_residuals(
     plotnine.ggplot
         Its `data` has `source_row, fitted, residual` for each row that the fit used.
 
+    See Also
+    --------
+    breusch_pagan : Test for heteroskedasticity.
+    row_influence : Find the rows that move the estimates most.
+
     Examples
     --------
     >>> import tidyboot as tb

@@ -50,9 +50,11 @@ def plot_terms(
 
     Each term has a panel with its own scale and a dashed line at the null value. An
     exponentiated summary is drawn on a log axis, and the open end of a one-sided
-    interval runs off its panel. The OLS
-    interval is `estimate` ± t * `ols_se` at the summary's level. Other models get one
-    from `model_se`, labelled "model", with z in place of t when `df_resid` is null.
+    interval runs off its panel.
+
+    The OLS interval is `estimate` ± t * `ols_se` at the summary's level. Other models
+    get one from `model_se`, labelled "model", with z in place of t when `df_resid` is
+    null.
 
     Parameters
     ----------
@@ -70,6 +72,11 @@ def plot_terms(
     -------
     plotnine.ggplot
         Its `data` has one row for each interval drawn.
+
+    See Also
+    --------
+    summarize_terms, compare_methods : Make the tables that this draws.
+    plot_distribution : Draw the whole bootstrap distribution.
 
     Examples
     --------

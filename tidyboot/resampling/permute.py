@@ -65,9 +65,9 @@ def permute(
 ) -> pl.DataFrame | pl.LazyFrame:
     """Shuffle some columns B times, to test that they make no difference.
 
-    The fitting verbs take the result, and `summarize_terms` gives the observed value
-    and its p-value. `fit_each` leaves out the terms that the shuffle does not test,
-    such as the intercept and covariates.
+    `fit_each` and `map_each` take the result, and `summarize_terms` gives the observed
+    value and its p-value. `fit_each` leaves out the terms that the shuffle does not
+    test, such as the intercept and covariates.
 
     Parameters
     ----------

@@ -127,6 +127,10 @@ def r_seed(
     object
         A value for `seed=`.
 
+    See Also
+    --------
+    bootstrap : Takes this as `seed=`.
+
     Examples
     --------
     >>> import tidyboot as tb

@@ -107,6 +107,21 @@ def bootstrap(
         `resample_weight`, and a resampled response such as `log(y)` gets a column of
         that name.
 
+    See Also
+    --------
+    fit_each : Fit a model to each resample.
+    map_each : Compute any statistic on each resample.
+    jackknife : Leave out each row or cluster in turn.
+    permute : Shuffle a column, for a permutation test.
+
+    References
+    ----------
+    Efron, B. (1979). Bootstrap methods: another look at the jackknife. Annals of
+    Statistics 7, 1-26.
+
+    Davison, A. C. and Hinkley, D. V. (1997). *Bootstrap Methods and Their Application*.
+    Cambridge University Press.
+
     Examples
     --------
     >>> import tidyboot as tb
@@ -163,6 +178,15 @@ def jackknife(
     -------
     polars.DataFrame or polars.LazyFrame
         The columns that `bootstrap` returns; resample k lacks the k-th unit.
+
+    See Also
+    --------
+    bootstrap : Draw random resamples instead.
+    row_influence : Show how much each row moves the estimates.
+
+    References
+    ----------
+    Efron, B. (1982). *The Jackknife, the Bootstrap and Other Resampling Plans*. SIAM.
 
     Examples
     --------

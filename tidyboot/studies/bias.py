@@ -80,6 +80,16 @@ def bias_test(
         `false_negative`, the share of resamples whose zstat is not significant;
         `bp_p_value` from the Breusch-Pagan test; `n_resamples, level, n_rows`.
 
+    See Also
+    --------
+    breusch_pagan : Test for the heteroskedasticity that this test needs.
+    Quantile, LTS : The robust fits.
+
+    References
+    ----------
+    Blankmeyer, E. (2022). A bias test for heteroscedastic linear least squares
+    regression. MPRA Paper 116605.
+
     Examples
     --------
     >>> import tidyboot as tb

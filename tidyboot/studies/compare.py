@@ -46,9 +46,9 @@ def compare_methods(
     B, seed, cluster
         As for `bootstrap`; each scheme draws what `bootstrap` would with this seed.
     methods : list, optional
-        Any `method=` of `bootstrap`, "wild_test", and the baselines "OLS", "HC0" to
-        "HC3", "cluster", "CR2" and "CR3"; the last two use the clusters if there are
-        any. The default is OLS, HC3, case, residual, wild and jackboot.
+        Any `method=` of `bootstrap`, "wild_test", and the baselines, which do not
+        resample: "OLS", "HC0" to "HC3", "cluster", "CR2" and "CR3". The last two use
+        any clusters. The default is OLS, HC3, case, residual, wild and jackboot.
         With `cluster`, the cluster-robust baseline replaces the residual bootstrap.
     interval, level
         As for `summarize_terms`. Baselines get t intervals, and the wild test is
@@ -62,6 +62,11 @@ def compare_methods(
         The columns of `summarize_terms`, one row for each term and method. In a
         baseline's rows `boot_se` holds that method's standard error, and
         `n_resamples` is null. The wild test has no `boot_se`.
+
+    See Also
+    --------
+    plot_terms : Draw the intervals side by side.
+    coverage_study : Find which method covers best on simulated data.
 
     Examples
     --------

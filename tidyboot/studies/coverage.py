@@ -104,6 +104,16 @@ def coverage_study(
         is the share of intervals wholly below the truth and `miss_high` above it.
         Shares leave out the `failures`, the data sets that gave no interval.
 
+    See Also
+    --------
+    plot_coverage : Draw the results.
+    compare_methods : Compare the methods on one real data set.
+
+    References
+    ----------
+    Morris, T. P., White, I. R. and Crowther, M. J. (2019). Using simulation studies to
+    evaluate statistical methods. Statistics in Medicine 38, 2074-2102.
+
     Examples
     --------
     >>> import tidyboot as tb

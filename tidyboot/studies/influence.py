@@ -74,6 +74,16 @@ def row_influence(
         relative: -0.3 means that the SE is 30% smaller without the row. `mc_error` is
         its approximate Monte Carlo error.
 
+    See Also
+    --------
+    jackknife : Leave out each row in turn, for any statistic.
+    plot_residuals : Draw the residuals, and label the largest.
+
+    References
+    ----------
+    Efron, B. (1992). Jackknife-after-bootstrap standard errors and influence functions.
+    Journal of the Royal Statistical Society B 54, 83-127.
+
     Examples
     --------
     >>> import tidyboot as tb

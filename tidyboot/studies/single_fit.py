@@ -91,6 +91,12 @@ def tidy_fit(
         `term, estimate, std_error, statistic, p_value, conf_low, conf_high, n_rows`.
         "CR2" and "CR3" add `df_effective`, the degrees of freedom of each term's t.
 
+    See Also
+    --------
+    fit_each : Fit the model to each resample.
+    wild_test : A bootstrap test for few clusters.
+    compare_methods : Put these standard errors beside the bootstrap's.
+
     References
     ----------
     Bell and McCaffrey (2002), Bias reduction in standard errors for linear regression
@@ -98,6 +104,14 @@ def tidy_fit(
 
     Hansen (2025), Standard errors for difference-in-difference regression, Journal of
     Applied Econometrics 40.
+
+    MacKinnon, J. G. and White, H. (1985). Some heteroskedasticity-consistent covariance
+    matrix estimators with improved finite sample properties. Journal of Econometrics
+    29, 305-325.
+
+    Newey, W. K. and West, K. D. (1987). A simple, positive semi-definite,
+    heteroskedasticity and autocorrelation consistent covariance matrix. Econometrica
+    55, 703-708.
 
     Examples
     --------
@@ -162,6 +176,19 @@ def breusch_pagan(data: Data, formula: str, *, studentize: bool = True) -> pl.Da
     polars.DataFrame
         One row: `statistic, df, p_value, method`. A small p-value is evidence of
         heteroskedasticity.
+
+    See Also
+    --------
+    plot_residuals : See how the spread of the residuals changes.
+    tidy_fit : Gives robust standard errors, such as HC3.
+
+    References
+    ----------
+    Breusch, T. S. and Pagan, A. R. (1979). A simple test for heteroscedasticity and
+    random coefficient variation. Econometrica 47, 1287-1294.
+
+    Koenker, R. (1981). A note on studentizing a test for heteroscedasticity. Journal of
+    Econometrics 17, 107-112.
 
     Examples
     --------

@@ -67,6 +67,18 @@ def tilting_interval(
         `term, estimate, conf_low, conf_high, n_resamples, method, interval, level,
         n_rows`.
 
+    See Also
+    --------
+    summarize_terms : The other bootstrap intervals.
+    coverage_study : Check this interval, with `intervals="tilting"`.
+
+    References
+    ----------
+    Efron, B. (1981). Nonparametric standard errors and confidence intervals. Canadian
+    Journal of Statistics 9, 139-158.
+
+    Hesterberg, T. C. Smoothed bootstrap and jackboot sampling.
+
     Examples
     --------
     >>> import tidyboot as tb

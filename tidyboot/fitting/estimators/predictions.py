@@ -92,8 +92,8 @@ class ObservationPredictions(MeanPredictions):
         if not plan.has_original or plan.is_jackknife or plan.is_permutation:
             raise InputError(
                 "kind='observation' needs bootstrap resamples and the original "
-                "sample's residuals. Use tb.bootstrap, and with a plain frame pass "
-                "data=."
+                "sample's residuals. Use tb.bootstrap, and if you have edited or "
+                "saved the resamples, pass data=."
             )
 
     def evidence(self, units: Units) -> Mapping[str, Evidence]:

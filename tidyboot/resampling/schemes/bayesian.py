@@ -19,6 +19,15 @@ class Bayesian(Scheme):
     stratum keeps its share of the total. `fit_each` applies the weights, and so does
     `map_each` for means, quantiles and the like; other statistics must use them.
 
+    See Also
+    --------
+    bootstrap : Takes this as `method=`.
+    Case : Draw whole rows instead of weights.
+
+    References
+    ----------
+    Rubin, D. B. (1981). The Bayesian bootstrap. Annals of Statistics 9, 130-134.
+
     Examples
     --------
     >>> import tidyboot as tb

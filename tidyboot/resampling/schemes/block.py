@@ -71,6 +71,12 @@ class Block(Scheme):
     block-length selection for the dependent bootstrap". Econometric Reviews 28,
     372-375.
 
+    Künsch, H. R. (1989). The jackknife and the bootstrap for general stationary
+    observations. Annals of Statistics 17, 1217-1241.
+
+    Politis, D. N. and Romano, J. P. (1994). The stationary bootstrap. Journal of the
+    American Statistical Association 89, 1303-1313.
+
     Examples
     --------
     >>> import tidyboot as tb

@@ -17,6 +17,16 @@ from tidyboot.support.arrays import Ints
 class Case(Scheme):
     """Draw n rows from n, or G clusters from G, within strata if there are any.
 
+    See Also
+    --------
+    bootstrap : Uses this by default.
+    Jackboot : A correction for small samples and small strata.
+
+    References
+    ----------
+    Efron, B. (1979). Bootstrap methods: another look at the jackknife. Annals of
+    Statistics 7, 1-26.
+
     Examples
     --------
     >>> import tidyboot as tb

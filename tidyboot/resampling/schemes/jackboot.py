@@ -16,6 +16,16 @@ class Jackboot(Scheme):
     Each row is omitted floor(B / n) times or once more. Under `strata=` one row of
     each stratum is omitted; under `cluster=`, one cluster.
 
+    See Also
+    --------
+    bootstrap : Takes this as `method=`.
+    Case : The ordinary bootstrap.
+    Smoothed : Another way to make a mean's variance unbiased.
+
+    References
+    ----------
+    Hesterberg, T. C. Smoothed bootstrap and jackboot sampling.
+
     Examples
     --------
     >>> import tidyboot as tb

@@ -45,11 +45,21 @@ class Parametric(Scheme):
         column. It must take all of its random numbers from `rng`, which is checked by
         calling it a few more times than B.
 
+    See Also
+    --------
+    bootstrap : Takes this as `method=`.
+    Residual : Resample a regression's residuals, with no distribution assumed.
+
     Notes
     -----
     The intervals and p-values assume that the resamples come from the model as fitted
     to the data, not from a null hypothesis. The standard errors are those of samples
     of the size that `generate` returns.
+
+    References
+    ----------
+    Davison, A. C. and Hinkley, D. V. (1997). *Bootstrap Methods and Their Application*,
+    section 2.2. Cambridge University Press.
 
     Examples
     --------

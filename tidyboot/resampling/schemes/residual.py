@@ -47,10 +47,19 @@ class Residual(Scheme):
         mean. A quantile fit passes through p rows, whose zeros are not drawn; that
         takes the place of `adjust`.
 
+    See Also
+    --------
+    bootstrap : Takes this as `method=`.
+    Wild : Allows the errors to have unequal variances.
+    breusch_pagan : Test for unequal variances.
+
     References
     ----------
     Fox, J. and Weisberg, S. (2018). Bootstrapping regression models in R. An appendix
     to *An R Companion to Applied Regression*, third edition.
+
+    Freedman, D. A. (1981). Bootstrapping regression models. Annals of Statistics 9,
+    1218-1228.
 
     Examples
     --------

@@ -52,6 +52,18 @@ class Smoothed(Scheme):
         few, evenly consecutive or strictly rising. Factors, two-valued columns and
         strata are never smoothed by default.
 
+    See Also
+    --------
+    bootstrap : Takes this as `method=`.
+    Jackboot : Makes a mean's variance unbiased without adding noise.
+
+    References
+    ----------
+    Hesterberg, T. C. Smoothed bootstrap and jackboot sampling.
+
+    Silverman, B. W. and Young, G. A. (1987). The bootstrap: to smooth or not to smooth?
+    Biometrika 74, 469-479.
+
     Examples
     --------
     >>> import tidyboot as tb

@@ -59,6 +59,23 @@ class Wild(Scheme):
         Raw residuals, residuals times sqrt(n / (n - p)), or each divided by
         sqrt(1 - leverage). These give the HC0, HC1 and HC2 standard errors.
 
+    See Also
+    --------
+    bootstrap : Takes this as `method=`.
+    wild_test : The wild bootstrap test, with the null imposed.
+    Residual : For errors of constant variance.
+
+    References
+    ----------
+    Wu, C. F. J. (1986). Jackknife, bootstrap and other resampling methods in regression
+    analysis. Annals of Statistics 14, 1261-1295.
+
+    Mammen, E. (1993). Bootstrap and wild bootstrap for high dimensional linear models.
+    Annals of Statistics 21, 255-285.
+
+    Webb, M. D. (2023). Reworking wild bootstrap-based inference for clustered errors.
+    Canadian Journal of Economics 56, 839-858.
+
     Examples
     --------
     >>> import tidyboot as tb
