@@ -162,7 +162,7 @@ def test_rows_that_no_scheme_makes(case, data, held):
         ("Rename or drop `method`", FITS.drop("method")),
         ("Rename or drop `method`", FITS.with_columns(method=pl.lit("jackknife"))),
         (
-            "Transform a `map_each` statistic's `estimate` and `original_estimate` alike",
+            "Transform a statistic's `estimate` and `original_estimate` alike",
             tb.map_each(BOOTS, pl.mean("x")).with_columns(BOTH.exp()),
         ),
     ]
