@@ -19,6 +19,10 @@ class Frame(pl.DataFrame):
     or stack two frames of different subclasses.
     """
 
+    def _passing_on(self, result: pl.DataFrame) -> pl.DataFrame:
+        """Turn what a method returned into a frame like this one."""
+        return recast(result, type(self))
+
 
 def recast(frame: pl.DataFrame, kind: type[pl.DataFrame]) -> pl.DataFrame:
     """Return a frame of another class that shares these columns."""
@@ -66,7 +70,8 @@ def _keeping_the_class(method: Callable[..., Any]) -> Callable[..., Any]:
     def call(self: Frame, /, *args: Any, **kwargs: Any) -> Any:
         named = {name: _plain(value) for name, value in kwargs.items()}
         result = method(self, *map(_plain, args), **named)
-        return recast(result, type(self)) if type(result) is pl.DataFrame else result
+        is_frame = type(result) in (pl.DataFrame, type(self)) and result is not self
+        return self._passing_on(result) if is_frame else result
 
     return call
 

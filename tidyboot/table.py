@@ -23,6 +23,18 @@ _LABELS = ("method", "interval", "level", "kind")
 class Table(Frame):
     """A result frame that prints every column, numbers to four significant digits."""
 
+    # P-values that `p_is_bound` marked before it was dropped; they still print with <.
+    _bounds: frozenset[float] = frozenset()
+
+    def _passing_on(self, result: pl.DataFrame) -> pl.DataFrame:
+        table, bounds = super()._passing_on(result), self._bounds
+        names = table.columns
+        if "p_value" in names and "p_is_bound" not in names:
+            if (own := self.get_column("p_value", default=None)) is not None:
+                bounds = frozenset(own.filter(self._floors(own)))
+            vars(table)["_bounds"] = bounds
+        return table
+
     def __str__(self) -> str:
         columns, footnote = self._for_display()
         padded = []
@@ -118,6 +130,8 @@ class Table(Frame):
         """Mark the p-values that are as small as their resamples can show."""
         if column.name == "p_value" and self.schema.get("p_is_bound") == pl.Boolean:
             return self["p_is_bound"]
+        if column.name == "p_value" and column.dtype == pl.Float64 and self._bounds:
+            return column.is_in(list(self._bounds))
         if (
             column.name == "p_value"
             and column.dtype.is_float()

@@ -43,6 +43,7 @@ def test_a_p_value_that_is_only_a_bound_prints_as_one(interval):
     )
     is_read_off = interval not in ("normal", "se")
     assert (far["p_is_bound"].item(), "<" in str(far)) == (is_read_off, is_read_off)
+    assert ("<" in str(far.select("term", "p_value").head(1))) == is_read_off
     assert (near["p_is_bound"].item(), "<" in str(near)) == (False, False)
 
 

@@ -1,7 +1,6 @@
 """The driver: run any estimators on any plan. Every verb and study comes here."""
 
-import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -10,7 +9,8 @@ import numpy as np
 from tidyboot.errors import warn
 from tidyboot.fitting.by_groups import GroupKeys
 from tidyboot.fitting.estimator import Estimator
-from tidyboot.fitting.fits import Fits, OriginalFit, require_room
+from tidyboot.fitting.fits import Fits, require_room
+from tidyboot.fitting.gathering import all_terms, distinct, gather, gather_originals
 from tidyboot.fitting.guards import check_fits
 from tidyboot.fitting.inner import FEWEST_INNER, summarize_inner, with_inner
 from tidyboot.fitting.p_values import p_values
@@ -24,9 +24,7 @@ from tidyboot.fitting.tasks import (
 )
 from tidyboot.resampling.inner import as_outer
 from tidyboot.resampling.plan import Plan
-from tidyboot.statistics.results import require_distinct
 from tidyboot.support.arguments import whole_number
-from tidyboot.support.arrays import Floats
 from tidyboot.support.partition import spans
 from tidyboot.support.progress import progress_bar
 from tidyboot.support.workers import Workers
@@ -55,7 +53,7 @@ def run(
         estimator.check(plan, by)
     tasks, group_failure = fit_originals(plan, estimators, keys)
     known = [task.original.terms for task in tasks]
-    require_room(plan.B, len(_all_terms(estimators, tasks, known)) * keys.count)
+    require_room(plan.B, len(all_terms(estimators, tasks, known)) * keys.count)
 
     jackknives = [plan_jackknife(plan, task) if jackknife else None for task in tasks]
     total = plan.B * (1 + each) + sum(own.refits for own in jackknives if own)
@@ -65,7 +63,7 @@ def run(
         in_batches = partial(_in_batches, plan, estimators, workers)
         batches = in_batches(partial(_estimate_batch, plan, tasks, keys), size, advance)
         given = [
-            _distinct([task.original.terms, *(part.terms for part in parts)])
+            distinct([task.original.terms, *(part.terms for part in parts)])
             for task, *parts in zip(tasks, *batches, strict=True)
         ]
         facts = [
@@ -78,18 +76,17 @@ def run(
                 job, max(size // each, 1), lambda done: advance(done * each)
             )
 
-    terms = _all_terms(estimators, tasks, given)
-    resampled, failures = _gather(batches, tasks, terms, plan.B, keys.count)
-    original = _gather_originals(facts, tasks, given, terms, keys.count)
+    terms = all_terms(estimators, tasks, given)
+    resampled, failures = gather(batches, tasks, terms, plan.B, keys.count)
+    original = gather_originals(facts, tasks, given, terms, keys.count)
     fits = Fits(plan, estimators, keys, terms, resampled, failures, original)
     if outer is not None:
-        fits = with_inner(
-            fits, _gather(nested, tasks, terms, plan.B, keys.count)[0], each
-        )
+        of_inner, _ = gather(nested, tasks, terms, plan.B, keys.count)
+        fits = with_inner(fits, of_inner, each)
     if any(estimator.names_vary for estimator in estimators):
         fits = fits.without_absent_outputs()
     if untested := {term for own in estimators for term in own.untested(plan)}:
-        fits = _without_terms(fits, untested)
+        fits = fits.without(untested)
     check_fits(fits, group_failure)
     return fits
 
@@ -123,64 +120,6 @@ def _estimate_batch(
     return parts
 
 
-def _gather(
-    batches: list[list[Part]], tasks: list[Task], terms: list[str], B: int, groups: int
-) -> tuple[Floats, dict[int, str]]:
-    """Match the parts by name, as (kinds, resamples, outputs), and free them."""
-    kinds = len(batches[0][0].numbers)
-    numbers, failures = np.full((kinds, B, groups, len(terms)), np.nan), {}
-    position, stop = {term: j for j, term in enumerate(terms)}, B
-    while batches:
-        batch = batches.pop()
-        start = stop - batch[0].numbers.shape[1]
-        for task, part in zip(tasks, batch, strict=True):
-            same = list(part.terms) == terms
-            columns = slice(None) if same else [position[t] for t in part.terms]
-            numbers[:, start:stop, task.group][:, :, columns] = part.numbers
-            failures.update({start + i: why for i, why in part.failures.items()})
-        stop = start
-    return numbers.reshape(kinds, B, groups * len(terms)), dict(
-        sorted(failures.items())
-    )
-
-
-def _gather_originals(
-    facts: list[OriginalFit],
-    tasks: list[Task],
-    given: list[list[str]],
-    terms: list[str],
-    groups: int,
-) -> OriginalFit:
-    whole = np.full((len(OriginalFit._fields), groups, len(terms)), np.nan)
-    position = {term: j for j, term in enumerate(terms)}
-    for task, own, part in zip(tasks, given, facts, strict=True):
-        whole[:, task.group, [position[term] for term in own]] = part
-    return OriginalFit(*whole.reshape(len(whole), -1))
-
-
-def _without_terms(fits: Fits, terms: set[str]) -> Fits:
-    wanted = np.tile([term not in terms for term in fits.terms], fits.keys.count)
-    own = wanted if fits.kept is None else wanted[fits.kept]
-    return replace(
-        fits,
-        numbers=fits.numbers[:, :, own],
-        original=OriginalFit(*(values[own] for values in fits.original)),
-        kept=wanted if fits.kept is None else wanted & fits.kept,
-    )
-
-
-def _all_terms(
-    estimators: Sequence[Estimator], tasks: list[Task], given: Sequence[Sequence[str]]
-) -> list[str]:
-    """List the terms estimator by estimator, from those that each task has given."""
-    lists = [[estimator.terms] for estimator in estimators]
-    for task, terms in zip(tasks, given, strict=True):
-        lists[task.owner].append(terms)
-    terms = [term for own in lists for term in _distinct(own)]
-    require_distinct(terms)
-    return terms
-
-
 def _keeping_random_state(workers: Workers, estimators: Sequence[Estimator]) -> Workers:
     """Stay in this process if each worker's copy would repeat the same draws."""
     if not any(estimator.has_random_state for estimator in estimators):
@@ -192,7 +131,3 @@ def _keeping_random_state(workers: Workers, estimators: Sequence[Estimator]) -> 
             "parameter named rng, and draw from the Generator that it then receives."
         )
     return replace(workers, n_jobs=1)
-
-
-def _distinct(lists: Iterable[Sequence[str]]) -> list[str]:
-    return list(dict.fromkeys(itertools.chain.from_iterable(lists)))

@@ -1,6 +1,6 @@
 """What the driver returns, as arrays, and the fits frame made from them."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -82,10 +82,18 @@ class Fits:
     def without_absent_outputs(self) -> "Fits":
         """Drop the terms that a group never gave, if there are others."""
         kept = ~(np.isnan(self.estimate).all(axis=0) & np.isnan(self.original.estimate))
-        if self.failures or not kept.any():
-            return self
-        original = OriginalFit(*(values[kept] for values in self.original))
-        numbers = self.numbers[:, :, kept]
+        return self if self.failures or not kept.any() else self._keeping(kept)
+
+    def without(self, terms: Collection[str]) -> "Fits":
+        """Drop some terms from every group."""
+        wanted = np.tile([term not in terms for term in self.terms], self.keys.count)
+        return self._keeping(wanted if self.kept is None else wanted[self.kept])
+
+    def _keeping(self, outputs: Flags) -> "Fits":
+        kept = np.ones(len(outputs), bool) if self.kept is None else self.kept.copy()
+        kept[np.flatnonzero(kept)] = outputs
+        original = OriginalFit(*(values[outputs] for values in self.original))
+        numbers = self.numbers[:, :, outputs]
         return replace(self, numbers=numbers, original=original, kept=kept)
 
     @property
