@@ -21,6 +21,7 @@ from tidyboot.fitting.map_each import map_each
 from tidyboot.fitting.predict_each import predict_each
 from tidyboot.inference.derive import derive_terms
 from tidyboot.inference.summary import summarize_terms
+from tidyboot.inputs.reading.read_data import read_data
 from tidyboot.models.catalog import GLM, LTS, Huber, Quantile
 from tidyboot.plots.coverage import plot_coverage
 from tidyboot.plots.distribution import plot_distribution
@@ -87,6 +88,7 @@ __all__ = [
     "plot_terms",
     "predict_each",
     "r_seed",
+    "read_data",
     "row_influence",
     "summarize_terms",
     "tidy_fit",

@@ -14,7 +14,7 @@ from tidyboot.errors import in_both, listing
 
 MISSING_MARKERS = {"", ".", "..", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "?"} | {
     *("na", "n/a", "n.a.", "nan", "null", "<na>"),
-    *("#n/a", "#div/0!", "#value!", "#null!", "#num!", "#ref!"),
+    *("#n/a", "#div/0!", "#value!", "#null!", "#num!", "#ref!", "#name?"),
 }
 CURRENCIES = "$€£¥"
 _SPACERS = " '\N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\u2009\u202f"

@@ -1,0 +1,1 @@
+"""Files -> one clean polars frame, with a note of all that was set aside."""

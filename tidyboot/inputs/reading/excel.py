@@ -1,0 +1,102 @@
+"""Read a sheet of a workbook as rows of cells."""
+
+import re
+from typing import TYPE_CHECKING, Any
+
+from tidyboot.errors import InputError, listing, suggestion
+from tidyboot.inputs.reading.cells import Rows, StoredMoment, StoredNumber
+from tidyboot.inputs.reading.options import Notes
+
+if TYPE_CHECKING:
+    from fastexcel import ExcelReader
+
+_ERRORS = {"Div0": "#DIV/0!", "NA": "#N/A", "Name": "#NAME?"}
+# Excel keeps 15 digits, so a longer whole number is only an approximation.
+_LARGEST_EXACT = 1e15
+
+
+def sheet_rows(content: bytes, sheet: str | int | None, notes: Notes) -> Rows:
+    """Return the cells of the chosen sheet, or of the only one with a table."""
+    import fastexcel
+
+    try:
+        book = fastexcel.read_excel(content)
+        return _cells(book, _choose(book, sheet, notes))
+    except fastexcel.FastExcelError as error:
+        raise InputError(
+            f"The file cannot be read as a workbook ({str(error).splitlines()[0]}). "
+            "If it is a zip archive, unpack it. If it has a password, save a copy "
+            "without one."
+        ) from None
+
+
+def _choose(book: "ExcelReader", sheet: str | int | None, notes: Notes) -> str:
+    names = book.sheet_names
+    if isinstance(sheet, int) and sheet <= len(names):
+        return names[sheet - 1]
+    if sheet in names:
+        return str(sheet)
+    if sheet is not None:
+        raise InputError(
+            f"The workbook has no sheet {sheet!r}.{suggestion(str(sheet), names)} "
+            f"Its sheets are {listing(names, 20)}."
+        )
+    if len(names) == 1:
+        return names[0]
+    sheets = [book.load_sheet(name, header_row=None, dtypes="string") for name in names]
+    filled = [each.name for each in sheets if each.height]
+    tables = [each.name for each in sheets if min(each.height, each.width) > 1]
+    [chosen, *rivals] = tables or filled or names[:1]
+    if rivals:
+        raise InputError(
+            f"The workbook has several sheets: {listing(filled, 20)}. Choose one, as "
+            f"in sheet={chosen!r}."
+        )
+    if others := [name for name in filled if name != chosen]:
+        notes.add(
+            f"Read the sheet {chosen!r}, and not {listing(others)}. To choose, pass "
+            "sheet=."
+        )
+    return chosen
+
+
+def _cells(book: "ExcelReader", name: str) -> Rows:
+    # fastexcel gives a column one type, and rounds numbers that it writes as text. So
+    # the sheet is read as each type, and a cell is told by the readings that succeed.
+    kinds: tuple[Any, ...] = ("string", "float", "boolean", "datetime")
+    sheets = [
+        book.load_sheet(name, header_row=None, skip_rows=0, dtypes=kind)
+        for kind in kinds
+    ]
+    if not sheets[0].width:
+        return []
+    text, errors = sheets[0].to_arrow_with_errors()
+    numbers, flags, moments = (sheet.to_arrow() for sheet in sheets[1:])
+    columns = [
+        list(
+            map(
+                _cell,
+                text[j].to_pylist(),
+                numbers[j].to_pylist(),
+                flags[j].is_valid().to_pylist(),
+                moments[j].is_valid().to_pylist(),
+            )
+        )
+        for j in range(text.num_columns)
+    ]
+    for error in errors.errors if errors else ():
+        row, column = error.offset_position
+        kind = (
+            found[1] if (found := re.search(r"Error\((\w+)", error.detail)) else "Value"
+        )
+        columns[column][row] = _ERRORS.get(kind, f"#{kind.upper()}!")
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
+def _cell(text: str | None, number: float | None, is_flag: bool, is_date: bool) -> str:
+    if text is None or text in ("true", "false"):
+        return text or ""
+    if number is not None and is_flag:
+        is_whole = number.is_integer() and abs(number) < _LARGEST_EXACT
+        return StoredNumber(int(number) if is_whole else number)
+    return StoredMoment(text) if is_date and number is None else text

@@ -1,0 +1,234 @@
+"""Read a file of any usual kind: tell its kind, then hand it to that kind's reader."""
+
+import gzip
+import io
+import os
+import zlib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import polars as pl
+
+from tidyboot.errors import InputError, InputTypeError, suggestion, warn
+from tidyboot.inputs.reading.columns import typed_frame
+from tidyboot.inputs.reading.decoding import as_utf8
+from tidyboot.inputs.reading.delimited import find_separator, split_rows
+from tidyboot.inputs.reading.excel import sheet_rows
+from tidyboot.inputs.reading.labelled import read_labelled
+from tidyboot.inputs.reading.large import regular_columns
+from tidyboot.inputs.reading.layout import find_table
+from tidyboot.inputs.reading.options import Notes, Options
+from tidyboot.support import arguments
+
+Codes = str | float | Sequence[str | float]
+# Kinds of file that `read_data` leaves to pandas.
+OTHER_READERS = {".json": "pd.read_json", ".sas7bdat": "pd.read_sas"}
+_TABLE_OPTIONS = (
+    *("header", "first_row", "last_row", "names"),
+    *("decimal", "missing", "text", "numbers", "dates"),
+)
+
+
+def read_data(
+    path: str | os.PathLike[str],
+    *,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    quoted: bool = True,
+    header: int | None = None,
+    first_row: int | None = None,
+    last_row: int | None = None,
+    names: Sequence[str] | None = None,
+    decimal: str | None = None,
+    missing: Codes | Mapping[str, Codes] | None = None,
+    text: arguments.Columns = None,
+    numbers: arguments.Columns = None,
+    dates: Mapping[str, str] | None = None,
+    labels: bool = True,
+) -> pl.DataFrame:
+    r"""Read a CSV, TSV, Excel, Stata, SPSS, Parquet or Arrow file.
+
+    One warning lists what was set aside, changed or guessed, with the keyword that
+    overrides it. A file that can be read in two ways is an error. A clean CSV file
+    gives the frame of `polars.read_csv`, and no warning.
+
+    Parameters
+    ----------
+    path : str or path
+        The file. Text may be compressed with gzip. Stata and SPSS files need the
+        extra `stats-files`.
+    sheet : str or int, optional
+        A workbook's sheet, by name or counting from 1. Needed if several hold tables.
+    encoding : str, optional
+        The encoding of the text, such as "cp1252".
+    separator : str, optional
+        The character between cells.
+    quoted : bool
+        Pass False if quotation marks are ordinary characters and enclose nothing.
+    header : int, optional
+        The row of column names, or 0 if there is none. Rows count from 1, blank ones
+        too, as a spreadsheet shows them.
+    first_row, last_row : int, optional
+        The first and last rows of data.
+    names : list of str, optional
+        A name for every column, in place of the file's own.
+    decimal : {".", ","}, optional
+        The decimal mark. The other one may separate thousands.
+    missing : list or dict, optional
+        What stands for a missing value, in place of the usual spellings such as "NA":
+        a list for all columns, or a dict of lists for some. An empty cell is always
+        missing.
+    text : str or list of str, optional
+        Columns to keep as they are written.
+    numbers : str or list of str, optional
+        Columns that must become numbers, even with leading zeros or mixed units.
+    dates : dict, optional
+        Columns of text to read as dates, each with its form, as in
+        `{"born": "%d/%m/%Y"}`. Other dates written as text stay text.
+    labels : bool
+        Pass False to get the codes of Stata's and SPSS's categories, not their labels.
+
+    Returns
+    -------
+    polars.DataFrame
+
+    See Also
+    --------
+    bootstrap : Resample the rows of the frame.
+    load_crime : One of the data sets that come with the package.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import tidyboot as tb
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "plants.csv")
+    ...     _ = path.write_text("plant;height\nfern;12,5")
+    ...     tb.read_data(path, decimal=",").rows()
+    [('fern', 12.5)]
+    """
+    options = Options(
+        sheet=sheet if isinstance(sheet, str) else _number(sheet, "sheet", 1),
+        encoding=None if encoding is None else str(encoding),
+        separator=_separator(separator),
+        quoted=arguments.flag(quoted, "quoted"),
+        header=_number(header, "header", 0),
+        first_row=_number(first_row, "first_row", 1),
+        last_row=_number(last_row, "last_row", 1),
+        names=tuple(arguments.names(names, "names")),
+        decimal=decimal and arguments.choice(decimal, "decimal", [".", ","]),
+        missing=_missing(missing),
+        text=tuple(arguments.names(text, "text")),
+        numbers=tuple(arguments.names(numbers, "numbers")),
+        dates=_dates(dates),
+        labels=arguments.flag(labels, "labels"),
+    )
+    if isinstance(names, list | tuple) and len(options.names) < len(names):
+        raise InputError("`names` has a name twice. Give each column its own.")
+    file, notes = _existing(path), Notes()
+    frame = _read(file, options, notes)
+    if lines := notes.lines():
+        warn("\n- ".join([f"In reading {file.name!r}:", *lines]))
+    return frame
+
+
+def _read(file: Path, options: Options, notes: Notes) -> pl.DataFrame:
+    suffix = file.suffix.lower()
+    if suffix in OTHER_READERS:
+        raise InputError(
+            f"read_data does not read {suffix} files. Use "
+            f"{OTHER_READERS[suffix]}({str(file)!r})."
+        )
+    if suffix in (".dta", ".sav", ".zsav"):
+        options.refuse_all_but(["encoding", "missing", "labels"], "Stata or SPSS files")
+        return read_labelled(file, options, notes)
+    try:
+        content = file.read_bytes()
+        if content.startswith(b"\x1f\x8b"):
+            content = gzip.decompress(content)
+        if content.startswith((b"PAR1\x15", b"ARROW1\0")) or suffix == ".parquet":
+            options.refuse_all_but([], "Parquet or Arrow files")
+            read = pl.read_ipc if content.startswith(b"ARROW1") else pl.read_parquet
+            return read(io.BytesIO(content))
+    except (OSError, EOFError, zlib.error, pl.exceptions.PolarsError) as error:
+        raise InputError(
+            f"{str(file)!r} cannot be read ({error}). Check that it was saved in full, "
+            "and that no other program has it open."
+        ) from None
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        options.refuse_all_but([*_TABLE_OPTIONS, "sheet"], "a workbook")
+        columns = find_table(sheet_rows(content, options.sheet, notes), options, notes)
+        return typed_frame(columns, False, options, notes)
+    return _read_text(content, suffix == ".csv", options, notes)
+
+
+def _read_text(
+    content: bytes, is_csv: bool, options: Options, notes: Notes
+) -> pl.DataFrame:
+    allowed = [*_TABLE_OPTIONS, "encoding", "separator", "quoted"]
+    options.refuse_all_but(allowed, "a text file")
+    content = as_utf8(content, options.encoding, notes)
+    if not content or content.isspace():
+        raise InputError("The file is empty. Check that it was saved in full.")
+    if content[:100].lstrip().lower().startswith((b"<!doctype", b"<html", b"<?xml")):
+        raise InputError(
+            "The file is a web page or XML, whatever its name says. Download the raw "
+            "file, or open this one in a spreadsheet and save it as CSV."
+        )
+    separator = options.separator or find_separator(content, is_csv)
+    columns = regular_columns(content, separator, options) or find_table(
+        split_rows(content.decode(), separator, options, notes), options, notes
+    )
+    return typed_frame(columns, separator == ",", options, notes)
+
+
+def _existing(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputTypeError(
+            f"`path` must be the name of a file, not a {type(path).__name__}."
+        )
+    file = Path(os.path.expanduser(path))
+    if os.path.isfile(file):
+        return file
+    if "://" in str(path):
+        raise InputError(f"{path!r} is a web address. Download the file first.")
+    if os.path.isdir(file):
+        raise InputError(f"{str(path)!r} is a folder. Name a file in it.")
+    nearby = os.listdir(file.parent) if os.path.isdir(file.parent) else []
+    raise InputError(
+        f"There is no file {file.name!r} in {str(file.parent.absolute())!r}."
+        + (suggestion(file.name, nearby) or " Check its name and its folder.")
+    )
+
+
+def _number(value: object, name: str, minimum: int) -> int | None:
+    return None if value is None else arguments.whole_number(value, name, minimum)
+
+
+def _separator(value: object) -> str | None:
+    if value is None:
+        return None
+    if isinstance(value, str) and len(value) == 1 and value not in '"\r\n':
+        return value
+    raise InputError(f"`separator` must be one character, such as ';', not {value!r}.")
+
+
+def _missing(value: object) -> list[str] | dict[str, list[str]] | None:
+    def codes(given: object) -> list[str]:
+        listed = given if isinstance(given, list | tuple | set) else [given]
+        return [c if isinstance(c, str) else str(c).removesuffix(".0") for c in listed]
+
+    if isinstance(value, Mapping):
+        return {column: codes(given) for column, given in value.items()}
+    return None if value is None else codes(value)
+
+
+def _dates(value: object) -> dict[str, str]:
+    if value is None:
+        return {}
+    if isinstance(value, Mapping) and all(isinstance(v, str) for v in value.values()):
+        return dict(value)
+    raise InputTypeError(
+        "`dates` must give each column its form, as in dates={'born': '%d/%m/%Y'}."
+    )
