@@ -55,10 +55,10 @@ def test_gaps_are_dropped_before_any_transform(gap, term, column):
 @pytest.mark.parametrize(
     ("odd", "cure"),
     [
-        ("NA", r"null_values=\['NA'\]"),
-        (".", r"null_values=\['\.'\]"),
-        ("-", r"null_values=\['-'\]"),
-        ("1,5", "decimal_comma=True"),
+        ("NA", "'NA': None.*tb.read_data"),
+        (".", "tb.read_data"),
+        ("-", "tb.read_data"),
+        ("1,5", "decimal marks"),
         ("1,200", "thousands"),
         ("12%", "replace_many"),
         ("$3", "replace_many"),

@@ -62,11 +62,17 @@ def run(code, data=None, **names):
 def conversions(message, data, **names):
     """The column that each suggested conversion gives."""
     library = pl if isinstance(data, pl.DataFrame) else pd
-    codes = [c for c in suggestions(message, library) if not re.match(r"\w+=", c)]
-    made = [run(code, data, **names) for code in codes]
+    made = [run(code, data, **names) for code in suggestions(message, library)]
     if library is pl:
         return [data.select(expression).to_series() for expression in made]
     return [pl.from_pandas(data.assign(made=column)["made"]) for column in made]
+
+
+def readings(message, folder, content):
+    """The frame that each suggested call of read_data gives."""
+    (path := folder / "data.csv").write_bytes(content)
+    codes = re.findall(r"tb\.read_data\(.*?\)", message)
+    return [run(code, tb=tb, path=path) for code in codes]
 
 
 def assert_slope(data, formula, x=X, y=Y):
@@ -303,22 +309,37 @@ CSV = CLEAN.write_csv()
     ],
     ids=["title", "titles", "quoted", "semicolons", "tabs", "commas", "markers"],
 )
+@pytest.mark.filterwarnings("ignore:In reading")
 @pytest.mark.filterwarnings("ignore:Left out 1 blank row")
 @pytest.mark.filterwarnings("ignore:Left out 1 of")
-def test_a_suggested_reader_option_gives_the_clean_frame(library, text):
+def test_the_suggested_reading_gives_the_clean_frame(library, text, tmp_path):
     message = complaint(tb.tidy_fit, library.read_csv(io.StringIO(text)), "y ~ x")
-    codes = [code.split(", and if")[0] for code in suggestions(message, library)]
-    option = next(code for code in codes if re.match(r"\w+=", code))
-    assert_slope(library.read_csv(io.StringIO(text), **run(f"dict({option})")), "y ~ x")
+    [data] = readings(message, tmp_path, text.encode())
+    assert_slope(data, "y ~ x")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_the_suggested_encoding(library, encoding):
+def test_a_misread_encoding(encoding, tmp_path):
     raw = CSV.encode(encoding)
     header = raw.decode("latin-1").split("\n")[0].split(",")
     message = complaint(tb.tidy_fit, dict.fromkeys(header, Y), "y ~ x")
-    named = re.search(r"encoding='(.*)'", message)[1]
-    assert_slope(library.read_csv(io.BytesIO(raw), encoding=named), "y ~ x")
+    [data] = readings(message, tmp_path, raw)
+    assert_slope(data, "y ~ x")
+
+
+def test_dates_are_read_in_each_suggested_order(tmp_path):
+    data = with_column(pl, ["02/01/1970", "03/01/1970"])
+    message = complaint(tb.tidy_fit, data, "y ~ t")
+    read = readings(message, tmp_path, data.write_csv().encode())
+    assert [each["t"][0] for each in read] == [dt.date(1970, 1, 2), dt.date(1970, 2, 1)]
+
+
+def test_a_level_that_marks_a_missing_value(library, tmp_path):
+    data = with_column(library, ["EU", "NA", "AS"])
+    message = complaint(tb.tidy_fit, data, "y ~ t")
+    [made] = conversions(message, data)
+    [read] = readings(message, tmp_path, b"t,y\nEU,1\nNA,2\nAS,3")
+    assert made[:3].to_list() == read["t"].to_list() == ["EU", None, "AS"]
 
 
 @pytest.mark.parametrize(
@@ -329,12 +350,14 @@ def test_the_suggested_encoding(library, encoding):
         ("parquet", CLEAN.write_parquet),
         ("feather", CLEAN.write_ipc),
         ("json", CLEAN.write_json),
+        ("xlsx", CLEAN.write_excel),
         ("dta", CLEAN.to_pandas().to_stata),
     ],
 )
 def test_the_suggested_reader(tmp_path, suffix, write):
-    write(path := tmp_path / f"data.{suffix}")
-    assert_slope(run(complaint(tb.bootstrap, path).split("pass ")[1][:-1]), "y ~ x")
+    write(path := tmp_path / f"data~1.{suffix}")
+    code = complaint(tb.bootstrap, str(path)).split("pass ")[1][:-1]
+    assert_slope(run(code, tb=tb), "y ~ x")
 
 
 def test_flattening_two_rows_of_names():

@@ -66,13 +66,13 @@ def with_blank_rows(frame):
 
 
 SAVED = {
-    "r": (as_r_writes, "null_values"),
-    "semicolons": (lambda f: f.write_csv(separator=";"), "separator=';'"),
+    "r": (as_r_writes, "tb.read_data"),
+    "semicolons": (lambda f: f.write_csv(separator=";"), "tb.read_data"),
     "decimal commas": (
         lambda f: f.write_csv(separator=";", decimal_comma=True),
-        "decimal_comma",
+        "tb.read_data",
     ),
-    "tabs": (lambda f: f.write_csv(separator="\t"), "separator="),
+    "tabs": (lambda f: f.write_csv(separator="\t"), "tb.read_data"),
     "bom": (lambda f: f.write_csv(include_bom=True), None),
     "padded": (lambda f: f.write_csv().replace(",", " , "), "strip"),
     "padded cells": (
@@ -86,7 +86,7 @@ SAVED = {
     "blank rows": (with_blank_rows, None),
     "title": (
         lambda f: "Table 1" + "," * (f.width - 1) + "\n" + f.write_csv(),
-        "skip_rows=1",
+        "tb.read_data",
     ),
     "thousands": (with_thousands, "thousands"),
 }
@@ -140,11 +140,11 @@ def test_row_names_and_na_levels_do_not_slip_in():
     data = pl.read_csv(as_r_writes(CRIME.drop("state")).encode())
     with pytest.raises(tb.InputError, match="row names"):
         tb.tidy_fit(data, "violent ~ .")
-    gappy = pl.read_csv(
+    incomplete = pl.read_csv(
         as_r_writes(DATA.with_columns(pl.when(pl.col("x") < 1).then("g"))).encode()
     )
-    with pytest.warns(tb.TidybootWarning, match=r"null_values=\['NA'\]"):
-        tb.tidy_fit(gappy, "y ~ g")
+    with pytest.warns(tb.TidybootWarning, match=r"missing=\['NA'\]"):
+        tb.tidy_fit(incomplete, "y ~ g")
 
 
 @pytest.mark.parametrize(
@@ -152,14 +152,14 @@ def test_row_names_and_na_levels_do_not_slip_in():
 )
 @pytest.mark.filterwarnings("ignore:With only 8 clusters")
 def test_a_formula_drops_incomplete_rows_before_resampling(method):
-    gappy = DATA.with_columns(pl.when(pl.col("z") < 1).then("x"), other=None)
-    complete = gappy.with_row_index().drop_nulls("x")
+    incomplete = DATA.with_columns(pl.when(pl.col("z") < 1).then("x"), other=None)
+    complete = incomplete.with_row_index().drop_nulls("x")
     design = {"wild": {"cluster": "school"}, "block": {}}.get(
         method, {"strata": "region"}
     )
     options = {"method": method, "formula": "y ~ x", "seed": 1, **design}
     with pytest.warns(tb.TidybootWarning, match=f"the fit uses {complete.height}"):
-        boots = tb.bootstrap(gappy, 50, **options)
+        boots = tb.bootstrap(incomplete, 50, **options)
     clean = tb.bootstrap(complete, 50, **options)
     assert boots["source_row"].to_list() == clean["index"].to_list()
     summary = tb.summarize_terms(tb.fit_each(boots))
@@ -169,9 +169,9 @@ def test_a_formula_drops_incomplete_rows_before_resampling(method):
 
 BOOTS = tb.bootstrap(DATA, 50, seed=1)
 FITS = tb.fit_each(BOOTS, "y ~ x")
-GAPPY = DATA.with_columns(pl.when(pl.col("x") < 1).then("school"), one=1)
+INCOMPLETE = DATA.with_columns(pl.when(pl.col("x") < 1).then("school"), one=1)
 MISTAKES = [
-    (lambda: tb.bootstrap("crime.csv"), TypeError, r"pl.read_csv\('crime.csv'\)"),
+    (lambda: tb.bootstrap("crime.csv"), TypeError, r"tb.read_data\('crime.csv'\)"),
     (lambda: tb.bootstrap(np.ones((3, 2, 2))), TypeError, "dict of columns"),
     (lambda: tb.bootstrap({"a": [1], "b": [1, 2]}), ValueError, "differ in length"),
     (lambda: tb.bootstrap(DATA.clear()), ValueError, "no rows"),
@@ -190,9 +190,17 @@ MISTAKES = [
     (lambda: tb.bootstrap(DATA, method=tb.Block(length=40)), ValueError, "shorter"),
     (lambda: tb.bootstrap(DATA.rename({"x": "resample"})), ValueError, "Rename it"),
     (lambda: tb.bootstrap(DATA.rename({"x": "source_row"})), ValueError, "Rename it"),
-    (lambda: tb.bootstrap(GAPPY, cluster="one"), ValueError, "only one cluster"),
-    (lambda: tb.bootstrap(GAPPY, cluster="school"), ValueError, "'school' has missing"),
-    (lambda: tb.bootstrap(GAPPY, strata="school"), ValueError, "'school' has missing"),
+    (lambda: tb.bootstrap(INCOMPLETE, cluster="one"), ValueError, "only one cluster"),
+    (
+        lambda: tb.bootstrap(INCOMPLETE, cluster="school"),
+        ValueError,
+        "'school' has missing",
+    ),
+    (
+        lambda: tb.bootstrap(INCOMPLETE, strata="school"),
+        ValueError,
+        "'school' has missing",
+    ),
     (lambda: tb.bootstrap(DATA, strata="x"), ValueError, "coarser strata"),
     (
         lambda: tb.bootstrap(DATA, strata="g", cluster="school"),

@@ -16,6 +16,7 @@ MISSING_MARKERS = {"", ".", "..", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "?"} 
     *("na", "n/a", "n.a.", "nan", "null", "<na>"),
     *("#n/a", "#div/0!", "#value!", "#null!", "#num!", "#ref!", "#name?"),
 }
+READ_DATA = "tb.read_data(path)"
 CURRENCIES = "$€£¥"
 _SPACERS = " '\N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\u2009\u202f"
 # Accountants put a negative number in brackets.
@@ -95,12 +96,6 @@ def numbers_from_text(column: pl.Series, values: list[str]) -> str:
     labels = [v for v in values if v.strip() not in numbers and v not in markers]
     digits, used = list(numbers.values()), set("".join(numbers))
     recipe, advice = _as_text(column, markers), []
-    if markers:
-        advice.append(
-            f"To make missing values of {listing(markers, 5)}, read the file with "
-            + in_both(f"null_values={markers!r}", f"na_values={markers!r}")
-            + ", or convert the column as follows."
-        )
     if labels:
         recipe = recipe.then(".replace(labels)")
         advice.append(
@@ -120,11 +115,6 @@ def numbers_from_text(column: pl.Series, values: list[str]) -> str:
         is_plain = notations == [_DECIMAL_POINT] and "," not in used
         opening = "Use" if is_plain else f"If {notation.condition}, use"
         advice.append(f"{opening} {_as_floats(recipe, swaps)}.")
-    if "," in used and any(notation.marks[","] == "." for notation in notations):
-        advice.append(
-            "A file whose numbers have a decimal comma and no other mark can be read "
-            + f"""with {in_both("decimal_comma=True", "decimal=','")}."""
-        )
     if "(" in used:
         advice.append("A number in brackets is taken as negative.")
     units = {"".join(c for c in number if c in f"{CURRENCIES}%") for number in numbers}
@@ -133,6 +123,8 @@ def numbers_from_text(column: pl.Series, values: list[str]) -> str:
             "The values do not all have the same unit, and this only drops the "
             "symbols, so put them on one scale first."
         )
+    elif not labels:
+        advice.append(f"If it came from a file, {READ_DATA} converts it for you.")
     return " ".join(advice)
 
 
@@ -155,14 +147,11 @@ def days_from_text(column: pl.Series, values: list[str]) -> str:
         )
         advice.append(
             f"If the {layouts[layout]} comes first, count the days since 1970 with "
-            f"{days}."
+            f"{days}, or read the file with "
+            f"tb.read_data(path, dates={ {column.name: layout} })."
         )
     if any("%y" in layout for layout in suitable):
         advice.append("The years 00 to 68 are taken as 2000 to 2068.")
-    # A reader would guess at the order of day and month, so only ISO dates go to it.
-    if all(re.match(r"\d{4}-\d\d-\d\d", date) for date in dates):
-        option = in_both("try_parse_dates=True", f"parse_dates={[column.name]!r}")
-        advice.append(f"To get dates instead of text, read the file with {option}.")
     return " ".join(advice) or "Write them all in the file as year-month-day."
 
 

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from tidyboot.errors import InputError, InputTypeError, listing, suggestion
 from tidyboot.inputs.misreads import explain_missing_column
+from tidyboot.inputs.reading.options import OTHER_READERS
 from tidyboot.support.arrays import Flags, Floats
 
 
@@ -38,19 +39,6 @@ Data: TypeAlias = (
 )
 # The column that says which of a tuple's samples each row is from.
 SAMPLE = "sample"
-
-_READERS = {
-    ".parquet": "pl.read_parquet({!r})",
-    ".tsv": "pl.read_csv({!r}, separator='\\t')",
-    ".feather": "pl.read_ipc({!r})",
-    ".arrow": "pl.read_ipc({!r})",
-    ".json": "pd.read_json({!r})",
-    ".xlsx": "pd.read_excel({!r})",
-    ".xls": "pd.read_excel({!r})",
-    ".dta": "pd.read_stata({!r})",
-    ".sav": "pd.read_spss({!r})",
-    ".sas7bdat": "pd.read_sas({!r})",
-}
 
 
 def as_frame(data: object, name: str = "data") -> pl.DataFrame:
@@ -207,23 +195,27 @@ def _convert(data: object, name: str) -> pl.DataFrame:
             "data. Pass one frame instead, with a column that says which sample each "
             "row is from."
         )
-    if isinstance(data, str) and "~" in data[1:] and not data.endswith(".csv"):
+    if isinstance(data, str) and "~" in data[1:] and not _is_path(data):
         raise InputTypeError(
             f"`{name}` must be a table, but it is the formula {data!r}. The table "
             "comes first and the formula second."
         )
     if isinstance(data, str | os.PathLike):
         path = str(data)
-        reader = _READERS.get(os.path.splitext(path)[1].lower(), "pl.read_csv({!r})")
+        reader = OTHER_READERS.get(os.path.splitext(path)[1].lower(), "tb.read_data")
         raise InputTypeError(
             f"`{name}` must be a table, but it is the text or path {path!r}. "
-            f"To read a file, pass {reader.format(path)}."
+            f"To read a file, pass {reader}({path!r})."
         )
     raise InputTypeError(
         f"`{name}` must be a polars or pandas frame, an Arrow table, a DuckDB "
         f"relation, a 2-D array or a dict of columns, not a {type(data).__name__}. "
         "Build one with pl.DataFrame({'x': values, ...})."
     )
+
+
+def _is_path(text: str) -> bool:
+    return text.endswith(".csv") or os.path.exists(text)
 
 
 def _from_array(data: NDArray[Any]) -> pl.DataFrame:

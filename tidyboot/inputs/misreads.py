@@ -1,4 +1,4 @@
-"""Recognise what a CSV reader got wrong, and name the option that cures it."""
+"""Recognise what a CSV reader got wrong, and say how to cure it."""
 
 import re
 import unicodedata
@@ -10,6 +10,7 @@ import polars as pl
 from tidyboot.errors import InputError, in_both, listing, warn
 from tidyboot.inputs.conversions import (
     CURRENCIES,
+    READ_DATA,
     days_from_text,
     digits_of,
     is_missing_marker,
@@ -44,38 +45,8 @@ def explain_missing_column(frame: pl.DataFrame, name: str) -> str:
             trim = """lambda name: name.strip().strip('"')"""
             code = in_both(f"data.rename({trim})", f"data.rename(columns={trim})")
             return f" The header has {column!r}, with padding. Trim it with {code}."
-        if column.lstrip("\ufeffï»¿").strip('"') == name:
-            return (
-                f" The header {column!r} starts with a byte-order mark. Read the "
-                "file with encoding='utf-8-sig'."
-            )
-        if "\x00" in column or column.startswith(("ÿþ", "\ufffd\ufffd")):
-            return " The file looks like UTF-16. Read it with encoding='utf-16'."
-        for mark in ";\t|,":
-            if mark in column and name in _cells(column, mark):
-                return (
-                    f" The header was read as the one name {column[:60]!r}. Read the "
-                    f"file with separator={mark!r} (pandas: sep={mark!r})"
-                    + ", and if 1,5 means 1.5, decimal_comma=True (pandas: decimal=',')"
-                    * (mark == ";")
-                    + "."
-                )
-    for row, cells in enumerate(frame.head(_HEADER_SEARCH_ROWS).iter_rows()):
-        if any(name in _cells(cell, ",;\t") for cell in cells if isinstance(cell, str)):
-            # Unlike skiprows=, pandas' header= ignores the blank lines that it dropped.
-            option = in_both(f"skip_rows={row + 1}", f"header={row + 1}")
-            return (
-                f" The name appears in row {row + 1} of the data, so the file seems to "
-                f"have a title above its header. Read it with {option}, added to any "
-                "number that you pass there already."
-            )
-    if frame.width == 1 and " " in frame.columns[0]:
-        return (
-            f" The only column is named {frame.columns[0][:60]!r}, so the file seems "
-            "to have a title above its header. If n lines come before the header, "
-            f"counting blank ones, read it with {in_both('skip_rows=n', 'skiprows=n')}."
-        )
-    return ""
+    cause = _hidden_by(frame, name)
+    return cause and f" {cause} Read the file with {READ_DATA}."
 
 
 def is_row_label(name: str) -> bool:
@@ -158,11 +129,13 @@ def warn_of_misread_levels(
     # A minus is a level in its own right when a plus is one too.
     signs = ("-", "--") if "+" in texts else ()
     if found := [t for t in texts if is_missing_marker(t) and t.strip() not in signs]:
-        option = in_both(f"null_values={found!r}", f"na_values={found!r}")
+        blank = f".replace({dict.fromkeys(found)!r})"
         warn(
             f"{subject} counts {listing(found)} as a level. If that marks a missing "
-            f"value, read the file with {option}; if it is a real level, rename it to "
-            "silence this."
+            f"value, read the file with tb.read_data(path, missing={found!r})"
+            + f", or convert it with {in_both(polars + blank, pandas + blank)}"
+            * is_column
+            + ". If it is a real level, rename it to silence this."
         )
 
 
@@ -183,6 +156,23 @@ def warn_of_totals(frame: pl.DataFrame) -> None:
 def in_formula(name: str) -> str:
     """Write a column's name as a formula needs it."""
     return name if name.isidentifier() else f"`{name}`"
+
+
+def _hidden_by(frame: pl.DataFrame, name: str) -> str:
+    for column in frame.columns:
+        if column.lstrip("\ufeffï»¿").strip('"') == name:
+            return f"The header {column!r} starts with a byte-order mark."
+        if "\x00" in column or column.startswith(("ÿþ", "\ufffd\ufffd")):
+            return "The file looks like UTF-16."
+        if name in _cells(column):
+            return f"The header was read as the one name {column[:60]!r}."
+    title = "so the file seems to have a title above its header."
+    for row, cells in enumerate(frame.head(_HEADER_SEARCH_ROWS).iter_rows(), 1):
+        if any(name in _cells(cell) for cell in cells if isinstance(cell, str)):
+            return f"The name appears in row {row} of the data, {title}"
+    if frame.width == 1 and " " in frame.columns[0]:
+        return f"The only column is named {frame.columns[0][:60]!r}, {title}"
+    return ""
 
 
 def _partly_labelled(values: list[str]) -> bool:
@@ -210,8 +200,8 @@ def _plain_spelling(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).rstrip(".")
 
 
-def _cells(line: str, marks: str) -> list[str]:
-    return [cell.strip().strip('"') for cell in re.split(f"[{marks}]", line)]
+def _cells(line: str) -> list[str]:
+    return [cell.strip().strip('"') for cell in re.split(r"[,;\t|]", line)]
 
 
 def _distinct(column: pl.Series) -> list[str]:

@@ -68,6 +68,8 @@ def _convert(column: Column, options: Options, notes: Notes) -> pl.Series | Numb
             return integers
     text = _trimmed(name, text, notes)
     markers = _markers(text) if given is None else _spellings(text, given)
+    if given is None and "NaN" in markers and _is_all_floats(text):
+        markers.remove("NaN")  # It is a float, as polars reads it.
     rest = _without(text, markers)
     values = _typed(column, rest, options, notes)
     if values is None and given is None:
@@ -110,6 +112,10 @@ def _plain_integers(text: pl.Series) -> pl.Series | None:
     if not len(text) > values.null_count() == text.null_count():
         return None
     return None if (text.str.starts_with("0") & (text != "0")).any() else values
+
+
+def _is_all_floats(text: pl.Series) -> bool:
+    return text.cast(pl.Float64, strict=False).null_count() == text.null_count()
 
 
 def _trimmed(name: str, text: pl.Series, notes: Notes) -> pl.Series:

@@ -97,7 +97,9 @@ def _describes(rows: Rows, index: int, shape: Shape) -> bool:
     words = {j: cell for j, cell in cells.items() if j in shape.numeric}
     if any(map(looks_numeric, words.values())):
         return False
-    words = {j: cell for j, cell in words.items() if is_word(cell)}
+    # A row of nothing but dashes says that the columns have no units.
+    if any(cell.strip("-") for cell in cells.values()):
+        words = {j: cell for j, cell in words.items() if is_word(cell)}
     later = map(filled, rows[index + 1 : index + _SAMPLE_ROWS])
     if not words or any(words.items() & row.items() for row in later):
         return False

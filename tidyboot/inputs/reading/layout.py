@@ -75,7 +75,8 @@ def _align(
     """Check that the rows have a cell for each name, and return the names."""
     widths = Counter(map(len, body.values()))
     usual = widths.most_common(1)[0][0]
-    if names and set(widths) == {len(names) + 1}:
+    # Between commas, one cell too many is more likely the rest of a decimal number.
+    if names and set(widths) == {len(names) + 1} and options.separator != ",":
         is_distinct = len({row[0] for row in body.values()}) == len(body)
         if is_distinct and any(row[-1].strip() for row in body.values()):
             names = ["", *names]  # R's write.table has no cell above its row names.

@@ -6,6 +6,9 @@ from dataclasses import dataclass, field
 
 from tidyboot.errors import InputError, listing, suggestion
 
+# Kinds of file that `read_data` leaves to pandas.
+OTHER_READERS = {".json": "pd.read_json", ".sas7bdat": "pd.read_sas"}
+
 
 @dataclass(frozen=True)
 class Options:

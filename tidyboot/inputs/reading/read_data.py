@@ -5,6 +5,7 @@ import io
 import os
 import zlib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
@@ -17,12 +18,10 @@ from tidyboot.inputs.reading.excel import sheet_rows
 from tidyboot.inputs.reading.labelled import read_labelled
 from tidyboot.inputs.reading.large import regular_columns
 from tidyboot.inputs.reading.layout import find_table
-from tidyboot.inputs.reading.options import Notes, Options
+from tidyboot.inputs.reading.options import OTHER_READERS, Notes, Options
 from tidyboot.support import arguments
 
 Codes = str | float | Sequence[str | float]
-# Kinds of file that `read_data` leaves to pandas.
-OTHER_READERS = {".json": "pd.read_json", ".sas7bdat": "pd.read_sas"}
 _TABLE_OPTIONS = (
     *("header", "first_row", "last_row", "names"),
     *("decimal", "missing", "text", "numbers", "dates"),
@@ -177,6 +176,7 @@ def _read_text(
             "file, or open this one in a spreadsheet and save it as CSV."
         )
     separator = options.separator or find_separator(content, is_csv)
+    options = replace(options, separator=separator)
     columns = regular_columns(content, separator, options) or find_table(
         split_rows(content.decode(), separator, options, notes), options, notes
     )
