@@ -165,7 +165,7 @@ def test_a_bare_power_warns(term):
         ("y ~ x + lonely", "'lonely' has only one level"),
         ("g ~ x", r"'g' must be numeric.*cast\(pl.Int8\)"),
         ("y ~ day", r"'day' holds dates.*cast\(pl.Int64\)"),
-        ("y ~ day_text", "dates stored as text.*try_parse_dates"),
+        ("y ~ day_text", "dates stored as text.*tb.read_data"),
         ("y ~ log(j)", r"log\(j\) is infinite or undefined in 9 rows"),
         ("log(x) ~ z", rf"log\(x\) is infinite or undefined in {(x < 0).sum()} rows"),
         ("y ~ endless", "endless is infinite or undefined in 1 row"),

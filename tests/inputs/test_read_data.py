@@ -165,6 +165,7 @@ def test_names_and_rows_can_be_chosen(read):
         ("a,b\n", {}, "no rows"),
         ("a;b\nx;1.200\n", {}, r"'1.200'.*decimal='\.' if that is 1.2,.* 1200"),
         ("a,b\nx,1.200\ny,950\n", {}, "two ways"),
+        ('a,b\n"1,2",2.848\n', {}, "two ways"),
         ('a,b\nx,"1,200"\n', {}, "two ways"),
         ("a,b\n1,2\n3,4,5\n6,7\n", {}, "Row 3 .* has 3 cells"),
         ("a,b\n1,2,5\n2,4,5\n", {}, "header=|has 3 cells"),
@@ -180,7 +181,7 @@ def test_names_and_rows_can_be_chosen(read):
         (CSV, {"header": 99}, "only 31 rows"),
         (CSV, {"encoding": "klingon"}, "encoding="),
     ],
-    ids=range(19),
+    ids=range(20),
 )
 def test_a_file_is_refused(read, content, options, message):
     with pytest.raises(tb.InputError, match=message):

@@ -12,6 +12,7 @@ from tidyboot.inputs.reading.numbers import Numbers
 from tidyboot.inputs.reading.options import Notes, Options
 
 _SAMPLE_CELLS = 200
+_LONG_COLUMN = 2000
 _LONGEST_MARKER = max(map(len, MISSING_MARKERS))
 # With more words than this among its values, a column is taken to be meant as text.
 _MOST_WORDS = 0.25
@@ -66,8 +67,13 @@ def _convert(column: Column, options: Options, notes: Notes) -> pl.Series | Numb
         integers = _plain_integers(text)
         if integers is not None:
             return integers
-    text = _trimmed(name, text, notes)
-    markers = _markers(text) if given is None else _spellings(text, given)
+    distinct = _without_repeats(text)
+    if _is_padded(distinct):
+        notes.add("Trimmed spaces in <columns>. To keep them, pass text=.", name)
+        text, distinct = (s.str.strip_chars(_PADDING) for s in (text, distinct))
+    if (distinct == "").any():
+        text, distinct = _without(text, [""]), _without(distinct, [""])
+    markers = _markers(distinct) if given is None else _spellings(text, given)
     if given is None and "NaN" in markers and _is_all_floats(text):
         markers.remove("NaN")  # It is a float, as polars reads it.
     rest = _without(text, markers)
@@ -87,7 +93,7 @@ def _typed(
     column: Column, text: pl.Series, options: Options, notes: Notes
 ) -> pl.Series | Numbers | None:
     """Return the values as other than text, or None if they are text."""
-    name, sample = column.name, text.drop_nulls().head(_SAMPLE_CELLS).to_list()
+    name, sample = column.name, _sample(text)
     if name in options.dates:
         return _dates(name, text, options.dates[name])
     if name in options.numbers:
@@ -104,6 +110,12 @@ def _typed(
     return None
 
 
+def _sample(text: pl.Series) -> list[str]:
+    start = text.head(_LONG_COLUMN)
+    filled = (text if start.count() < _SAMPLE_CELLS else start).drop_nulls()
+    return filled.head(_SAMPLE_CELLS).to_list()
+
+
 def _plain_integers(text: pl.Series) -> pl.Series | None:
     """Convert whole numbers with no padding or leading zeros: the usual, quick case."""
     if text.head(1).cast(pl.Int64, strict=False).null_count() > text[:1].null_count():
@@ -118,11 +130,15 @@ def _is_all_floats(text: pl.Series) -> bool:
     return text.cast(pl.Float64, strict=False).null_count() == text.null_count()
 
 
-def _trimmed(name: str, text: pl.Series, notes: Notes) -> pl.Series:
-    trimmed = text.str.strip_chars(_PADDING)
-    if trimmed.str.len_bytes().sum() < text.str.len_bytes().sum():
-        notes.add("Trimmed spaces in <columns>. To keep them, pass text=.", name)
-    return _without(trimmed, [""])
+def _without_repeats(text: pl.Series) -> pl.Series:
+    """Leave fewer values to search, if the column repeats itself enough to pay."""
+    if len(text) < _LONG_COLUMN or text[:_LONG_COLUMN].n_unique() > _LONG_COLUMN / 2:
+        return text
+    return text.to_frame("x").lazy().unique().collect(engine="streaming")["x"]
+
+
+def _is_padded(text: pl.Series) -> bool:
+    return bool((text.str.strip_chars(_PADDING) != text).any())
 
 
 def _without(text: pl.Series, markers: list[str]) -> pl.Series:
@@ -215,7 +231,8 @@ def _moments(name: str, text: pl.Series, notes: Notes) -> pl.Series | None:
     if misfits := text.filter(values.is_null()).drop_nulls().to_list():
         notes.add(
             f"Kept {name!r} as text, as some values are not dates: "
-            f"{listing(misfits, 5)}. Correct them in the file, or list them in missing=."
+            f"{listing(misfits, 5)}. Correct them in the file, or list them in "
+            "missing=."
         )
         return None
     if values.is_between(_EXCEL_ZERO, _EXCEL_FIRST_DATE, closed="left").all():

@@ -1,10 +1,12 @@
 """Leave a large, regular CSV file to polars, which is far quicker than `csv`."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from tidyboot.errors import InputError
 from tidyboot.inputs.reading.columns import Column
@@ -15,6 +17,8 @@ from tidyboot.inputs.reading.options import Notes, Options
 
 # Below this size the careful route takes a fraction of a second.
 LARGE_BYTES = 1 << 18
+# A piece of this size stays in the processor's cache while it is searched.
+_PIECE_BYTES = 1 << 17
 _PLAIN = re.compile(r"(-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?)?")
 # No thousands mark can be followed by other than three digits, or come after a zero.
 _SURELY_DECIMAL = re.compile(r"-?(0\.\d+|\d+\.(\d{1,2}|\d{4,}))")
@@ -30,9 +34,17 @@ def regular_columns(
     sample = _regular_start(content, separator, options)
     if sample is None:
         return None
-    schema = {
-        c.name: pl.Float64 if _is_float(c, options) else pl.String for c in sample
-    }
+    schema = {column.name: _sure_type(column, options) for column in sample}
+    if pl.Int64 in schema.values() and _has_leading_zeros(content, separator):
+        schema = {k: pl.String if v == pl.Int64 else v for k, v in schema.items()}
+    return _read(content, separator, schema) or _read(
+        content, separator, dict.fromkeys(schema, pl.String)
+    )
+
+
+def _read(
+    content: bytes, separator: str, schema: dict[str, type[pl.DataType]]
+) -> list[Column] | None:
     try:
         frame = pl.read_csv(content, separator=separator, schema=schema)
     except pl.exceptions.PolarsError:
@@ -58,15 +70,35 @@ def _regular_start(
     return sample if is_plain and separator != " " and separator.isascii() else None
 
 
-def _is_float(column: Column, options: Options) -> bool:
-    cells = column.cells.drop_nulls().to_list()
-    return (
-        column.name not in [*options.text, *options.dates]
-        and options.decimal != ","
-        and options.missing_in(column.name) is None
-        and all(map(_PLAIN.fullmatch, cells))
-        and any(map(_SURELY_DECIMAL.fullmatch, cells))
-    )
+def _sure_type(column: Column, options: Options) -> type[pl.DataType]:
+    """Return the type that polars may read a column as; text gets a closer look."""
+    cells = column.cells.drop_nulls().unique().to_list()
+    is_given = column.name in [*options.text, *options.dates]
+    if is_given or options.missing_in(column.name) is not None or not cells:
+        return pl.String
+    if not all(map(_PLAIN.fullmatch, cells)):
+        return pl.String
+    if all(cell.lstrip("-").isdigit() for cell in cells):
+        return pl.Int64
+    is_sure = options.decimal != "," and any(map(_SURELY_DECIMAL.fullmatch, cells))
+    return pl.Float64 if is_sure else pl.String
+
+
+def _pieces(content: bytes, overlap: int = 0) -> Iterator[NDArray[np.uint8]]:
+    codes = np.frombuffer(content, np.uint8)
+    for start in range(0, len(codes), _PIECE_BYTES):
+        yield codes[start : start + _PIECE_BYTES + overlap]
+
+
+def _has_leading_zeros(content: bytes, separator: str) -> bool:
+    """Look for a cell such as 007, whose zeros polars would drop."""
+    for piece in _pieces(content, overlap=2):
+        before, zero, after = piece[:-2], piece[1:-1], piece[2:]
+        # Line ends, spaces and quotation marks all come before the plus sign.
+        starts = (before < ord("+")) | (before == ord(separator))
+        if (starts & (zero == ord("0")) & (after - ord("0") < 10)).any():
+            return True
+    return False
 
 
 def _has_irregular_rows(frame: pl.DataFrame, content: bytes, separator: str) -> bool:
@@ -75,7 +107,7 @@ def _has_irregular_rows(frame: pl.DataFrame, content: bytes, separator: str) -> 
         return False
     if frame.select(pl.all_horizontal(pl.all().is_null()).any()).item():
         return frame.width > 1
-    marks = np.count_nonzero(np.frombuffer(content, np.uint8) == ord(separator))
+    marks = sum(np.count_nonzero(p == ord(separator)) for p in _pieces(content))
     quoted = "".join(frame.columns).count(separator) + sum(
         int(column.str.count_matches(separator, literal=True).sum())
         for column in frame

@@ -68,7 +68,9 @@ class Numbers:
         marked = self.bare.filter(self.bare.str.contains("[.,]"))
         if len(self.marks) == 1 or marked.is_empty():
             return self.marks[0]
-        if len(file_marks) == 1:
+        # Between commas, one column of "1,2" is too little to make 2.848 thousands.
+        is_doubtful = has_commas and file_marks == {","} and "." in marked[0]
+        if len(file_marks) == 1 and not is_doubtful:
             return next(iter(file_marks))
         # A program that writes 1.200 with its zeros would write 950 as 950.000.
         is_grouped = marked.str.ends_with("0").any() and len(marked) < self.bare.count()
