@@ -162,6 +162,8 @@ def test_names_and_rows_can_be_chosen(read):
     [
         ("", {}, "empty"),
         (",,\n,,\n", {}, "no data"),
+        ("\xa0", {}, "no data"),
+        (b"a,b\n" + "Москва,1".encode("cp1251"), {}, "encoding='cp1251' for 'Москва'"),
         ("a,b\n", {}, "no rows"),
         ("a;b\nx;1.200\n", {}, r"'1.200'.*decimal='\.' if that is 1.2,.* 1200"),
         ("a,b\nx,1.200\ny,950\n", {}, "two ways"),
@@ -181,7 +183,7 @@ def test_names_and_rows_can_be_chosen(read):
         (CSV, {"header": 99}, "only 31 rows"),
         (CSV, {"encoding": "klingon"}, "encoding="),
     ],
-    ids=range(20),
+    ids=range(22),
 )
 def test_a_file_is_refused(read, content, options, message):
     with pytest.raises(tb.InputError, match=message):

@@ -15,6 +15,12 @@ _BYTE_ORDER_MARKS = {
 _SAMPLE_BYTES = 4096
 # Western text has an accent here and there, where other scripts have runs of them.
 _LONGEST_WESTERN_RUN = 2
+# The detector is often wrong about a word or two.
+_FEWEST_BYTES_TO_DETECT = 200
+_USUAL_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "mac_roman"),
+    *("gb18030", "big5", "cp932", "cp949"),
+)
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 
@@ -79,13 +85,26 @@ def _code_page(content: bytes) -> str:
 
     # A few accents are too little for a detector, which then picks a rare code page.
     runs = re.findall(rb"[\x80-\xff]+", content)
-    if sum(map(len, runs)) <= _LONGEST_WESTERN_RUN * len(runs):
-        with suppress(UnicodeDecodeError):
-            content.decode("cp1252")
-            return "cp1252"
-    if best := from_bytes(content).best():
-        return best.encoding
+    is_western = sum(map(len, runs)) <= _LONGEST_WESTERN_RUN * len(runs)
+    if is_western and _reading(content, "cp1252"):
+        return "cp1252"
+    words = b" ".join(re.findall(rb"[\x80-\xff][@-\xff ]*", content))
+    if len(words) >= _FEWEST_BYTES_TO_DETECT:
+        best = from_bytes(words, cp_isolation=list(_USUAL_CODE_PAGES)).best()
+        if best and _reading(content, best.encoding):
+            return best.encoding
+    readings = [
+        f"encoding={name!r} for {text[:12]!r}"
+        for name in _USUAL_CODE_PAGES
+        if _reading(content, name) and (text := words[:24].decode(name, "ignore"))
+    ]
     raise InputError(
-        "The file is not UTF-8, and its encoding cannot be guessed. Pass encoding=, "
-        "such as 'cp1252' or 'shift_jis', or save the file as UTF-8."
+        "The file is not UTF-8, and its encoding cannot be told from its text. Save it "
+        f"as UTF-8, or pass the encoding that spells it rightly: {', '.join(readings)}."
     )
+
+
+def _reading(content: bytes, encoding: str) -> str:
+    with suppress(UnicodeDecodeError):
+        return content.decode(encoding)
+    return ""

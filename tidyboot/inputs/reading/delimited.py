@@ -28,6 +28,8 @@ def find_separator(content: bytes, is_csv: bool) -> str:
         return declared[1].decode()
     sample = first_lines(content)
     lines = [line for line in sample.splitlines() if line.strip()]
+    if not lines:
+        return ","
     if not set(lines[0]) & set(_SEPARATORS) and all(
         looks_numeric(line) and " " not in line for line in lines[1:]
     ):
