@@ -24,19 +24,8 @@ import tidyboot as tb
 
 INTERVALS = ["percentile", "expanded", "basic", "normal", "bca", "studentized"]
 
+
 # %% tags=["remove-input"]
-_ = pl.Config(
-    tbl_formatting="ASCII_MARKDOWN",
-    tbl_hide_column_data_types=True,
-    tbl_hide_dataframe_shape=True,
-    tbl_cell_numeric_alignment="RIGHT",
-    tbl_rows=-1,
-    tbl_cols=-1,
-    tbl_width_chars=200,
-    float_precision=1,
-)
-
-
 def show(study, *scenario):
     """Print coverage in percent, with a column for each interval."""
     percent = study.with_columns((pl.col("coverage") * 100).round(1).cast(str))
