@@ -101,7 +101,7 @@ print(study)
 # `fit_each(..., se="cluster")` and `interval="studentized"`, brings it to 91%.
 # Webb's multipliers smooth the distribution, but do not change the coverage. The case
 # bootstrap and the cluster-robust t interval also cover 91% to 92% in this design.
-# 
+#
 # The interval from [the wild cluster test](wild_test.md) covers 94%, and CR3's covers
 # 97%. With so few clusters, use one of those, or [the calibrated
 # interval](choosing.md).
