@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from tidyboot.errors import term_listing
+from tidyboot.errors import listing, term_listing
 from tidyboot.frame import Frame, recast
 
 _MOST_ROWS = 80
@@ -106,14 +106,31 @@ class Table(Frame):
                 "Each p-value tests that the shuffled columns make no difference. A "
                 "model's other terms are not tested, and are left out."
             )
+        is_calibrated = self._all_have("interval", "calibrated") and "p_value" in self
+        if is_calibrated and self._floors(self["p_value"]).any():
+            notes.append(
+                "A calibrated p-value shown with < may be far smaller than that bound. "
+                "More inner resamples would lower the bound."
+            )
         if self._has_notes():
             noted = self.drop_nulls("interval_note")
             for (note,), rows in noted.group_by("interval_note", maintain_order=True):
-                terms = term_listing(
-                    map(repr, rows["term"].unique(maintain_order=True))
-                )
+                terms = term_listing(self._names_of(rows))
                 notes.append("Note: " + str(note).replace("this term", terms))
         return notes
+
+    def _names_of(self, rows: pl.DataFrame) -> list[str]:
+        """Name some rows by their terms, and by their groups unless all are there."""
+        keys = self.columns[: self.columns.index("term") + 1]
+        named, every = (
+            dict.fromkeys(zip(*(frame.get_column(key) for key in keys), strict=True))
+            for frame in (rows, self)
+        )
+        partly = {term for *group, term in every if (*group, term) not in named}
+        return [
+            f"{term!r} for {listing(group)}" if term in partly else repr(term)
+            for *group, term in named
+        ]
 
     def _has_notes(self) -> bool:
         return self.schema.get("interval_note") == pl.String and "term" in self.columns

@@ -106,7 +106,7 @@ def test_deriving_afterwards_gives_the_same_within_groups_and_from_a_file(draw):
     saved = tb.fit_each(draw(DATA), FORMULA, by="g").write_csv()
     after = tb.derive_terms(pl.read_csv(io.StringIO(saved)), ratio=RATIO)
     lost = ["std_error", "statistic", "p_value", "ols_se", "original_se"]
-    lost += ["acceleration", "df_resid"]
+    lost += ["acceleration", "df_resid", "df_effective", "serial_correlation"]
     assert_same_numbers(after, during.filter(term="ratio"), ignore=[*lost, "n_strata"])
     assert all(after[name].null_count() == after.height for name in lost)
 
@@ -183,6 +183,7 @@ def test_a_missing_part_makes_the_whole_missing():
     [
         (pl.col("X") / 2, "Did you mean 'x'"),
         (pl.col("x") - pl.col("x").mean(), "looks across resamples"),
+        ((pl.col("x") > 0).mean(), "looks across resamples"),
         (pl.col("x").max(), "looks across resamples"),
         (pl.all() * 2, "must name each term"),
         ("x / z", "polars expression"),
@@ -212,3 +213,20 @@ def test_the_advice_for_transformed_fits_gives_the_right_test():
     for table in (ratios, derived):
         assert_allclose(table["conf_low"], np.exp(expected["conf_low"]), 1e-3)
         assert_allclose(table["p_value"], expected["p_value"])
+
+
+@pytest.mark.parametrize("method", ["case", "wild"])
+def test_seeds_are_told_apart_with_a_few_large_clusters(method):
+    options = {"cluster": "big", "method": method, "formula": FORMULA, "lazy": True}
+    data = sample(400).with_columns(big=pl.col("school") // 8)
+    sets = {
+        tb.fit_each(tb.bootstrap(data, 3, seed=seed, **options))["resample_set"][0]
+        for seed in range(20)
+    }
+    assert len(sets) == 20
+
+
+def test_exponentiating_a_measure_of_fit_is_warned_of():
+    fits = tb.fit_each(BOOTS, "hit ~ x", model="logit", glance=True)
+    with pytest.warns(tb.TidybootWarning, match="'deviance' is not on a log scale"):
+        tb.summarize_terms(fits, exponentiate=True)

@@ -37,10 +37,14 @@ def test_cbind_is_a_binomial_response(route):
         ('y ~ x:I(g%in%["a"])', "y ~ x:I(g == 'a')"),
         ("y ~ ifelse(region %in% c(0, 1), x, 0)", "y ~ I((region < 2) * x)"),
         ("g %in% c('a', 'b') ~ x", "I(g != 'c') ~ x"),
+        ("y ~ I(x * region %in% c(0))", "y ~ I(x * (region == 0))"),
+        ("y ~ I((2 * region) %in% c(2, 4))", "y ~ I((region > 0) & (region < 3))"),
+        ("y ~ I(region^2 %in% c(4, 9))", "y ~ I(region > 1)"),
         ("y ~ g + x %in% g", "y ~ g + g:x"),
     ],
 )
 def test_in_tests_membership(written, plainly):
+    c = pl.col  # noqa: F841 (a common alias, which must not hide R's c)
     fit = tb.tidy_fit(DATA, written)
     assert_same_numbers(fit, tb.tidy_fit(DATA, plainly), ignore=["term"])
     assert not fit["term"].str.contains("_in_").any()

@@ -132,3 +132,62 @@ def test_correlated_residuals_bring_a_note_about_blocks():
 def test_a_study_refuses_inner_resamples_that_it_lacks_or_would_not_use(options, words):
     with pytest.raises(tb.InputError, match=words):
         tb.coverage_study(lambda rng: sample(20), {"x": 2}, "y ~ x", **options)
+
+
+@pytest.mark.parametrize(("rho", "is_noted"), [(0, False), (0.8, True)])
+def test_a_panel_with_correlated_errors_is_told_to_cluster(rho, is_noted):
+    x, errors = lfilter(
+        [1], [1, -rho], np.random.default_rng(2).normal(size=(2, 60, 7))
+    )
+    year, unit = np.divmod(np.arange(420), 60)
+    data = {"unit": unit, "year": year, "x": x.T.ravel(), "y": errors.T.ravel()}
+    by_rows = summary(data, "y ~ x | unit + year")
+    assert ("For a panel" in note(by_rows)) == is_noted
+    by_units = summary(data, "y ~ x | unit + year", cluster="unit")
+    assert not is_noted or width(by_units) > width(by_rows)
+    assert "strongly" not in note(by_units)
+
+
+def test_a_contrast_within_every_pair_is_not_a_rare_group():
+    data = sample(24).with_columns(
+        pair=pl.int_range(24) // 2, after=pl.int_range(24) % 2
+    )
+    assert "handful" not in note(summary(data, "y ~ after", cluster="pair"))
+
+
+def test_a_lag_across_the_joins_of_blocks_is_warned_of_and_the_advice_mends_it():
+    data = pl.DataFrame(
+        {"x": lfilter([1], [1, -0.85], np.random.default_rng(1).normal(size=200))}
+    )
+
+    def autocorrelation(rows, lag):
+        boots = tb.bootstrap(rows, 400, method=tb.Block(length=8), seed=1)
+        return tb.summarize_terms(tb.map_each(boots, r=pl.corr("x", lag)))
+
+    with pytest.warns(tb.TidybootWarning, match="lagged column before|lies outside"):
+        autocorrelation(data, pl.col("x").shift())
+    table = autocorrelation(
+        data.with_columns(lag=pl.col("x").shift()).drop_nulls(), "lag"
+    )
+    assert abs(table["bias"][0]) < table["boot_se"][0]
+
+
+def test_strata_of_two_are_sent_to_the_expanded_interval():
+    data = sample(24).with_columns(pair=pl.int_range(24) // 2)
+    boots = tb.bootstrap(data, 999, seed=1, strata="pair", method="jackboot")
+    with pytest.raises(tb.InputError, match="interval='expanded'"):
+        tb.fit_each(boots, "y ~ x", inner=5)
+    fits = tb.fit_each(boots, "y ~ x")
+    first, second = (
+        tb.summarize_terms(fits, interval=i) for i in ("percentile", "expanded")
+    )
+    assert "interval='expanded'" in note(first)
+    assert width(second) > width(first)
+    assert not note(second)
+
+
+def test_a_note_names_derived_terms_and_the_groups_that_it_is_about():
+    data = sample(400).with_columns(few=pl.int_range(400) < 15)
+    boots = tb.bootstrap(data, 99, seed=1, strata="few")
+    fits = tb.fit_each(boots, "y ~ x", by="few", derive={"twice": 2 * pl.col("x")})
+    assert "'x' for True, 'twice' for True is" in note(tb.summarize_terms(fits))

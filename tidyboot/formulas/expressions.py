@@ -129,7 +129,7 @@ class Expression:
 
     def _read_as_numbers(self, frame: pl.DataFrame) -> list[pl.Series]:
         """List the columns that the code does not plainly treat as labels."""
-        as_text = r"\b(C|factor|relevel|numeric)\({0}|{0}(\.| [=!]= '| @ _in_)"
+        as_text = r"\b(C|factor|relevel|numeric)\({0}|{0}(\.| [=!]= '| \*\* _in_)"
         return [
             frame.get_column(name)
             for placeholder, name in self.columns.items()
@@ -176,9 +176,10 @@ def _provided(name: str) -> Any:
 
 def _function(name: str, namespace: Mapping[str, Any]) -> Any:
     own = namespace.get(name)
-    # `from math import log` is common, and its functions refuse whole columns.
-    scalar_twin = getattr(own, "__module__", "") == "math" and name in FUNCTIONS
-    if callable(own) and not scalar_twin:
+    # `from math import log` and `from polars import col as c` are common, and neither
+    # function can do what a formula means by that name.
+    is_namesake = own is pl.col or getattr(own, "__module__", "") == "math"
+    if callable(own) and not (is_namesake and name in FUNCTIONS):
         return own
     found = _provided(name)
     if found is None and name in _SHIFTS:
@@ -239,15 +240,19 @@ class _CountBooleans(ast.NodeTransformer):
 
 
 class _CallIsIn(ast.NodeTransformer):
-    """Turns `a @ _in_ @ b`, which stands for `a %in% b`, into a call."""
+    """Turns `a ** _in_ ** b`, which stands for `a %in% b`, into a call."""
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
-        self.generic_visit(node)
-        left = node.left
-        if isinstance(left, ast.BinOp) and getattr(left.right, "id", "") == "_in_":
-            function = ast.Name("_is_in_", ast.Load())
-            return ast.Call(function, [left.left, node.right], [])
-        return node
+        chain: list[ast.expr] = [node]
+        while isinstance(last := chain[-1], ast.BinOp) and isinstance(last.op, ast.Pow):
+            chain[-1:] = last.left, last.right
+        if len(chain) < 3 or getattr(chain[-2], "id", "") != "_in_":
+            return self.generic_visit(node)
+        *powers, values = map(self.visit, chain[:-2])
+        for base in reversed(powers):
+            values = ast.BinOp(base, ast.Pow(), values)
+        function = ast.Name("_is_in_", ast.Load())
+        return ast.Call(function, [values, self.visit(chain[-1])], [])
 
 
 class _PassNamesIn(ast.NodeTransformer):

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from tidyboot.errors import InputError
 
-# R's `%in%` is rewritten as this, which Python can parse.
-IS_IN = " @ _in_ @ "
+# R's `%in%` is rewritten as this, which Python can parse, and which binds as tightly.
+IS_IN = " ** _in_ ** "
 _PIECE = re.compile(r""""[^"]*"|'[^']*'|\s*%in%\s*|.""", re.DOTALL)
 _AS_FACTOR = re.compile(r"(?:C|factor)\(\s*([\w.]+)\s*\)")
 HOW_TO_INSTRUMENT = "Instruments go in square brackets, as in 'y ~ x + [educ ~ z]'"

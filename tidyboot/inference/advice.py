@@ -19,6 +19,8 @@ _STRONG_CORRELATION, _BEYOND_CHANCE = 0.4, 3.5
 # The expanded and t intervals allow for few units, if those share the work evenly.
 # With a normal predictor, the effective degrees of freedom are a third of the units.
 _EVEN_SHARE = 1 / 4
+# With fewer, a resample keeps too little of a stratum to be resampled again.
+_FEWEST_IN_A_STRATUM = 4
 
 
 class Advice(Enum):
@@ -35,11 +37,17 @@ class Advice(Enum):
         "group of only a handful of {units}. To mend that, use tidy_fit(data, formula, "
         "se='CR3'{cluster})."
     )
+    EXPANDED = (
+        "The interval for this term is probably too narrow, because few {units} carry "
+        "the estimate (df_effective is below {few}). With such small strata, use "
+        "method='jackboot' and summarize_terms(fits, interval='expanded')."
+    )
     BLOCKS = (
         "Each residual is strongly correlated with the next, so the interval for this "
-        "term is probably too narrow. If the rows are in time order, give bootstrap "
-        "the formula and method=tb.Block(length='auto'). If they are sorted by group, "
-        "pass the group as cluster=. If they are sorted by the response, ignore this."
+        "term is probably too narrow. For a panel, or rows sorted by group, pass the "
+        "unit or group to bootstrap as cluster=. For one time series, give bootstrap "
+        "the formula and method=tb.Block(length='auto'). If the rows are only sorted "
+        "by the response, ignore this."
     )
 
     def note(self, replicates: Replicates, facts: "TermFacts") -> str:
@@ -73,10 +81,13 @@ def advise(interval: str, replicates: Replicates, facts: TermFacts) -> Advice | 
     by_chance = _BEYOND_CHANCE / math.sqrt(max(facts.n_rows, 1))
     if facts.serial_correlation > max(_STRONG_CORRELATION, by_chance):
         return Advice.BLOCKS
-    if not facts.df_effective < FEW_DEGREES_OF_FREEDOM:
+    # Nothing mends a term that rests on one unit, and it has a warning that says so.
+    if not facts.df_effective < FEW_DEGREES_OF_FREEDOM or facts.n_rarest == 1:
         return None
     if facts.n_rarest <= A_HANDFUL and not _are_blocks(replicates, facts):
         return Advice.CR3
+    if replicates.n_units < _FEWEST_IN_A_STRATUM * replicates.n_strata:
+        return None if interval in ("expanded", "t") else Advice.EXPANDED
     is_even = facts.df_effective > _EVEN_SHARE * replicates.df
     if interval == "calibrated" or (interval in ("expanded", "t") and is_even):
         return None

@@ -86,6 +86,7 @@ def _shortfalls(name: str, limits: Limits, replicates: Replicates) -> Iterator[s
 
 
 def _doubts(name: str, limits: Limits, replicates: Replicates) -> Iterator[str]:
+    is_parametric = replicates.resample_type.family is Family.PARAMETRIC
     if replicates.is_one_sided:
         yield (
             "The original estimate of TERMS lies outside all of the resampled ones, so "
@@ -93,7 +94,7 @@ def _doubts(name: str, limits: Limits, replicates: Replicates) -> Iterator[str]:
             "it was, and use exponentiate=True or tb.derive_terms; otherwise the "
             "bootstrap does not suit this statistic or `data`."
         )
-    elif replicates.resample_type.family is Family.PARAMETRIC and (
+    elif is_parametric and (
         abs(replicates.bias) > _MOST_PARAMETRIC_BIAS * replicates.std_error > 0
     ):
         yield (
@@ -101,6 +102,15 @@ def _doubts(name: str, limits: Limits, replicates: Replicates) -> Iterator[str]:
             "estimate, so the interval and p-value are not valid. Check that "
             "`generate` draws from the model as fitted to these data, and not from a "
             "null hypothesis."
+        )
+    elif replicates.is_far_off_centre and not is_parametric:
+        yield (
+            "The resampled estimates of TERMS are centred far from the original one, "
+            "as `bias` shows, so no interval for it can be trusted. With blocks, the "
+            "usual cause is a lag computed across the joins: make the lagged column "
+            "before bootstrap. Otherwise the statistic may depend on repeated rows, as "
+            "a count of distinct values does, or on a model with too many terms for "
+            "its rows."
         )
     is_constant = replicates.std_error <= 1e-13 * abs(replicates.original)
     if is_constant or limits.high - limits.low <= 1e-12 * abs(limits.low) < math.inf:
@@ -157,9 +167,10 @@ def _few_clusters(name: str, replicates: Replicates) -> Iterator[str]:
     elif replicates.df < _FEW_CLUSTERS and not _suits_few_clusters(name, replicates):
         yield (
             f"With only {count:.0f} clusters the {name} interval for TERMS is too "
-            "narrow: at 95% it typically covers 80% to 90%. Use method='case', and fit "
-            "with inner=200 for interval='calibrated'. If that is too slow and the "
-            f"clusters are alike, use interval='expanded', or {jackknife}."
+            "narrow: at 95% it typically covers 80% to 90%. Follow the note under the "
+            "table if it has one, or fit case resamples with inner=200 for "
+            "interval='calibrated'. If the clusters are alike, quicker ways are "
+            f"interval='expanded' with case resamples, and {jackknife}."
         )
 
 

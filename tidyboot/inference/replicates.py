@@ -15,6 +15,8 @@ _TIE = 1e-13
 _PERMUTATION_TIE = 1e-7
 _QUICKER_SORTED_BY_POLARS = 20_000
 _ENOUGH_TO_SURROUND = 30
+# With this much bias, a 95% percentile interval covers less than a fifth of the time.
+_MOST_BIAS_IN_SES = 1.5
 # The most extreme 1% hold 9% of a normal variance, and about 40% of that of a t on 3.
 _DOMINANT_SHARE = 2 / 3
 
@@ -158,6 +160,13 @@ class Replicates:
         return bool(
             max(values.min() - self.original, self.original - values.max()) > rounding
         )
+
+    @property
+    def is_far_off_centre(self) -> bool:
+        """Whether the bias leaves the original near an end of the interval."""
+        if self.is_jackknife or len(self.values) < 100:
+            return False
+        return abs(self.bias) > _MOST_BIAS_IN_SES * self.std_error > 0
 
     @property
     def is_dominated(self) -> bool:

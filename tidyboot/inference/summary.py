@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from tidyboot.errors import InputError
+from tidyboot.errors import InputError, listing, warn
 from tidyboot.inference.advice import TermFacts, advise
 from tidyboot.inference.intervals import INTERVALS, compute_interval
 from tidyboot.inference.maxima import with_maxima
@@ -29,6 +29,7 @@ from tidyboot.support.arguments import choice, flag, names
 from tidyboot.support.arrays import Floats
 from tidyboot.support.column_names import (
     DF_EFFECTIVE,
+    GLANCE_TERMS,
     INTERVAL_NOTE,
     RESAMPLE,
     free_name,
@@ -184,6 +185,12 @@ def with_options(
     table = table.rename({n: free_name(n, table.columns, added) for n in table.columns})
     table = table.with_columns(**added)
     if exponentiate:
+        if measures := sorted(set(GLANCE_TERMS).intersection(table["term"])):
+            warn(
+                f"exponentiate=True applies to every term, and {listing(measures)} is "
+                "not on a log scale. Filter such terms out of the fits, and summarize "
+                "them apart."
+            )
         names = [
             "estimate",
             "conf_low",

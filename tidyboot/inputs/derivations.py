@@ -94,9 +94,9 @@ class Derivations:
 
     def require_one_fit_at_a_time(self, estimates: Floats) -> None:
         """Refuse an expression whose value for one fit depends on other fits."""
-        pair = np.nan_to_num(estimates[0]) * [[1], [1.5], [0.5]] + [[0], [1], [-1]]
-        apart = np.vstack([self.values(row[None]) for row in pair])
-        if not np.allclose(self.values(pair), apart, 1e-9, 0, equal_nan=True):
+        probes = np.nan_to_num(estimates[0]) * [[1], [3], [-2]] + [[0], [1], [-1]]
+        apart = np.vstack([self.values(row[None]) for row in probes])
+        if not np.allclose(self.values(probes), apart, 1e-9, 0, equal_nan=True):
             raise InputError(
                 "A derived term must use one resample's estimates alone, but "
                 f"{listing(self.names)} looks across resamples, as .mean() and .sum() "

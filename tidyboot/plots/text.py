@@ -95,8 +95,9 @@ def number_labels(breaks: Sequence[float]) -> list[str]:
         texts = [f"{value:.{digits}{style}}" for value in values]
         if (np.abs(np.array(texts, float) - values) <= tolerance).all():
             break
+    comma = "," * bool(largest >= 10_000)  # Years must not get one.
     return [
-        "0" if abs(value) <= tolerance else _compact(f"{value:,.{digits}{style}}")
+        "0" if abs(value) <= tolerance else _compact(f"{value:{comma}.{digits}{style}}")
         for value in values
     ]
 

@@ -7,7 +7,7 @@ import polars as pl
 from tidyboot.errors import InputError
 from tidyboot.formulas.usable_rows import weight_columns
 from tidyboot.inputs.frames import as_frame, samples_as_table
-from tidyboot.resampling.fingerprint import ROWS_IN_A_FINGERPRINT
+from tidyboot.resampling.fingerprint import RESAMPLES_IN_A_FINGERPRINT
 from tidyboot.resampling.long_frame import plan_of
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.recovery.permutations import RecoveredPermutations
@@ -72,7 +72,8 @@ class GivenResamples:
             in_order = in_order.sort(RESAMPLE, SOURCE_ROW)
         else:
             plan = RecoveredPlan(rows, used, self._data, keep_clusters)
-        plan.first_rows = in_order.head(ROWS_IN_A_FINGERPRINT).collect()
+        first = plan.rows(0, min(plan.B, RESAMPLES_IN_A_FINGERPRINT))
+        plan.first_rows = in_order.head(first.frame.height).collect()
         if self._data is None or plan.is_permutation:
             # Unread columns stay as names, so that an error can suggest the nearest.
             unread = [name for name in self.columns if name not in plan.data.columns]

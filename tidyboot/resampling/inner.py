@@ -12,6 +12,7 @@ from tidyboot.resampling.batches import Form, RowBatch
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.schemes.base import UnitPlan
 from tidyboot.support.arrays import Ints
+from tidyboot.support.column_names import Family
 
 _PLACES_IN_CACHE = 2**16
 
@@ -62,5 +63,11 @@ def as_outer(plan: Plan) -> UnitPlan:
         raise InputError(
             "`inner` draws rows, clusters or blocks again from each resample, so it "
             "needs tb.bootstrap with method='case', 'jackboot' or 'block'."
+        )
+    if plan.resample_type.family is Family.CORRECTED and 2 in plan.units.stratum_sizes:
+        raise InputError(
+            "A jackboot resample has one distinct unit in a stratum of two, so there "
+            "is nothing for `inner` to resample. Leave `inner` out, and summarize with "
+            "interval='expanded', which allows for the strata."
         )
     return plan

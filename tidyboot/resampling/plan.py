@@ -36,7 +36,7 @@ class Plan(ABC):
     design_columns
         The columns that define the strata and clusters, if they are known.
     first_rows
-        The start of a plain long frame, with its unread columns too.
+        The first resamples of a plain long frame, with its unread columns too.
     label
         The text of the `method` column. It is for people: no code may read it.
     rows_each

@@ -147,7 +147,7 @@ class Analysis:
                         own = self._baseline(dataset, Baseline("CR3"), [terms[row]])
                         out[row, column] = own[0, 0]
                         continue
-                    name = "calibrated" if advice else "percentile"
+                    name = advice.name.lower() if advice else "percentile"
                 for place, level in enumerate(self.levels):
                     limits = compute_interval(name, replicates, Question(level))
                     out[row, column, place] = limits.low, limits.high

@@ -28,6 +28,8 @@ PER_TERM = (
     *("method", "original_estimate", *OF_THE_MODEL, *OF_THE_DATA),
     *(RESAMPLE_TYPE, RESAMPLE_SET, "kind"),
 )
+# The terms that `glance=True` may add.
+GLANCE_TERMS = ("r_squared", "adj_r_squared", "sigma", "deviance")
 INTERVAL_NOTE = "interval_note"
 _IN_SUMMARY = (
     *("boot_se", "se_ratio", "conf_low", "conf_high", "bias", "mc_error"),

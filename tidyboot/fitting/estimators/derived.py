@@ -9,9 +9,11 @@ from tidyboot.errors import FitError, InputError, InputTypeError, listing
 from tidyboot.fitting.estimator import Estimator, Wrapper
 from tidyboot.inputs.derivations import Derivations
 from tidyboot.models.estimates import Estimates
+from tidyboot.models.linear.evidence import Evidence
 from tidyboot.models.solver import Shifts
 from tidyboot.resampling.batches import Batch
 from tidyboot.resampling.plan import Plan
+from tidyboot.resampling.units import Units
 from tidyboot.support.arrays import Floats, Ints
 
 
@@ -59,6 +61,18 @@ class Derived(Wrapper):
     def leave_out(self, groups: Ints) -> Shifts | None:
         changes = self.inner.leave_out(groups)
         return None if changes is None else self._followed_by_ours(changes)
+
+    def evidence(self, units: Units) -> Mapping[str, Evidence]:
+        """Give a derived term the least evidence of any term that it uses."""
+        found, derivations = dict(self.inner.evidence(units)), self._derivations
+        if found:
+            used = [found[self.inner.terms[j]] for j in derivations.used]
+            least = -derivations.largest(-np.array([own.df_effective for own in used]))
+            for name, df in zip(self.derived_terms, least.tolist(), strict=True):
+                found[name] = Evidence(
+                    df, serial_correlation=used[0].serial_correlation
+                )
+        return found
 
     def check_null(self, term: str) -> None:
         if term in self.derived_terms:

@@ -172,7 +172,8 @@ class ModelEstimator(Estimator):
         problem, clusters = self.problem, units.cluster_of_row
         if (df := self.solver.effective_df(units.of_row)) is not None:
             table[0] = df
-        if problem.combinations is None:
+        # A small group calls for CR3, which predictions and instruments cannot have.
+        if problem.combinations is None and problem.sample.instruments is None:
             factors = [tuple(columns) for columns in self.design.term_columns]
             table[1, : len(factors)] = rarest_groups(
                 problem.sample.X, factors, clusters

@@ -6,6 +6,7 @@ has few levels, as years do. One large effect that is not nested can be taken ou
 each resample's cross products. Failing that, each is fitted from its own rows.
 """
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
@@ -26,10 +27,12 @@ from tidyboot.models.linear.two_stage import TwoStage
 from tidyboot.models.solver import Problem, Shifts, Solver
 from tidyboot.support.arrays import Counts, Flags, Floats, Ints
 from tidyboot.support.memory import require_memory
-from tidyboot.support.partition import group_codes_of
+from tidyboot.support.partition import Partition, group_codes_of
 
 # With more dummies than this, fitting each resample from its rows is about as quick.
 MOST_DUMMIES = 64
+# With more than this, it is quicker to take the largest effect out of the sums.
+_QUICK_DUMMIES = 40
 # The dummies, their demeaned copy, and the basis with its working copies.
 _COPIES_OF_DUMMIES = 6
 # Rows times dummies squared that take about 0.01 s, for degrees of freedom alone.
@@ -43,13 +46,27 @@ class WithEffects(Solver):
         self._within = linear_fit(problem)
         super().__init__(replace(problem, basis=self._within.basis))
         self._is_nested = _nesting(problem.sample, problem.clusters)
+        dummies = dummies_needed(problem.sample, problem.clusters)
+        self._has_many_dummies = dummies > min(_QUICK_DUMMIES, MOST_DUMMIES)
 
     @property
     def doubt(self) -> str:
         return self._within.doubt
 
     def serial_correlation(self) -> float:
-        return self._within.serial_correlation()
+        """Correlate neighbours within the levels of the largest effect."""
+        assert self._within.problem.absorbed is not None
+        levels = Partition(self._within.problem.absorbed.codes[0])
+        residuals, codes = (
+            self._within.residuals[levels.order],
+            levels.codes[levels.order],
+        )
+        pairs = np.flatnonzero(codes[1:] == codes[:-1])
+        if not (len(pairs) and residuals.any()):
+            return math.nan
+        seen = np.mean(residuals[pairs] * residuals[pairs + 1]) / np.mean(residuals**2)
+        # Less their mean, T independent errors have a correlation of -1 / (T - 1).
+        return float(min(seen + np.mean(1 / (levels.sizes[codes[pairs]] - 1)), 1))
 
     def perturbed(self, pieces: Iterable[Floats]) -> Estimates:
         effects = self._within.problem.absorbed
@@ -117,13 +134,14 @@ class WithEffects(Solver):
         self, counts: Counts, copies: bool
     ) -> tuple[Estimates, Flags]:
         se = self.problem.se
-        if self._by_cluster is not None:
-            return self._by_cluster.with_se(se)._quickly_reweighted(counts, copies)
-        # These sums give no rows for a sandwich, and count a cluster's copies as one.
-        needs_rows = self.problem.has_robust_se or (se and self._is_nested.any())
-        if needs_rows or self._by_level is None:
+        # Sums by level give no rows for a sandwich, and merge a cluster's copies.
+        suits_levels = not (
+            self.problem.has_robust_se or (se and self._is_nested.any())
+        )
+        solver = self._by_level if suits_levels and self._has_many_dummies else None
+        if (solver := solver or self._by_cluster) is None:
             return self._all_doubtful(len(counts))
-        return self._by_level.with_se(se)._quickly_reweighted(counts, copies)
+        return solver.with_se(se)._quickly_reweighted(counts, copies)
 
     def _on_copies(self, sample: Sample, clusters: Ints | None) -> Problem:
         """Give each copy of a cluster its own levels of the effects nested in it."""

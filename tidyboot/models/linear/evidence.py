@@ -37,7 +37,9 @@ def rarest_groups(X: Floats, factors: Sequence[object], units: Ints | None) -> F
 
     def count(rows: Flags) -> float:
         found = np.count_nonzero(rows if units is None else np.bincount(units[rows]))
-        return float(found or math.nan)
+        # A group that is found in every cluster is not rare, however few those are.
+        is_everywhere = units is not None and found > units.max()
+        return math.nan if is_everywhere else float(found or math.nan)
 
     smallest, constants = np.full(X.shape[1], np.nan), []
     baselines: dict[object, Flags] = {}

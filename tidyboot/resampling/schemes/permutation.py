@@ -108,10 +108,11 @@ class PermutationPlan(NullPlan, DrawnPlan):
         """Where it gives the same fits, keep X as it is and move only the response."""
         plan, formula = copy.copy(self), design.formula
         response = self.sides(design.columns_of([formula.response]))
-        predictors = self.sides(design.columns_of(formula.predictors))
+        inputs = design.columns_of(formula.predictors)
+        predictors = self.sides([*inputs, *formula.effect_columns])
         is_plain = is_least_squares and not (design.weights or by or formula.offsets)
         is_whole = len(design.rows) == self.units.rows and not self.is_clustered
-        is_plain &= design.sample.is_plain
+        is_plain &= not formula.instruments
         plan.form = Form.ROWS
         if is_plain and is_whole and len(response) == 1 and not response & predictors:
             fit = least_squares(design.sample, design.basis)
