@@ -10,7 +10,6 @@ from peers import (
     VIETNAM,
     fused_equations,
     loop_seconds_each,
-    normal_equations,
     pipeline,
     race,
     report,
@@ -40,13 +39,12 @@ def main():
     for case, B, target in [(CRIME, 100_000, 1), (VIETNAM, 2000, 4), (CPS, 1000, 6)]:
         runners = [
             *(partial(pipeline, case, B, m) for m in ("case", "residual", "wild")),
-            *(tuned_scipy(case, B, s) for s in (normal_equations, fused_equations)),
+            tuned_scipy(case, B, fused_equations),
             draws_alone(case, B),
         ]
-        ours, residual, wild, by_hand, fused, draws = race(runners, 15)
+        ours, residual, wild, fused, draws = race(runners, 15)
         name = f"{case.name}, B = {B:,}"
-        report(f"{name}, case", ours, "SciPy, normal equations", by_hand, target)
-        report(f"{name}, case", ours, "SciPy, fused equations", fused)
+        report(f"{name}, case", ours, "SciPy", fused, target)
         report(f"{name}, residual", residual, "our case row", ours, 1)
         report(f"{name}, wild", wild, "our case row", ours, 1)
         print(f"{name}: {ours / draws:.1f} times the draws and counts alone\n")

@@ -58,20 +58,8 @@ def pipeline(case, B, method="case", model="ols", lazy=True):
     return tb.summarize_terms(tb.fit_each(boots, model=model))
 
 
-def normal_equations(X, y):
-    """Solve X'X b = X'y for a batch of resamples, as one would write it by hand."""
-
-    def coefficients(rows, axis=-1):
-        drawn = X[rows]
-        transposed = drawn.swapaxes(-1, -2)
-        solved = np.linalg.solve(transposed @ drawn, transposed @ y[rows][..., None])
-        return np.moveaxis(solved[..., 0], -1, 0)
-
-    return coefficients
-
-
 def fused_equations(X, y):
-    """Do the same with one gather and one product, the fastest form we could find."""
+    """Solve X'X b = X'y with one gather and one product, the fastest way we found."""
     both = np.column_stack([X, y])
 
     def coefficients(rows, axis=-1):

@@ -7,6 +7,7 @@ import gzip
 import itertools
 import json
 import pickle
+import sys
 from pathlib import Path
 
 import polars as pl
@@ -16,6 +17,7 @@ from polars.testing import assert_frame_equal
 from saved.make import FRAMES, KINDS
 
 SAVED = Path(__file__).parents[1] / "saved"
+PYTHON_OF_THE_PICKLES = (3, 11)
 VERSIONS = sorted(folder.name for folder in SAVED.glob("v*"))
 CONTENTS = {
     f"{version}/{name}": shape
@@ -89,8 +91,8 @@ def test_a_fresh_run_gives_the_saved_frames(run):
 def test_pickled_lazy_resamples_give_the_same_rows(version):
     content = gzip.decompress((SAVED / version / "lazy.pickle.gz").read_bytes())
     made_with, frames = pickle.loads(content)
-    if made_with != pl.__version__:
-        pytest.skip("polars reads a pickled query only in the version that wrote it")
+    if made_with != pl.__version__ or sys.version_info[:2] != PYTHON_OF_THE_PICKLES:
+        pytest.skip("polars reads a pickled query only in the versions that wrote it")
     assert len(frames) == 10
     for pickled, rows in frames.values():
         opened = pickle.loads(pickled)

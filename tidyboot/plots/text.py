@@ -95,7 +95,8 @@ def number_labels(breaks: Sequence[float]) -> list[str]:
         texts = [f"{value:.{digits}{style}}" for value in values]
         if (np.abs(np.array(texts, float) - values) <= tolerance).all():
             break
-    comma = "," * bool(largest >= 10_000)  # Years must not get one.
+    are_years = ((values > 1500) & (values < 2200)).all()
+    comma = "" if are_years else ","
     return [
         "0" if abs(value) <= tolerance else _compact(f"{value:{comma}.{digits}{style}}")
         for value in values
