@@ -48,4 +48,5 @@ def _as_bytes(column: pl.Series) -> bytes:
     if not column.dtype.is_numeric():
         return repr([str(value) for value in column.to_list()]).encode()
     with np.errstate(all="ignore"):
-        return (np.nan_to_num(floats(column)).astype("<f4") + 0).tobytes()
+        numbers = np.nan_to_num(floats(column)).astype("<f4")
+    return np.asarray(numbers + 0).tobytes()  # Adding 0 makes -0 into 0.

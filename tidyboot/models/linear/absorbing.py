@@ -66,7 +66,7 @@ class WithEffects(Solver):
             return math.nan
         seen = np.mean(residuals[pairs] * residuals[pairs + 1]) / np.mean(residuals**2)
         # Less their mean, T independent errors have a correlation of -1 / (T - 1).
-        return float(min(seen + np.mean(1 / (levels.sizes[codes[pairs]] - 1)), 1))
+        return min(float(seen + np.mean(1 / (levels.sizes[codes[pairs]] - 1))), 1.0)
 
     def perturbed(self, pieces: Iterable[Floats]) -> Estimates:
         effects = self._within.problem.absorbed
