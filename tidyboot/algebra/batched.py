@@ -7,7 +7,7 @@ block, so the products here make one call for each row.
 import numpy as np
 
 from tidyboot.support.arrays import Floats, Ints
-from tidyboot.support.partition import spans
+from tidyboot.support.batching import spans
 
 EPSILON = float(np.finfo(np.float64).eps)
 _ALL_BUT_SIGN = np.iinfo(np.int64).max

@@ -25,7 +25,7 @@ from tidyboot.fitting.tasks import (
 from tidyboot.resampling.inner import as_outer
 from tidyboot.resampling.plan import Plan
 from tidyboot.support.arguments import whole_number
-from tidyboot.support.partition import spans
+from tidyboot.support.batching import spans
 from tidyboot.support.progress import progress_bar
 from tidyboot.support.workers import Workers
 

@@ -11,7 +11,7 @@ from tidyboot.fitting.tasks import Part, Task, draw_batches
 from tidyboot.resampling.inner import InnerPlan
 from tidyboot.resampling.schemes.base import UnitPlan
 from tidyboot.support.arrays import Floats
-from tidyboot.support.partition import spans
+from tidyboot.support.batching import spans
 
 FEWEST_INNER = 2
 _TIE = 1e-13  # Values this close, relative to their size, differ by rounding alone.

@@ -14,7 +14,8 @@ from tidyboot.resampling.batches import CountBatch
 from tidyboot.resampling.stream import as_stream
 from tidyboot.resampling.units import Units
 from tidyboot.support.arrays import Floats, Ints
-from tidyboot.support.partition import Partition, positions_within, spans
+from tidyboot.support.batching import spans
+from tidyboot.support.partition import Partition, positions_within
 
 # Past an estimator's limit, units are left out in about this many random groups.
 _GROUPS_PAST_LIMIT = 100

@@ -12,7 +12,8 @@ from tidyboot.statistics.arithmetic import made_safe
 from tidyboot.statistics.recognition import Recognised, Summary
 from tidyboot.statistics.usage import Usage
 from tidyboot.support.arrays import Flags, Floats, Ints
-from tidyboot.support.partition import positions_within, spans
+from tidyboot.support.batching import spans
+from tidyboot.support.partition import positions_within
 
 _CELLS_AT_ONCE = 2**19  # Resamples times rows, for the direct formulas.
 

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from tidyboot.statistics.measures import Measure, Shortcut
 from tidyboot.statistics.usage import Usage
 from tidyboot.support.arrays import Flags, Floats, Ints
-from tidyboot.support.partition import spans
+from tidyboot.support.batching import spans
 
 # Sums of weights this close count as equal, so that rounding cannot break a tie.
 _TIE = 1e-10

@@ -20,8 +20,8 @@ from tidyboot.resampling.stream import Stream
 from tidyboot.studies.coverage_analysis import Analysis
 from tidyboot.studies.coverage_scenarios import scenario_columns
 from tidyboot.support.arrays import Floats
+from tidyboot.support.batching import spans
 from tidyboot.support.column_names import free_name
-from tidyboot.support.partition import spans
 
 _TRIES_BEFORE_BLAMING_ARGUMENTS = 20
 _COLUMNS = {

@@ -24,8 +24,8 @@ from tidyboot.resampling.stream import Seed
 from tidyboot.studies.from_formula import model_plan
 from tidyboot.support.arguments import whole_number
 from tidyboot.support.arrays import Floats
+from tidyboot.support.batching import spans
 from tidyboot.support.column_names import free_name
-from tidyboot.support.partition import spans
 from tidyboot.support.public import public_call
 from tidyboot.support.workers import Workers
 from tidyboot.table import as_table

@@ -23,7 +23,7 @@ from tidyboot.resampling.stream import Seed
 from tidyboot.studies.from_formula import model_plan
 from tidyboot.support.arguments import proportion, whole_number
 from tidyboot.support.arrays import Floats, Ints
-from tidyboot.support.partition import spans
+from tidyboot.support.batching import spans
 from tidyboot.support.public import public_call
 from tidyboot.table import as_table
 

@@ -50,8 +50,3 @@ def positions_within(sizes: Ints) -> Ints:
     """Count 0, 1, ... afresh through each of several runs of the given sizes."""
     ends = np.cumsum(sizes)
     return np.arange(sizes.sum()) - np.repeat(ends - sizes, sizes)
-
-
-def spans(total: int, size: int) -> list[tuple[int, int]]:
-    """Cut `range(total)` into (start, stop) pieces of at most `size`."""
-    return [(start, min(start + size, total)) for start in range(0, total, size)]

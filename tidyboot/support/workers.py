@@ -20,8 +20,8 @@ from joblib.parallel import MultiprocessingBackend, get_active_backend
 
 from tidyboot.errors import InputError
 from tidyboot.support.arguments import flag
+from tidyboot.support.batching import spans
 from tidyboot.support.blas import single_threaded_blas
-from tidyboot.support.partition import spans
 from tidyboot.support.silence import silenced_warnings
 
 T = TypeVar("T")

@@ -4,7 +4,8 @@ import numpy as np
 
 from tidyboot.algebra.normal_equations import solve_moments
 from tidyboot.support.arrays import Flags, Floats, Ints
-from tidyboot.support.partition import Partition, spans
+from tidyboot.support.batching import spans
+from tidyboot.support.partition import Partition
 
 CELLS_AT_ONCE = 2**21
 # Other rows must hold this share of a direction's information, for us to divide by it.
