@@ -46,8 +46,8 @@ from tidyboot.studies.influence import row_influence
 from tidyboot.studies.single_fit import breusch_pagan, tidy_fit
 from tidyboot.studies.tilting import tilting_interval
 from tidyboot.studies.wild import wild_test
+from tidyboot.version import __version__ as __version__
 
-__version__ = "0.2.0"
 __all__ = [
     "GLM",
     "LTS",

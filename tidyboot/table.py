@@ -1,6 +1,7 @@
 """A polars frame that prints whole: polars' default hides the middle columns."""
 
 import html
+import itertools
 import textwrap
 from typing import Any
 
@@ -16,6 +17,17 @@ _FOOTNOTES = (
     *("method", "interval", "level", "kind", "n_resamples", "n_datasets"),
     *("n_rows", "n_units", "df_resid", "bp_p_value", "null_value", "alternative"),
 )
+# How a result was made. These are never columns of the printed table, and those with a
+# form here go under it.
+_RECORD = {
+    "seed": "seed: {}",
+    "seed_source": "seed: {}",
+    "strata_columns": "strata: {}",
+    "cluster_columns": "clustered by: {}",
+    "weight_column": "weighted by: {}",
+    "fit_details": "{}",
+    **dict.fromkeys(("fit_formula", "fit_model", "tidyboot_version"), ""),
+}
 _NOTE_WIDTH = 95
 _LABELS = ("method", "interval", "level", "kind")
 
@@ -36,7 +48,7 @@ class Table(Frame):
         return table
 
     def __str__(self) -> str:
-        columns, footnote = self._for_display()
+        columns, footnotes = self._for_display()
         padded = []
         for cells, is_numeric in columns:
             width = max(map(len, cells))
@@ -48,29 +60,32 @@ class Table(Frame):
         notes = [
             line for note in self._notes() for line in textwrap.wrap(note, _NOTE_WIDTH)
         ]
-        return "\n".join(filter(None, [*lines, footnote, *notes]))
+        return "\n".join(filter(None, [*lines, *footnotes, *notes]))
 
     def _repr_html_(self, *, _from_series: bool = False) -> str:
-        columns, footnote = self._for_display()
+        columns, footnotes = self._for_display()
         rows = [
             "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)
             for number, row in enumerate(zip(*(c for c, _ in columns), strict=True))
             for tag in ["td" if number else "th"]
         ]
         body = "".join(f"<tr>{row}</tr>" for row in rows)
-        notes = "<br>".join(map(html.escape, filter(None, [footnote, *self._notes()])))
+        notes = "<br>".join(
+            map(html.escape, filter(None, [*footnotes, *self._notes()]))
+        )
         # MathJax would read a pair of dollar signs as a formula.
         return (
             '<div class="tex2jax_ignore mathjax_ignore">'
             f"<table>{body}</table><small>{notes}</small></div>"
         )
 
-    def _for_display(self) -> tuple[list[tuple[list[str], bool]], str]:
-        """Return each shown column's cells under its name, and the footnote."""
+    def _for_display(self) -> tuple[list[tuple[list[str], bool]], list[str]]:
+        """Return each shown column's cells under its name, and the lines of settings."""
         noted = [c for c in self if c.name in _FOOTNOTES and _is_shared(c)]
         if len(noted) == self.width:
             noted = []
-        idle = {"n_units"} if self._units_are_rows() else set()
+        record = self._record()
+        idle = {*record} | ({"n_units"} if self._units_are_rows() else set())
         idle |= {"p_is_bound"} if "p_value" in self.columns else set()
         idle |= {"se_scale"} if self._all_have("se_scale", "log") else set()
         idle |= {"interval_note"} if self._has_notes() else set()
@@ -91,7 +106,22 @@ class Table(Frame):
             notes.insert(0, f"{self.height:,} rows in all")
         shown = [self.get_column(name) for name in order]
         cells = [(_cells(c, self._floors(c)), c.dtype.is_numeric()) for c in shown]
-        return cells, ", ".join(notes)
+        return cells, [", ".join(notes), ", ".join(filter(None, record.values()))]
+
+    def _record(self) -> dict[str, str]:
+        """Word each column that says how the result was made; "" if empty."""
+        # A column called `seed` is the user's own, unless it comes just before ours.
+        names = self.columns
+        ours = [name for name in names if name in _RECORD and name != "seed"]
+        if ("seed", "seed_source") in itertools.pairwise(names):
+            ours.insert(0, "seed")
+        worded = {}
+        for name in ours if len(ours) < self.width else []:
+            values = self.get_column(name).unique(maintain_order=True)
+            texts = ["none" if value is None else str(value) for value in values]
+            text = " or ".join(texts) if len(texts) <= 3 else "several"
+            worded[name] = _RECORD[name].format(text) if values.count() else ""
+        return worded
 
     def _notes(self) -> list[str]:
         """Return the sentences that go under the table."""

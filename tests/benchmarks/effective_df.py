@@ -11,7 +11,7 @@ from peers import CPS, CRIME, VIETNAM
 import tidyboot as tb
 from tidyboot.models.linear.ols import linear_problem
 from tidyboot.studies.from_formula import design_of
-from tidyboot.support.blas import single_threaded_blas
+from tidyboot.support.public import single_threaded_blas
 
 
 def best(call, repeats):

@@ -18,7 +18,7 @@ from scipy import stats
 
 import tidyboot as tb
 from tidyboot.algebra import products
-from tidyboot.fitting.p_values import two_sided_p
+from tidyboot.models.estimates import two_sided_p
 
 FORMULA = "y ~ x * g + z"
 DESIGNS = {

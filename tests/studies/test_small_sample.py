@@ -14,7 +14,7 @@ import tidyboot as tb
 from tidyboot.errors import InputError
 from tidyboot.models.linear.ols import linear_problem
 from tidyboot.studies.from_formula import design_of
-from tidyboot.support.blas import single_threaded_blas
+from tidyboot.support.public import single_threaded_blas
 
 CLUB = json.loads(
     (Path(__file__).parents[1] / "reference/club_sandwich.json").read_text()

@@ -1,4 +1,9 @@
-"""The driver: run any estimators on any plan. Every verb and study comes here."""
+"""The driver: run any estimators on any plan. Every verb and study comes here.
+
+It fits the original sample, then every batch of resamples, then the jackknife and any
+inner resamples, gathers the results by name, and checks them. It knows nothing of any
+one scheme or model.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -7,27 +12,28 @@ from functools import partial
 import numpy as np
 
 from tidyboot.errors import warn
-from tidyboot.fitting.by_groups import GroupKeys
 from tidyboot.fitting.estimator import Estimator
-from tidyboot.fitting.fits import Fits, require_room
-from tidyboot.fitting.gathering import all_terms, distinct, gather, gather_originals
+from tidyboot.fitting.fits import Fits, GroupKeys, require_room
 from tidyboot.fitting.guards import check_fits
 from tidyboot.fitting.inner import FEWEST_INNER, summarize_inner, with_inner
-from tidyboot.fitting.p_values import p_values
 from tidyboot.fitting.tasks import (
     Part,
     Task,
+    all_terms,
     describe_original,
+    distinct,
     draw_batches,
     fit_originals,
+    gather,
+    gather_originals,
     plan_jackknife,
 )
+from tidyboot.models.estimates import p_values
 from tidyboot.resampling.inner import as_outer
 from tidyboot.resampling.plan import Plan
 from tidyboot.support.arguments import whole_number
-from tidyboot.support.batching import spans
-from tidyboot.support.progress import progress_bar
-from tidyboot.support.workers import Workers
+from tidyboot.support.batching import CALLS_IN_A_BATCH, spans
+from tidyboot.support.workers import Workers, progress_bar
 
 
 def run(
@@ -49,15 +55,15 @@ def run(
     keys = GroupKeys(plan.data, by)
     outer = None if inner is None else as_outer(plan)
     each = 0 if inner is None else whole_number(inner, "inner", FEWEST_INNER)
-    for estimator in estimators:
-        estimator.check(plan, by)
+    estimators = [estimator.for_plan(plan, by) for estimator in estimators]
     tasks, group_failure = fit_originals(plan, estimators, keys)
     known = [task.original.terms for task in tasks]
     require_room(plan.B, len(all_terms(estimators, tasks, known)) * keys.count)
 
     jackknives = [plan_jackknife(plan, task) if jackknife else None for task in tasks]
     total = plan.B * (1 + each) + sum(own.refits for own in jackknives if own)
-    size = min(plan.most_in_a_batch, *(own.batch_size(plan) for own in estimators))
+    size = min(estimator.batch_size(plan) for estimator in estimators)
+    size = min(size, CALLS_IN_A_BATCH) if plan.runs_python else size
     shown = workers.progress if workers else False
     with progress_bar(total, "resamples", shown) as advance:
         in_batches = partial(_in_batches, plan, estimators, workers)
@@ -66,7 +72,7 @@ def run(
             distinct([task.original.terms, *(part.terms for part in parts)])
             for task, *parts in zip(tasks, *batches, strict=True)
         ]
-        facts = [
+        originals = [
             describe_original(plan, *own, advance, with_evidence=with_evidence)
             for own in zip(tasks, given, jackknives, strict=True)
         ]
@@ -78,8 +84,12 @@ def run(
 
     terms = all_terms(estimators, tasks, given)
     resampled, failures = gather(batches, tasks, terms, plan.B, keys.count)
-    original = gather_originals(facts, tasks, given, terms, keys.count)
-    fits = Fits(plan, estimators, keys, terms, resampled, failures, original)
+    original = gather_originals(originals, tasks, given, terms, keys.count)
+    owners = {
+        t: task.owner for task, own in zip(tasks, given, strict=True) for t in own
+    }
+    facts = {term: estimators[owners.get(term, 0)].facts(term) for term in terms}
+    fits = Fits(plan, estimators, keys, facts, resampled, failures, original)
     if outer is not None:
         of_inner, _ = gather(nested, tasks, terms, plan.B, keys.count)
         fits = with_inner(fits, of_inner, each)

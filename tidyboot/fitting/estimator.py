@@ -1,4 +1,9 @@
-"""The estimator: all that the driver knows of a model or a statistic."""
+"""The estimator: all that the driver knows of a model or a statistic.
+
+An estimator turns a batch of resamples into named estimates, and describes its terms.
+Whatever can be done so then gets groups, workers, the jackknife, inner resamples and
+every interval from the driver.
+"""
 
 import copy
 from abc import ABC, abstractmethod
@@ -15,6 +20,7 @@ from tidyboot.resampling.batches import Batch, Form
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.units import Units
 from tidyboot.support.arrays import Flags, Floats, Ints
+from tidyboot.support.meaning import TermFacts
 
 
 class Estimator(ABC):
@@ -44,6 +50,8 @@ class Estimator(ABC):
         The most units that it can afford to leave out one by one; 0 for no jackknife.
     se_column
         What the fits frame calls its classical standard error, if it has one.
+    record
+        The formula, model and weights, as the fits frame's columns of those names.
     why_missing
         The likely cause of a missing estimate, for the user.
     """
@@ -59,11 +67,16 @@ class Estimator(ABC):
     names_vary = False
     most_left_out: float
     se_column: str | None = None
+    record: Mapping[str, str | None]
     why_missing: str
 
     @abstractmethod
-    def check(self, plan: Plan, by: Sequence[str]) -> None:
-        """Refuse or warn of resamples that do not suit this estimator."""
+    def for_plan(self, plan: Plan, by: Sequence[str]) -> Self:
+        """Refuse or warn of resamples that do not suit this estimator.
+
+        Returns the estimator to run on them: itself, or a copy that is fitted to their
+        form. It never changes itself.
+        """
 
     @abstractmethod
     def batch_size(self, plan: Plan) -> int:
@@ -81,12 +94,20 @@ class Estimator(ABC):
     def estimate(self, batch: Batch, *, std_errors: bool = True) -> Estimates:
         """Estimate from each resample of a batch."""
 
+    def facts(self, term: str) -> TermFacts:
+        """Say what is known of a term, such as its range."""
+        return TermFacts()
+
     def classical(self) -> Estimates | None:
         """Give the original fit with its classical standard errors, if it has any."""
         return None
 
     def leave_out(self, groups: Ints) -> Shifts | None:
-        """Give the jackknife's changes by a way of its own, or None to be refitted."""
+        """Return the change in each estimate as each group of rows is left out.
+
+        `groups` numbers each row's group. None means that there is no shortcut, so the
+        driver must refit without each group.
+        """
         return None
 
     def rows_counted(self, terms: Sequence[str]) -> Flags:
@@ -94,15 +115,15 @@ class Estimator(ABC):
         return np.ones((1, len(self.rows)), bool)
 
     def evidence(self, units: Units) -> Mapping[str, Evidence]:
-        """Say how much its rows, with these independent units, tell of each term."""
+        """Measure how much information on each term these independent units hold."""
         return {}
 
-    def doubts(self, estimates: Floats, std_errors: Floats) -> str:
-        """Say what seems wrong with the resampled results, if anything does."""
+    def caution(self, estimates: Floats, std_errors: Floats) -> str:
+        """Return the text of a warning about the resampled results, or "" for none."""
         return ""
 
-    def check_null(self, term: str) -> None:
-        """Raise if it is an error that no group has an original estimate of `term`."""
+    def refuse_missing(self, term: str) -> None:
+        """Raise with the cause, if a term with no original estimate is an error."""
         return
 
     def untested(self, plan: Plan) -> Collection[str]:
@@ -118,14 +139,19 @@ class Wrapper(Estimator):
     """An estimator that computes its estimates from those of another, `inner`."""
 
     def __init__(self, inner: Estimator) -> None:
-        self.inner, self.terms = inner, inner.terms
+        self.inner, self.terms, self.record = inner, inner.terms, inner.record
         self.rows, self.units = inner.rows, inner.units
         self.forms, self.columns = inner.forms, inner.columns
         self.runs_python, self.most_left_out = inner.runs_python, inner.most_left_out
         self.se_column, self.why_missing = inner.se_column, inner.why_missing
 
-    def check(self, plan: Plan, by: Sequence[str]) -> None:
-        self.inner.check(plan, by)
+    def for_plan(self, plan: Plan, by: Sequence[str]) -> Self:
+        ready = copy.copy(self)
+        ready.inner = self.inner.for_plan(plan, by)
+        return ready
+
+    def facts(self, term: str) -> TermFacts:
+        return self.inner.facts(term)
 
     def batch_size(self, plan: Plan) -> int:
         return self.inner.batch_size(plan)

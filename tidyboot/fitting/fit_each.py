@@ -1,5 +1,7 @@
 """`fit_each`: one model, fitted to every resample."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
 import polars as pl

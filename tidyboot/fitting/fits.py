@@ -1,6 +1,12 @@
-"""What the driver returns, as arrays, and the fits frame made from them."""
+"""What the driver returns, as arrays, and the fits frame made from them.
 
-from collections.abc import Collection, Sequence
+An output is one term in one `by` group. The frame has a row for each resample and
+output. It repeats on each row all that is known of the output and the run, so that it
+can be filtered, stacked or saved and still be summarized. A column with one value
+throughout is held once, and takes no memory.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -9,28 +15,88 @@ import numpy as np
 import polars as pl
 
 from tidyboot.errors import listing
-from tidyboot.fitting.by_groups import GroupKeys
 from tidyboot.fitting.estimator import Estimator
-from tidyboot.fitting.p_values import t_statistics
 from tidyboot.frame import recast
-from tidyboot.inputs.frames import float_column, integer_column, side_by_side
-from tidyboot.resampling.fingerprint import fingerprint
+from tidyboot.inputs.frames import (
+    float_column,
+    integer_column,
+    pick,
+    require_columns,
+    side_by_side,
+)
+from tidyboot.inputs.groups import distinct_keys, match_keys
+from tidyboot.inputs.misreads import warn_of_misread_levels
+from tidyboot.models.estimates import t_statistics
 from tidyboot.resampling.plan import Plan
-from tidyboot.support.arrays import Flags, Floats
+from tidyboot.support.arrays import Flags, Floats, Ints
 from tidyboot.support.column_names import (
+    CLUSTER_COLUMNS,
+    DF_DESIGN,
     DF_EFFECTIVE,
     INNER_RANK,
     N_DRAWN,
     N_INNER,
     N_RAREST,
+    PER_RESAMPLE,
+    PER_TERM,
     RESAMPLE_SET,
     RESAMPLE_TYPE,
     SERIAL_CORRELATION,
+    STRATA_COLUMNS,
+    TERM_FACT_TYPES,
+    VARIANCE_CENTRE,
+    VARIANCE_SCALE,
+    VERSION,
+    free_name,
+    seed_columns,
+    with_record,
 )
 from tidyboot.support.fits_frame import FitsFrame
+from tidyboot.support.meaning import (
+    Meaning,
+    TermFacts,
+)
 from tidyboot.support.memory import require_memory
+from tidyboot.version import __version__
 
 _BYTES_IN_A_FITS_ROW = 200
+_WHOLE = ("n_rows", "n_units", "df_resid", "n_strata", N_DRAWN, N_RAREST, N_INNER)
+_OF_MODELS = ("model_se", "df_resid", DF_EFFECTIVE, N_RAREST, SERIAL_CORRELATION)
+# The columns of format version 2 keep their places, and then the user's own do.
+_RELEASED_ORDER = (
+    *(*PER_RESAMPLE, "method", "original_estimate", "ols_se", "model_se"),
+    *("original_se", "acceleration", "n_rows", "n_units", "df_resid", "n_strata"),
+    *(N_DRAWN, RESAMPLE_TYPE, RESAMPLE_SET, DF_EFFECTIVE, N_RAREST),
+    *(SERIAL_CORRELATION, N_INNER, INNER_RANK),
+)
+
+
+class GroupKeys:
+    """The distinct values of some columns, sorted; one group if there are none."""
+
+    def __init__(self, data: pl.DataFrame, columns: Sequence[str]) -> None:
+        require_columns(data, columns, "`by`")
+        self.columns = columns
+        self._keys = distinct_keys(pick(data, columns)) if columns else None
+        self.count = 1 if self._keys is None else self._keys.height
+        for column in [] if self._keys is None else self._keys:
+            warn_of_misread_levels(column.name, dict.fromkeys(column.to_list()))
+
+    def of(self, rows: pl.DataFrame) -> Ints:
+        """Return each row's group, or -1 for a group that the data lacks."""
+        if self._keys is None:
+            return np.zeros(rows.height, np.intp)
+        return match_keys(pick(rows, self.columns), self._keys)
+
+    def label(self, outputs: pl.DataFrame) -> pl.DataFrame:
+        """Repeat `outputs` for each group, with the group's values after `term`."""
+        if self._keys is None:
+            return outputs
+        term, *rest = outputs[np.tile(np.arange(outputs.height), self.count)]
+        keys = self._keys[np.repeat(np.arange(self.count), outputs.height)]
+        return pl.DataFrame(
+            [term, *(k.alias(free_name(k.name, self.columns)) for k in keys), *rest]
+        )
 
 
 class OriginalFit(NamedTuple):
@@ -63,8 +129,8 @@ class OriginalFit(NamedTuple):
 class Fits:
     """Every resample's results, as (resamples, outputs) arrays.
 
-    An output is one term in one `by` group. `numbers` stacks the estimates, standard
-    errors and p-values, and with `inner` resamples the original's rank among them.
+    `facts` has an entry for each term. `numbers` stacks the estimates, standard errors
+    and p-values, and with `inner` resamples the original's rank among them.
     `kept` marks the outputs that remain, if some were dropped. The estimators are
     all of one kind, so the first speaks for them.
     """
@@ -72,12 +138,16 @@ class Fits:
     plan: Plan
     estimators: Sequence[Estimator]
     keys: GroupKeys
-    terms: list[str]
+    facts: Mapping[str, TermFacts]
     numbers: Floats
     failures: dict[int, str]
     original: OriginalFit
     kept: Flags | None = None
     inner: int | None = None
+
+    @property
+    def terms(self) -> list[str]:
+        return list(self.facts)
 
     def without_absent_outputs(self) -> "Fits":
         """Drop the terms that a group never gave, if there are others."""
@@ -118,55 +188,83 @@ class Fits:
             for term, *group in self.outputs[:, : 1 + len(self.keys.columns)].rows()
         ]
 
+    def of_each_output(self) -> dict[str, Floats]:
+        """Return what is known of each output, under the frame's names for it."""
+        plan, original = self.plan, self.original
+        se_column, unknown = self.estimators[0].se_column, original.estimate * np.nan
+        ones = np.ones(len(unknown))
+        numbers = {
+            "original_estimate": original.estimate,
+            se_column or "model_se": original.model_se,
+            "original_se": original.std_error,
+            "acceleration": original.acceleration,
+            "n_rows": original.n_rows,
+            "n_units": original.n_units,
+            "df_resid": original.df_resid,
+            "n_strata": original.n_strata,
+            # Only a fixed set needs all its resamples; other fits must not depend on B.
+            N_DRAWN: unknown if plan.meaning.is_random else plan.B * ones,
+            DF_EFFECTIVE: original.df_effective,
+            N_RAREST: original.n_rarest,
+            SERIAL_CORRELATION: original.serial_correlation,
+            **({N_INNER: self.inner * ones} if self.inner else {}),
+            DF_DESIGN: original.n_units - np.fmax(original.n_strata.round(), 1),
+            VARIANCE_SCALE: unknown
+            if plan.meaning.is_random
+            else 1 - 1 / original.n_units,
+        }
+        return {k: v for k, v in numbers.items() if se_column or k not in _OF_MODELS}
+
     def frame(self) -> pl.DataFrame:
         """Lay out the fits frame: one row for each resample and output."""
-        plan, original = self.plan, self.original
-        se_column = self.estimators[0].se_column
-        B, width = self.estimate.shape
-        # Only a jackknife needs all its resamples; other fits must not depend on B.
-        drawn = np.full(width, plan.B if plan.is_jackknife else np.nan)
+        plan, meaning, (B, width) = self.plan, self.plan.meaning, self.estimate.shape
         term, *descriptions = self.outputs
+        facts = [self.facts[name] for name in term]
         per_output = [
             term,
-            _repeat("method", plan.label, width),
-            float_column("original_estimate", original.estimate),
-            *([float_column(se_column, original.model_se)] if se_column else []),
-            float_column("original_se", original.std_error),
-            float_column("acceleration", original.acceleration),
-            integer_column("n_rows", original.n_rows),
-            integer_column("n_units", original.n_units),
-            *([integer_column("df_resid", original.df_resid)] if se_column else []),
-            integer_column("n_strata", original.n_strata),
-            integer_column(N_DRAWN, drawn),
-            _repeat(RESAMPLE_TYPE, plan.resample_type.text, width),
-            _repeat(RESAMPLE_SET, fingerprint(plan), width),
+            pl.Series("method", [meaning.label] * width),
+            *(
+                (integer_column if name in _WHOLE else float_column)(name, values)
+                for name, values in self.of_each_output().items()
+            ),
+            pl.Series(RESAMPLE_TYPE, [meaning.resample_type] * width),
+            pl.Series(RESAMPLE_SET, [plan.fingerprint()] * width),
+            pl.Series(VARIANCE_CENTRE, [meaning.centre] * width, pl.Categorical),
+            *pl.DataFrame(facts, TERM_FACT_TYPES, orient="row"),
+            *descriptions,
         ]
-        if se_column:
-            per_output += [
-                float_column(DF_EFFECTIVE, original.df_effective),
-                integer_column(N_RAREST, original.n_rarest),
-                float_column(SERIAL_CORRELATION, original.serial_correlation),
-            ]
-        of_inner = []
-        if self.inner:
-            per_output.append(integer_column(N_INNER, np.full(width, self.inner * 1.0)))
-            of_inner = [float_column(INNER_RANK, self.numbers[3])]
-        each_output = pl.Series(np.tile(np.arange(width, dtype=np.uint32), B))
         each_resample = pl.Series(np.repeat(np.arange(B, dtype=np.uint32), width))
-        term, *carried = side_by_side([*per_output, *descriptions])[each_output]
-        carried[len(per_output) - 1 : len(per_output) - 1] = of_inner
-        frame = side_by_side(
-            [
-                plan.resample_ids().to_frame("resample")[each_resample].to_series(),
-                term,
-                float_column("estimate", self.estimate),
-                float_column("std_error", self.std_error),
-                float_column("statistic", t_statistics(self.estimate, self.std_error)),
-                float_column("p_value", self.numbers[2]),
-                *carried,
-            ]
-        )
-        return recast(frame, FitsFrame)
+        per_row = [
+            plan.resample_ids().to_frame("resample")[each_resample].to_series(),
+            float_column("estimate", self.estimate),
+            float_column("std_error", self.std_error),
+            float_column("statistic", t_statistics(self.estimate, self.std_error)),
+            float_column("p_value", self.numbers[2]),
+            *([float_column(INNER_RANK, self.numbers[3])] if self.inner else []),
+        ]
+        frame = _repeated(per_output, B, side_by_side(per_row))
+        order = [name for name in _RELEASED_ORDER if name in frame.columns]
+        order += [column.name for column in descriptions]
+        order += [name for name in frame.columns if name not in order]
+        frame = frame.select(pl.nth([*map(frame.get_column_index, order)]))
+        return recast(with_record(frame, self._record(), pl.Categorical), FitsFrame)
+
+    def _record(self) -> dict[str, object]:
+        """Return the columns that say how the run was made."""
+        records = [estimator.record for estimator in self.estimators]
+        fitted = {k: next((r[k] for r in records if r[k]), None) for k in records[0]}
+        return run_record(self.plan.meaning, fitted)
+
+
+def run_record(meaning: Meaning, fitted: Mapping[str, object]) -> dict[str, object]:
+    """Return the columns that say how resamples were drawn, and what was `fitted`."""
+    return {
+        **seed_columns(meaning.seed),
+        STRATA_COLUMNS: " + ".join(meaning.strata) or None,
+        CLUSTER_COLUMNS: " + ".join(meaning.cluster) or None,
+        **fitted,
+        VERSION: __version__,
+    }
 
 
 def require_room(resamples: int, outputs: int) -> None:
@@ -178,5 +276,10 @@ def require_room(resamples: int, outputs: int) -> None:
     )
 
 
-def _repeat(name: str, text: str, count: int) -> pl.Series:
-    return pl.repeat(text, count, eager=True).alias(name)
+def _repeated(columns: list[pl.Series], times: int, rows: pl.DataFrame) -> pl.DataFrame:
+    """Add to `rows` some short columns, each repeated so many times over."""
+    same = [c for c in columns if c.name in PER_TERM and c.n_unique() == 1]
+    single = {c.name: pl.lit(c[0], c.dtype) for c in same}
+    varying = side_by_side(c for c in columns if c.name not in single)
+    places = pl.Series(np.tile(np.arange(varying.height, dtype=np.uint32), times))
+    return side_by_side([*rows, *varying[places]]).with_columns(**single)

@@ -1,7 +1,6 @@
 """From the arguments of a verb that takes a formula, to a plan and a design."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any
 
 from tidyboot.errors import InputError
@@ -14,7 +13,7 @@ from tidyboot.models.catalog import ModelArgument, resolve_model
 from tidyboot.models.linear.sandwich import STANDARD_ERRORS
 from tidyboot.models.solver import Model
 from tidyboot.resampling.given import GivenResamples
-from tidyboot.resampling.plan import Plan
+from tidyboot.resampling.plan import Plan, Regression
 from tidyboot.support.arguments import choice
 
 
@@ -51,12 +50,11 @@ def plan_and_design(
     used = given.columns if model.runs_python else [*parsed.columns, *others]
     needs_clusters = se == "cluster" or model.runs_python or bool(parsed.effects)
     plan = given.plan(used, parsed.response.label, needs_clusters)
-    suited = partial(plan.for_model, by=by, is_least_squares=model.is_least_squares)
     namespace = caller_namespace()
     if known is not None:
         is_same = known.formula == parsed and weights is None
         if is_same and (formula is None or known.is_self_contained(namespace)):
-            return suited(known), known, model
+            return plan.for_model(Regression(known, model, by)), known, model
         if formula is None:
             known.require_unchanged()
             namespace = known.callers_names()
@@ -64,7 +62,7 @@ def plan_and_design(
             namespace = _names_now(parsed, known, namespace)
     categories = model.takes_categories
     design = Design(plan.data, parsed, namespace, weights, takes_categories=categories)
-    return suited(design), design, model
+    return plan.for_model(Regression(design, model, by)), design, model
 
 
 def _names_now(

@@ -1,4 +1,9 @@
-"""What the driver checks of every run, so that no standard error is false."""
+"""What the driver checks of every run, so that no standard error is false.
+
+A standard error is false if resamples failed, if the estimate cannot move, if it rests
+on one row or cluster, or if the strata are too small to show their variance. The checks
+read the estimates and the plan's `meaning`, and give one warning between them.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -8,10 +13,11 @@ import numpy as np
 from tidyboot.errors import FitError, InputError, term_listing, warn
 from tidyboot.fitting.estimators.probes import weighted_mean_recipe
 from tidyboot.fitting.fits import Fits
-from tidyboot.resampling.plan import LEAST_SE_RATIO, Plan
+from tidyboot.resampling.plan import LEAST_SE_RATIO
 from tidyboot.resampling.recovery.plan import OTHER_MODEL
 from tidyboot.support.arrays import Flags, Floats
 from tidyboot.support.column_names import WEIGHT
+from tidyboot.support.meaning import Change, Meaning
 
 # Fewer resamples than this cannot show that they are off centre.
 _RESAMPLES_TO_JUDGE = 20
@@ -34,7 +40,7 @@ def check_fits(fits: Fits, group_failure: FitError | None) -> None:
         "untested": _regression_in_a_function(fits),
         "small strata": _small_strata(fits),
         "estimator": " ".join(
-            filter(None, (e.doubts(*results) for e in fits.estimators))
+            filter(None, (e.caution(*results) for e in fits.estimators))
         ),
     }
     if found := {topic: text for topic, text in problems.items() if text}:
@@ -78,7 +84,7 @@ def _failures(fits: Fits, group_failure: FitError | None) -> str:
     ]
     if missing.any(axis=1).sum() > len(fits.failures):
         causes.append(likely_cause)
-    if fits.plan.is_permutation:
+    if fits.plan.meaning.is_null:
         causes.append("If those are the extreme ones, the p-value is too small.")
     return (
         f"Of {total:,} resamples, some gave no estimate: {term_listing(worst)}. "
@@ -89,7 +95,7 @@ def _failures(fits: Fits, group_failure: FitError | None) -> str:
 
 def _stuck(fits: Fits) -> Flags:
     """Mark the outputs that the resamples cannot move, or raise if that is all."""
-    plan, original = fits.plan, fits.original
+    meaning, original = fits.plan.meaning, fits.original
     alone = original.n_units == 1
     if alone.all():
         raise InputError(
@@ -97,20 +103,20 @@ def _stuck(fits: Fits) -> Flags:
             "them. Cluster by a finer column than `by`, or look for missing values."
         )
     unmoved = _unmoved(fits.estimate, original.model_se)
-    if plan.redraws_errors and plan.is_recovered and unmoved.all():
+    if _may_be_of_another_model(meaning) and unmoved.all():
         raise InputError(
             "These resamples keep every row and change only a response that is not "
             "used here, so every fit is the same. Use the response that bootstrap was "
             "given."
         )
     # A bare statistic, such as a count or a tied median, may rightly stay put.
-    return np.asarray(alone | unmoved & (plan.keeps_rows | (original.model_se > 0)))
+    return np.asarray(alone | unmoved & (meaning.keeps_rows | (original.model_se > 0)))
 
 
 def _stuck_message(fits: Fits, stuck: Flags) -> str:
     if not stuck.any():
         return ""
-    if fits.plan.is_permutation:
+    if fits.plan.meaning.is_null:
         return (
             f"{term_listing(np.array(fits.names)[stuck])} is the same in every "
             "permutation, so its p-value of 1 means nothing. Use a statistic that "
@@ -119,15 +125,15 @@ def _stuck_message(fits: Fits, stuck: Flags) -> str:
         )
     return (
         f"{term_listing(np.array(fits.names)[stuck])} is the same in every resample, "
-        f"so its SE of 0 and its p-value mean nothing. {_why_stuck(fits.plan)}It may "
-        "rest on a single row or cluster, or on heavily tied values; if so, merge "
-        "groups or use finer clusters."
+        "so its SE of 0 and its p-value mean nothing. "
+        f"{_why_stuck(fits.plan.meaning)}It may rest on a single row or cluster, or on "
+        "heavily tied values; if so, merge groups or use finer clusters."
     )
 
 
 def _regression_in_a_function(fits: Fits) -> str:
     is_model = fits.estimators[0].se_column is not None
-    if is_model or not fits.plan.is_permutation:
+    if is_model or not fits.plan.meaning.is_null:
         return ""
     if not any(term.rpartition(".")[2] in _INTERCEPTS for term in fits.terms):
         return ""
@@ -140,13 +146,13 @@ def _regression_in_a_function(fits: Fits) -> str:
 
 def _resting_on_one_unit(fits: Fits, stuck: Flags) -> str:
     lone = fits.original.rests_on_one == 1
-    if fits.plan.is_jackknife:
+    if not fits.plan.meaning.is_random:  # Its own resamples leave out each unit.
         missing = np.isnan(fits.estimate)
         lone = missing.any(axis=0) & ~missing.all(axis=0)
-    if fits.plan.pools_errors or not (lone := lone & ~stuck).any():
+    if fits.plan.meaning.pools_errors or not (lone := lone & ~stuck).any():
         return ""
     names = np.array(fits.names)[lone].tolist()
-    return one_unit_message(names, is_clustered=fits.plan.is_clustered)
+    return one_unit_message(names, is_clustered=fits.plan.meaning.is_clustered)
 
 
 def _small_strata(fits: Fits) -> str:
@@ -154,19 +160,25 @@ def _small_strata(fits: Fits) -> str:
     if not (short := ratios < LEAST_SE_RATIO).any():
         return ""
     # Recovered rows look the same whether or not they were a jackboot's.
-    unless = " (unless these rows already are a jackboot's)" * fits.plan.is_recovered
+    meaning = fits.plan.meaning
+    unless = " (unless these rows already are a jackboot's)" * meaning.is_inferred
     return (
-        f"The strata have so few {'clusters' if fits.plan.is_clustered else 'rows'} "
+        f"The strata have so few {meaning.unit}s "
         f"that the SE of {term_listing(np.array(fits.names)[short])} is too small, by "
         f"up to {1 - ratios[short].min():.0%}{unless}. Resample with "
         "method='jackboot', which is right for strata of two or more."
     )
 
 
+def _may_be_of_another_model(meaning: Meaning) -> bool:
+    """Tell whether errors were redrawn round a model that the rows do not name."""
+    return meaning.change is Change.RESPONSE and meaning.is_inferred
+
+
 def _is_off_centre(fits: Fits) -> bool:
     """Notice plain residual or wild resamples that come from some other model."""
     plan, original = fits.plan, fits.original
-    if not plan.redraws_errors or not plan.is_recovered or plan.B < _RESAMPLES_TO_JUDGE:
+    if not _may_be_of_another_model(plan.meaning) or plan.B < _RESAMPLES_TO_JUDGE:
         return False
     offset = np.abs(fits.estimate.mean(axis=0) - original.estimate)
     mc_error = fits.estimate.std(axis=0) / np.sqrt(plan.B)
@@ -177,6 +189,7 @@ def _is_off_centre(fits: Fits) -> bool:
 
 
 def _unmoved(estimates: Floats, model_se: Floats) -> Flags:
+    """Mark the outputs that are the same in every resample, to within rounding."""
     for count in (2, _RESAMPLES_TO_SEE_MOVEMENT):  # two are nearly always enough
         highest, lowest = (f.reduce(estimates[:count]) for f in (np.fmax, np.fmin))
         rounding = np.fmax(1e-13 * np.abs(highest), 1e-9 * model_se)
@@ -186,11 +199,13 @@ def _unmoved(estimates: Floats, model_se: Floats) -> Flags:
     return np.asarray((highest - lowest <= rounding) & seen_twice)
 
 
-def _why_stuck(plan: Plan) -> str:
-    if plan.is_weighted:
+def _why_stuck(meaning: Meaning) -> str:
+    if meaning.is_weighted:
         return (
             "Bayesian resamples differ only in `resample_weight`. tidyboot applies it "
             "to expressions such as pl.mean('x'), but any other statistic must use it: "
             f"a mean is {weighted_mean_recipe(WEIGHT)}. "
         )
-    return "Residual and wild resamples differ only in the response. " * plan.keeps_rows
+    if meaning.change is Change.RESPONSE:
+        return "Residual and wild resamples differ only in the response. "
+    return ""

@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from tidyboot.fitting.by_groups import GroupKeys
-from tidyboot.fitting.fits import Fits
-from tidyboot.fitting.p_values import t_statistics, two_sided_p
+from tidyboot.fitting.fits import Fits, GroupKeys
 from tidyboot.fitting.tasks import Part, Task, draw_batches
+from tidyboot.models.estimates import t_statistics, two_sided_p
 from tidyboot.resampling.inner import InnerPlan
 from tidyboot.resampling.schemes.base import UnitPlan
 from tidyboot.support.arrays import Floats

@@ -1,4 +1,11 @@
-"""The jackknife of any estimator, and what it tells of each term."""
+"""The jackknife of any estimator, and what it tells of each term.
+
+Leaving out unit i moves an estimate by d_i. With the mean of the d in its stratum as
+d_bar, the unit's influence is u_i = (d_bar - d_i)(m - 1) / m in a stratum of m units.
+The acceleration of the BCa interval is sum(u³) / 6 sum(u²)^(3/2) (Efron and Tibshirani,
+1993, section 14.3). An estimator may have a shortcut to the d; otherwise it is
+refitted, and if it has too many units for that, they are left out in random groups.
+"""
 
 import math
 from collections.abc import Callable
@@ -14,17 +21,13 @@ from tidyboot.resampling.batches import CountBatch
 from tidyboot.resampling.stream import as_stream
 from tidyboot.resampling.units import Units
 from tidyboot.support.arrays import Floats, Ints
-from tidyboot.support.batching import spans
+from tidyboot.support.batching import CALLS_IN_A_BATCH, IN_A_BATCH, how_many, spans
 from tidyboot.support.partition import Partition, positions_within
 
 # Past an estimator's limit, units are left out in about this many random groups.
 _GROUPS_PAST_LIMIT = 100
 # Fewer groups than this in a stratum would say little of its skewness.
 _FEWEST_GROUPS = 5
-# Left-out groups times rows in one batch.
-_CELLS_AT_ONCE = 2**19
-# Few enough calls of a user's code for the progress bar to move.
-_CALLS_AT_ONCE = 8
 
 
 class Jackknifed(NamedTuple):
@@ -45,7 +48,7 @@ class Jackknifed(NamedTuple):
     variance_share: float = math.nan
 
 
-class LeftOut(NamedTuple):
+class Deletions(NamedTuple):
     """The group of each of some `units`, to be left out in turn.
 
     The groups of a pool are alike in their strata. `refits` counts the fits that this
@@ -58,7 +61,7 @@ class LeftOut(NamedTuple):
     refits: int
 
     @classmethod
-    def of(cls, estimator: Estimator, units: Units, B: int) -> "LeftOut":
+    def of(cls, estimator: Estimator, units: Units, B: int) -> "Deletions":
         limit = estimator.most_left_out
         if estimator.runs_python:
             # The user's code then runs at most about twice as often as they asked for.
@@ -73,12 +76,15 @@ class LeftOut(NamedTuple):
 def jackknife_terms(
     estimator: Estimator,
     original: Estimates,
-    left_out: LeftOut,
+    deletions: Deletions,
     shares: Floats,
     advance: Callable[[int], object],
 ) -> dict[str, Jackknifed]:
-    """Leave out each group in turn; resamples show `shares` of the units' variance."""
-    units, groups, pools, refits = left_out
+    """Leave out each group in turn, and return what that shows of each term.
+
+    `shares` gives, for each unit, the share of its variance that the resamples show.
+    """
+    units, groups, pools, refits = deletions
     sizes = np.bincount(groups)
     # Without strata a group's size tells nothing of how far it moves an estimate.
     sizes_that_matter = sizes if units.strata else np.ones_like(sizes)
@@ -113,8 +119,8 @@ def _refit(
     group_of_unit = np.empty(estimator.units.count, np.intp)
     group_of_unit[estimator.units.of_row] = groups
     blocks = []
-    size = _CALLS_AT_ONCE if estimator.runs_python else _CELLS_AT_ONCE
-    size = max(min(size, _CELLS_AT_ONCE // len(groups)), 1)
+    size = how_many(len(groups), IN_A_BATCH)
+    size = min(size, CALLS_IN_A_BATCH) if estimator.runs_python else size
     for span in spans(int(groups.max()) + 1, size):
         kept = group_of_unit != np.arange(*span)[:, None]
         fits = estimator.estimate(CountBatch(kept.view(np.uint8)), std_errors=False)

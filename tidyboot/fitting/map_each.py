@@ -1,5 +1,7 @@
 """`map_each`: any statistic, computed on every resample."""
 
+from __future__ import annotations
+
 import polars as pl
 
 from tidyboot.errors import InputError

@@ -1,5 +1,7 @@
 """`predict_each`: a model's predictions for new rows, from every resample."""
 
+from __future__ import annotations
+
 import polars as pl
 
 from tidyboot.errors import InputError

@@ -62,7 +62,13 @@ class Statistics:
         require_columns(plan.data, weight_columns(weights), "`weights`")
         if weights is not None and plan.has_original:
             usable_rows(plan.data, [], weights, tell=True)
-        roles = {*BOOKKEEPING, *by, weights, *plan.design_columns}
+        roles = {
+            *BOOKKEEPING,
+            *by,
+            weights,
+            *plan.meaning.strata,
+            *plan.meaning.cluster,
+        }
         others = [name for name in plan.data.columns if name not in roles]
         column = others[0] if len(others) == 1 else None
         made: list[Estimator] = []

@@ -1,18 +1,22 @@
-"""A task is one estimator within one `by` group, with its original fit."""
+"""A task is one estimator within one `by` group, with its original fit.
+
+The driver splits a run into tasks, gives each its part of every batch, and gathers
+their results. Those are matched by name, since a user's function may give other terms
+in each resample or group.
+"""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from tidyboot.errors import FitError
-from tidyboot.fitting.by_groups import GroupKeys
 from tidyboot.fitting.estimator import Estimator
-from tidyboot.fitting.fits import OriginalFit
-from tidyboot.fitting.jackknife import Jackknifed, LeftOut, jackknife_terms
-from tidyboot.models.estimates import Estimates
+from tidyboot.fitting.fits import GroupKeys, OriginalFit
+from tidyboot.fitting.jackknife import Deletions, Jackknifed, jackknife_terms
+from tidyboot.models.estimates import Estimates, require_distinct
 from tidyboot.models.linear.evidence import Evidence
 from tidyboot.resampling.batches import Batch, CountBatch, RowBatch
 from tidyboot.resampling.plan import Plan
@@ -86,26 +90,26 @@ def fit_originals(
         found = {term for task in own for term in _estimated(task.original)}
         for term in named if own else estimator.terms:
             if term not in found:
-                estimator.check_null(term)
+                estimator.refuse_missing(term)
         tasks, first_failure = tasks + own, first_failure or failure
     return tasks, first_failure
 
 
-def plan_jackknife(plan: Plan, task: Task) -> LeftOut | None:
+def plan_jackknife(plan: Plan, task: Task) -> Deletions | None:
     """Choose what a task's jackknife leaves out, if there can be one."""
     estimator, units = task.estimator, plan.independent_units
-    if units is None or plan.is_jackknife or np.isnan(task.original.estimate).all():
+    if units is None or not (plan.meaning.is_bootstrap and estimator.most_left_out):
         return None
-    if plan.is_permutation or not estimator.most_left_out:
+    if np.isnan(task.original.estimate).all():
         return None
-    return LeftOut.of(estimator, units.restricted_to(estimator.rows)[0], plan.B)
+    return Deletions.of(estimator, units.restricted_to(estimator.rows)[0], plan.B)
 
 
 def describe_original(
     plan: Plan,
     task: Task,
     terms: Sequence[str],
-    left_out: LeftOut | None,
+    deletions: Deletions | None,
     advance: Callable[[int], object],
     *,
     with_evidence: bool,
@@ -136,13 +140,13 @@ def describe_original(
     out.n_units[:], out.variance_share[:] = used.sum(axis=1), shares.mean()
     if (
         with_evidence
-        and not plan.is_permutation
+        and not plan.meaning.is_null
         and (found := estimator.evidence(units))
     ):
         table = np.transpose([found.get(term, Evidence()) for term in terms])
         out.df_effective[:], out.n_rarest[:], out.serial_correlation[:] = table
-    if left_out is not None:
-        known = jackknife_terms(estimator, task.original, left_out, shares, advance)
+    if deletions is not None:
+        known = jackknife_terms(estimator, task.original, deletions, shares, advance)
         a, lone, share = np.transpose([known.get(t, Jackknifed()) for t in terms])
         out.acceleration[:], out.rests_on_one[:] = a, lone
         out.variance_share[:] = np.where(np.isnan(share), shares.mean(), share)
@@ -162,3 +166,55 @@ def _rows_by_group(
     if not keys.columns:
         return [batch]
     return [batch.take(rows) for rows in members(keys.of(batch.frame), keys.count)]
+
+
+def gather(
+    batches: list[list[Part]], tasks: list[Task], terms: list[str], B: int, groups: int
+) -> tuple[Floats, dict[int, str]]:
+    """Match the parts by name, as (kinds, resamples, outputs), and free them."""
+    kinds = len(batches[0][0].numbers)
+    numbers, failures = np.full((kinds, B, groups, len(terms)), np.nan), {}
+    position, stop = {term: j for j, term in enumerate(terms)}, B
+    while batches:
+        batch = batches.pop()
+        start = stop - batch[0].numbers.shape[1]
+        for task, part in zip(tasks, batch, strict=True):
+            same = list(part.terms) == terms
+            columns = slice(None) if same else [position[t] for t in part.terms]
+            numbers[:, start:stop, task.group][:, :, columns] = part.numbers
+            failures.update({start + i: why for i, why in part.failures.items()})
+        stop = start
+    in_order = dict(sorted(failures.items()))
+    return numbers.reshape(kinds, B, groups * len(terms)), in_order
+
+
+def gather_originals(
+    facts: list[OriginalFit],
+    tasks: list[Task],
+    given: list[list[str]],
+    terms: list[str],
+    groups: int,
+) -> OriginalFit:
+    """Match what the tasks' original fits gave, by name and group."""
+    whole = np.full((len(OriginalFit._fields), groups, len(terms)), np.nan)
+    position = {term: j for j, term in enumerate(terms)}
+    for task, own, part in zip(tasks, given, facts, strict=True):
+        whole[:, task.group, [position[term] for term in own]] = part
+    return OriginalFit(*whole.reshape(len(whole), -1))
+
+
+def all_terms(
+    estimators: Sequence[Estimator], tasks: list[Task], given: Sequence[Sequence[str]]
+) -> list[str]:
+    """List the terms estimator by estimator, from those that each task has given."""
+    lists = [[estimator.terms] for estimator in estimators]
+    for task, terms in zip(tasks, given, strict=True):
+        lists[task.owner].append(terms)
+    terms = [term for own in lists for term in distinct(own)]
+    require_distinct(terms)
+    return terms
+
+
+def distinct(lists: Iterable[Sequence[str]]) -> list[str]:
+    """List each name once, in order of first appearance."""
+    return list(dict.fromkeys(itertools.chain.from_iterable(lists)))

@@ -2,10 +2,8 @@
 
 import math
 from enum import Enum
-from typing import NamedTuple
 
 from tidyboot.inference.replicates import Replicates
-from tidyboot.support.column_names import Family
 
 # At 20 effective degrees of freedom a 95% percentile interval covered 92% to 94%, and
 # from 30 on it covered 93% or more unless the errors were very skewed.
@@ -50,9 +48,9 @@ class Advice(Enum):
         "by the response, ignore this."
     )
 
-    def note(self, replicates: Replicates, facts: "TermFacts") -> str:
-        kind = replicates.resample_type
-        are_blocks = _are_blocks(replicates, facts)
+    def note(self, replicates: Replicates) -> str:
+        kind = replicates.meaning
+        are_blocks = _are_blocks(replicates)
         return self.value.format(
             units="clusters"
             if kind.is_clustered
@@ -60,40 +58,29 @@ class Advice(Enum):
             if are_blocks
             else "rows",
             few=FEW_DEGREES_OF_FREEDOM,
-            scheme="the same"
-            if are_blocks or kind.family is Family.CORRECTED
-            else "case",
+            scheme="the same" if are_blocks or kind.is_corrected else "case",
             cluster=", cluster=..." * kind.is_clustered,
         )
 
 
-class TermFacts(NamedTuple):
-    """A term's values of the fits frame's columns of these names."""
-
-    df_effective: float
-    n_rarest: float
-    serial_correlation: float
-    n_rows: float
-
-
-def advise(interval: str, replicates: Replicates, facts: TermFacts) -> Advice | None:
+def advise(interval: str, replicates: Replicates) -> Advice | None:
     """Choose a better way than `interval` for one term, if it needs one."""
-    by_chance = _BEYOND_CHANCE / math.sqrt(max(facts.n_rows, 1))
-    if facts.serial_correlation > max(_STRONG_CORRELATION, by_chance):
+    by_chance = _BEYOND_CHANCE / math.sqrt(max(replicates.n_rows, 1))
+    if replicates.serial_correlation > max(_STRONG_CORRELATION, by_chance):
         return Advice.BLOCKS
     # Nothing mends a term that rests on one unit, and it has a warning that says so.
-    if not facts.df_effective < FEW_DEGREES_OF_FREEDOM or facts.n_rarest == 1:
+    if not replicates.df_effective < FEW_DEGREES_OF_FREEDOM or replicates.n_rarest == 1:
         return None
-    if facts.n_rarest <= A_HANDFUL and not _are_blocks(replicates, facts):
+    if replicates.n_rarest <= A_HANDFUL and not _are_blocks(replicates):
         return Advice.CR3
     if replicates.n_units < _FEWEST_IN_A_STRATUM * replicates.n_strata:
         return None if interval in ("expanded", "t") else Advice.EXPANDED
-    is_even = facts.df_effective > _EVEN_SHARE * replicates.df
+    is_even = replicates.df_effective > _EVEN_SHARE * replicates.df_design
     if interval == "calibrated" or (interval in ("expanded", "t") and is_even):
         return None
     return Advice.CALIBRATED
 
 
-def _are_blocks(replicates: Replicates, facts: TermFacts) -> bool:
-    is_clustered = replicates.resample_type.is_clustered
-    return not is_clustered and replicates.n_units < facts.n_rows
+def _are_blocks(replicates: Replicates) -> bool:
+    is_clustered = replicates.meaning.is_clustered
+    return not is_clustered and replicates.n_units < replicates.n_rows

@@ -1,5 +1,7 @@
 """`derive_terms`: fits in, the fits of functions of their terms out."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Mapping
 
@@ -21,6 +23,7 @@ from tidyboot.inputs.frames import (
 from tidyboot.inputs.groups import group_codes
 from tidyboot.support.arrays import Floats, Ints
 from tidyboot.support.column_names import (
+    DF_DESIGN,
     N_INNER,
     N_RAREST,
     OF_THE_DATA,
@@ -30,8 +33,14 @@ from tidyboot.support.column_names import (
     RESAMPLE,
     RESAMPLE_SET,
     RESAMPLE_TYPE,
+    SEED,
+    TERM_FACT_TYPES,
+    VARIANCE_SCALE,
 )
 from tidyboot.support.fits_frame import FitsFrame
+from tidyboot.support.meaning import (
+    TermFacts,
+)
 from tidyboot.support.public import public_call
 
 
@@ -87,7 +96,7 @@ def _derive(
     by_term: FitsByTerm, fit: Ints, used: list[str], derivations: Derivations
 ) -> pl.DataFrame:
     """Lay out the new terms of one fit, which is made of some groups of rows."""
-    heads, kind = by_term.heads[fit], by_term.types[fit[0]]
+    heads, meaning = by_term.heads[fit], by_term.meanings[fit[0]]
     is_used = heads["term"].is_in(used).to_numpy()
     groups = fit[is_used] if is_used.any() else fit
     rows = by_term.frame[np.concatenate([by_term.rows[group] for group in groups])]
@@ -110,18 +119,23 @@ def _derive(
     counts = {n: derivations.largest(spread(by_term.constant(n))) for n in OF_THE_DATA}
     fewest_rows = -derivations.largest(-spread(by_term.constant("n_rows")))
     counts["n_rows"][fewest_rows != counts["n_rows"]] = np.nan
-    if kind.is_jackknife:
+    if not meaning.is_random:
         # The terms may rest on different units, each of which moves one of them.
         moved = derivations.reaches(~np.isclose(table, original, 1e-13, 0)).sum(axis=0)
         counts["n_units"] = np.maximum(counts["n_units"], moved)
+    unknown = DF_DESIGN, VARIANCE_SCALE  # The reader works these out from the counts.
     blank = np.full(len(derivations.names), np.nan)
     per_term = side_by_side(
         [
             pl.Series("term", derivations.names),
             float_column("original_estimate", derivations.values(original[None])),
-            *(float_column(n, blank) for n in (*PER_RESAMPLE[3:], *OF_THE_MODEL)),
+            *(
+                float_column(n, blank)
+                for n in (*PER_RESAMPLE[3:], *OF_THE_MODEL, *unknown)
+            ),
+            *pl.DataFrame([TermFacts()] * len(blank), TERM_FACT_TYPES, orient="row"),
             *(integer_column(name, values) for name, values in counts.items()),
-            pl.Series(RESAMPLE_TYPE, [kind.text] * len(blank)),
+            pl.Series(RESAMPLE_TYPE, [meaning.resample_type] * len(blank)),
         ]
     ).cast(dict.fromkeys(("df_resid", N_RAREST, N_INNER), pl.Int64))
     return rows[np.repeat(first_rows, len(blank))].with_columns(
@@ -152,7 +166,12 @@ def _columns_that_apply(
         for name in by_term.keys
         if all(heads.get_column(name)[fit].n_unique() == 1 for fit in each_fit)
     ]
-    kept = {*PER_RESAMPLE, *PER_TERM, *labels}.intersection(heads.columns)
+    kept = {
+        *PER_RESAMPLE,
+        *PER_TERM,
+        *labels,
+        *{SEED}.difference(by_term.keys),
+    }.intersection(heads.columns)
     return [
         name for name in made if name in kept | {"original_estimate", RESAMPLE_TYPE}
     ]

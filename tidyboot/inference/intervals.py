@@ -1,4 +1,10 @@
-"""The confidence intervals, each with the p-value that inverts it."""
+"""The confidence intervals, each with the p-value that inverts it.
+
+The p-value for a null is the smallest 1 - level at which the interval leaves it out, so
+a table's test and interval always agree. Below, t is the original estimate, t* are the
+resampled ones, q(p) is their p quantile, and a is the probability in each tail. The
+sources are Efron and Tibshirani (1993), chapters 12 to 14, unless another is named.
+"""
 
 import math
 from collections.abc import Callable
@@ -9,7 +15,9 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from tidyboot.inference.question import Question
 from tidyboot.inference.replicates import Distribution, Replicates
-from tidyboot.support.column_names import Family
+from tidyboot.support.meaning import (
+    Change,
+)
 
 
 @dataclass(frozen=True)
@@ -35,14 +43,14 @@ class Limits:
 
 
 def percentile(replicates: Replicates, asked: Question) -> Limits:
-    """Cut a tail off each end of the resampled estimates."""
+    """Cut a tail off each end of the resampled estimates: q(a) to q(1 - a)."""
     values, tail = replicates.distribution, asked.tail
     ends = values.quantile(tail), values.quantile(1 - tail)
     return _read_off(values, asked.null, ends, values.tails(asked.null), tail, asked)
 
 
 def basic(replicates: Replicates, asked: Question) -> Limits:
-    """Reflect the percentile interval about the original estimate."""
+    """Reflect the percentile interval about t: 2t - q(1 - a) to 2t - q(a)."""
     values, mirror, tail = replicates.distribution, 2 * replicates.original, asked.tail
     ends = mirror - values.quantile(1 - tail), mirror - values.quantile(tail)
     null = mirror - asked.null
@@ -62,18 +70,22 @@ def se(replicates: Replicates, asked: Question) -> Limits:
 
 def student(replicates: Replicates, asked: Question) -> Limits:
     """Take t standard errors either side of the estimate; the jackknife's interval."""
-    df = replicates.jackknife_units - 1
+    df = replicates.df_design
     return symmetric(replicates.original, replicates.std_error, df, asked)
 
 
 def expanded(replicates: Replicates, asked: Question) -> Limits:
-    """Widen the percentile interval as a t interval widens a z interval."""
-    n, df, values = replicates.n_units, replicates.df, replicates.distribution
+    """Widen the percentile interval as a t interval widens a z interval.
+
+    For n units it cuts off tails of Phi(sqrt(n / df) t_df(a)), which allows for an SE
+    that is both too small and itself estimated (Hesterberg, 2015).
+    """
+    n, df, values = replicates.n_units, replicates.df_design, replicates.distribution
     if math.isnan(n):
         return _without_units(replicates)
     if df < 1:
         return Limits(why_undefined="its rows leave no degrees of freedom")
-    is_corrected = replicates.resample_type.family is Family.CORRECTED
+    is_corrected = replicates.meaning.is_corrected
     stretch = math.sqrt(n / (n - 1 if is_corrected else df))
     wider = float(ndtr(stretch * stdtrit(df, asked.tail)))
     below, above = stdtr(df, ndtri(values.tails(asked.null)) / stretch)
@@ -87,7 +99,11 @@ def bc(replicates: Replicates, asked: Question) -> Limits:
 
 
 def bca(replicates: Replicates, asked: Question) -> Limits:
-    """Shift the percentile interval's tails for median bias and skewness."""
+    """Shift the percentile interval's tails for median bias and skewness.
+
+    A limit is q(Phi(z0 + z / (1 - acceleration z))), with z = z0 + z(a) or z0 + z(1 -
+    a), where Phi(z0) is the share of t* below t (Efron, 1987).
+    """
     if math.isnan(replicates.n_units):
         return _without_units(replicates)
     if math.isnan(replicates.acceleration):
@@ -101,7 +117,10 @@ def bca(replicates: Replicates, asked: Question) -> Limits:
 
 
 def studentized(replicates: Replicates, asked: Question) -> Limits:
-    """Use the resamples' own t statistics in place of a t table."""
+    """Use the resamples' own t statistics in place of a t table.
+
+    A limit is t less its SE times a quantile of (t* - t) / SE*.
+    """
     pivots, tail = replicates.pivots, asked.tail
     estimate, se = replicates.original, replicates.original_se
     if pivots.size < 2 or not se > 0:
@@ -132,7 +151,12 @@ def simultaneous(replicates: Replicates, asked: Question) -> Limits:
 
 
 def calibrated(replicates: Replicates, asked: Question) -> Limits:
-    """Cut off the tails that make the resamples' own intervals cover rightly."""
+    """Cut off the tails that make the resamples' own intervals cover rightly.
+
+    To a resample, t is the truth. So the tail is the one at which the percentile
+    intervals from its inner resamples hold t in `level` of the resamples (McCarthy and
+    others, 2018).
+    """
     ranks = replicates.inner_ranks
     if ranks is None or (known := ~np.isnan(ranks)).sum() < 2:
         return Limits(
@@ -154,8 +178,11 @@ def calibrated(replicates: Replicates, asked: Question) -> Limits:
     return Limits(*ends, room.tails(max(share, finest))[0], is_bound, values, tail)
 
 
-def permutation(replicates: Replicates, asked: Question) -> Limits:
-    """Count the permutations that are as extreme as the data, and the data itself."""
+def null_test(replicates: Replicates, asked: Question) -> Limits:
+    """Return the share of null resamples that are as extreme as the data.
+
+    The data count as one of them, so a p-value is never 0 (Phipson and Smyth, 2010).
+    """
     below, above = replicates.as_extreme
     count = len(replicates.values) + 1
     return Limits(
@@ -189,7 +216,7 @@ INTERVALS: dict[str, Callable[[Replicates, Question], Limits]] = {
     )
 }
 # Jackknives and permutations get these in place of the default.
-_NOT_CHOSEN = {"t": student, "permutation": permutation}
+_NOT_CHOSEN = {"t": student, "permutation": null_test}
 
 
 def compute_interval(name: str, replicates: Replicates, asked: Question) -> Limits:
@@ -232,7 +259,7 @@ def _bias_corrected(replicates: Replicates, asked: Question, a: float) -> Limits
 
 def _without_units(replicates: Replicates) -> Limits:
     """Say why an interval that needs the independent units cannot be had."""
-    if replicates.resample_type.family is Family.PARAMETRIC:
+    if replicates.meaning.change is Change.EVERYTHING:
         return Limits(
             why_undefined="a parametric bootstrap has no jackknife and no count of "
             "independent rows; use the percentile, basic, normal or studentized "
@@ -252,7 +279,11 @@ def _read_off(
     tail: float,
     asked: Question,
 ) -> Limits:
-    """Finish an interval, given where the null falls and each side's p-value."""
+    """Make the result for an interval whose `ends` are quantiles of `values`.
+
+    `null` is on the scale of those values, `shares` are the two one-sided p-values, and
+    `tail` is the smallest share of the values that a limit cuts off.
+    """
     p_value = min(max(asked.p_value(*shares), asked.sides / (values.size + 1)), 1)
     is_bound = values.is_beyond_reach(null) and asked.least(*shares) == min(shares)
     return Limits(*ends, p_value, is_bound, values, tail)

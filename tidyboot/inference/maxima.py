@@ -1,4 +1,9 @@
-"""The largest t statistic of each resample, which the simultaneous interval needs."""
+"""The largest t statistic of each resample, which the simultaneous interval needs.
+
+Intervals of the form estimate ± c SE all hold their terms at once if no |t| exceeds c.
+So c is a quantile of each resample's largest |t|: the sup-t band (Montiel Olea and
+Plagborg-Møller, 2019).
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -8,7 +8,9 @@ from collections.abc import Iterator
 from tidyboot.errors import term_listing, warn
 from tidyboot.inference.intervals import Limits
 from tidyboot.inference.replicates import Replicates
-from tidyboot.support.column_names import Family
+from tidyboot.support.meaning import (
+    Change,
+)
 
 # With fewer clusters than this, no bootstrap interval can be trusted.
 _FEWEST_CLUSTERS = 5
@@ -43,7 +45,7 @@ class IntervalProblems:
         self, name: str, term: str, limits: Limits, replicates: Replicates
     ) -> None:
         problems = [*_shortfalls(name, limits, replicates)]
-        if not (self._is_study or replicates.is_permutation):
+        if not (self._is_study or replicates.meaning.is_null):
             problems += _doubts(name, limits, replicates)
         for problem in problems:
             self._terms[problem][repr(term)] = None
@@ -86,7 +88,7 @@ def _shortfalls(name: str, limits: Limits, replicates: Replicates) -> Iterator[s
 
 
 def _doubts(name: str, limits: Limits, replicates: Replicates) -> Iterator[str]:
-    is_parametric = replicates.resample_type.family is Family.PARAMETRIC
+    is_parametric = replicates.meaning.change is Change.EVERYTHING
     if replicates.is_one_sided:
         yield (
             "The original estimate of TERMS lies outside all of the resampled ones, so "
@@ -139,8 +141,8 @@ def _doubts(name: str, limits: Limits, replicates: Replicates) -> Iterator[str]:
     is_short = _resamples_needed(limits) > resamples_used(limits, replicates)
     if is_short and _is_out_of_reach(name, limits):
         cause = (
-            f"{replicates.df:.0f} degrees of freedom are too few. Use a t interval, "
-            "from tb.jackknife or tb.tidy_fit"
+            f"{replicates.df_design:.0f} degrees of freedom are too few. Use a t "
+            "interval, from tb.jackknife or tb.tidy_fit"
             if name == "expanded"
             else "its correction for bias and skewness is extreme. Use the percentile "
             "interval, and treat that as rough"
@@ -154,17 +156,19 @@ def _doubts(name: str, limits: Limits, replicates: Replicates) -> Iterator[str]:
 
 
 def _few_clusters(name: str, replicates: Replicates) -> Iterator[str]:
-    kind, count = replicates.resample_type, replicates.n_units
-    if not kind.is_clustered or name == "t":
+    meaning, count = replicates.meaning, replicates.n_units
+    if not meaning.is_clustered or name == "t":
         return
     jackknife = "tb.jackknife(data, cluster=...), whose t interval allows for so few"
-    if count < _FEWEST_CLUSTERS and not kind.is_jackknife:
+    if count < _FEWEST_CLUSTERS and meaning.is_random:
         yield (
             f"With only {count:.0f} clusters there are too few different resamples to "
             "trust these intervals and p-values. Cluster by a finer column, or use "
             f"{jackknife}."
         )
-    elif replicates.df < _FEW_CLUSTERS and not _suits_few_clusters(name, replicates):
+    elif replicates.df_design < _FEW_CLUSTERS and not _suits_few_clusters(
+        name, replicates
+    ):
         yield (
             f"With only {count:.0f} clusters the {name} interval for TERMS is too "
             "narrow: at 95% it typically covers 80% to 90%. Follow the note under the "
@@ -175,13 +179,10 @@ def _few_clusters(name: str, replicates: Replicates) -> Iterator[str]:
 
 
 def _suits_few_clusters(name: str, replicates: Replicates) -> bool:
-    family = replicates.resample_type.family
+    meaning = replicates.meaning
     if name in ("studentized", "simultaneous"):
-        return family is not Family.WEIGHTS and not replicates.se_is_classical
-    return name in ("expanded", "calibrated") and family in (
-        Family.UNITS,
-        Family.CORRECTED,
-    )
+        return not (meaning.is_weighted or replicates.se_is_classical)
+    return name in ("expanded", "calibrated") and meaning.change is Change.ROWS
 
 
 def _resamples_needed(limits: Limits) -> float:

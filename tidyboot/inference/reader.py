@@ -1,6 +1,10 @@
-"""Read a fits frame, however it has been filtered, stacked or saved."""
+"""Read a fits frame, however it has been filtered, stacked or saved.
 
-import math
+The frame holds no hidden state, so this sorts its rows into one group for each term,
+method and label, and rebuilds each group's `Replicates` from the columns. It is the
+only place that knows what older formats lack, and it fills that in.
+"""
+
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,32 +14,46 @@ import numpy as np
 import polars as pl
 
 from tidyboot.errors import InputError, listing
+from tidyboot.frame import recast
 from tidyboot.inference import edits
-from tidyboot.inference.replicates import Replicates
+from tidyboot.inference.replicates import TERM_NUMBERS, Replicates
 from tidyboot.inputs.frames import as_frame, float_column, floats, pick
 from tidyboot.inputs.groups import group_codes, group_rows
 from tidyboot.inputs.misreads import is_row_label, refuse_misread_text
 from tidyboot.support.arguments import choice
 from tidyboot.support.arrays import Flags, Floats, Ints
 from tidyboot.support.column_names import (
+    DF_DESIGN,
     INNER_RANK,
     N_DRAWN,
-    N_INNER,
     PER_RESAMPLE,
     PER_TERM,
+    RECORD,
     RESAMPLE_TYPE,
-    RESAMPLE_TYPES,
-    Family,
-    ResampleType,
+    SEED,
+    SEED_SOURCE,
+    TERM_FACT_TYPES,
+    VARIANCE_CENTRE,
+    VARIANCE_SCALE,
+)
+from tidyboot.support.meaning import (
+    BAYESIAN,
+    BOOTSTRAP,
+    ERROR_BOOTSTRAP,
+    GLANCE_FACTS,
+    JACKKNIFE,
+    MEANINGS,
+    Meaning,
+    TermFacts,
 )
 from tidyboot.support.partition import members
 
 # How the `method` labels of format version 1 begin.
-_VERSION_1_FAMILIES = {
-    **dict.fromkeys(("case", "jackboot", "smoothed", "block", "custom"), Family.UNITS),
-    **dict.fromkeys(("residual", "wild", "fixed-x"), Family.ERRORS),
-    "bayesian": Family.WEIGHTS,
-    "jackknife": Family.JACKKNIFE,
+_VERSION_1_MEANINGS = {
+    **dict.fromkeys(("case", "jackboot", "smoothed", "block", "custom"), BOOTSTRAP),
+    **dict.fromkeys(("residual", "wild", "fixed-x"), ERROR_BOOTSTRAP),
+    "bayesian": BAYESIAN,
+    "jackknife": JACKKNIFE,
 }
 _SETTINGS = ("method", "kind", RESAMPLE_TYPE)
 _ORIGINAL_ERRORS = ("ols_se", "model_se", "original_se")
@@ -58,7 +76,13 @@ class FitsByTerm:
 
     @classmethod
     def read(cls, fits: object) -> "FitsByTerm":
-        frame = _checked(as_frame(fits, "fits"))
+        # as_frame would write out in full each column that is held as a single value.
+        is_ready = isinstance(fits, pl.DataFrame) and fits.height > 0
+        frame = _checked(
+            recast(cast(pl.DataFrame, fits), pl.DataFrame)
+            if is_ready
+            else as_frame(fits, "fits")
+        )
         keys = _key_columns(frame)
         rows = _grouped(frame, keys)
         if _has_repeats(frame, rows):
@@ -73,17 +97,23 @@ class FitsByTerm:
             )
         first_rows = np.array([group[0] for group in rows])
         order = _reading_order(frame[first_rows], keys)
-        read = cls(frame, keys, [rows[i] for i in order], frame[first_rows[order]])
-        return _checked_for_edits(read)
+        rows, heads = [rows[i] for i in order], frame[first_rows[order]]
+        heads = heads.with_columns(_shared_record(frame, keys, rows))
+        return _checked_for_edits(cls(frame, keys, rows, heads))
 
     def constant(self, name: str) -> Floats:
         """Return each group's value of a column that describes the original fit."""
         return numbers_in(self.heads, name)
 
     @cached_property
-    def types(self) -> list[ResampleType]:
+    def meanings(self) -> list[Meaning]:
         """What kind of resamples each group's fits came from."""
-        return [_resample_type(head) for head in self.heads.iter_rows(named=True)]
+        return [_meaning(head) for head in self.heads.iter_rows(named=True)]
+
+    @cached_property
+    def facts(self) -> list[TermFacts]:
+        """What is known of each group's term."""
+        return [_facts(head) for head in self.heads.iter_rows(named=True)]
 
     @cached_property
     def fit_keys(self) -> list[str]:
@@ -110,67 +140,104 @@ class FitsByTerm:
         return members(codes, len(first_rows))
 
     def replicates(self) -> Iterator[Replicates]:
-        estimates, errors = (
-            numbers_in(self.frame, n) for n in ("estimate", "std_error")
+        """Yield each group's estimates, with all that the frame says of its term."""
+        estimates, errors, originals = (
+            numbers_in(self.frame, name)
+            for name in ("estimate", "std_error", "original_estimate")
         )
-        originals = numbers_in(self.frame, "original_estimate")
-        names = ["original_estimate", "original_se", "acceleration", "n_units"]
-        names += ["n_strata", N_INNER, "ols_se", "model_se"]
         ranks = numbers_in(self.frame, INNER_RANK) if INNER_RANK in self.frame else None
-        table = np.column_stack([self.constant(name) for name in names]).tolist()
-        for rows, (
-            original,
-            se,
-            a,
-            units,
-            strata,
-            inner,
-            *classical,
-        ), term, kind in zip(
-            self.rows, table, self.heads["term"], self.types, strict=True
-        ):
+        numbers = {name: self.constant(name) for name in TERM_NUMBERS}
+        # Formats 1 and 2 leave these to be worked out. A jackknife whose units are
+        # unknown has a resample for each.
+        is_random = np.array([meaning.is_random for meaning in self.meanings])
+        counts = np.where(is_random, np.nan, [len(rows) for rows in self.rows])
+        units = np.where(np.isnan(numbers["n_units"]), counts, numbers["n_units"])
+        for name, values in {
+            DF_DESIGN: units - np.fmax(numbers["n_strata"].round(), 1),
+            VARIANCE_SCALE: 1 - 1 / units,
+        }.items():
+            numbers[name] = np.where(np.isnan(numbers[name]), values, numbers[name])
+        for group, rows in enumerate(self.rows):
             if _differ(originals[rows]):
                 raise InputError(
-                    f"The fits of {term!r} have more than one original "
-                    "estimate, so they come from different models or data. Label each "
-                    "before stacking, as in with_columns(model=pl.lit('a')), or "
-                    "assign(model='a') in pandas."
+                    f"The fits of {self.heads['term'][group]!r} have more than one "
+                    "original estimate, so they come from different models or data. "
+                    "Label each before stacking, as in "
+                    "with_columns(model=pl.lit('a')), or assign(model='a') in pandas."
                 )
-            is_classical = any(math.isclose(se, each) for each in classical)
-            of_original = original, se, a, units, strata
-            of_inner = None if ranks is None else ranks[rows], inner
+            own: dict[str, Any] = {k: float(v[group]) for k, v in numbers.items()}
             yield Replicates(
                 estimates[rows],
                 errors[rows],
-                *of_original,
-                kind,
-                is_classical,
-                *of_inner,
+                float(originals[rows[0]]),
+                self.meanings[group],
+                self.facts[group],
+                None if ranks is None else ranks[rows],
+                **own,
             )
 
 
-def _resample_type(head: Mapping[str, Any]) -> ResampleType:
-    text = head.get(RESAMPLE_TYPE)
-    if text:
-        return RESAMPLE_TYPES[choice(text, RESAMPLE_TYPE, RESAMPLE_TYPES)]
+def _meaning(head: Mapping[str, Any]) -> Meaning:
+    if text := _known(head, RESAMPLE_TYPE):
+        meaning = MEANINGS[choice(text, RESAMPLE_TYPE, MEANINGS)]
+        return replace(meaning, centre=_known(head, VARIANCE_CENTRE) or meaning.centre)
     # Format version 1 has no such column, and recorded the scheme only in its label.
     label = str(head["method"])
-    family = _VERSION_1_FAMILIES.get(label.partition(" ")[0], Family.UNITS)
-    return ResampleType(family, "clustered" in label)
+    meaning = _VERSION_1_MEANINGS.get(label.partition(" ")[0], BOOTSTRAP)
+    return replace(meaning, is_clustered="clustered" in label)
+
+
+def _facts(head: Mapping[str, Any]) -> TermFacts:
+    if "is_smooth" not in head or head["term_minimum"] is None:
+        # Formats 1 and 2 declare nothing, but their measures of fit have fixed names.
+        return GLANCE_FACTS.get(head["term"], TermFacts())
+    facts = {name: _known(head, name) for name in TERM_FACT_TYPES}
+    # A CSV reader may have left any of these as text.
+    for name, value in facts.items():
+        if value is not None and TERM_FACT_TYPES[name] == pl.Boolean:
+            facts[name] = str(value).lower() in ("true", "1", "1.0")
+        elif value is not None and TERM_FACT_TYPES[name] == pl.Float64:
+            facts[name] = float(value)
+    return TermFacts(**{k: v for k, v in facts.items() if v is not None})
+
+
+def _known(head: Mapping[str, Any], name: str) -> Any:
+    """Return a column's value, or None if it is absent, null or NaN."""
+    value = head.get(name)
+    return None if value != value else value
+
+
+def _shared_record(
+    frame: pl.DataFrame, keys: list[str], groups: list[Ints]
+) -> Iterator[pl.Series]:
+    """Yield, for each column that says how a run was made, each group's one value.
+
+    That is null where a group pools runs that differ, as in their seeds.
+    """
+    for name in (n for n in (SEED, *RECORD) if n in frame.columns and n not in keys):
+        column = frame.select(name)[[rows[0] for rows in groups]].to_series()
+        if not _is_constant(frame, name):
+            mixed = [frame[name][rows].n_unique() > 1 for rows in groups]
+            column = column.clear(len(column)).zip_with(pl.Series(mixed), column)
+        if name != SEED:
+            yield column.cast(pl.String)
+        else:  # A file with missing seeds is read as text or as floats.
+            whole = column.cast(pl.Int64, strict=False)
+            yield whole if whole.count() == column.count() else column
 
 
 def _checked_for_edits(fits: FitsByTerm) -> FitsByTerm:
     """Warn of edits that spoil the summary, and blank what no longer applies."""
-    is_jackknife = np.array([kind.is_jackknife for kind in fits.types])
+    is_random = np.array([meaning.is_random for meaning in fits.meanings])
     counts, drawn = np.array([len(rows) for rows in fits.rows]), fits.constant(N_DRAWN)
     # Older fits do not record the number of resamples, but have one for each unit.
     too_few = counts < np.fmax(drawn, fits.constant("n_units"))
-    partial = is_jackknife & (too_few | (counts > drawn))
+    partial = ~is_random & (too_few | (counts > drawn))
     transformed = _transformed(fits)
     for found, say in [
         (_lacks_a_type(fits), edits.warn_of_unknown_type),
         (partial, edits.warn_of_partial_jackknife),
-        (_cut_off(fits, ~is_jackknife, counts), edits.warn_of_cut_off),
+        (_cut_off(fits, is_random, counts), edits.warn_of_cut_off),
         (transformed, edits.warn_of_transformed),
     ]:
         if found.any():
@@ -188,7 +255,7 @@ def _lacks_a_type(fits: FitsByTerm) -> Flags:
     types = fits.heads.get_column(RESAMPLE_TYPE, default=[None] * len(labels))
     return np.array(
         [
-            not (kind or str(label).startswith(tuple(_VERSION_1_FAMILIES)))
+            not (kind or str(label).startswith(tuple(_VERSION_1_MEANINGS)))
             for kind, label in zip(types, labels, strict=True)
         ]
     )
@@ -203,7 +270,7 @@ def _transformed(fits: FitsByTerm) -> Flags:
     rounding = _EXACT_FIT * np.abs(fits.constant("estimate"))
     originals[originals <= rounding[:, None]] = np.nan
     # Shuffling away a strong effect rightly makes the standard errors far larger.
-    originals[[kind.family is Family.PERMUTATION for kind in fits.types]] = np.nan
+    originals[[meaning.is_null for meaning in fits.meanings]] = np.nan
     return np.array(
         [
             changed[rows].any() or edits.is_on_another_scale(errors[rows], own)
@@ -260,12 +327,17 @@ def _key_columns(frame: pl.DataFrame) -> list[str]:
     """Find the extra columns that label a group, not those that vary by resample."""
     ours = {*PER_RESAMPLE, *PER_TERM}
     extras = [n for n in frame.columns if n not in ours and not is_row_label(n)]
-
+    if SEED in extras and SEED_SOURCE in frame.columns and _is_constant(frame, SEED):
+        extras.remove(SEED)
     keys = [name for name in extras if len(_grouped(frame, [name])) <= frame.height / 2]
     for name in reversed(keys):
         others = [key for key in keys if key != name]
         merged = _grouped(frame, others)
-        if len(merged) < len(_grouped(frame, keys)) and _are_one_run(frame, merged):
+        # Every run has a seed, so that is a label only if nothing else tells them
+        # apart.
+        is_ours = name == SEED and SEED_SOURCE in frame.columns
+        is_idle = is_ours or len(merged) < len(_grouped(frame, keys))
+        if is_idle and _are_one_run(frame, merged):
             keys = others
     return keys
 
@@ -283,16 +355,20 @@ def _differ(originals: Floats) -> bool:
 
 def _grouped(frame: pl.DataFrame, keys: list[str]) -> list[Ints]:
     # Usually all rows share these, and one key groups much faster than several.
-    ours = pick(frame, set(_SETTINGS).intersection(frame.columns))
-    varying = [c.name for c in ours if not _is_constant(c)]
-    if not (keys or varying) and frame.height and _is_constant(frame["term"]):
+    varying = [
+        n for n in _SETTINGS if n in frame.columns and not _is_constant(frame, n)
+    ]
+    if not (keys or varying) and frame.height and _is_constant(frame, "term"):
         return [np.arange(frame.height)]
     order, sizes = group_rows(pick(frame, [*keys, "term", *varying]))
     return np.split(order, np.cumsum(sizes)[:-1])
 
 
-def _is_constant(column: pl.Series) -> bool:
-    return column.eq_missing(column[:1]).all()
+def _is_constant(frame: pl.DataFrame, name: str) -> bool:
+    # An expression, unlike a Series, leaves a column that is held as one value so.
+    first = frame.select(name).head(1).item()
+    same = pl.col(name).eq_missing(pl.lit(first, frame.schema[name]))
+    return bool(frame.select(same.all()).item())
 
 
 def _has_repeats(frame: pl.DataFrame, groups: list[Ints]) -> bool:

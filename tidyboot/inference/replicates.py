@@ -1,14 +1,24 @@
-"""One term's resampled estimates, with what its intervals need of the original."""
+"""One term's resampled estimates, with what its intervals need of the original fit.
+
+For random resamples, the standard error is their SD, and the bias is their mean less
+the original estimate. For a jackknife of G units, whose estimates differ from the
+original by d, the variance is (G - 1) / G times the sum of (d - mean d)², and the bias
+is (G - 1) times the mean of d (Efron, 1982).
+"""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 
 import numpy as np
 import polars as pl
 
 from tidyboot.support.arrays import Flags, Floats
-from tidyboot.support.column_names import Family, ResampleType
+from tidyboot.support.meaning import (
+    BOOTSTRAP,
+    Meaning,
+    TermFacts,
+)
 
 # Values this close, relative to the largest, differ by rounding alone.
 _TIE = 1e-13
@@ -64,20 +74,32 @@ class Distribution:
 
 @dataclass(frozen=True)
 class Replicates:
-    """Estimates and their own standard errors; NaN stands for whatever is unknown."""
+    """A term's resampled estimates and their own standard errors.
+
+    The fields from `original_se` to `variance_scale` are the term's values of the fits
+    frame's columns of those names. NaN stands for whatever is unknown.
+    """
 
     estimates: Floats
     std_errors: Floats
     original: float = math.nan
-    original_se: float = math.nan
-    acceleration: float = math.nan
-    n_units: float = math.nan
-    n_strata: float = math.nan
-    resample_type: ResampleType = field(default_factory=ResampleType)
-    se_is_classical: bool = False
+    meaning: Meaning = BOOTSTRAP
+    facts: TermFacts = field(default_factory=TermFacts)
     # Where the original lies among each resample's `n_inner` own, from 0 to 1.
     inner_ranks: Floats | None = None
+    original_se: float = math.nan
+    ols_se: float = math.nan
+    model_se: float = math.nan
+    acceleration: float = math.nan
+    n_rows: float = math.nan
+    n_units: float = math.nan
+    n_strata: float = math.nan
+    df_design: float = math.nan
+    df_effective: float = math.nan
+    n_rarest: float = math.nan
+    serial_correlation: float = math.nan
     n_inner: float = math.nan
+    variance_scale: float = math.nan
     # For the simultaneous interval: the largest t of the term's fit, and its own unit.
     maxima: tuple[Distribution, float] | None = None
 
@@ -87,12 +109,10 @@ class Replicates:
         return cls(estimates, estimates * math.nan, original)
 
     @property
-    def is_jackknife(self) -> bool:
-        return self.resample_type.is_jackknife
-
-    @property
-    def is_permutation(self) -> bool:
-        return self.resample_type.family is Family.PERMUTATION
+    def se_is_classical(self) -> bool:
+        """Whether the resamples' own standard errors are the model's usual ones."""
+        classical = self.ols_se, self.model_se
+        return any(math.isclose(self.original_se, se) for se in classical)
 
     @property
     def as_extreme(self) -> tuple[Flags, Flags]:
@@ -101,11 +121,6 @@ class Replicates:
         rounding = _PERMUTATION_TIE * self.std_error + _TIE * abs(self.original)
         differences = self.values - self.original
         return differences <= rounding, differences >= -rounding
-
-    @property
-    def df(self) -> float:
-        """The design's degrees of freedom: its units less its strata."""
-        return self.n_units - (1 if math.isnan(self.n_strata) else round(self.n_strata))
 
     @property
     def finest_inner_rank(self) -> float:
@@ -137,25 +152,26 @@ class Replicates:
     def std_error(self) -> float:
         if len(self.values) < 2:
             return math.nan
-        if self.is_jackknife:
-            units, total, squares = self._jackknife_sums
-            return math.sqrt(max(squares - total**2 / units, 0) * (units - 1) / units)
-        return float(self.values.std(ddof=1))
+        if self.meaning.is_random:
+            return float(self.values.std(ddof=1))
+        units, total, squares = self._sums_of_changes
+        if self.meaning.centre == "mean":
+            squares -= total**2 / units
+        return math.sqrt(max(squares, 0) * self.variance_scale)
 
     @property
     def bias(self) -> float:
         if len(self.values) == 0 or math.isnan(self.original):
             return math.nan
-        if self.is_jackknife:
-            units, total, _ = self._jackknife_sums
-            return total * (units - 1) / units
-        return float(self.values.mean() - self.original)
+        if self.meaning.is_random:
+            return float(self.values.mean() - self.original)
+        return self._sums_of_changes[1] * self.variance_scale
 
     @property
     def is_one_sided(self) -> bool:
         """Whether a sizeable bootstrap lies wholly on one side of the original."""
         values, rounding = self.values, 1e-9 * abs(self.original)
-        if len(values) < _ENOUGH_TO_SURROUND or self.is_jackknife:
+        if len(values) < _ENOUGH_TO_SURROUND or not self.meaning.is_random:
             return False
         return bool(
             max(values.min() - self.original, self.original - values.max()) > rounding
@@ -164,7 +180,7 @@ class Replicates:
     @property
     def is_far_off_centre(self) -> bool:
         """Whether the bias leaves the original near an end of the interval."""
-        if self.is_jackknife or len(self.values) < 100:
+        if not self.meaning.is_random or len(self.values) < 100:
             return False
         return abs(self.bias) > _MOST_BIAS_IN_SES * self.std_error > 0
 
@@ -172,7 +188,11 @@ class Replicates:
     def is_dominated(self) -> bool:
         """Whether a few extreme resamples make most of the standard error."""
         few = max(len(self.values) // 100, 2)
-        if self.is_jackknife or len(self.values) < 100 or not self.std_error > 0:
+        if (
+            not self.meaning.is_random
+            or len(self.values) < 100
+            or not self.std_error > 0
+        ):
             return False
         squares = np.square(self.values - self.values.mean())
         # Such a share implies a large kurtosis, which is quicker to rule out.
@@ -183,24 +203,24 @@ class Replicates:
     @cached_property
     def mc_error(self) -> float:
         """The Monte Carlo standard error of `std_error`."""
-        if self.is_jackknife or not self.std_error > 0:
+        if not self.meaning.is_random or not self.std_error > 0:
             return self.std_error * 0
         squares = ((self.values - self.values.mean()) / self.std_error) ** 2
         kurtosis = np.mean(squares * squares) / squares.mean() ** 2
         return self.std_error * math.sqrt(max(kurtosis - 1, 0) / (4 * len(squares)))
 
     @property
-    def jackknife_units(self) -> float:
-        return len(self.estimates) if math.isnan(self.n_units) else self.n_units
-
-    @property
-    def _jackknife_sums(self) -> tuple[float, float, float]:
+    def _sums_of_changes(self) -> tuple[float, float, float]:
         """Count the units, and sum their changes to the estimate and the squares.
 
         Leaving out a row that the fit never used (incomplete, or in another group)
         changes nothing, so it adds nothing. A subset of the units stands in for all.
         """
-        units = self.jackknife_units
+        units = len(self.estimates) if math.isnan(self.n_units) else self.n_units
         centre = self.values.mean() if math.isnan(self.original) else self.original
         changes, scale = self.values - centre, max(units / len(self.estimates), 1)
         return units, float(changes.sum() * scale), float(changes @ changes * scale)
+
+
+# The columns of the fits frame that `Replicates` takes one number from.
+TERM_NUMBERS = [f.name for f in fields(Replicates) if f.type is float][1:]

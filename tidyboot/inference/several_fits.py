@@ -9,10 +9,15 @@ from tidyboot.errors import InputError, listing, warn
 from tidyboot.inference.reader import FitsByTerm, numbers_in
 from tidyboot.inputs.frames import float_column, pick
 from tidyboot.support.column_names import (
+    CLUSTER_COLUMNS,
     OF_THE_DATA,
     RESAMPLE,
     RESAMPLE_SET,
     RESAMPLE_TYPE,
+    SEED,
+    SEED_SOURCE,
+    STRATA_COLUMNS,
+    VERSION,
 )
 
 NOT_THE_SAME = (
@@ -53,10 +58,14 @@ def _prefixed(name: str, fits: FitsByTerm, labels: list[str]) -> pl.DataFrame:
     for group, rows in enumerate(fits.rows):
         group_of_row[rows] = group
     numbers = ("estimate", "original_estimate", *OF_THE_DATA)
-    return pick(frame, [RESAMPLE, "term", "method", *labels]).with_columns(
+    of_resamples = SEED, SEED_SOURCE, STRATA_COLUMNS, CLUSTER_COLUMNS, VERSION
+    shared = [n for n in of_resamples if n in frame.columns and n not in fits.keys]
+    return pick(frame, [RESAMPLE, "term", "method", *labels, *shared]).with_columns(
         (f"{name}." + pl.col("term")).alias("term"),
         *(float_column(column, numbers_in(frame, column)) for column in numbers),
-        pl.Series(RESAMPLE_TYPE, [kind.text for kind in fits.types])[group_of_row],
+        pl.Series(RESAMPLE_TYPE, [m.resample_type for m in fits.meanings])[
+            group_of_row
+        ],
         frame.get_column(RESAMPLE_SET, default=pl.lit(None, pl.String)).alias(
             RESAMPLE_SET
         ),

@@ -1,5 +1,7 @@
 """`summarize_terms`: fits in, one row for each term out."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Collection, Sequence
@@ -10,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from tidyboot.errors import InputError, listing, warn
-from tidyboot.inference.advice import TermFacts, advise
+from tidyboot.inference.advice import advise
 from tidyboot.inference.intervals import INTERVALS, compute_interval
 from tidyboot.inference.maxima import with_maxima
 from tidyboot.inference.problems import IntervalProblems, resamples_used
@@ -29,10 +31,14 @@ from tidyboot.support.arguments import choice, flag, names
 from tidyboot.support.arrays import Floats
 from tidyboot.support.column_names import (
     DF_EFFECTIVE,
-    GLANCE_TERMS,
     INTERVAL_NOTE,
+    RECORD,
     RESAMPLE,
+    SEED,
     free_name,
+)
+from tidyboot.support.meaning import (
+    TermFacts,
 )
 from tidyboot.table import as_table
 
@@ -87,7 +93,8 @@ def summarize_terms(
         of `ols_se`, and a statistic has neither. A model also has `df_effective`, the
         effective degrees of freedom of a term, and `interval_note`, which the table
         prints below itself when an interval is probably too narrow. These two are null
-        except for least squares.
+        except for least squares. Last come `seed` and the other columns that say how
+        the fits were made.
 
     See Also
     --------
@@ -127,8 +134,6 @@ def summarize_terms(
     if "simultaneous" in kinds:
         every = _with_maxima(by_term, every, base)
     rows, problems = [], IntervalProblems()
-    columns = (by_term.constant(name).tolist() for name in TermFacts._fields)
-    facts = [*map(TermFacts._make, zip(*columns, strict=True))]
     for group, (term, replicates) in enumerate(zip(terms, every, strict=True)):
         is_observation = "kind" in heads and heads["kind"][group] == "observation"
         spread = replicates.std_error, replicates.bias, replicates.mc_error
@@ -137,18 +142,23 @@ def summarize_terms(
             name = _applicable(kind, replicates, asked, is_observation)
             limits = compute_interval(name, replicates, asked)
             problems.note(name, term, limits, replicates)
-            if replicates.is_permutation:  # Its spread is the null's, not the term's.
+            if replicates.meaning.is_null:  # Its spread is the null's, not the term's.
                 own_level, spread = math.nan, (math.nan,) * 3
             used = resamples_used(limits, replicates)
-            advice = advise(name, replicates, facts[group])
-            note = advice and advice.note(replicates, facts[group])
+            advice = advise(name, replicates)
+            note = advice and advice.note(replicates)
             numbers = own_level, *spread, used, *limits.numbers
             rows.append(_Row._make((group, name, note, *numbers)))
     problems.warn(max(levels))
     summary = _summary_frame(by_term, rows)
     null_values = [nulls[term] for term in summary["term"]]
-    exponentiate = flag(exponentiate, "exponentiate")
-    return as_table(with_options(summary, null_values, base.alternative, exponentiate))
+    if exponentiate := flag(exponentiate, "exponentiate"):
+        _warn_of_other_scales(terms, by_term.facts)
+    summary = with_options(summary, null_values, base.alternative, exponentiate)
+    record = [
+        n for n in (SEED, *RECORD) if n in heads.columns and n not in by_term.keys
+    ]
+    return as_table(summary.hstack(pick(heads, record)[[row.group for row in rows]]))
 
 
 class _Row(NamedTuple):
@@ -185,20 +195,21 @@ def with_options(
     table = table.rename({n: free_name(n, table.columns, added) for n in table.columns})
     table = table.with_columns(**added)
     if exponentiate:
-        if measures := sorted(set(GLANCE_TERMS).intersection(table["term"])):
-            warn(
-                f"exponentiate=True applies to every term, and {listing(measures)} is "
-                "not on a log scale. Filter such terms out of the fits, and summarize "
-                "them apart."
-            )
-        names = [
-            "estimate",
-            "conf_low",
-            "conf_high",
-            *{"null_value"}.intersection(added),
-        ]
+        names = ["estimate", "conf_low", "conf_high", *{"null_value"} & {*added}]
         table = table.with_columns(pl.col(names).exp())
     return table
+
+
+def _warn_of_other_scales(terms: Sequence[str], facts: Sequence[TermFacts]) -> None:
+    others = {
+        t for t, own in zip(terms, facts, strict=True) if own.is_log_scale is False
+    }
+    if others:
+        warn(
+            f"exponentiate=True applies to every term, and {listing(sorted(others))} "
+            "is not on a log scale. Filter such terms out of the fits, and summarize "
+            "them apart."
+        )
 
 
 def interval_names(interval: object, others: Collection[str] = ()) -> list[str]:
@@ -227,7 +238,7 @@ def _applicable(
             f"The {kind} interval is for an estimate, not for a new observation. Use "
             "interval='percentile', or predict with kind='mean'."
         )
-    if replicates.is_permutation:
+    if replicates.meaning.is_null:
         if kind != "percentile" or asked.null != 0 or asked.level != Question.level:
             raise InputError(
                 "Permutations test that the shuffled columns make no difference, and "
@@ -235,7 +246,7 @@ def _applicable(
                 "`null`, or use tb.bootstrap."
             )
         return "permutation"
-    if not replicates.is_jackknife or kind in ("normal", "se"):
+    if replicates.meaning.is_random or kind in ("normal", "se"):
         return kind
     if kind != "percentile":
         raise InputError(

@@ -1,5 +1,7 @@
 """The models that `model=` accepts."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -29,8 +31,16 @@ from tidyboot.models.solver import Model, NewObservations, Problem, Solver
 from tidyboot.models.trimmed import TrimmedEngine
 from tidyboot.support.arguments import choice, proportion, whole_number
 from tidyboot.support.arrays import Floats, Ints
+from tidyboot.support.batching import (
+    IN_CACHE,
+)
 
 ModelArgument: TypeAlias = str | Model | Callable[..., Any]
+_NAMED_GLMS = {
+    "logit": ("Binomial", "Logit"),
+    "probit": ("Binomial", "Probit"),
+    "poisson": ("Poisson", "Log"),
+}
 
 
 @dataclass(frozen=True)
@@ -114,6 +124,7 @@ class Quantile(RobustModel):
 
     q: float = 0.5
     interpolates: ClassVar[bool] = True
+    is_smooth: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         proportion(self.q, "q")
@@ -161,7 +172,8 @@ class LTS(Model):
 
     fraction: float = 0.5
     seed: int = 0
-    batch_cells: ClassVar[int] = 2**14
+    is_smooth: ClassVar[bool] = False
+    batch_cells: ClassVar[int] = IN_CACHE // 4
     fewest_in_batch: ClassVar[int] = 4
 
     def __post_init__(self) -> None:
@@ -175,6 +187,10 @@ class LTS(Model):
     def solver(self, problem: Problem) -> Solver:
         build = partial(TrimmedEngine, seed=self.seed, fraction=self.fraction)
         return IterativeSolver(problem, build, uses_t=True)
+
+    @property
+    def label(self) -> str:
+        return "lts" if self.fraction == LTS.fraction else f"lts {self.fraction:g}"
 
 
 @dataclass(frozen=True)
@@ -234,6 +250,20 @@ class GLM(Model):
         return IterativeSolver(problem, build, uses_t=False)
 
     @property
+    def label(self) -> str:
+        names = self._names
+        known = (name for name, own in _NAMED_GLMS.items() if own == names)
+        return next(known, "{} GLM with {} link".format(*names))
+
+    @property
+    def has_log_link(self) -> bool:
+        return self._names[1].lower() in ("log", "logit", "cloglog")
+
+    @property
+    def _names(self) -> tuple[str, str]:
+        return type(self.family).__name__, type(self.family.link).__name__
+
+    @property
     def offset_column(self) -> str | None:
         return self.offset
 
@@ -275,9 +305,7 @@ MODELS: dict[str, Callable[[], Model]] = {
     "huber": Huber,
     "lad": Quantile,
     "lts": LTS,
-    "logit": partial(_glm, "Binomial", "Logit"),
-    "probit": partial(_glm, "Binomial", "Probit"),
-    "poisson": partial(_glm, "Poisson", "Log"),
+    **{name: partial(_glm, *names) for name, names in _NAMED_GLMS.items()},
 }
 
 

@@ -70,11 +70,6 @@ class RobustModel(Model):
     def centred(self, residuals: Floats, groups: Ints) -> Floats:
         """Shift each group's residuals so that this model puts their centre at 0."""
 
-    @property
-    @abstractmethod
-    def label(self) -> str:
-        """Name it for the `method` column."""
-
 
 def robust_scale(residuals: Floats) -> float:
     """Estimate the errors' standard deviation from the median absolute residual."""

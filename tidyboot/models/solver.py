@@ -1,4 +1,11 @@
-"""What every model offers, and the careful route that all of them fall back on."""
+"""What every model offers, and the slow, sure route that all of them fall back on.
+
+A `Model` is the user's choice of regression, a `Problem` is that choice with one
+sample's arrays, and a `Solver` fits the problem to whole blocks of resamples. Fitting a
+block at once is quick, but can lose accuracy on an unusual resample, such as one that
+lacks a level of a factor. So a quick route marks the resamples that it cannot vouch
+for, and each of those is fitted on its own, from its rows, by `fit_afresh`.
+"""
 
 import copy
 import math
@@ -17,19 +24,16 @@ from tidyboot.algebra.sample import Sample
 from tidyboot.errors import FitError, InputError
 from tidyboot.models.estimates import Estimates
 from tidyboot.support.arrays import Counts, Flags, Floats, Ints
+from tidyboot.support.batching import IN_A_BATCH, IN_CACHE, IN_MEMORY
 from tidyboot.support.partition import group_codes_of, positions_within
 
 # How estimates change as each group of rows is left out, as (groups, estimates). They
 # come a slice of the estimates at a time, since there may be very many of both.
 Shifts = Iterator[tuple[slice, Floats]]
 
-# Limits on one batch: its resamples, its stacked p by p matrices, its multiplications.
+# On a small sample, these keep a batch short enough for the workers to share a run.
 _MOST_IN_BATCH = 6000
-_MOST_MATRIX_CELLS = 2**21
 _MOST_MULTIPLICATIONS = 2**35
-# Numbers held at once when a batch has design rows of its own, or a value for each row.
-_MOST_DESIGN_CELLS = 2**19
-_MOST_ROW_CELLS = 2**23
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,10 @@ class Model(ABC):
     most_left_out
         The most units that it can afford to leave out one by one.
     batch_cells, fewest_in_batch
-        Resamples times rows in a batch, which should take well under a second.
+        Resamples times rows in a batch, which should take well under a second, and the
+        fewest resamples that are worth fitting together.
+    is_smooth
+        Its estimates move a little when any one row does; None if that is unknown.
     """
 
     is_least_squares: ClassVar[bool] = False
@@ -74,12 +81,23 @@ class Model(ABC):
     runs_python: ClassVar[bool] = False
     takes_categories: ClassVar[bool] = False
     most_left_out: ClassVar[float] = 250
-    batch_cells: ClassVar[int] = 2**17
+    is_smooth: ClassVar[bool | None] = True
+    batch_cells: ClassVar[int] = 2 * IN_CACHE
     fewest_in_batch: ClassVar[int] = 32
 
     @abstractmethod
     def solver(self, problem: "Problem") -> "Solver":
         """Prepare to fit one sample and its resamples."""
+
+    @property
+    @abstractmethod
+    def label(self) -> str:
+        """Its name and options, for people."""
+
+    @property
+    def has_log_link(self) -> bool:
+        """Whether its coefficients are logs of ratios, such as odds ratios."""
+        return False
 
     @property
     def offset_column(self) -> str | None:
@@ -148,14 +166,17 @@ class Model(ABC):
     def batch_size(
         self, problem: "Problem", n: int, *, from_rows: bool, is_light: bool
     ) -> int:
-        """Choose how many resamples of n rows to fit at once, by shape alone."""
+        """Choose how many resamples of n rows to fit at once.
+
+        They come as rows, or else as counts or errors, which may be light: a byte each.
+        """
         p = self.columns_in_use(problem)
         size = max(self.batch_cells // n, self.fewest_in_batch)
         if from_rows:
-            size = min(size, _MOST_DESIGN_CELLS // p // n)
+            size = min(size, IN_A_BATCH // p // n)
         else:
             size = self._from_counts(problem, n, size, is_light)
-        matrices = _MOST_MATRIX_CELLS // (p * max(p, problem.width))
+        matrices = IN_MEMORY // (p * max(p, problem.width))
         affordable = _MOST_MULTIPLICATIONS // (n * p * p)
         return max(min(size, _MOST_IN_BATCH, matrices, affordable), 1)
 
@@ -163,7 +184,7 @@ class Model(ABC):
         self, problem: "Problem", n: int, size: int, is_light: bool
     ) -> int:
         per_row = self.columns_in_use(problem) if problem.se == "cluster" else 1
-        return min(size, _MOST_ROW_CELLS // per_row // n)
+        return min(size, 2 * IN_MEMORY // per_row // n)
 
 
 @dataclass(frozen=True)
@@ -224,8 +245,9 @@ class Problem:
 class Solver(ABC):
     """Fits one problem to its sample and to blocks of resamples.
 
-    Subclasses override the `_quickly_*` methods, which also mark the resamples whose
-    answer they doubt. Those are solved afresh from their own rows.
+    Subclasses override the `_quickly_*` methods. Each returns the estimates of a block,
+    and a flag for each resample whose estimates may be inaccurate. The flagged ones
+    are solved again from their own rows.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -242,8 +264,8 @@ class Solver(ABC):
         return self._fit_original()
 
     @property
-    def doubt(self) -> str:
-        """What makes the original fit hard to trust, if anything does."""
+    def caution(self) -> str:
+        """The text of a warning about the original fit, or "" if it needs none."""
         return ""
 
     def with_se(self, se: str | None) -> Self:

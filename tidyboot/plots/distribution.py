@@ -1,5 +1,7 @@
 """`plot_distribution`: histograms of the resampled estimates."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
 from itertools import cycle
@@ -41,7 +43,7 @@ def plot_distribution(
     labels: Mapping[str, str] | None = None,
     intercept: bool = False,
     terms: Columns = None,
-) -> "ggplot":
+) -> ggplot:
     """Draw each term's bootstrap distribution, with its estimate and interval.
 
     Where the fits have `ols_se` or `model_se`, a curve shows the normal distribution
@@ -85,7 +87,7 @@ def plot_distribution(
     shown = choose_terms(frame["term"], labels, intercept, terms)
     frame = frame.filter(frame["term"].is_in(list(shown)))
     by_term = FitsByTerm.read(frame)
-    if any(kind.is_jackknife for kind in by_term.types):
+    if not all(meaning.is_random for meaning in by_term.meanings):
         raise InputError(
             "Jackknife fits are not a sampling distribution: each leaves out one unit, "
             "so they vary far less than the estimate does. Draw fits to tb.bootstrap "
@@ -103,7 +105,7 @@ def plot_distribution(
         frame, interval=interval, level=level, null=null, alternative=alternative
     )
     every = list(by_term.replicates())
-    is_test = all(replicates.is_permutation for replicates in every)
+    is_test = all(replicates.meaning.is_null for replicates in every)
     marks = _marks(heads, summary, _OBSERVED if is_test else _ORIGINAL)
     samples = [replicates.values for replicates in every]
     tails = [_tails(replicates, read_alternative(alternative)) for replicates in every]
@@ -150,7 +152,7 @@ def _marks(heads: pl.DataFrame, summary: pl.DataFrame, estimate: str) -> pl.Data
 
 def _tails(replicates: Replicates, alternative: str) -> Floats:
     """Return the permuted values that make the p-value; for two sides, twice a tail."""
-    if not replicates.is_permutation:
+    if not replicates.meaning.is_null:
         return np.empty(0)
     ordered = replicates.distribution.values
     below, above = (int(flags.sum()) for flags in replicates.as_extreme)
@@ -242,7 +244,7 @@ def _draw(
     grid: style.Grid,
     subtitle: str,
     caption: str,
-) -> "ggplot":
+) -> ggplot:
     p9 = style.load_plotnine()
     width = max(grid.width + 0.4, 6.6)
     height = grid.height(2.8 if grid.count == 1 else 1.75)

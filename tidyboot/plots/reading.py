@@ -9,7 +9,7 @@ from tidyboot.inputs.frames import as_frame, pick
 from tidyboot.inputs.groups import group_codes
 from tidyboot.inputs.misreads import is_row_label
 from tidyboot.support.arguments import flag, names
-from tidyboot.support.column_names import OUR_COLUMNS, SUMMARY_OPTIONS
+from tidyboot.support.column_names import OUR_COLUMNS, SEED, SUMMARY_OPTIONS
 
 _LOOKALIKES = (
     (
@@ -90,7 +90,9 @@ def key_columns(
         return count_distinct(*known, *values) - count_distinct(*known)
 
     later = [name for name in theirs if name not in keys]
-    for name in sorted(later, key=lambda n: count_distinct(frame.get_column(n))):
+    for name in sorted(
+        later, key=lambda n: (n == SEED, count_distinct(frame.get_column(n)))
+    ):
         if clashes([*keys, name]) < clashes(keys):
             keys.append(name)
     if clashes(keys):

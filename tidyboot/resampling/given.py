@@ -7,9 +7,8 @@ import polars as pl
 from tidyboot.errors import InputError
 from tidyboot.formulas.usable_rows import weight_columns
 from tidyboot.inputs.frames import as_frame, samples_as_table
-from tidyboot.resampling.fingerprint import RESAMPLES_IN_A_FINGERPRINT
 from tidyboot.resampling.long_frame import plan_of
-from tidyboot.resampling.plan import Plan
+from tidyboot.resampling.plan import RESAMPLES_IN_A_FINGERPRINT, Plan
 from tidyboot.resampling.recovery.permutations import RecoveredPermutations
 from tidyboot.resampling.recovery.plan import RecoveredPlan
 from tidyboot.support.column_names import (
@@ -33,7 +32,8 @@ class GivenResamples:
         self._plan = plan = plan_of(resamples)
         if plan and (self._data is None or plan.dataset.came_from(self._data)):
             self.columns, self.design = plan.data.columns, plan.design
-            self.is_weighted, self.default_model = plan.is_weighted, plan.default_model
+            self.is_weighted = plan.meaning.is_weighted
+            self.default_model = plan.default_model
             return
         if not isinstance(resamples, pl.LazyFrame):
             resamples = as_frame(resamples, "resamples").lazy()
@@ -74,7 +74,7 @@ class GivenResamples:
             plan = RecoveredPlan(rows, used, self._data, keep_clusters)
         first = plan.rows(0, min(plan.B, RESAMPLES_IN_A_FINGERPRINT))
         plan.first_rows = in_order.head(first.frame.height).collect()
-        if self._data is None or plan.is_permutation:
+        if self._data is None or plan.meaning.is_null:
             # Unread columns stay as names, so that an error can suggest the nearest.
             unread = [name for name in self.columns if name not in plan.data.columns]
             plan.data = plan.data.with_columns(pl.lit(None).alias(n) for n in unread)

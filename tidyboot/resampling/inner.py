@@ -6,15 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from tidyboot.algebra.batched import blocks
 from tidyboot.errors import InputError
 from tidyboot.resampling.batches import Form, RowBatch
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.schemes.base import UnitPlan
 from tidyboot.support.arrays import Ints
-from tidyboot.support.column_names import Family
-
-_PLACES_IN_CACHE = 2**16
+from tidyboot.support.batching import IN_CACHE, blocks
 
 
 class InnerPlan(UnitPlan):
@@ -35,7 +32,7 @@ class InnerPlan(UnitPlan):
         n, places = self.units.count, self._places.draw_units(start, stop)
         outer = (np.arange(start, stop) // self._each - self._start) * n
         drawn = np.empty(places.shape, np.int32)
-        for part in blocks(len(places), _PLACES_IN_CACHE // n):
+        for part in blocks(len(places), n, IN_CACHE):
             # Given `out`, take is only unbuffered when it need not check the bounds.
             at = np.add(places[part], outer[part, None], dtype=np.intp)
             self._units.take(at, out=drawn[part], mode="clip")
@@ -49,7 +46,7 @@ class InnerPlan(UnitPlan):
 
 def as_outer(plan: Plan) -> UnitPlan:
     """Return the plan, if its resamples can be resampled."""
-    if plan.is_recovered:
+    if plan.meaning.is_inferred:
         raise InputError(
             "`inner` needs the seed and the design, which a frame of resamples loses "
             "when it is edited or saved. Make any edits to the data, call tb.bootstrap "
@@ -57,14 +54,14 @@ def as_outer(plan: Plan) -> UnitPlan:
         )
     if (
         not isinstance(plan, UnitPlan)
-        or plan.is_jackknife
+        or not plan.meaning.is_bootstrap
         or plan.form is not Form.COUNTS
     ):
         raise InputError(
             "`inner` draws rows, clusters or blocks again from each resample, so it "
             "needs tb.bootstrap with method='case', 'jackboot' or 'block'."
         )
-    if plan.resample_type.family is Family.CORRECTED and 2 in plan.units.stratum_sizes:
+    if plan.meaning.is_corrected and 2 in plan.units.stratum_sizes:
         raise InputError(
             "A jackboot resample has one distinct unit in a stratum of two, so there "
             "is nothing for `inner` to resample. Leave `inner` out, and summarize with "

@@ -15,9 +15,9 @@ from tidyboot.resampling.batches import RowBatch
 from tidyboot.resampling.pickles import plan_from, settings_of, upgrade_version_1
 from tidyboot.resampling.schemes.base import DrawnPlan
 from tidyboot.resampling.stream import in_whole_pages
+from tidyboot.support.batching import CALLS_IN_A_BATCH, IN_A_BATCH, how_many
 from tidyboot.support.memory import bytes_in_a_row, require_memory
 
-_ROWS_IN_A_PIECE = 2**19
 # polars gathers columns in parallel itself, so a few threads keep it busy.
 _MOST_THREADS = 4
 _MOST_ROWS_IN_POLARS = 2**32 - 1
@@ -128,6 +128,6 @@ def _pieces(plan: DrawnPlan) -> list[RowBatch]:
 
 def _piece_spans(plan: DrawnPlan) -> Iterator[tuple[int, int]]:
     # Not a list: a lazy frame may have more pieces than could ever be listed.
-    size = in_whole_pages(max(_ROWS_IN_A_PIECE // plan.rows_each, 1), plan.units.count)
-    size = min(size, plan.most_in_a_batch)
+    size = in_whole_pages(how_many(plan.rows_each, IN_A_BATCH), plan.units.count)
+    size = min(size, CALLS_IN_A_BATCH) if plan.runs_python else size
     return ((start, min(start + size, plan.B)) for start in range(0, plan.B, size))

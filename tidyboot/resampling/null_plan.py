@@ -12,8 +12,7 @@ from tidyboot.formulas.design import Design
 from tidyboot.formulas.usable_rows import weight_columns
 from tidyboot.inputs.frames import gaps
 from tidyboot.models.linear.ols import refuse_instruments
-from tidyboot.resampling.batches import Form
-from tidyboot.resampling.plan import Plan
+from tidyboot.resampling.plan import Plan, Regression
 from tidyboot.resampling.schemes.base import method_label
 from tidyboot.support.arrays import Flags, Floats, Ints
 from tidyboot.support.column_names import SHUFFLED
@@ -35,7 +34,6 @@ class NullPlan(Plan):
         For that test, the formula as `spelt_out` gives it; otherwise empty.
     """
 
-    is_permutation = keeps_rows = True
     shuffled: Sequence[str]
     model = ""
 
@@ -73,13 +71,12 @@ class NullPlan(Plan):
             if not verdicts.get(name, mentions(name.replace(" ", "")))
         ]
 
-    def check_model(
-        self, design: Design, by: Sequence[str], *, is_least_squares: bool
-    ) -> None:
+    def _check_model(self, regression: Regression) -> None:
+        """Refuse a model that the shuffle does not test, or tests wrongly."""
+        design, _, by = regression
         refuse_instruments(design.sample)
         if self.model:
-            is_plain = is_least_squares and design.sample.is_plain
-            is_plain &= not (design.weights or by)
+            is_plain = regression.is_ordinary and design.sample.is_plain
             if spelt_out(design) != self.model or not is_plain:
                 raise InputError(
                     f"These permutations were made from the residuals of {self.model!r}"
@@ -110,12 +107,10 @@ class NullPlan(Plan):
                 ", as the response keeps its predictors. Give permute only the "
                 "predictor that you want to test."
             )
-        if self.form is not Form.ERRORS:
-            design.require_row_wise([formula.response])
         self._warn_of_gaps([*formula.columns, *weight_columns(design.weights)])
         if tested.any():
             effects = formula.effect_columns
-            is_within = self.is_clustered or any(map(self.is_unmoved, effects))
+            is_within = self.meaning.is_clustered or any(map(self.is_unmoved, effects))
             self._warn_of_pooling([*by, *([] if is_within else effects[:1])])
             self._warn_of_covariates(design, tested, is_response_shuffled=True in side)
 

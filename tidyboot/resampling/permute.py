@@ -1,5 +1,7 @@
 """`permute`: data in, permutations out."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal, overload

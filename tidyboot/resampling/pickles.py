@@ -1,7 +1,7 @@
 """How a lazy frame's plan is kept in a pickle, and how older pickles are read.
 
-Format version 2 keeps the plan's settings as plain values. Version 1 kept the objects
-of that release, whose classes are gone.
+From format version 2 on, it keeps the plan's settings as plain values. Version 1 kept
+the objects of that release, whose classes are gone.
 """
 
 import io
@@ -27,6 +27,7 @@ from tidyboot.resampling.schemes.jackknife import Jackknife
 from tidyboot.resampling.schemes.parametric import Parametric
 from tidyboot.resampling.schemes.permutation import Permutation
 from tidyboot.resampling.stream import Stream
+from tidyboot.support.meaning import Change
 
 # polars writes a lazy frame as MessagePack, with each Python function as an array of
 # the bytes of its pickle. A byte above 127 follows a 0xCC.
@@ -44,6 +45,7 @@ _SCHEMES_BY_NAME = SCHEMES | {
 def settings_of(plan: DrawnPlan) -> dict[str, Any]:
     """List all that a plan was made from, for `plan_from`."""
     dataset, design, stream = plan.dataset, plan.design, plan.stream
+    is_simulated = plan.meaning.change is Change.EVERYTHING
     return {
         **{k: v for k, v in vars(dataset).items() if k not in ("design", "units")},
         "formula": design and design.formula.text,
@@ -53,7 +55,7 @@ def settings_of(plan: DrawnPlan) -> dict[str, Any]:
         "options": vars(plan.scheme),
         "stream": {k: v for k, v in vars(stream).items() if k != "_starts"},
         "B": plan.B,
-        "first_resample": plan.rows(0, 1).frame if plan.is_simulated else None,
+        "first_resample": plan.rows(0, 1).frame if is_simulated else None,
     }
 
 
@@ -83,7 +85,7 @@ def plan_from(
             "them."
         )
     # Only resamples of a model's errors depend on the values of its terms.
-    if design and checksums and plan.redraws_errors:
+    if design and checksums and plan.meaning.change is Change.RESPONSE:
         now = _checksums(design)
         if len(now) != len(checksums) or not np.allclose(now, checksums, 1e-9, 0):
             raise InputError(

@@ -1,23 +1,48 @@
-"""The plan: all that the driver knows of a set of resamples."""
+"""The plan: all that the driver knows of a set of resamples.
 
-import sys
+B resamples of n rows are too many to hold, and most estimators do not need their rows.
+So a plan is a recipe. It gives any run of its resamples on demand, in the cheapest form
+that it has, and its `meaning` says how the estimates from them are to be read.
+"""
+
+import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from tidyboot.formulas.design import Design
+from tidyboot.inputs.frames import floats, pick
+from tidyboot.inputs.misreads import is_row_label
 from tidyboot.models.linear.ols import OLS
 from tidyboot.models.solver import Model
 from tidyboot.resampling.batches import Batch, Form, RowBatch
 from tidyboot.resampling.stream import Stream
 from tidyboot.resampling.units import Units
 from tidyboot.support.arrays import Floats, Ints
-from tidyboot.support.column_names import Family, ResampleType
+from tidyboot.support.column_names import BOOKKEEPING, SOURCE_ROW, WEIGHT
+from tidyboot.support.meaning import Change, Meaning
 
 # An SE this far short of the truth makes a 95% interval cover less than 93%.
 LEAST_SE_RATIO = 0.915
+# One resample of a few clusters is too often the same for two seeds.
+RESAMPLES_IN_A_FINGERPRINT = 2
+_ROWS_IN_A_FINGERPRINT = 256  # Spread evenly over those resamples.
+
+
+class Regression(NamedTuple):
+    """A model that is about to be fitted to each resample, within each `by` group."""
+
+    design: Design
+    model: Model
+    by: Sequence[str] = ()
+
+    @property
+    def is_ordinary(self) -> bool:
+        """Whether it is one unweighted least-squares fit to all the rows."""
+        return self.model.is_least_squares and not (self.design.weights or self.by)
 
 
 class Plan(ABC):
@@ -27,134 +52,134 @@ class Plan(ABC):
 
     Attributes
     ----------
-    data
-        The original sample, or all of the long rows if `has_original` is false.
-    design
-        The design of the formula that was given to `bootstrap`, if any.
-    default_model
-        The model to fit if none is named: the one whose errors are redrawn.
-    design_columns
-        The columns that define the strata and clusters, if they are known.
-    first_rows
-        The first resamples of a plain long frame, with its unread columns too.
-    label
-        The text of the `method` column. It is for people: no code may read it.
+    meaning
+        What the resamples show, and how they were made.
+    data, has_original
+        The original sample; or, if that is unknown, the rows of all the resamples.
+    design, default_model
+        The formula that was given to `bootstrap`, if any, and the model to fit if the
+        user names none.
     rows_each
         The number of rows in a resample, or a typical number if it varies.
     units
         The rows or clusters that a batch of counts refers to.
     independent_units
-        The rows, clusters or blocks that a jackknife leaves out; None if unknown.
+        The rows, clusters or blocks that are independent of each other; None if that
+        is unknown.
     form
         The cheapest form of these resamples, which `batch` gives.
-    has_light_batches
-        That form takes at most one byte for each row of each resample.
-    is_permutation
-        The resamples show a null distribution, and not the estimate's own.
-    is_recovered
-        It was read from plain rows, so the scheme's options are unknown.
-    keeps_rows
-        Each resample holds every row once; only weights or the response change.
-    pools_errors
-        A row's error is drawn from those of other rows.
-    is_simulated
-        A resample's rows are new, and stand for no row of the sample.
     runs_python
         Making a batch calls the user's code, which threads cannot speed up.
-    most_in_a_batch
-        The most resamples that should be asked for at once.
+    first_rows
+        The first resamples of a plain long frame, with its unread columns too.
     """
 
+    meaning: Meaning
     data: pl.DataFrame
+    has_original = True
     design: Design | None = None
     default_model: Model = OLS()
-    design_columns: Sequence[str] = ()
-    first_rows: pl.DataFrame | None = None
     B: int
-    label: str
     rows_each: int
     units: Units
     independent_units: Units | None
     form = Form.ROWS
-    has_light_batches = False
-    has_original = True
-    is_clustered = False
-    is_jackknife = False
-    is_permutation = False
-    is_recovered = False
-    is_weighted = False
-    keeps_rows = False
-    redraws_errors = False
-    pools_errors = False
-    is_simulated = False
     runs_python = False
-    most_in_a_batch = sys.maxsize
+    first_rows: pl.DataFrame | None = None
 
     @property
-    def resample_type(self) -> ResampleType:
-        units = self.independent_units
-        is_stratified = units is not None and units.strata is not None
-        signs = {
-            Family.PERMUTATION: self.is_permutation,
-            Family.JACKKNIFE: self.is_jackknife,
-            Family.PARAMETRIC: self.is_simulated,
-            Family.WEIGHTS: self.is_weighted,
-            Family.ERRORS: self.redraws_errors,
-            Family.CORRECTED: is_stratified and self.variance_share(np.array([2])) >= 1,
-        }
-        family = next((family for family in signs if signs[family]), Family.UNITS)
-        return ResampleType(family, self.is_clustered)
+    def has_light_batches(self) -> bool:
+        """Whether `batch` takes at most one byte for each row of each resample."""
+        return not (self.meaning.is_weighted or self.meaning.is_inferred)
 
     def variance_share(self, sizes: Ints) -> Floats:
-        """Give the share of a mean's variance that shows, in strata of these sizes."""
-        return (sizes - 1) / (sizes + self.is_weighted)
+        """Return the share of a mean's variance that shows, in strata of these sizes.
+
+        Drawing n from n shows (n - 1) / n of it, and Dirichlet weights (n - 1) / (n +
+        1).
+        """
+        return (sizes - 1) / (sizes + self.meaning.is_weighted)
 
     def resample_ids(self) -> pl.Series:
         """Return the values of the `resample` column."""
         return pl.Series(np.arange(1, self.B + 1), dtype=pl.Int64)
 
     def user_stream(self) -> Stream:
-        """Give the stream behind the Generators that a user's statistic receives."""
+        """Return the stream behind the Generators that a user's statistic receives."""
         return Stream(b"").branch("statistics")
 
     def batch(self, start: int, stop: int) -> Batch:
-        """Give resamples `start` to `stop`, counted from 0, in the cheapest form."""
+        """Return resamples `start` to `stop`, counted from 0, in the cheapest form."""
         return self.rows(start, stop)
 
     @abstractmethod
     def rows(
         self, start: int, stop: int, columns: Collection[str] | None = None
     ) -> RowBatch:
-        """Give the same resamples as rows, with all columns or at least `columns`."""
+        """Return the same resamples as rows, with all columns or at least `columns`."""
 
     @abstractmethod
     def original_rows(self, columns: Collection[str] | None = None) -> pl.DataFrame:
-        """Give the original sample with the columns that a resample has."""
+        """Return the original sample, with the columns that a resample has."""
 
-    def for_model(
-        self, design: Design, by: Sequence[str], *, is_least_squares: bool
-    ) -> "Plan":
-        """Return the same resamples, in the cheapest form that one model can use."""
+    def for_model(self, regression: Regression) -> "Plan":
+        """Refuse or warn of a regression that these resamples do not suit.
+
+        Returns the same resamples, in the cheapest form that the regression can use.
+        """
         return self
 
+    def check_columns(self, numbers: Sequence[str], labels: Sequence[str]) -> None:
+        """Refuse or warn of a statistic that these resamples do not suit.
+
+        It computes with the columns `numbers`, within the groups of `labels`.
+        """
+        return
+
     def untested(self, design: Design, parameters: Sequence[str]) -> list[str]:
-        """List a model's parameters of which these resamples can say nothing."""
+        """List the parameters of a model that a null hypothesis says nothing about."""
         return []
 
     def sides(self, columns: Iterable[str]) -> set[bool]:
-        """Say of each column whether it is shuffled, unless that changes nothing."""
+        """Return {True} if these columns are all shuffled, and {False} if none is.
+
+        It has both if they are mixed. Columns that a shuffle cannot change are ignored,
+        so it is empty for any plan but a permutation.
+        """
         return set()
 
-    def check_kind(self, model: Model) -> None:
-        """Refuse a kind of regression that does not suit these resamples."""
-        return
+    def fingerprint(self) -> str:
+        """Return a short hash of the first resamples, to show that fits share them.
 
-    def check_model(
-        self, design: Design, by: Sequence[str], *, is_least_squares: bool
-    ) -> None:
-        """Refuse or warn of a model that does not suit these resamples."""
-        return
+        It is the same whether they are lazy, plain or saved. Where rows are copied, one
+        column stands for the data, so that others can be added.
+        """
+        rows, count = self.first_rows, min(self.B, RESAMPLES_IN_A_FINGERPRINT)
+        if rows is None and self.meaning.is_null:  # Its response may be a new column.
+            rows = self.rows(0, count).frame
+        schema = self.data.schema if rows is None else rows.schema
+        names = [n for n in schema if not (n in BOOKKEEPING or is_row_label(n))]
+        if self.meaning.change in (Change.ROWS, Change.WEIGHTS):
+            names = ([name for name in names if schema[name].is_float()] or names)[:1]
+        if rows is None:
+            rows = self.rows(0, count, names).frame
+        read = [name for name in (SOURCE_ROW, WEIGHT, *names) if name in rows.columns]
+        places = np.linspace(0, rows.height - 1, _ROWS_IN_A_FINGERPRINT)
+        digest = hashlib.blake2b(str(rows.height).encode(), digest_size=5)
+        for column in pick(rows, read)[places.astype(np.uint32)]:
+            digest.update(_as_bytes(column))
+        # The letter keeps a CSV reader from taking the name for a number.
+        return "s" + digest.hexdigest()
 
-    def check_columns(self, numbers: Sequence[str], labels: Sequence[str]) -> None:
-        """Refuse or warn of columns whose use does not suit these resamples."""
-        return
+
+def _as_bytes(column: pl.Series) -> bytes:
+    """Write values in a way that survives a file, which may change their type."""
+    if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Datetime):
+        return b""
+    if column.null_count() == len(column):
+        return b""
+    if not column.dtype.is_numeric():
+        return repr([str(value) for value in column.to_list()]).encode()
+    with np.errstate(all="ignore"):
+        numbers = np.nan_to_num(floats(column)).astype("<f4")
+    return np.asarray(numbers + 0).tobytes()  # Adding 0 makes -0 into 0.

@@ -1,8 +1,10 @@
 """The rows that R's `set.seed(n)` and `sample(n, replace = TRUE)` draw."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, TypeGuard
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +32,10 @@ class RStream(Stream):
     @property
     def identity(self) -> str:
         return f"R {self.seed}"
+
+    @property
+    def is_in_boot_order(self) -> bool:
+        return self.order == "boot"
 
     def branch(self, name: object) -> Stream:
         raise InputError(
@@ -95,11 +101,6 @@ class RStream(Stream):
         return np.concatenate(accepted).astype(np.uint32)
 
 
-def is_in_boot_order(stream: Stream) -> TypeGuard[RStream]:
-    """Tell whether a seed asks for the resamples of `boot::boot`."""
-    return isinstance(stream, RStream) and stream.order == "boot"
-
-
 def r_seed(
     n: int, sample_kind: str = "rejection", *, order: str = "modelr", skip: int = 0
 ) -> RStream:
@@ -144,4 +145,8 @@ def r_seed(
     kind = choice(kind, "sample_kind", ("rejection", "rounding"))
     other = " ('modelr' also matches rsample, and 'boot' matches car::Boot)"
     order = choice(order, "order", ("modelr", "boot"), other)
-    return RStream(b"", int(n), kind, order, whole_number(skip, "skip", 0))
+    skip = whole_number(skip, "skip", 0)
+    options = {"sample_kind": kind, "order": order, "skip": skip}
+    changed = {k: v for k, v in options.items() if v not in ("rejection", "modelr", 0)}
+    given = f"tb.r_seed({n}{''.join(f', {k}={v!r}' for k, v in changed.items())})"
+    return RStream(b"", int(n), kind, order, skip, given=given)

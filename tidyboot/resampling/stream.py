@@ -7,10 +7,11 @@ numbers, each with a generator of its own, so any page can be drawn in any order
 """
 
 import hashlib
+import secrets
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.random.bit_generator import ISeedSequence
@@ -50,9 +51,20 @@ def page_spans(
 
 @dataclass(frozen=True)
 class Stream:
-    """A source of arrays with one row for each resample from `start` to `stop`."""
+    """A source of arrays with one row for each resample from `start` to `stop`.
+
+    `given` records the user's seed: the integer, or else a description of it.
+    """
 
     key: bytes
+    given: int | str | None = field(
+        default=None, kw_only=True, compare=False, repr=False
+    )
+
+    @property
+    def is_in_boot_order(self) -> bool:
+        """Whether it gives the resamples of R's `boot::boot`."""
+        return False
 
     @property
     def identity(self) -> str:
@@ -68,7 +80,8 @@ class Stream:
     def branch(self, name: object) -> "Stream":
         """Return an independent stream for another purpose."""
         message = self.key + f"/{name}".encode()
-        return Stream(hashlib.blake2b(message, digest_size=24).digest())
+        key = hashlib.blake2b(message, digest_size=24).digest()
+        return Stream(key, given=self.given)
 
     def integers(self, bounds: Bounds, width: int, start: int, stop: int) -> Ints:
         """Draw uniformly below `bounds`, one bound or one for each column."""
@@ -165,25 +178,30 @@ class Stream:
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
 
-Seed = int | np.random.Generator | np.random.SeedSequence | Stream | None
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | Stream | None
 
 
 def as_stream(seed: object) -> Stream:
-    """Turn a `seed=` argument into a stream. A Generator is advanced."""
+    """Turn a `seed=` argument into a stream. A Generator is advanced.
+
+    For None it picks an integer, which R and spreadsheets can hold exactly.
+    """
     if isinstance(seed, Stream):
         return seed
+    given: int | str = f"a NumPy {type(seed).__name__}"
     if isinstance(seed, np.random.Generator):
         seed = np.random.SeedSequence(seed.bit_generator.random_raw(4).tolist())
-    elif seed is None:
-        seed = np.random.SeedSequence()
-    elif isinstance(seed, Integral):
-        seed = np.random.SeedSequence(whole_number(seed, "seed", 0))
+    elif seed is None or isinstance(seed, Integral):
+        given = secrets.randbits(31) if seed is None else whole_number(seed, "seed", 0)
+        seed = np.random.SeedSequence(given)
     if not isinstance(seed, np.random.SeedSequence):
         raise InputTypeError(
             "`seed` must be an integer, a NumPy Generator or SeedSequence, "
             f"tb.r_seed(n) or None, not {seed!r}."
         )
-    return Stream(seed.generate_state(6, np.uint32).astype("<u4").tobytes())
+    return Stream(
+        seed.generate_state(6, np.uint32).astype("<u4").tobytes(), given=given
+    )
 
 
 class _FixedState(ISeedSequence):

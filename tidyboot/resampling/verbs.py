@@ -1,5 +1,7 @@
 """`bootstrap` and `jackknife`: data in, resamples out."""
 
+from __future__ import annotations
+
 from typing import Any, Literal, overload
 
 import pandas as pd

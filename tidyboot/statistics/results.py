@@ -1,7 +1,6 @@
 """Read whatever a statistic returns as named estimates and standard errors."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
 from numbers import Real
@@ -11,9 +10,9 @@ import numpy as np
 import pandas as pd
 import polars as pl
 
-from tidyboot.errors import InputError, InputTypeError, listing
+from tidyboot.errors import InputTypeError
 from tidyboot.inputs.frames import as_frame
-from tidyboot.models.estimates import Estimates
+from tidyboot.models.estimates import Estimates, require_distinct
 from tidyboot.support.arrays import Floats
 
 _Named = dict[str, tuple[float, float]]
@@ -39,17 +38,6 @@ def statistic_estimates(
     return Estimates(
         estimate, errors, np.full(values.shape, np.inf), failures or {}, terms
     )
-
-
-def require_distinct(terms: Sequence[str]) -> None:
-    """Raise if two results have one name."""
-    if len(set(terms)) < len(terms):
-        repeated = [term for term, count in Counter(terms).items() if count > 1]
-        raise InputError(
-            f"More than one result is called {listing(repeated)}. Give each its own "
-            "name, with a keyword as in map_each(boots, name=statistic), with "
-            ".alias('name') on an expression, or by returning a dict from a function."
-        )
 
 
 def named_numbers(result: Any, name: str, prefix: str = "") -> _Named:

@@ -102,7 +102,7 @@ def bias_test(
     _check_options(robust, choice(se, "se", ("bootstrap", "normal")), clusters)
     B = whole_number(B, "B", 2)
     plan = model_plan(as_frame(data), formula, Case(), seed, B, clusters)
-    estimator = Correlations(ModelEstimator.for_plan(plan, robust, se=None))
+    estimator = Correlations(ModelEstimator.of_own_formula(plan, robust, se=None))
     terms, z = list(estimator.terms), estimator.original().estimate[0]
     n, critical = plan.data.height, -ndtri((1 - level) / 2)
     if se == "normal":

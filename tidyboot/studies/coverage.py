@@ -33,9 +33,8 @@ from tidyboot.studies.methods import (
 from tidyboot.studies.small_sample import require_least_squares
 from tidyboot.studies.tilting import require_tiltable
 from tidyboot.support.arguments import Columns, choice, names, proportion, whole_number
-from tidyboot.support.progress import progress_bar
 from tidyboot.support.public import public_call
-from tidyboot.support.workers import Workers
+from tidyboot.support.workers import Workers, progress_bar
 from tidyboot.table import as_table
 
 _DATASETS_IN_A_BATCH = 10

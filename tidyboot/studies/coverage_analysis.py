@@ -159,7 +159,7 @@ class Analysis:
         if self.statistics is not None:
             return self.statistics.estimators(plan)
         se = self.se if "studentized" in self.intervals else None
-        return [ModelEstimator.for_plan(plan, self.model, se)]
+        return [ModelEstimator.of_own_formula(plan, self.model, se)]
 
 
 def _replicates(fits: Fits, j: int) -> Replicates:

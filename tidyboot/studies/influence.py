@@ -95,7 +95,7 @@ def row_influence(
     text = with_offset(formula, chosen.offset_column)
     plan = model_plan(as_frame(data), text, Case(), seed, B)
     labels, n = _labels(plan.data, label), plan.data.height
-    estimator = ModelEstimator.for_plan(plan, chosen, se=None)
+    estimator = ModelEstimator.of_own_formula(plan, chosen, se=None)
     fits = run(plan, [estimator], workers=workers, jackknife=False)
     original = estimator.original()
     shifts = np.hstack(

@@ -11,12 +11,11 @@ from scipy.special import stdtrit
 from tidyboot.errors import InputError, warn
 from tidyboot.fitting.estimators.model import ModelEstimator
 from tidyboot.fitting.guards import one_unit_message
-from tidyboot.fitting.p_values import p_values, t_statistics
 from tidyboot.formulas.parser import with_offset
 from tidyboot.inference.summary import with_options
 from tidyboot.inputs.frames import Data, as_frame
 from tidyboot.models.catalog import GLM, ModelArgument, resolve_model
-from tidyboot.models.estimates import Estimates
+from tidyboot.models.estimates import Estimates, p_values, t_statistics
 from tidyboot.models.linear.absorbing import (
     MOST_DUMMIES,
     dummies_needed,

@@ -134,7 +134,7 @@ class Tilting:
     """A plan's resamples, ready to be tilted toward any term."""
 
     def __init__(self, plan: DrawnPlan) -> None:
-        self._model = model = ModelEstimator.for_plan(plan, OLS(), se=None)
+        self._model = model = ModelEstimator.of_own_formula(plan, OLS(), se=None)
         fits = run(plan, [model], jackknife=False)
         self.terms, self.resampled = fits.terms, fits.estimate
         self.estimates = fits.original.estimate

@@ -20,8 +20,7 @@ from tidyboot.resampling.stream import Stream, in_whole_pages
 from tidyboot.resampling.units import Units
 from tidyboot.support.arrays import Floats
 from tidyboot.support.memory import require_memory
-from tidyboot.support.progress import progress_bar
-from tidyboot.support.workers import Workers
+from tidyboot.support.workers import Workers, progress_bar
 
 # With fewer clusters, signs give too few distinct t statistics (Webb, 2023).
 _ENOUGH_FOR_SIGNS = 12

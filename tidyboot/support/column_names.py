@@ -1,9 +1,8 @@
 """The columns that our frames have, which one layer writes and another reads."""
 
-import itertools
-from collections.abc import Collection
-from enum import Enum
-from typing import NamedTuple
+from collections.abc import Collection, Mapping
+
+import polars as pl
 
 # The columns that a long frame has beside the data's own.
 RESAMPLE, SOURCE_ROW = "resample", "source_row"
@@ -18,18 +17,37 @@ RESAMPLE_TYPE, RESAMPLE_SET, N_DRAWN = "resample_type", "resample_set", "n_drawn
 PER_RESAMPLE = ("resample", "term", "estimate", "std_error", "statistic", "p_value")
 DF_EFFECTIVE, N_RAREST = "df_effective", "n_rarest"
 SERIAL_CORRELATION, N_INNER, INNER_RANK = "serial_correlation", "n_inner", "inner_rank"
+VARIANCE_SCALE, VARIANCE_CENTRE = "variance_scale", "variance_centre"
+DF_DESIGN = "df_design"
+TERM_FACT_TYPES: dict[str, type[pl.DataType]] = {
+    "natural_tail": pl.Categorical,
+    "is_log_scale": pl.Boolean,
+    "is_smooth": pl.Boolean,
+    "term_minimum": pl.Float64,
+    "term_maximum": pl.Float64,
+    "fit_note": pl.Categorical,
+}
+# How a run was made, which a summary repeats.
+SEED, SEED_SOURCE, VERSION = "seed", "seed_source", "tidyboot_version"
+STRATA_COLUMNS, CLUSTER_COLUMNS = "strata_columns", "cluster_columns"
+FORMULA, MODEL, DETAILS = "fit_formula", "fit_model", "fit_details"
+WEIGHT_COLUMN = "weight_column"
+RECORD = (
+    *(SEED_SOURCE, STRATA_COLUMNS, CLUSTER_COLUMNS),
+    *(FORMULA, MODEL, DETAILS, WEIGHT_COLUMN, VERSION),
+)
 # What a term derived afterwards cannot have, and what it shares with its sources.
 OF_THE_MODEL = (
     *("ols_se", "model_se", "original_se", "acceleration", "df_resid"),
     *(DF_EFFECTIVE, N_RAREST, SERIAL_CORRELATION, N_INNER, INNER_RANK),
 )
 OF_THE_DATA = ("n_rows", "n_units", "n_strata", N_DRAWN)
+# `seed` is not among these, as users also have columns and labels of that name.
 PER_TERM = (
-    *("method", "original_estimate", *OF_THE_MODEL, *OF_THE_DATA),
-    *(RESAMPLE_TYPE, RESAMPLE_SET, "kind"),
+    *("method", "original_estimate", *OF_THE_MODEL, *OF_THE_DATA, *RECORD),
+    *(RESAMPLE_TYPE, RESAMPLE_SET, VARIANCE_SCALE, VARIANCE_CENTRE, DF_DESIGN),
+    *(*TERM_FACT_TYPES, "kind"),
 )
-# The terms that `glance=True` may add.
-GLANCE_TERMS = ("r_squared", "adj_r_squared", "sigma", "deviance")
 INTERVAL_NOTE = "interval_note"
 _IN_SUMMARY = (
     *("boot_se", "se_ratio", "conf_low", "conf_high", "bias", "mc_error"),
@@ -38,40 +56,6 @@ _IN_SUMMARY = (
 # A summary has these only when its arguments are not the defaults.
 SUMMARY_OPTIONS = ("null_value", "alternative", "se_scale")
 OUR_COLUMNS = (*PER_RESAMPLE, *PER_TERM, *_IN_SUMMARY)
-
-
-class Family(Enum):
-    """The kinds of resampling that the summary must treat differently."""
-
-    UNITS = "bootstrap"
-    # Makes up for the variance that drawing within strata loses, as the jackboot does.
-    CORRECTED = "corrected bootstrap"
-    ERRORS = "error bootstrap"
-    WEIGHTS = "Bayesian bootstrap"
-    PARAMETRIC = "parametric bootstrap"
-    JACKKNIFE = "jackknife"
-    PERMUTATION = "permutation"
-
-
-class ResampleType(NamedTuple):
-    """What the summary must know of a scheme. The fits frame holds it as `text`."""
-
-    family: Family = Family.UNITS
-    is_clustered: bool = False
-
-    @property
-    def is_jackknife(self) -> bool:
-        return self.family is Family.JACKKNIFE
-
-    @property
-    def text(self) -> str:
-        return "cluster " * self.is_clustered + self.family.value
-
-
-RESAMPLE_TYPES = {
-    kind.text: kind
-    for kind in map(ResampleType._make, itertools.product(Family, [False, True]))
-}
 
 
 def free_name(
@@ -83,3 +67,29 @@ def free_name(
     while name in others:
         name += "_value"
     return name
+
+
+def seed_columns(seed: int | str | None) -> dict[str, int | str | None]:
+    """Give the values of `seed` and `seed_source`; only an Int64 goes in the first."""
+    if isinstance(seed, int) and seed < 2**63:
+        return {SEED: seed, SEED_SOURCE: None}
+    return {SEED: None, SEED_SOURCE: None if seed is None else str(seed)}
+
+
+def with_record(
+    frame: pl.DataFrame,
+    record: Mapping[str, object],
+    text: type[pl.DataType] = pl.String,
+) -> pl.DataFrame:
+    """Add columns that say how a result was made, each with one value for all rows.
+
+    polars holds such a column as a single value. If the user has a column called
+    `seed`, that keeps its name, and ours goes in `seed_source`.
+    """
+    record = dict(record)
+    if SEED in frame.columns and (seed := record.pop(SEED, None)) is not None:
+        record[SEED_SOURCE] = str(seed)
+    return frame.with_columns(
+        pl.lit(value, pl.Int64 if name == SEED else text).alias(name)
+        for name, value in record.items()
+    )

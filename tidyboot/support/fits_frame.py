@@ -7,11 +7,11 @@ import textwrap
 import polars as pl
 
 from tidyboot.frame import Frame
-from tidyboot.support.column_names import PER_RESAMPLE, PER_TERM
+from tidyboot.support.column_names import PER_RESAMPLE, PER_TERM, SEED
 
 # With more columns than this, polars hides the middle ones.
 _MOST_COLUMNS = 8
-_NOTE_WIDTH = 80
+_MOST_NAMED, _NOTE_WIDTH = 8, 80
 _WIDTH_IN_SHAPE = re.compile(r"(shape: \(.*?, )\d+\)")
 
 
@@ -34,9 +34,11 @@ class FitsFrame(Frame):
         is_configured = "POLARS_FMT_MAX_COLS" in pl.Config.state(if_set=True)
         if len(names) <= _MOST_COLUMNS or is_configured:
             return self._only(names), ""
-        added = [name for name in names[first:] if name not in PER_TERM]
+        added = [name for name in names[first:] if name not in (*PER_TERM, SEED)]
         shown = [*names[:first], *added][:_MOST_COLUMNS]
         others = [name for name in names if name not in shown]
+        if len(others) > _MOST_NAMED:
+            others[_MOST_NAMED:] = [f"and {len(others) - _MOST_NAMED} more"]
         return self._only(shown), f"Not shown: {', '.join(others)}"
 
     def _only(self, names: list[str]) -> pl.DataFrame:

@@ -4,9 +4,11 @@ Batch edges never depend on the workers, so neither do the results.
 """
 
 import pickle
+import sys
 import time
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from itertools import repeat
@@ -17,11 +19,12 @@ import cloudpickle
 import joblib
 import numpy as np
 from joblib.parallel import MultiprocessingBackend, get_active_backend
+from tqdm import tqdm
 
 from tidyboot.errors import InputError
 from tidyboot.support.arguments import flag
 from tidyboot.support.batching import spans
-from tidyboot.support.blas import single_threaded_blas
+from tidyboot.support.public import single_threaded_blas
 from tidyboot.support.silence import silenced_warnings
 
 T = TypeVar("T")
@@ -37,6 +40,7 @@ _MOST_TASKS_TO_PROCESSES = 400
 # Until glibc has seen one array this large freed, it hands each batch's arrays back to
 # the system, and faulting them in again takes as long as the work itself.
 _BYTES_TO_REUSE = 2**24
+_SECONDS_BEFORE_SHOWING = 1.5
 
 
 @dataclass(frozen=True)
@@ -180,3 +184,26 @@ def _share_with_cluster(job: Job[T], backend: Any) -> Any:
         return job
     with silenced_warnings():  # Dask warns of a large task, and advises scattering it.
         return client.submit(pickle.loads, cloudpickle.dumps(job), pure=False)
+
+
+@contextmanager
+def progress_bar(
+    total: int, unit: str, progress: bool | None
+) -> Iterator[Callable[[int], object]]:
+    """Yield a function that advances the bar by a count of finished units."""
+    if not (_someone_is_watching() if progress is None else progress):
+        yield lambda count: None
+        return
+    delay = 0 if progress else _SECONDS_BEFORE_SHOWING
+    with tqdm(total=total, unit=f" {unit}", delay=delay, leave=bool(progress)) as bar:
+        yield bar.update
+
+
+def _someone_is_watching() -> bool:
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    kernel = getattr(shell, "kernel", None)
+    if hasattr(kernel, "get_parent"):
+        # Report renderers run a kernel too, but tell it that nobody can type.
+        request = kernel.get_parent()  # type: ignore[union-attr]
+        return bool(request.get("content", {}).get("allow_stdin"))
+    return sys.stderr is not None and sys.stderr.isatty()

@@ -1,7 +1,14 @@
-"""Functions of a model's coefficients, as a wrapper that adds them to its terms."""
+"""Functions of a model's coefficients, as a wrapper that adds them to its terms.
+
+Each resample's value is the function g of that resample's coefficients. Its standard
+error is the delta method's, the root of g' V g for the gradient g' and the
+coefficients' covariance V. Its jackknife is g of the coefficients without each unit, so
+it needs no more fits than the model's own.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -15,6 +22,9 @@ from tidyboot.resampling.batches import Batch
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.units import Units
 from tidyboot.support.arrays import Floats, Ints
+from tidyboot.support.meaning import (
+    TermFacts,
+)
 
 
 class Derived(Wrapper):
@@ -36,34 +46,41 @@ class Derived(Wrapper):
         self.terms = [*inner.terms, *self.derived_terms]
         self.why_missing += " A derived term may also be undefined, as log(-1) is."
 
-    def check(self, plan: Plan, by: Sequence[str]) -> None:
-        super().check(plan, by)
+    def for_plan(self, plan: Plan, by: Sequence[str]) -> Self:
+        ready = super().for_plan(plan, by)
         used = [self.inner.terms[j] for j in self._derivations.used]
         if untested := [term for term in used if term in self.untested(plan)]:
             raise InputError(
                 f"`derive` uses {listing(untested)}, which these permutations do not "
                 "test. Use only the terms of the shuffled columns, or tb.bootstrap."
             )
+        return ready
+
+    def facts(self, term: str) -> TermFacts:
+        if term not in self.derived_terms:
+            return self.inner.facts(term)
+        first_used = self.inner.terms[self._derivations.used[0]]
+        return TermFacts(is_smooth=self.inner.facts(first_used).is_smooth)
 
     def original(self) -> Estimates:
         fit = self.inner.original()
         used = fit.estimate[:, self._derivations.used]
         self._derivations.require_one_fit_at_a_time(used)
-        return self._extended(fit)
+        return self._with_derived(fit)
 
     def classical(self) -> Estimates | None:
         fit = self.inner.classical()
-        return None if fit is None else self._extended(fit)
+        return None if fit is None else self._with_derived(fit)
 
     def estimate(self, batch: Batch, *, std_errors: bool = True) -> Estimates:
-        return self._extended(self.inner.estimate(batch, std_errors=std_errors))
+        return self._with_derived(self.inner.estimate(batch, std_errors=std_errors))
 
     def leave_out(self, groups: Ints) -> Shifts | None:
         changes = self.inner.leave_out(groups)
-        return None if changes is None else self._followed_by_ours(changes)
+        return None if changes is None else self._with_derived_shifts(changes)
 
     def evidence(self, units: Units) -> Mapping[str, Evidence]:
-        """Give a derived term the least evidence of any term that it uses."""
+        """Give a derived term the fewest degrees of freedom among its terms."""
         found, derivations = dict(self.inner.evidence(units)), self._derivations
         if found:
             used = [found[self.inner.terms[j]] for j in derivations.used]
@@ -74,14 +91,15 @@ class Derived(Wrapper):
                 )
         return found
 
-    def check_null(self, term: str) -> None:
+    def refuse_missing(self, term: str) -> None:
         if term in self.derived_terms:
             raise FitError(
                 f"The derived term {term!r} is undefined or infinite for the original "
                 "fit. Look at the estimates with tb.tidy_fit, and change it."
             )
 
-    def _followed_by_ours(self, changes: Shifts) -> Shifts:
+    def _with_derived_shifts(self, changes: Shifts) -> Shifts:
+        """Pass on the model's jackknife, and then add that of the derived terms."""
         used, positions = self._derivations.used, np.arange(len(self.inner.terms))
         parts = []
         for at, shifts in changes:
@@ -93,13 +111,13 @@ class Derived(Wrapper):
         )
         yield slice(len(positions), None), values[1:] - values[0]
 
-    def _extended(self, fits: Estimates) -> Estimates:
+    def _with_derived(self, fits: Estimates) -> Estimates:
         used, known = self._derivations.used, len(self.inner.terms)
         estimates = fits.estimate[:, used]
         if fits.covariance is None:
             whole = fits.beside(self._derivations.values(estimates))
         else:
-            covariance = _among(fits.covariance, used)
+            covariance = _covariances_of(fits.covariance, used)
             values, errors = self._derivations.with_std_errors(estimates, covariance)
             whole = fits.beside(values)
             whole.std_error[:, known:] = errors
@@ -107,8 +125,8 @@ class Derived(Wrapper):
         return replace(whole, terms=self.terms, covariance=None)
 
 
-def _among(covariance: Floats, terms: list[int]) -> Floats:
-    """Pick some terms' covariances, with NaN for terms that lie beyond them."""
+def _covariances_of(covariance: Floats, terms: list[int]) -> Floats:
+    """Pick some terms' covariances; those of a measure such as R² are NaN."""
     size = covariance.shape[1]
     within = np.minimum(terms, size - 1)
     picked = covariance[:, within[:, None], within]

@@ -64,6 +64,6 @@ class ExpressionEstimator(StatisticEstimator):
     def evaluate(self, batch: RowBatch) -> Estimates:
         return aggregate(self._expression, batch.frame, batch.sizes)
 
-    def check_null(self, term: str) -> None:
+    def refuse_missing(self, term: str) -> None:
         refuse_misread_columns(self._expression, self.sample)
-        super().check_null(term)
+        super().refuse_missing(term)

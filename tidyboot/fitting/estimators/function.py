@@ -25,12 +25,12 @@ from tidyboot.statistics.functions import (
 )
 from tidyboot.statistics.results import is_pair, named_numbers, statistic_estimates
 from tidyboot.support.arrays import Flags, Floats, Ints
+from tidyboot.support.batching import CALLS_IN_A_BATCH
 from tidyboot.support.column_names import RESAMPLE, SOURCE_ROW
 
-# Few enough calls for the progress bar to move.
-_CALLS_IN_A_BATCH = 16
 # A second value this many times above or below the estimates' spread is not their SE.
 _IMPLAUSIBLE_SE = 5
+_RESAMPLES_TO_JUDGE = 16
 
 
 class FunctionEstimator(StatisticEstimator):
@@ -69,17 +69,18 @@ class FunctionEstimator(StatisticEstimator):
             self._settle_how_to_call() if plan.has_original else None
         )
 
-    def check(self, plan: Plan, by: Sequence[str]) -> None:
-        super().check(plan, by)
+    def for_plan(self, plan: Plan, by: Sequence[str]) -> Self:
+        super().for_plan(plan, by)
         fit = self._on_whole_sample
-        if plan.is_permutation and fit is not None and not self.named:
+        if plan.meaning.is_null and fit is not None and not self.named:
             # A function names no columns, so look for the rows that it skips.
             skipped = ~self.rows_counted(fit.terms).all(axis=0)
             holed = [c.name for c in plan.data if gaps(c)[skipped].any()]
             plan.check_columns(holed, ())
+        return self
 
     def batch_size(self, plan: Plan) -> int:
-        return min(super().batch_size(plan), _CALLS_IN_A_BATCH)
+        return min(super().batch_size(plan), CALLS_IN_A_BATCH)
 
     def within(self, rows: Ints, units: Units) -> Self:
         part = super().within(rows, units)
@@ -100,9 +101,9 @@ class FunctionEstimator(StatisticEstimator):
             )
         return fit
 
-    def check_null(self, term: str) -> None:
+    def refuse_missing(self, term: str) -> None:
         if not self._out_of_bag:
-            super().check_null(term)
+            super().refuse_missing(term)
 
     def rows_counted(self, terms: Sequence[str]) -> Flags:
         if self._gets_array and self._column:
@@ -134,12 +135,12 @@ class FunctionEstimator(StatisticEstimator):
                 table[run, position] = named.get(term, np.nan)
         return statistic_estimates(terms, table[:, :, 0], table[:, :, 1], failures)
 
-    def doubts(self, estimates: Floats, std_errors: Floats) -> str:
+    def caution(self, estimates: Floats, std_errors: Floats) -> str:
         if not self._gives_pairs:
             return ""
         for values, errors in zip(estimates.T, std_errors.T, strict=True):
             both = np.isfinite(values + errors)
-            if both.sum() < _CALLS_IN_A_BATCH or not (spread := values[both].std()):
+            if both.sum() < _RESAMPLES_TO_JUDGE or not (spread := values[both].std()):
                 continue
             if (
                 not 1 / _IMPLAUSIBLE_SE
@@ -220,7 +221,7 @@ def _shows_overflow(as_integers: Estimates, as_floats: Estimates) -> bool:
 
 
 def _require_rows_left_out(plan: Plan) -> None:
-    if plan.keeps_rows:
+    if plan.meaning.keeps_rows:
         raise InputError(
             "out_of_bag=True needs resamples that leave rows out, but each of these "
             "holds every row. Use method='case'."

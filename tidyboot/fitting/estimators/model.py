@@ -4,6 +4,7 @@ import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import polars as pl
@@ -12,6 +13,7 @@ from tidyboot.algebra.sample import Sample
 from tidyboot.errors import InputError, warn
 from tidyboot.fitting.estimator import Estimator
 from tidyboot.formulas.design import Design
+from tidyboot.formulas.parser import Factor
 from tidyboot.formulas.usable_rows import weight_columns
 from tidyboot.inputs.frames import floats
 from tidyboot.models.estimates import Estimates
@@ -25,11 +27,22 @@ from tidyboot.resampling.batches import (
     RowBatch,
     cluster_draws,
 )
-from tidyboot.resampling.plan import Plan
+from tidyboot.resampling.plan import Plan, Regression
 from tidyboot.resampling.stream import in_whole_pages
 from tidyboot.resampling.units import Units
 from tidyboot.support.arrays import Floats, Ints
-from tidyboot.support.column_names import BOOKKEEPING, WEIGHT
+from tidyboot.support.column_names import (
+    BOOKKEEPING,
+    DETAILS,
+    FORMULA,
+    MODEL,
+    WEIGHT,
+    WEIGHT_COLUMN,
+)
+from tidyboot.support.meaning import (
+    GLANCE_FACTS,
+    TermFacts,
+)
 
 # A factor with this many levels is more likely a set of controls than of interest.
 _MANY_LEVELS = 8
@@ -89,14 +102,17 @@ class ModelEstimator(Estimator):
         )
         if combinations is not None:
             self.terms = [f"row {i}" for i in range(len(combinations))]
-        self._se_is_known = True
+        self._se_is_known, self.record = True, model_record(design, model)
         self.most_left_out = model.limit_on_leaving_out(problem)
         self.why_missing = _why_missing(design, model)
 
     @classmethod
-    def for_plan(cls, plan: Plan, model: Model, se: str | None) -> "ModelEstimator":
-        """Fit the formula that a plan was made with."""
+    def of_own_formula(
+        cls, plan: Plan, model: Model, se: str | None
+    ) -> "ModelEstimator":
+        """Fit the formula that a plan was made with, which must suit the model."""
         assert plan.design is not None
+        plan.for_model(Regression(plan.design, model))
         return cls(plan.design, plan.data, plan.units, model, se)
 
     @cached_property
@@ -107,14 +123,21 @@ class ModelEstimator(Estimator):
     def _solver_without_se(self) -> Solver:
         return self.solver.with_se(None)
 
-    def check(self, plan: Plan, by: Sequence[str]) -> None:
-        design, formula = self.design, self.design.formula
-        plan.check_kind(self.model)
-        plan.check_model(design, by, is_least_squares=self.model.is_least_squares)
+    def for_plan(self, plan: Plan, by: Sequence[str]) -> Self:
         if plan.form is Form.ROWS:
-            design.require_row_wise(formula.factors[plan.keeps_rows :])
+            factors = self.design.formula.factors
+            self.design.require_row_wise(factors[plan.meaning.keeps_rows :])
+        ready = copy.copy(self)
+        # Without the sample's clusters, its own cluster-robust SE cannot be computed.
         if self.problem.se == "cluster" and plan.independent_units is None:
-            self._se_is_known = False
+            ready._se_is_known = False
+        return ready
+
+    def facts(self, term: str) -> TermFacts:
+        if self.problem.with_glance and term in self.model.glance_terms:
+            return GLANCE_FACTS[term]
+        is_log = self.model.has_log_link or self.problem.response.startswith("log(")
+        return TermFacts(is_log_scale=is_log or None, is_smooth=self.model.is_smooth)
 
     def untested(self, plan: Plan) -> list[str]:
         return plan.untested(self.design, self.problem.parameters or ())
@@ -141,8 +164,8 @@ class ModelEstimator(Estimator):
 
     def original(self) -> Estimates:
         fit = replace(self.solver.original, terms=self.terms)
-        if doubt := self.solver.doubt:
-            warn(doubt, topic="doubtful fit")
+        if caution := self.solver.caution:
+            warn(caution, topic="doubtful fit")
         if self._se_is_known:
             return fit
         return replace(fit, std_error=fit.std_error * np.nan, covariance=None)
@@ -201,6 +224,29 @@ class ModelEstimator(Estimator):
             sample = sample.with_shares(weights * to_mean_of_one)
         draws = None if self.problem.clusters is None else cluster_draws(frame)
         return sample, sizes, None if draws is None else draws[usable]
+
+
+def model_record(design: Design, model: Model) -> dict[str, str | None]:
+    """Return the columns of a result that say what was fitted."""
+    formula = design.formula
+
+    def only_in(
+        terms: Sequence[Sequence[Factor]], others: Sequence[Sequence[Factor]]
+    ) -> list[str]:
+        own = [term for term in terms if term not in others]
+        return [":".join(factor.label for factor in term) for term in own]
+
+    parts = {"absorbed": [":".join(names) for names in formula.effects]}
+    if formula.instruments:
+        parts["instrumented"] = only_in(formula.terms, formula.instruments)
+        parts["instruments"] = only_in(formula.instruments, formula.terms)
+    details = [f"{role}: {' + '.join(names)}" for role, names in parts.items() if names]
+    return {
+        FORMULA: formula.text,
+        MODEL: model.label,
+        DETAILS: ", ".join(details) or None,
+        WEIGHT_COLUMN: design.weights,
+    }
 
 
 def _why_missing(design: Design, model: Model) -> str:

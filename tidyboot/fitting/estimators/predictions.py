@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 import polars as pl
@@ -20,6 +21,9 @@ from tidyboot.resampling.stream import Stream
 from tidyboot.resampling.units import Units
 from tidyboot.support.arrays import Floats, Ints
 from tidyboot.support.column_names import free_name
+from tidyboot.support.meaning import (
+    TermFacts,
+)
 
 
 class MeanPredictions(Wrapper):
@@ -34,13 +38,18 @@ class MeanPredictions(Wrapper):
         super().__init__(inner)
         self._new_rows, self._offset = new_rows, offset
 
-    def check(self, plan: Plan, by: Sequence[str]) -> None:
+    def for_plan(self, plan: Plan, by: Sequence[str]) -> Self:
         for name in set(by).intersection(self._new_rows.columns):
             raise InputError(
                 f"Each `by` group predicts for every row of `new_data`, so `new_data` "
                 f"cannot have its own {name!r}. Drop that column."
             )
-        super().check(plan, by)
+        return super().for_plan(plan, by)
+
+    def facts(self, term: str) -> TermFacts:
+        facts = self.inner.facts(term)
+        has_link = self.inner.model.has_log_link
+        return facts._replace(is_log_scale=False) if has_link else facts
 
     def original(self) -> Estimates:
         return self._means(self.inner.original())
@@ -87,14 +96,15 @@ class ObservationPredictions(MeanPredictions):
         super().__init__(inner, new_rows, offset)
         self._stream = stream.branch("observations")
 
-    def check(self, plan: Plan, by: Sequence[str]) -> None:
-        super().check(plan, by)
-        if not plan.has_original or plan.is_jackknife or plan.is_permutation:
+    def for_plan(self, plan: Plan, by: Sequence[str]) -> Self:
+        ready = super().for_plan(plan, by)
+        if not (plan.has_original and plan.meaning.is_bootstrap):
             raise InputError(
                 "kind='observation' needs bootstrap resamples and the original "
                 "sample's residuals. Use tb.bootstrap, and if you have edited or "
                 "saved the resamples, pass data=."
             )
+        return ready
 
     def evidence(self, units: Units) -> Mapping[str, Evidence]:
         return {}

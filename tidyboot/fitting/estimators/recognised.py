@@ -1,5 +1,11 @@
-"""A recognised expression as an estimator: it works from counts, and is weighted."""
+"""A recognised expression as an estimator: it works from counts, and is weighted.
 
+A mean, a variance or a correlation is a function of a few sums over the rows. A
+resample's sums are its counts of the rows times a table that is made once, so a whole
+batch takes one matrix product, and no resample's rows are ever made.
+"""
+
+import copy
 import math
 from collections.abc import Collection, Sequence
 from functools import cached_property
@@ -24,13 +30,13 @@ from tidyboot.statistics.recognition import Recognised
 from tidyboot.statistics.results import statistic_estimates
 from tidyboot.statistics.usage import Counted, LeftOut
 from tidyboot.support.arrays import Flags, Floats, Ints
+from tidyboot.support.batching import IN_A_BATCH, IN_MEMORY, how_many
 from tidyboot.support.column_names import WEIGHT
+from tidyboot.support.meaning import TermFacts
 
-# Resamples times units: enough to make Python's share of a batch small.
-_CELLS_IN_A_BATCH = 2**20
-# Counts of one byte are so small that a batch can hold enough to share each pass over
-# a long table, up to this many cells.
-_FEWEST_IN_A_BATCH, _MOST_LIGHT_CELLS = 16, 2**24
+# Counts of one byte are so small that a batch of a long sample can still hold this many
+# resamples, which then share each pass over its table.
+_FEWEST_IN_A_BATCH = 16
 
 
 class RecognisedEstimator(StatisticEstimator):
@@ -49,28 +55,34 @@ class RecognisedEstimator(StatisticEstimator):
             weights = None
         super().__init__(plan, named, weights)
         self._statistic, self.terms, self.named = statistic, [statistic.name], named
-        if all(summary.measure.is_from_sums for summary in statistic.summaries):
+        self._is_smooth = all(s.measure.is_from_sums for s in statistic.summaries)
+        if self._is_smooth:
             self.most_left_out = math.inf
         self._inputs = read_inputs(statistic, self.sample, self._weights(self.sample))
         self._to_mean_of_one = None
         self._from_shuffles: FromShuffles | None = None
-        if plan.is_weighted and plan.form is Form.ROWS:
+        if plan.meaning.is_weighted and plan.form is Form.ROWS:
             self._to_mean_of_one = _scales(plan.rows(0, plan.B, []))
 
-    def check(self, plan: Plan, by: Sequence[str]) -> None:
+    def for_plan(self, plan: Plan, by: Sequence[str]) -> Self:
         plan.check_columns(self.named, by)
+        ready = copy.copy(self)
         if plan.form is Form.SHUFFLES and not by and self.weights is None:
-            self._from_shuffles = FromShuffles.of(self._statistic, self.sample, plan)
-            self.forms = [Form.SHUFFLES] if self._from_shuffles else []
+            ready._from_shuffles = FromShuffles.of(self._statistic, self.sample, plan)
+            ready.forms = [Form.SHUFFLES] if ready._from_shuffles else []
+        return ready
+
+    def facts(self, term: str) -> TermFacts:
+        return TermFacts(is_smooth=self._is_smooth)
 
     def batch_size(self, plan: Plan) -> int:
         if plan.form is not Form.COUNTS:
             return super().batch_size(plan)
         units = plan.units.count
-        size = _CELLS_IN_A_BATCH // units
+        size = how_many(units, 2 * IN_A_BATCH)
         if plan.has_light_batches:
-            size = max(size, min(_FEWEST_IN_A_BATCH, _MOST_LIGHT_CELLS // units))
-        return in_whole_pages(max(size, 1), units)
+            size = max(size, min(_FEWEST_IN_A_BATCH, 4 * IN_MEMORY // units))
+        return in_whole_pages(size, units)
 
     def within(self, rows: Ints, units: Units) -> Self:
         part = super().within(rows, units)
@@ -116,7 +128,7 @@ class RecognisedEstimator(StatisticEstimator):
             used = [np.ones(len(self.rows), bool) if weights is None else weights > 0]
         return np.asarray(np.logical_or.reduce(used))[None]
 
-    def check_null(self, term: str) -> None:
+    def refuse_missing(self, term: str) -> None:
         odd = np.logical_or.reduce([each.not_finite for each in self._inputs])
         if odd.any():
             cause = (

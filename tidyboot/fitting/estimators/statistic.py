@@ -19,9 +19,8 @@ from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.stream import in_whole_pages
 from tidyboot.resampling.units import Units
 from tidyboot.support.arrays import Flags, Ints
-from tidyboot.support.column_names import WEIGHT
-
-_ROWS_IN_A_BATCH = 2**19
+from tidyboot.support.batching import IN_A_BATCH, how_many
+from tidyboot.support.column_names import DETAILS, WEIGHT, WEIGHT_COLUMN
 
 
 class StatisticEstimator(Estimator):
@@ -38,6 +37,7 @@ class StatisticEstimator(Estimator):
     def __init__(self, plan: Plan, columns: Sequence[str], weights: str | None) -> None:
         self.rows, self.units = np.arange(plan.data.height), plan.units
         self.weights = weights
+        self.record = {DETAILS: None, WEIGHT_COLUMN: weights}
         self.columns = list(dict.fromkeys([*columns, *weight_columns(weights)]))
         self.sample = (
             plan.original_rows(self.columns) if plan.has_original else plan.data
@@ -52,17 +52,19 @@ class StatisticEstimator(Estimator):
         sizes = np.array([frame.height for frame in frames])
         return self.evaluate(RowBatch(pl.concat(frames), sizes, start=NOT_A_RESAMPLE))
 
-    def check(self, plan: Plan, by: Sequence[str]) -> None:
+    def for_plan(self, plan: Plan, by: Sequence[str]) -> Self:
         plan.check_columns(self.named, by)
         if plan.has_original and not self.has_random_state:
             probes.require_use_of_weights(self.on_frames, self.sample, self.weights)
-            if plan.is_clustered and not (plan.keeps_rows or plan.is_jackknife):
+            meaning = plan.meaning
+            if meaning.is_clustered and meaning.is_random and not meaning.keeps_rows:
                 draw = partial(plan.rows, 0, min(plan.B, 3), self.columns)
                 probes.warn_of_merged_copies(self.on_frames, self.sample, draw)
+        return self
 
     def batch_size(self, plan: Plan) -> int:
-        size = max(_ROWS_IN_A_BATCH // plan.rows_each, 1)
-        return in_whole_pages(size, plan.units.count) if plan.is_permutation else size
+        size = how_many(plan.rows_each, IN_A_BATCH)
+        return in_whole_pages(size, plan.units.count) if plan.meaning.is_null else size
 
     def within(self, rows: Ints, units: Units) -> Self:
         part = copy.copy(self)
@@ -85,7 +87,7 @@ class StatisticEstimator(Estimator):
             return super().rows_counted(terms)
         return probes.rows_with_information(self.on_frames, self.sample, terms)
 
-    def check_null(self, term: str) -> None:
+    def refuse_missing(self, term: str) -> None:
         raise FitError(
             f"The statistic {term!r} is null, NaN or infinite on the original sample. "
             "If its columns have missing values, skip them inside the statistic, as in "

@@ -42,8 +42,15 @@ class External(Model):
     categories: pd.CategoricalDtype | None = None
     runs_python: ClassVar[bool] = True
     takes_categories: ClassVar[bool] = True
+    is_smooth: ClassVar[None] = None
     batch_cells: ClassVar[int] = 0
     fewest_in_batch: ClassVar[int] = 8
+
+    @property
+    def label(self) -> str:
+        owner = getattr(self.function, "__self__", self.function)
+        name = getattr(owner, "__name__", "")
+        return name if name.isidentifier() else "a function"
 
     def for_response(
         self, y: Floats, categories: pd.CategoricalDtype | None

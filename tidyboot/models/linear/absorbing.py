@@ -50,8 +50,8 @@ class WithEffects(Solver):
         self._has_many_dummies = dummies > min(_QUICK_DUMMIES, MOST_DUMMIES)
 
     @property
-    def doubt(self) -> str:
-        return self._within.doubt
+    def caution(self) -> str:
+        return self._within.caution
 
     def serial_correlation(self) -> float:
         """Correlate neighbours within the levels of the largest effect."""

@@ -22,10 +22,8 @@ from tidyboot.models.linear.least_squares import LeastSquares
 from tidyboot.models.linear.sandwich import STANDARD_ERRORS
 from tidyboot.models.solver import Model, NewObservations, Problem, Solver
 from tidyboot.support.arrays import Floats
+from tidyboot.support.batching import IN_A_BATCH, IN_MEMORY
 
-# Counts held at once: as floats, or as single bytes, in batches three times as long.
-_MOST_FLOAT_COUNTS = 2**24
-_MOST_BYTE_COUNTS = 2**26
 # Without a closed form, the jackknife refits for at most so many units.
 _MOST_REFITS = 1000
 
@@ -38,8 +36,12 @@ class OLS(Model):
     standard_errors: ClassVar[tuple[str, ...]] = STANDARD_ERRORS
     se_column: ClassVar[str] = "ols_se"
     glance_terms: ClassVar[tuple[str, ...]] = goodness.TERMS
-    batch_cells: ClassVar[int] = 2**20
+    batch_cells: ClassVar[int] = 2 * IN_A_BATCH
     fewest_in_batch: ClassVar[int] = 44
+
+    @property
+    def label(self) -> str:
+        return "ols"
 
     def solver(self, problem: Problem) -> Solver:
         sample = problem.sample
@@ -86,9 +88,11 @@ class OLS(Model):
     def _from_counts(self, problem: Problem, n: int, size: int, is_light: bool) -> int:
         if problem.has_robust_se:
             return super()._from_counts(problem, n, size, is_light)
+        # Only the counts are held, and the more of them, the fewer passes over the
+        # rows.
         if is_light:
-            return min(3 * size, _MOST_BYTE_COUNTS // n)
-        return min(size, _MOST_FLOAT_COUNTS // n)
+            return min(3 * size, 16 * IN_MEMORY // n)
+        return min(size, 4 * IN_MEMORY // n)
 
 
 def linear_problem(sample: Sample, basis: Basis | None = None) -> Problem:

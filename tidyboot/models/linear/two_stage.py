@@ -49,7 +49,7 @@ class TwoStage(LeastSquares):
         return Q, design
 
     @property
-    def doubt(self) -> str:
+    def caution(self) -> str:
         if not self._V.size or (strength := self._first_stage_f()) >= _WEAK_BELOW:
             return ""
         return (

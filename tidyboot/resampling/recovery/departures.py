@@ -1,4 +1,10 @@
-"""Notice plain rows that no known scheme makes, and word the warning for each."""
+"""Notice plain rows that no known scheme makes, and word the warning for each.
+
+An edited frame of resamples is summarized as a bootstrap, which is wrong if the edit
+changed how rows are drawn. A bootstrap of n rows has n rows on average, repeats some,
+and gives each the same chance. Each function here tests one such property. It returns
+the text of a warning if the rows clearly lack it, and otherwise None.
+"""
 
 from collections.abc import Sequence
 
@@ -50,7 +56,7 @@ PART_OF_A_JACKKNIFE = (
 def shuffled_columns(
     rows: pl.DataFrame, sizes: Ints, names: Sequence[str], sample: OriginalSample | None
 ) -> str | None:
-    """Object to columns whose values were only moved about within each resample."""
+    """Warn of columns that hold the same values in each resample, in another order."""
     if len(sizes) < _RESAMPLES_TO_JUDGE:
         return None
     sizes = sizes[:_RESAMPLES_TO_JUDGE]
@@ -58,7 +64,7 @@ def shuffled_columns(
     resample = np.repeat(np.arange(len(sizes)), sizes)
 
     def moved(source: pl.DataFrame, name: str, places: Ints) -> bool | None:
-        """Tell whether the values are in another order; None if they are others."""
+        """Tell whether the values were reordered; None if they are not the same."""
         now, before = comparable(rows, source, name)
         before = before.gather(places)
         if not _sorted_within(now, resample).equals(_sorted_within(before, resample)):
@@ -87,7 +93,7 @@ def shuffled_columns(
 
 
 def too_many_rows(sizes: Ints, height: int) -> str | None:
-    """Object to resamples that are longer than their sample of `height` rows."""
+    """Warn of resamples that are longer than their sample of `height` rows."""
     is_sure = len(sizes) >= _RESAMPLES_TO_SEE_EVERY_ROW and _is_surely_below(
         -sizes, -_HARMLESS_EXCESS * height
     )
@@ -104,10 +110,10 @@ def too_many_rows(sizes: Ints, height: int) -> str | None:
 def lost_rows(
     rows: pl.DataFrame, seen: RowPositions, names: Sequence[str], are_copies: bool
 ) -> str | None:
-    """Object unless each row that is there at all is drawn once on average.
+    """Warn of resamples that have lost rows in a way that spoils the bootstrap.
 
-    A filter on a row's own values keeps that true, and one that looks at the rest of
-    the resample does not.
+    Each row that is there at all should be drawn once on average. A filter on a row's
+    own values keeps that true, and one that looks at the rest of the resample does not.
     """
     if seen.has_no_repeats and len(seen.positions) >= _ROWS_TO_EXPECT_A_REPEAT:
         return (
@@ -129,7 +135,7 @@ def lost_rows(
 def unlike_the_data(
     rows: pl.DataFrame, sizes: Ints, names: Sequence[str], data: pl.DataFrame
 ) -> str | None:
-    """Make the same objections without `source_row`, by matching values to `data`."""
+    """Check the sizes of resamples that lack `source_row`, against `data`."""
     if not (names := _scalars(rows, [name for name in names if name in data.columns])):
         return None
     values = distinct_keys(pick(data, names))
@@ -184,7 +190,7 @@ def _block_length(seen: RowPositions) -> float:
 
 
 def _is_surely_below(sizes: Ints, expected: float) -> bool:
-    """Make a one-sided t test of the mean size."""
+    """Tell whether the mean size is below `expected`, by a strict one-sided t test."""
     excess, error = sizes.mean() - expected, sizes.std(ddof=1) / np.sqrt(len(sizes))
     if error == 0:
         return bool(excess < 0)

@@ -54,7 +54,7 @@ def rebuild_original(
         if changed := original.changed(rows, used):
             obstacle = f"{listing(changed)} differs between copies of one row"
             otherwise = " If you shuffled a column for a test, use tb.permute instead."
-        elif not (seen_enough or seen.is_jackknife):
+        elif not (seen_enough or seen.leaves_each_out):
             obstacle = "there are too few resamples to be sure of seeing every row"
         else:
             return original

@@ -1,6 +1,7 @@
 """The plan behind a plain long frame that has the marker column of `permute`."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -11,6 +12,7 @@ from tidyboot.inputs.frames import floats, side_by_side
 from tidyboot.inputs.misreads import is_row_label
 from tidyboot.resampling.batches import RowBatch, cluster_draws
 from tidyboot.resampling.null_plan import NullPlan, permutation_label, read_marker
+from tidyboot.resampling.plan import Plan, Regression
 from tidyboot.resampling.recovery.original_sample import same_values
 from tidyboot.resampling.recovery.plan import by_resample
 from tidyboot.resampling.recovery.row_positions import linked
@@ -26,6 +28,7 @@ from tidyboot.support.column_names import (
     SOURCE_ROW,
     UNSHUFFLED,
 )
+from tidyboot.support.meaning import PERMUTATION
 from tidyboot.support.partition import Partition
 
 # A saved file may keep as few as six digits.
@@ -35,8 +38,6 @@ _EDIT_FIRST = "Make that change to the data, and then call permute."
 
 class RecoveredPermutations(NullPlan):
     """The rows as they stand, and the sample with its shuffle undone."""
-
-    is_recovered = True
 
     def __init__(self, rows: pl.DataFrame, data: pl.DataFrame | None) -> None:
         marked, self.model = read_marker(_only_marker(rows))
@@ -52,15 +53,16 @@ class RecoveredPermutations(NullPlan):
         first, n = rows.head(self.rows_each), self.rows_each
         self._own = np.tile(np.arange(n), self.B)
         codes = cluster_draws(first)
-        self.is_clustered = codes is not None
         self.units = Units(n, None if codes is None else Partition(codes))
         self.independent_units = self.units
         self._rows = rows.drop(PERMUTATION_COLUMNS, strict=False)
         self.shuffled = [*marked]
         self.data = self._original(first, data)
         self._unmoved: dict[str, bool] = {}
-        self.label = permutation_label(
-            bool(self.model), self._is_stratified(), self.is_clustered
+        is_clustered = codes is not None
+        label = permutation_label(bool(self.model), self._is_stratified(), is_clustered)
+        self.meaning = replace(
+            PERMUTATION, is_clustered=is_clustered, is_inferred=True, label=label
         )
 
     def is_unmoved(self, column: str) -> bool:
@@ -87,15 +89,17 @@ class RecoveredPermutations(NullPlan):
             ]
         )
 
-    def check_model(
-        self, design: Design, by: Sequence[str], *, is_least_squares: bool
-    ) -> None:
-        super().check_model(design, by, is_least_squares=is_least_squares)
+    def for_model(self, regression: Regression) -> Plan:
+        self._check_model(regression)
+        design = regression.design
+        if not self.model:
+            design.require_row_wise([design.formula.response])
         if self.model and not self._holds_residuals_of(design):
             raise InputError(
                 f"These responses are not the shuffled residuals of {self.model!r}, so "
                 f"its columns or rows were changed after permute. {_EDIT_FIRST}"
             )
+        return self
 
     def _holds_residuals_of(self, design: Design) -> bool:
         n, y = self.rows_each, design.sample.y

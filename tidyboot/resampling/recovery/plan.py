@@ -1,4 +1,11 @@
-"""The plan behind a plain long frame, as far as its rows show it."""
+"""The plan behind a plain long frame, as far as its rows show it.
+
+A frame of resamples that was edited, saved or made by hand has lost its scheme and
+seed, but a jackknife still needs other formulas than a bootstrap, and clusters other
+ones than rows. So this reads the scheme off the pattern of `source_row`: whether rows
+repeat, come in runs, are all there or are each left out once. It warns if no scheme
+fits.
+"""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -13,7 +20,7 @@ from tidyboot.inputs.groups import distinct_keys, group_codes, match_keys
 from tidyboot.inputs.misreads import refuse_misread_text
 from tidyboot.models.linear.ols import least_squares
 from tidyboot.resampling.batches import Batch, CountBatch, Form, RowBatch, cluster_draws
-from tidyboot.resampling.plan import Plan
+from tidyboot.resampling.plan import Plan, Regression
 from tidyboot.resampling.recovery import departures
 from tidyboot.resampling.recovery.original_sample import (
     OriginalSample,
@@ -32,6 +39,14 @@ from tidyboot.support.column_names import (
     SOURCE_ROW,
     WEIGHT,
 )
+from tidyboot.support.meaning import (
+    BAYESIAN,
+    BOOTSTRAP,
+    ERROR_BOOTSTRAP,
+    JACKKNIFE,
+    PARAMETRIC,
+    Change,
+)
 
 OTHER_MODEL = (
     "These resamples keep every row and change the response, but they are not "
@@ -48,8 +63,6 @@ class RecoveredPlan(Plan):
     `used` lists the columns that will be read. With `keep_clusters` the estimator must
     see which rows were drawn together, which counts of rows would hide.
     """
-
-    is_recovered = True
 
     def __init__(
         self,
@@ -76,29 +89,39 @@ class RecoveredPlan(Plan):
         if original is not None and not original.changed(self._rows, values):
             self._copies = original.seen
 
-        self.is_weighted = WEIGHT in rows.columns
-        self.is_simulated = SOURCE_ROW in rows and bool(gaps(rows[SOURCE_ROW]).all())
-        self.is_jackknife = not self.is_weighted and self._is_a_jackknife()
-        self.keeps_rows = seen is not None and seen.keeps_rows
-        if departure := self._departure(original, values):
+        is_weighted = WEIGHT in rows.columns
+        is_simulated = SOURCE_ROW in rows and bool(gaps(rows[SOURCE_ROW]).all())
+        self._is_jackknife = not is_weighted and self._leaves_each_out()
+        self._keeps_rows = seen is not None and seen.keeps_rows
+        departure = None if is_simulated else self._departure(original, values)
+        if departure:
             warn(departure)
-        self.redraws_errors = self.keeps_rows and not (
-            self.is_weighted or self.is_jackknife or departure
-        )
         has_blocks = seen is not None and seen.has_blocks
         units = None if original is None else self._read_units(original, used)
         self._known_units = units
-        self.independent_units = None if has_blocks or self.is_simulated else units
-        self.is_clustered = CLUSTER_DRAW in rows or bool(units and units.clusters)
-        is_known = self.is_jackknife or not departure
-        name = self._name(has_blocks) if is_known else "custom"
-        is_stratified = is_known and bool(units and units.strata)
-        self.label = method_label(name, [], is_stratified, self.is_clustered)
+        self.independent_units = None if has_blocks or is_simulated else units
+        schemes = [
+            (is_weighted, "bayesian", BAYESIAN),
+            (self._is_jackknife, "jackknife", JACKKNIFE),
+            (is_simulated, "parametric", PARAMETRIC),
+            (self._keeps_rows and not departure, "fixed-x", ERROR_BOOTSTRAP),
+            (has_blocks, "block", BOOTSTRAP),
+            (True, "case" if self._copies else "custom", BOOTSTRAP),
+        ]
+        _, name, kind = next(scheme for scheme in schemes if scheme[0])
+        is_clustered = CLUSTER_DRAW in rows or bool(units and units.clusters)
+        is_stratified = bool(units and units.strata)
+        if departure and not self._is_jackknife:
+            name, is_stratified = "custom", False
+        label = method_label(name, [], is_stratified, is_clustered)
+        self.meaning = replace(
+            kind, is_clustered=is_clustered, is_inferred=True, label=label
+        )
 
         self.units = Units(self.data.height)
         if keep_clusters and CLUSTER_DRAW in rows.columns:
             self.units = units or Units.of_single_rows(self.data.height)
-        elif self._copies and (self.keeps_rows or not self.is_weighted):
+        elif self._copies and (self._keeps_rows or not is_weighted):
             self.form = Form.COUNTS
 
     def resample_ids(self) -> pl.Series:
@@ -109,7 +132,7 @@ class RecoveredPlan(Plan):
             return self.rows(start, stop)
         run, n = slice(self._edges[start], self._edges[stop]), self.data.height
         resamples = self._copies.resample_of_row[run] - start
-        weights = floats(self._rows[WEIGHT][run]) if self.is_weighted else None
+        weights = floats(self._rows[WEIGHT][run]) if WEIGHT in self._rows else None
         cells = resamples * n + self._copies.positions[run]
         counts = np.bincount(cells, weights, (stop - start) * n).reshape(-1, n)
         used = counts.astype(np.float64)
@@ -123,7 +146,7 @@ class RecoveredPlan(Plan):
     ) -> RowBatch:
         first, last = int(self._edges[start]), int(self._edges[stop])
         frame = self._rows.slice(first, last - first)
-        has_response = self.keeps_rows or self._seen is None
+        has_response = self._keeps_rows or self._seen is None
         positions = None if self._positions is None else self._positions[first:last]
         return RowBatch(frame, self._sizes[start:stop], has_response, start, positions)
 
@@ -144,26 +167,24 @@ class RecoveredPlan(Plan):
             ]
         )
 
-    def check_model(
-        self, design: Design, by: Sequence[str], *, is_least_squares: bool
-    ) -> None:
-        is_plain = is_least_squares and not (design.weights or by)
-        if self.redraws_errors and not (is_plain and self._averages_to_a_fit(design)):
+    def for_model(self, regression: Regression) -> Plan:
+        if self.meaning.change is Change.RESPONSE and not (
+            regression.is_ordinary and self._averages_to_a_fit(regression.design)
+        ):
             warn(OTHER_MODEL)
+        return self
 
     def _departure(
         self, original: OriginalSample | None, values: Sequence[str]
     ) -> str | None:
         """Say how the rows differ from what any known scheme makes, if they do."""
         rows, sizes, seen = self._rows, self._sizes, self._seen
-        if self.is_simulated:
-            return None
         if self._copies and (long := departures.too_many_rows(sizes, self.data.height)):
             return long
-        if self.is_jackknife:
+        if self._is_jackknife:
             is_partial = seen is not None and seen.appearances.max() == self.B
             return departures.PART_OF_A_JACKKNIFE if is_partial else None
-        if not self.is_weighted:
+        if WEIGHT not in rows:
             sample = original
             if seen is not None and seen.keeps_rows and original is None:
                 sample = one_copy_of_each(rows, seen)
@@ -171,7 +192,7 @@ class RecoveredPlan(Plan):
                 return shuffled
         if seen is not None and not seen.keeps_rows:
             return departures.lost_rows(rows, seen, values, self._copies is not None)
-        if seen is None and original is not None and not self.is_weighted:
+        if seen is None and original is not None and WEIGHT not in rows:
             return departures.unlike_the_data(rows, sizes, values, original.frame)
         return None
 
@@ -181,7 +202,10 @@ class RecoveredPlan(Plan):
         return float(floats(weights).sum() / self.B)
 
     def _averages_to_a_fit(self, design: Design) -> bool:
-        """Tell whether the rows' mean responses are fitted values of this model."""
+        """Tell whether each row's mean response lies on a fit of this model.
+
+        Drawn errors average to nearly 0, so it does if they were drawn round that fit.
+        """
         assert self._seen is not None
         usable, sample = design.encode_resampled(self._rows, gives_response=True)
         if not sample.finite_rows().all():
@@ -212,14 +236,14 @@ class RecoveredPlan(Plan):
     ) -> Units | None:
         if original.seen is not None and not original.unseen(used).any():
             return original.seen.units()
-        leaves_groups_out = self.is_jackknife and original.frame.height != self.B
+        leaves_groups_out = self._is_jackknife and original.frame.height != self.B
         if CLUSTER_DRAW in self._rows.columns or leaves_groups_out:
             return None
         return Units(original.frame.height)
 
-    def _is_a_jackknife(self) -> bool:
+    def _leaves_each_out(self) -> bool:
         if self._seen is not None:
-            return self._seen.is_jackknife
+            return self._seen.leaves_each_out
         scalars = ~(pl.selectors.object() | pl.selectors.nested())
         values = self._rows.drop(BOOKKEEPING, strict=False).select(scalars)
         if values.width == 0:
@@ -228,17 +252,6 @@ class RecoveredPlan(Plan):
         return RowPositions(
             self._sizes, codes, len(first_rows), None
         ).omits_each_copy_once
-
-    def _name(self, has_blocks: bool) -> str:
-        signs = {
-            "bayesian": self.is_weighted,
-            "jackknife": self.is_jackknife,
-            "parametric": self.is_simulated,
-            "fixed-x": self.redraws_errors,
-            "block": has_blocks,
-            "case": self._copies is not None,
-        }
-        return next((name for name, holds in signs.items() if holds), "custom")
 
 
 def by_resample(rows: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series, Ints]:

@@ -43,7 +43,8 @@ class RowPositions:
         return self.has_no_repeats and self._fewest_appearances == len(self.sizes)
 
     @property
-    def is_jackknife(self) -> bool:
+    def leaves_each_out(self) -> bool:
+        """Whether no row is absent from more than one resample, as in a jackknife."""
         some_of_one = self._fewest_appearances == len(self.sizes) - 1
         return some_of_one and (self.has_no_repeats or self.omits_each_copy_once)
 
@@ -60,7 +61,11 @@ class RowPositions:
 
     @property
     def has_blocks(self) -> bool:
-        if self.cluster_draws is not None or self.has_no_repeats or self.is_jackknife:
+        if (
+            self.cluster_draws is not None
+            or self.has_no_repeats
+            or self.leaves_each_out
+        ):
             return False
         steps = np.diff(self.positions)
         # Rows that were merely sorted also follow each other, but repeat as often.
@@ -88,7 +93,7 @@ class RowPositions:
 
     def _clusters(self) -> Partition | None:
         if self.cluster_draws is None:
-            return self._left_out_together() if self.is_jackknife else None
+            return self._left_out_together() if self.leaves_each_out else None
         slots = self.cluster_draws.max() + 1
         draws = group_codes_of(self.resample_of_row * slots + self.cluster_draws)
         return Partition(linked(self.positions, self.height, draws))

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import ClassVar
 
 import numpy as np
@@ -17,6 +17,7 @@ from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.stream import Stream, page_length, page_spans
 from tidyboot.support.arrays import Floats, Ints
 from tidyboot.support.column_names import CLUSTER_DRAW, RESAMPLE, SOURCE_ROW
+from tidyboot.support.meaning import BOOTSTRAP, CORRECTED, Meaning
 
 # Threads gain little from short NumPy calls, as each hands over the interpreter.
 _PAGES_IN_A_TALLY = 4
@@ -27,11 +28,13 @@ class Scheme(ABC):
     """The options of one way to resample.
 
     `name` is hashed into the random stream, so it can never change. `takes` lists the
-    design arguments of `bootstrap` that the scheme can honour.
+    design arguments of `bootstrap` that the scheme can honour, and `meaning` says what
+    its resamples show.
     """
 
     name: ClassVar[str]
     takes: ClassVar[tuple[str, ...]] = ("strata", "cluster")
+    meaning: ClassVar[Meaning] = BOOTSTRAP
 
     @abstractmethod
     def plan_class(self) -> type["DrawnPlan"]:
@@ -67,10 +70,18 @@ class DrawnPlan(Plan):
         self.data, self.design = dataset.data, dataset.design
         self.units = self.independent_units = dataset.units
         self.rows_each = self.data.height
-        self.design_columns = [*dataset.strata, *dataset.cluster]
-        self.is_clustered = bool(dataset.cluster)
-        self.label = scheme.label(bool(dataset.strata), self.is_clustered)
+        self.meaning = replace(
+            scheme.meaning,
+            is_clustered=bool(dataset.cluster),
+            label=scheme.label(bool(dataset.strata), bool(dataset.cluster)),
+            strata=tuple(dataset.strata),
+            cluster=tuple(dataset.cluster),
+            seed=stream.given if scheme.meaning.is_random else None,
+        )
         self._prepare()
+        is_plain = self.meaning.name == BOOTSTRAP.name
+        if is_plain and dataset.strata and self.variance_share(np.array([2])) >= 1:
+            self.meaning = replace(self.meaning, name=CORRECTED.name, is_corrected=True)
 
     def _prepare(self) -> None:
         """Check the options against the data, and do the work that draws share."""
@@ -88,7 +99,7 @@ class DrawnPlan(Plan):
     ) -> RowBatch:
         draws = self.draws(start, stop)
         frame = self._frame(draws, start + 1, columns)
-        return RowBatch(frame, draws.sizes, self.keeps_rows, start, draws.rows)
+        return RowBatch(frame, draws.sizes, self.meaning.keeps_rows, start, draws.rows)
 
     def user_stream(self) -> Stream:
         return super().user_stream().branch(self.stream.identity)
@@ -102,7 +113,7 @@ class DrawnPlan(Plan):
     def _every_row(self, resamples: int) -> Draws:
         n = self.units.rows
         draws = Draws(np.full(resamples, n), np.tile(np.arange(n), resamples))
-        if self.is_clustered:
+        if self.meaning.is_clustered:
             draws.values[CLUSTER_DRAW] = self.units.of_row[draws.rows] + 1
         return draws
 
@@ -126,7 +137,6 @@ class UnitPlan(DrawnPlan):
     """A plan whose resamples are lists of rows or clusters."""
 
     form = Form.COUNTS
-    has_light_batches = True
 
     @abstractmethod
     def draw_units(self, start: int, stop: int) -> Ints:
@@ -161,6 +171,7 @@ def method_label(
 
 
 def _tally(drawn: Ints, out: NDArray[np.uint8]) -> None:
+    """Count how often each resample, a row of `drawn`, holds each unit."""
     # Making a sparse matrix dense adds up its repeats, in half the time of np.bincount
     # and, unlike it, without holding the interpreter's lock.
     flat = drawn.ravel()

@@ -9,6 +9,7 @@ from tidyboot.resampling.batches import CountBatch, Form
 from tidyboot.resampling.schemes.base import DrawnPlan, Draws, Scheme
 from tidyboot.support.arrays import Floats
 from tidyboot.support.column_names import WEIGHT
+from tidyboot.support.meaning import BAYESIAN, Meaning
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Bayesian(Scheme):
     """
 
     name: ClassVar[str] = "bayesian"
+    meaning: ClassVar[Meaning] = BAYESIAN
 
     def plan_class(self) -> type[DrawnPlan]:
         return _BayesianPlan
@@ -44,7 +46,6 @@ class Bayesian(Scheme):
 
 class _BayesianPlan(DrawnPlan):
     form = Form.COUNTS
-    is_weighted = keeps_rows = True
 
     def draws(self, start: int, stop: int) -> Draws:
         return self._weighted(self._unit_weights(start, stop))

@@ -1,5 +1,7 @@
 """Block resampling for time series."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -16,6 +18,7 @@ from tidyboot.resampling.block_series import (
     is_binomial,
     score_series,
 )
+from tidyboot.resampling.plan import Plan, Regression
 from tidyboot.resampling.schemes.base import DrawnPlan, Scheme, UnitPlan, method_label
 from tidyboot.resampling.units import Units
 from tidyboot.support.arguments import choice, whole_number
@@ -126,13 +129,13 @@ class _BlockPlan(UnitPlan):
         if given is None and self.design is not None:
             self._check_own_formula(self.design)
 
-    def check_model(
-        self, design: Design, by: Sequence[str], *, is_least_squares: bool
-    ) -> None:
+    def for_model(self, regression: Regression) -> Plan:
+        design, model, by = regression
         if self.scheme.length is None and design.formula.text != self._warned_of:
             groups = group_codes(self.data, by)
-            scores = score_series(design, groups, has_link=not is_least_squares)
+            scores = score_series(design, groups, has_link=not model.is_least_squares)
             self._warn_if_short(scores)
+        return self
 
     def check_columns(self, numbers: Sequence[str], labels: Sequence[str]) -> None:
         if self.scheme.length is None:
@@ -162,7 +165,8 @@ class _BlockPlan(UnitPlan):
             )
         length = needed_length(chain([first], series), self.units.rows, kind).length
         options = [*[kind] * (kind != Block.kind), "auto", f"length {length}"]
-        self.label = method_label(Block.name, options, False, False)
+        label = method_label(Block.name, options, False, False)
+        self.meaning = replace(self.meaning, label=label)
         # A pickle keeps the scheme, so it reopens with this length whatever the rule.
         self.scheme = replace(self.scheme, length=length)
         return length

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from tidyboot.resampling.boot_order import BootOrder
-from tidyboot.resampling.r_stream import is_in_boot_order
+from tidyboot.resampling.r_stream import RStream
 from tidyboot.resampling.schemes.base import DrawnPlan, Scheme, UnitPlan
 from tidyboot.resampling.stream import Stream
 from tidyboot.resampling.units import Units
@@ -46,11 +46,11 @@ class CasePlan(UnitPlan):
     _boot_order: BootOrder | None = None
 
     def _prepare(self) -> None:
-        if is_in_boot_order(self.stream):
+        if isinstance(self.stream, RStream) and self.stream.is_in_boot_order:
             self._boot_order = BootOrder(self.stream, self.dataset, self.B)
 
     def draw_units(self, start: int, stop: int) -> Ints:
-        if self._boot_order is not None and is_in_boot_order(self.stream):
+        if self._boot_order is not None and self.stream.is_in_boot_order:
             return self._boot_order.rows(start, stop)
         return draw_cases(self.units, self.stream, start, stop)
 

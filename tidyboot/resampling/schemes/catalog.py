@@ -2,7 +2,6 @@
 
 from tidyboot.errors import InputError
 from tidyboot.resampling.dataset import Dataset
-from tidyboot.resampling.r_stream import is_in_boot_order
 from tidyboot.resampling.schemes.base import DrawnPlan, Scheme
 from tidyboot.resampling.schemes.bayesian import Bayesian
 from tidyboot.resampling.schemes.block import Block
@@ -45,7 +44,7 @@ def make_plan(scheme: Scheme, dataset: Dataset, stream: Stream, B: int) -> Drawn
                 f"out, or choose a method that can: {', '.join(able)}."
             )
     # R's boot draws its strata from the one stream.
-    has_own_strata = dataset.strata and not is_in_boot_order(stream)
+    has_own_strata = dataset.strata and not stream.is_in_boot_order
     if scheme != Case() or dataset.cluster or has_own_strata:
         stream = stream.branch(scheme.name)
     return scheme.plan_class()(scheme, dataset, stream, B)

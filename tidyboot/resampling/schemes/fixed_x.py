@@ -1,4 +1,8 @@
-"""What the residual and wild bootstraps share: X stays and the errors are redrawn."""
+"""What the residual and wild bootstraps share: X stays and the errors are redrawn.
+
+Each resample's response is y* = Xb + e*, where b is the original fit and e* is made
+from its residuals. So the resamples are valid only for the model that gave b.
+"""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -6,14 +10,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from tidyboot.errors import InputError, listing, warn
-from tidyboot.formulas.design import Design
 from tidyboot.models.catalog import as_argument
 from tidyboot.models.linear.absorbing import dummies_needed
 from tidyboot.models.linear.ols import least_squares
 from tidyboot.models.robust import RobustModel
 from tidyboot.models.solver import Model
 from tidyboot.resampling.batches import ErrorBatch, Form
-from tidyboot.resampling.plan import LEAST_SE_RATIO
+from tidyboot.resampling.plan import LEAST_SE_RATIO, Plan, Regression
 from tidyboot.resampling.schemes.base import DrawnPlan, Draws
 from tidyboot.resampling.stream import page_spans
 from tidyboot.support.arrays import Floats
@@ -25,7 +28,6 @@ class FixedXPlan(DrawnPlan):
     """Each response is the fitted value plus a drawn error."""
 
     form = Form.ERRORS
-    has_light_batches = keeps_rows = redraws_errors = True
 
     def _fit_model(self, adjust: str) -> None:
         if self.design is None:
@@ -73,7 +75,7 @@ class FixedXPlan(DrawnPlan):
     def unchanged(self) -> Draws:
         return self._with_response(self._design.sample.y[None])
 
-    def check_kind(self, model: Model) -> None:
+    def _check_kind(self, model: Model) -> None:
         own = self.default_model
         if model == own or (model.is_least_squares and own.is_least_squares):
             return
@@ -89,10 +91,9 @@ class FixedXPlan(DrawnPlan):
             f"`weights` or `by`. {advice}."
         )
 
-    def check_model(
-        self, design: Design, by: Sequence[str], *, is_least_squares: bool
-    ) -> None:
-        own = self._design
+    def for_model(self, regression: Regression) -> Plan:
+        (design, model, by), own = regression, self._design
+        self._check_kind(model)
         same_model = (
             design.formula.response.label == own.formula.response.label
             and sorted(design.terms) == sorted(own.terms)
@@ -119,6 +120,7 @@ class FixedXPlan(DrawnPlan):
                 "valid for it now. Call bootstrap again, or leave the formula out here "
                 "to fit the model as it was."
             )
+        return self
 
     def check_columns(self, numbers: Sequence[str], labels: Sequence[str]) -> None:
         if absent := [n for n in labels if n not in self._design.formula.columns]:

@@ -1,4 +1,9 @@
-"""Freedman and Lane's test: shuffle the residuals of the model without some terms."""
+"""Freedman and Lane's (1983) test of some terms of a regression, allowing for the rest.
+
+If those terms are 0, the model without them is true, and its residuals are nearly
+exchangeable. So each resample's response is that reduced model's fit plus its shuffled
+residuals, and the full model is fitted to that.
+"""
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -14,7 +19,7 @@ from tidyboot.formulas.design import Design
 from tidyboot.models.linear.ols import least_squares
 from tidyboot.resampling.batches import Form
 from tidyboot.resampling.null_plan import permutation_label, spelt_out, terms_using
-from tidyboot.resampling.plan import Plan
+from tidyboot.resampling.plan import Plan, Regression
 from tidyboot.resampling.schemes.base import DrawnPlan
 from tidyboot.resampling.schemes.permutation import (
     Permutation,
@@ -23,6 +28,11 @@ from tidyboot.resampling.schemes.permutation import (
 )
 from tidyboot.support.arrays import Floats, Ints
 from tidyboot.support.column_names import UNSHUFFLED
+from tidyboot.support.meaning import (
+    PERMUTATION,
+    Change,
+    Meaning,
+)
 from tidyboot.support.partition import positions_within
 
 # A share of a sum of squares this small is rounding error.
@@ -34,6 +44,7 @@ class FreedmanLane(Permutation):
     """Test the terms that use `columns`. `permute` makes it, given a formula."""
 
     name: ClassVar[str] = "freedman-lane"
+    meaning: ClassVar[Meaning] = replace(PERMUTATION, change=Change.RESPONSE)
 
     def plan_class(self) -> type[DrawnPlan]:
         return _FreedmanLanePlan
@@ -43,8 +54,6 @@ class FreedmanLane(Permutation):
 
 
 class _FreedmanLanePlan(PermutationPlan):
-    redraws_errors = True
-
     def _prepare(self) -> None:
         self._design = design = self.dataset.require_design()
         sample, formula = design.sample, design.formula
@@ -76,21 +85,16 @@ class _FreedmanLanePlan(PermutationPlan):
         places = clusters.starts[drawn][:, clusters.codes] + within
         return np.asarray(clusters.order[places])
 
-    def for_model(
-        self, design: Design, by: Sequence[str], *, is_least_squares: bool
-    ) -> Plan:
-        return self
-
-    def check_model(
-        self, design: Design, by: Sequence[str], *, is_least_squares: bool
-    ) -> None:
-        super().check_model(design, by, is_least_squares=is_least_squares)
+    def for_model(self, regression: Regression) -> Plan:
+        self._check_model(regression)
+        design = regression.design
         is_same = sorted(design.terms) == sorted(self._design.terms)
         if not (is_same and self._design.has_values_of(design)):
             raise InputError(
                 f"The terms of {design.formula.text!r} are not as they were in "
                 "permute. Call permute again, or leave the formula out here."
             )
+        return self
 
     def _responses(self, donors: Ints) -> Floats:
         """Add shuffled residuals, adjusted so that the reduced model fits as before.

@@ -7,6 +7,7 @@ import numpy as np
 
 from tidyboot.resampling.schemes.base import DrawnPlan, Scheme, UnitPlan
 from tidyboot.support.arrays import Ints
+from tidyboot.support.meaning import JACKKNIFE, Meaning
 
 
 @dataclass(frozen=True)
@@ -14,6 +15,7 @@ class Jackknife(Scheme):
     """Resample k lacks the k-th row or cluster."""
 
     name: ClassVar[str] = "jackknife"
+    meaning: ClassVar[Meaning] = JACKKNIFE
     takes: ClassVar[tuple[str, ...]] = ("cluster",)
 
     def plan_class(self) -> type[DrawnPlan]:
@@ -21,8 +23,6 @@ class Jackknife(Scheme):
 
 
 class _JackknifePlan(UnitPlan):
-    is_jackknife = True
-
     def draw_units(self, start: int, stop: int) -> Ints:
         places = np.arange(self.units.count - 1)
         return places + (places >= np.arange(start, stop)[:, None])

@@ -1,5 +1,7 @@
 """Parametric and model-based bootstraps: the user's function makes each resample."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -18,6 +20,10 @@ from tidyboot.resampling.generated import (
 )
 from tidyboot.resampling.schemes.base import DrawnPlan, Draws, Scheme, method_label
 from tidyboot.support.column_names import RESAMPLE, SOURCE_ROW
+from tidyboot.support.meaning import (
+    PARAMETRIC,
+    Meaning,
+)
 
 # A model of rare events may give the same resample many times, but hardly this many.
 _RESAMPLES_TO_SEE_A_CHANGE = 100
@@ -76,6 +82,7 @@ class Parametric(Scheme):
 
     generate: Callable[[pl.DataFrame, np.random.Generator], Any]
     name: ClassVar[str] = "parametric"
+    meaning: ClassVar[Meaning] = PARAMETRIC
     takes: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
@@ -97,9 +104,7 @@ class Parametric(Scheme):
 
 class _ParametricPlan(DrawnPlan):
     scheme: Parametric
-    is_simulated = runs_python = True
-    # Few enough calls for the progress bar to move, and for workers to share.
-    most_in_a_batch = 32
+    runs_python = True
     _made: RowBatch | None = None
 
     def _prepare(self) -> None:

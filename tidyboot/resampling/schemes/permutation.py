@@ -1,7 +1,7 @@
 """Permutations: some columns are shuffled, and the others stay in their rows."""
 
 import copy
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -9,17 +9,20 @@ import numpy as np
 import polars as pl
 
 from tidyboot.errors import InputError, listing
-from tidyboot.formulas.design import Design
 from tidyboot.inputs.frames import pick, side_by_side
 from tidyboot.inputs.groups import group_codes
 from tidyboot.models.linear.ols import least_squares
 from tidyboot.resampling.batches import Batch, ErrorBatch, Form, ShuffleBatch, paired
 from tidyboot.resampling.null_plan import NullPlan, permutation_label
-from tidyboot.resampling.plan import Plan
+from tidyboot.resampling.plan import Plan, Regression
 from tidyboot.resampling.schemes.base import DrawnPlan, Draws, Scheme
 from tidyboot.resampling.stream import Stream, page_spans
 from tidyboot.support.arrays import Floats, Ints
 from tidyboot.support.column_names import SHUFFLED, SHUFFLED_FROM, UNSHUFFLED
+from tidyboot.support.meaning import (
+    PERMUTATION,
+    Meaning,
+)
 from tidyboot.support.partition import Partition
 
 
@@ -29,6 +32,7 @@ class Permutation(Scheme):
 
     columns: tuple[str, ...] = ()
     name: ClassVar[str] = "permutation"
+    meaning: ClassVar[Meaning] = PERMUTATION
 
     def plan_class(self) -> type[DrawnPlan]:
         return PermutationPlan
@@ -41,7 +45,6 @@ class PermutationPlan(NullPlan, DrawnPlan):
     """Each row takes the shuffled values of another row, its donor."""
 
     scheme: Permutation
-    has_light_batches = True
     # What a batch of errors needs of the model; see `for_model`.
     _y: Floats
     _fitted: Floats
@@ -102,25 +105,24 @@ class PermutationPlan(NullPlan, DrawnPlan):
         pages = page_spans(self.units.rows, start, stop)
         return ErrorBatch(self._errors(self.donors(*page) for page in pages), start)
 
-    def for_model(
-        self, design: Design, by: Sequence[str], *, is_least_squares: bool
-    ) -> Plan:
+    def for_model(self, regression: Regression) -> Plan:
         """Where it gives the same fits, keep X as it is and move only the response."""
-        plan, formula = copy.copy(self), design.formula
+        self._check_model(regression)
+        plan, design = copy.copy(self), regression.design
+        formula = design.formula
         response = self.sides(design.columns_of([formula.response]))
         inputs = design.columns_of(formula.predictors)
         predictors = self.sides([*inputs, *formula.effect_columns])
-        is_plain = is_least_squares and not (design.weights or by or formula.offsets)
-        is_whole = len(design.rows) == self.units.rows and not self.is_clustered
-        is_plain &= not formula.instruments
+        is_plain = regression.is_ordinary and not formula.offsets
+        is_whole = len(design.rows) == self.units.rows and not self.units.clusters
         plan.form = Form.ROWS
         if is_plain and is_whole and len(response) == 1 and not response & predictors:
             fit = least_squares(design.sample, design.basis)
             plan.form, plan._y = Form.ERRORS, design.sample.y
-            plan._fitted, plan._is_y_shuffled = (
-                plan._y - fit.residuals,
-                True in response,
-            )
+            plan._fitted = plan._y - fit.residuals
+            plan._is_y_shuffled = True in response
+        else:
+            design.require_row_wise([formula.response])
         return plan
 
     def _errors(self, pages: Iterator[Ints]) -> Iterator[Floats]:

@@ -1,5 +1,7 @@
 """The residual bootstrap."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,6 +21,10 @@ from tidyboot.resampling.schemes.case import draw_cases
 from tidyboot.resampling.schemes.fixed_x import ADJUSTMENTS, FixedXPlan
 from tidyboot.support.arguments import choice, flag
 from tidyboot.support.arrays import Floats, Ints
+from tidyboot.support.meaning import (
+    ERROR_BOOTSTRAP,
+    Meaning,
+)
 
 # In robust standard deviations. Outliers would otherwise decide the variance test.
 _LARGEST_TESTED_RESIDUAL = 3
@@ -76,6 +82,7 @@ class Residual(Scheme):
     omit: bool = False
     model: str | Model = "ols"
     name: ClassVar[str] = "residual"
+    meaning: ClassVar[Meaning] = replace(ERROR_BOOTSTRAP, pools_errors=True)
     takes: ClassVar[tuple[str, ...]] = ("strata",)
 
     def __post_init__(self) -> None:
@@ -116,7 +123,6 @@ class Residual(Scheme):
 
 class _ResidualPlan(FixedXPlan):
     scheme: Residual
-    pools_errors = True
 
     def _prepare(self) -> None:
         self._fit_model(self.scheme.adjust)

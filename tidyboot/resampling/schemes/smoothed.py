@@ -1,5 +1,7 @@
 """The smoothed bootstrap, with Hesterberg's standard bandwidth."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,11 +12,11 @@ import numpy as np
 import polars as pl
 
 from tidyboot.errors import InputError, listing, warn
-from tidyboot.formulas.design import Design
 from tidyboot.formulas.usable_rows import weight_columns
 from tidyboot.inputs.frames import floats, gaps, require_columns
 from tidyboot.inputs.groups import group_codes
 from tidyboot.resampling.dataset import Dataset
+from tidyboot.resampling.plan import Plan, Regression
 from tidyboot.resampling.schemes.base import DrawnPlan, Draws, Scheme
 from tidyboot.resampling.schemes.case import draw_cases
 from tidyboot.support.arguments import names
@@ -132,12 +134,12 @@ class SmoothedPlan(DrawnPlan):
         draws.values.update(zip(self._columns, self._values.T, strict=True))
         return draws
 
-    def check_model(
-        self, design: Design, by: Sequence[str], *, is_least_squares: bool
-    ) -> None:
+    def for_model(self, regression: Regression) -> Plan:
+        design, _, by = regression
         numeric = design.numeric_columns
         factors = [name for name in design.formula.columns if name not in numeric]
         self.check_columns(numeric, [*factors, *weight_columns(design.weights), *by])
+        return self
 
     def check_columns(self, numbers: Sequence[str], labels: Sequence[str]) -> None:
         if noisy := [name for name in labels if name in self._columns]:

@@ -1,5 +1,7 @@
 """The wild bootstrap."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
@@ -11,6 +13,10 @@ from tidyboot.resampling.schemes.fixed_x import ADJUSTMENTS, FixedXPlan
 from tidyboot.resampling.stream import Stream
 from tidyboot.support.arguments import choice
 from tidyboot.support.arrays import Floats, Ints
+from tidyboot.support.meaning import (
+    ERROR_BOOTSTRAP,
+    Meaning,
+)
 
 _ROOT5 = np.sqrt(5.0)
 _MAMMEN = np.array([1 - _ROOT5, 1 + _ROOT5]) / 2
@@ -89,6 +95,7 @@ class Wild(Scheme):
     multipliers: str = "rademacher"
     adjust: str = "none"
     name: ClassVar[str] = "wild"
+    meaning: ClassVar[Meaning] = ERROR_BOOTSTRAP
     takes: ClassVar[tuple[str, ...]] = ("cluster",)
 
     def __post_init__(self) -> None:
