@@ -128,6 +128,11 @@ class Quantile(RobustModel):
     def label(self) -> str:
         return "lad" if self == Quantile() else f"quantile {self.q:g}"
 
+    @property
+    def centre_name(self) -> str | None:
+        """Its name in `bias_test`, which takes only robust fits to the centre."""
+        return "lad" if self.q == 0.5 else None
+
 
 @dataclass(frozen=True)
 class LTS(Model):
@@ -161,6 +166,7 @@ class LTS(Model):
 
     fraction: float = 0.5
     seed: int = 0
+    centre_name: ClassVar[str] = "lts"
     batch_cells: ClassVar[int] = 2**14
     fewest_in_batch: ClassVar[int] = 4
 
@@ -212,6 +218,8 @@ class GLM(Model):
     family: Any
     offset: str | None = None
     glance_terms: ClassVar[tuple[str, ...]] = ("deviance",)
+    # The robust errors that `tidy_fit` can get from statsmodels, given `family`.
+    statsmodels_errors: ClassVar[tuple[str, ...]] = ("HC0", "cluster", "newey-west")
 
     def __post_init__(self) -> None:
         from statsmodels.genmod.families import Family

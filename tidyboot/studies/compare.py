@@ -1,18 +1,17 @@
 """`compare_methods`: several standard errors and intervals for one model."""
 
+from __future__ import annotations
+
 import polars as pl
 
-from tidyboot.fitting.fit_each import fit_each
-from tidyboot.inference.summary import interval_names, summarize_terms
+from tidyboot.inference.summary import interval_names
 from tidyboot.inputs.frames import Data, as_frame
 from tidyboot.models.linear.absorbing import linear_fit
-from tidyboot.models.linear.ols import linear_problem
+from tidyboot.models.linear.ols import OLS, linear_problem
 from tidyboot.resampling.stream import Seed, as_stream
-from tidyboot.resampling.verbs import bootstrap
 from tidyboot.studies.from_formula import design_of
-from tidyboot.studies.methods import Baseline, Methods, WildTest, resolve_methods
+from tidyboot.studies.methods import Analysis, Method, Methods, resolve_methods
 from tidyboot.studies.single_fit import tidy_fit
-from tidyboot.studies.wild import wild_test
 from tidyboot.support.arguments import Columns, names, proportion, whole_number
 from tidyboot.support.public import public_call
 from tidyboot.table import as_table
@@ -76,84 +75,52 @@ def compare_methods(
     ['OLS', 'HC3', 'case', 'residual', 'wild', 'jackboot']
     """
     frame, clusters = as_frame(data), names(cluster, "cluster")
-    # Checked here because a list of baselines alone would reach no other check.
-    whole_number(B, "B", 2), interval_names(interval), proportion(level, "level")
+    B, intervals = whole_number(B, "B", 2), interval_names(interval)
+    levels = [proportion(level, "level")]
+    analysis = Analysis(formula, OLS(), clusters, intervals, levels, B)
     design = design_of(frame, formula)
     default = _FOR_CLUSTERS if clusters else _FOR_ROWS
     if design.formula.instruments:
         default = tuple(name for name in default if name not in ("residual", "wild"))
-    chosen = resolve_methods(default if methods is None else methods, bool(clusters))
+    chosen = resolve_methods(default if methods is None else methods, analysis)
     stream, classical = as_stream(seed), tidy_fit(frame, formula)
     df_resid = linear_fit(linear_problem(design.sample, design.basis)).df_resid
-    classical, summaries = classical.with_columns(df_resid=round(df_resid)), []
+    summaries = []
     for method in chosen:
-        if isinstance(method, Baseline):
-            own = clusters if method.se == "cluster" or method.has_own_df else None
-            fit = tidy_fit(frame, formula, se=method.se, cluster=own, level=level)
-            summaries.append(_baseline_summary(fit, classical, method.label(), level))
-            continue
-        if isinstance(method, WildTest):
-            test = wild_test(
-                frame,
-                formula,
-                cluster=clusters,
-                B=B,
-                level=level,
-                seed=stream,
-                n_jobs=n_jobs,
-                progress=progress,
-            )
-            label = method.label(False, bool(clusters))
-            summaries.append(_wild_test_summary(test, classical, label, level))
-            continue
-        boots = bootstrap(
-            frame,
-            B,
-            method=method,
-            seed=stream,
-            cluster=clusters,
-            formula=formula,
-            lazy=True,
-        )
-        fits = fit_each(boots, model="ols", n_jobs=n_jobs, progress=progress)
-        summaries.append(summarize_terms(fits, interval=interval, level=level))
+        rows = method.summary(frame, stream, n_jobs=n_jobs, progress=progress)
+        if "ols_se" not in rows.columns:
+            rows = _completed(rows, method, classical["std_error"], round(df_resid))
+        summaries.append(rows)
     term_order = pl.col("term").cast(pl.Enum(classical["term"]))
     return as_table(
         pl.concat(summaries, how="diagonal").sort(term_order, maintain_order=True)
     )
 
 
-def _wild_test_summary(
-    test: pl.DataFrame, classical: pl.DataFrame, label: str, level: float
+def _completed(
+    rows: pl.DataFrame, method: Method, ols_se: pl.Series, df_resid: int
 ) -> pl.DataFrame:
-    return _baseline_summary(test, classical, label, level).with_columns(
-        *test.select("n_resamples", "n_units", "p_is_bound"),
-        boot_se=pl.lit(None, pl.Float64),
-        se_ratio=pl.lit(None, pl.Float64),
-        interval=pl.lit(WildTest.interval),
-    )
-
-
-def _baseline_summary(
-    fit: pl.DataFrame, classical: pl.DataFrame, label: str, level: float
-) -> pl.DataFrame:
-    return fit.select(
-        "term",
-        "estimate",
-        ols_se=classical["std_error"],
-        boot_se="std_error",
-        se_ratio=pl.col("std_error") / classical["std_error"],
-        conf_low="conf_low",
-        conf_high="conf_high",
-        p_value="p_value",
-        bias=pl.lit(None, pl.Float64),
-        mc_error=pl.lit(None, pl.Float64),
-        n_resamples=pl.lit(None, pl.Int64),
-        method=pl.lit(label),
-        interval=pl.lit("t"),
-        level=pl.lit(level),
+    """Give a baseline's or the wild test's rows the columns of `summarize_terms`."""
+    number, count = pl.lit(None, pl.Float64), pl.lit(None, pl.Int64)
+    blanks = {
+        "boot_se": number,
+        "n_resamples": count,
+        "n_units": count,
+        "p_is_bound": False,
+    }
+    rows = rows.with_columns(**{k: v for k, v in blanks.items() if k not in rows})
+    return rows.select(
+        *("term", "estimate", ols_se.alias("ols_se"), "boot_se"),
+        (pl.col("boot_se") / ols_se).alias("se_ratio"),
+        *("conf_low", "conf_high", "p_value"),
+        bias=number,
+        mc_error=number,
+        n_resamples="n_resamples",
+        method=pl.lit(method.label),
+        interval=pl.lit(method.intervals[0]),
+        level=pl.lit(method.analysis.levels[0]),
         n_rows=pl.col("n_rows").cast(pl.Int64),
-        n_units=pl.lit(None, pl.Int64),
-        df_resid=classical["df_resid"].cast(pl.Int64),
-        p_is_bound=False,
+        n_units="n_units",
+        df_resid=pl.lit(df_resid, pl.Int64),
+        p_is_bound="p_is_bound",
     )

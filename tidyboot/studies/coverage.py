@@ -1,5 +1,7 @@
 """`coverage_study`: how often an interval covers, on simulated data."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -13,32 +15,28 @@ from tidyboot.formulas.parser import with_offset
 from tidyboot.inference.summary import interval_names
 from tidyboot.models.catalog import ModelArgument, resolve_model
 from tidyboot.models.linear.sandwich import STANDARD_ERRORS
-from tidyboot.resampling.schemes.base import Scheme
 from tidyboot.resampling.stream import Seed, as_stream
-from tidyboot.studies.coverage_analysis import ADVISED, Analysis
-from tidyboot.studies.coverage_scenarios import (
+from tidyboot.studies.coverage_simulation import (
     Scenarios,
+    Simulation,
     Truth,
     list_scenarios,
     true_values,
 )
-from tidyboot.studies.coverage_simulation import Simulation
 from tidyboot.studies.methods import (
-    Baseline,
+    ADVISED,
+    NEEDS_A_FORMULA,
+    Analysis,
     Methods,
-    WildTest,
     is_baseline,
     resolve_methods,
 )
-from tidyboot.studies.small_sample import require_least_squares
-from tidyboot.studies.tilting import require_tiltable
 from tidyboot.support.arguments import Columns, choice, names, proportion, whole_number
+from tidyboot.support.batching import CALLS_IN_A_BATCH
 from tidyboot.support.progress import progress_bar
 from tidyboot.support.public import public_call
 from tidyboot.support.workers import Workers
 from tidyboot.table import as_table
-
-_DATASETS_IN_A_BATCH = 10
 
 
 @public_call()
@@ -131,101 +129,58 @@ def coverage_study(
         raise InputTypeError(
             "`simulate` must be a function (rng, **scenario) that returns a data set."
         )
-    analysis = _read_analysis(
-        formula, methods, intervals, level, B, inner, model, se, strata, cluster
+    chosen, asked = resolve_model(model), names(intervals, "intervals")
+    statistics = None if isinstance(formula, str) else Statistics([formula])
+    if statistics is not None and model != "ols":
+        raise InputError(NEEDS_A_FORMULA)
+    kinds = [name for name in asked if not is_baseline(name)] or "percentile"
+    levels = level if isinstance(level, list | tuple) and level else [level]
+    analysis = Analysis(
+        with_offset(formula, chosen.offset_column) if statistics is None else "",
+        chosen,
+        names(cluster, "cluster"),
+        interval_names(kinds, ["tilting", ADVISED]),
+        [proportion(each, "level") for each in levels],
+        whole_number(B, "B", 2),
+        names(strata, "strata"),
+        statistics,
+        choice(se, "se", STANDARD_ERRORS),
+        inner,
     )
+    _check_intervals(analysis)
+    if methods is None:
+        has_baselines = statistics is None and "HC3" in chosen.standard_errors
+        methods = ["OLS", "HC3", "case"] if has_baselines else ["case"]
+    # A baseline is as natural to list among the intervals as among the methods.
+    listed = methods if isinstance(methods, list | tuple) else [methods]
+    resolved = resolve_methods([*filter(is_baseline, asked), *listed], analysis)
+    # Workers get only the names that the formula mentions, as the rest may not pickle.
+    visible, words = caller_namespace(), re.findall(r"\w+", analysis.formula)
+    used = {word: visible[word] for word in words if word in visible}
     settings = list_scenarios(scenarios)
     truths = [true_values(truth, scenario) for scenario in settings]
     count = whole_number(n_datasets, "n_datasets", 2)
-    study = Simulation(simulate, settings, truths, count, analysis, stream)
+    study = Simulation(
+        simulate, settings, truths, count, analysis, resolved, used, stream
+    )
     study.check_arguments()
     total = len(settings) * count
     with progress_bar(total, "data sets", workers.progress) as advance:
-        batches = workers.run(
-            study, total, _DATASETS_IN_A_BATCH, advance, in_python=True
-        )
+        batches = workers.run(study, total, CALLS_IN_A_BATCH, advance, in_python=True)
     for _, messages in batches:
         for topic, message in messages.items():
             warn(f"In some data sets: {message}", topic)
     return as_table(study.tally([outcome for batch, _ in batches for outcome in batch]))
 
 
-def _read_analysis(
-    formula: object,
-    methods: object,
-    intervals: object,
-    level: object,
-    B: int,
-    inner: int | None,
-    model: object,
-    se: str,
-    strata: object,
-    cluster: object,
-) -> Analysis:
-    chosen, clusters = resolve_model(model), names(cluster, "cluster")
-    text = None
-    if isinstance(formula, str):
-        text = with_offset(formula, chosen.offset_column)
-    is_ols = text is not None and chosen.is_least_squares
-    if methods is None:
-        methods = ["OLS", "HC3", "case"] if is_ols else ["case"]
-    # A baseline is as natural to list among the intervals as among the methods.
-    asked = names(intervals, "intervals")
-    listed = [*methods] if isinstance(methods, list | tuple) else [methods]
-    resolved = resolve_methods([*filter(is_baseline, asked), *listed], bool(clusters))
-    kinds = interval_names(
-        [n for n in asked if not is_baseline(n)] or "percentile", ["tilting", ADVISED]
-    )
-    if text is None and (
-        model != "ols" or any(isinstance(m, Baseline) for m in resolved)
-    ):
-        raise InputError(
-            "`model` and the baselines such as 'OLS' need a formula, not a statistic. "
-            "For a mean, write 'x ~ 1', whose term is 'Intercept'."
-        )
-    for method in resolved:
-        if isinstance(method, Baseline) and method.has_own_df:
-            require_least_squares(chosen, method.se)
-    if WildTest() in resolved and (not is_ols or names(strata, "strata")):
-        raise InputError(
-            "The method 'wild_test' needs a least-squares formula (for a mean, "
-            "'x ~ 1') and no strata. Leave it out of `methods`."
-        )
-    if choice(se, "se", STANDARD_ERRORS) != "classical" and "studentized" not in kinds:
+def _check_intervals(analysis: Analysis) -> None:
+    """Refuse intervals that lack what they need, and options that no interval uses."""
+    kinds, se, inner = analysis.intervals, analysis.se, analysis.inner
+    if se != "classical" and "studentized" not in kinds:
         raise InputError(
             f"se={se!r} is used only by the studentized interval. Add that to "
             f"`intervals`, or add {se!r} to `methods` for its own t interval."
         )
-    _check_inner(inner, kinds, is_ols)
-    if "tilting" in kinds:
-        if not is_ols or clusters or strata:
-            raise InputError(
-                "The tilting interval needs a least-squares formula (for a mean, "
-                "'x ~ 1') and no strata or clusters. Leave it out of `intervals`."
-            )
-        for method in resolved:
-            if isinstance(method, Scheme):
-                require_tiltable(method)
-    levels = level if isinstance(level, list | tuple) and level else [level]
-    # Workers get only the names that the formula mentions, as the rest may not pickle.
-    visible, words = caller_namespace(), re.findall(r"\w+", text or "")
-    return Analysis(
-        text,
-        Statistics([formula]) if text is None else None,
-        {word: visible[word] for word in words if word in visible},
-        chosen,
-        se,
-        names(strata, "strata"),
-        clusters,
-        resolved,
-        kinds,
-        [proportion(each, "level") for each in levels],
-        whole_number(B, "B", 2),
-        inner,
-    )
-
-
-def _check_inner(inner: int | None, kinds: Sequence[str], is_ols: bool) -> None:
     needing = [kind for kind in kinds if kind in ("calibrated", ADVISED)]
     if needing and inner is None:
         raise InputError(f"The {needing[0]} interval needs `inner`. Pass inner=200.")
@@ -234,8 +189,10 @@ def _check_inner(inner: int | None, kinds: Sequence[str], is_ols: bool) -> None:
             "`inner` is used only by the calibrated, advised and studentized "
             "intervals. Add one to `intervals`, or leave it out."
         )
-    if ADVISED in kinds and not is_ols:
-        raise InputError(
-            "The advised interval needs a least-squares formula (for a mean, 'x ~ 1'). "
-            "Use 'calibrated' instead."
-        )
+    if ADVISED in kinds:
+        rest = ". Use 'calibrated' instead."
+        analysis.require_least_squares("The advised interval", rest)
+    if "tilting" in kinds:
+        rest = " and no strata or clusters. Leave it out of `intervals`."
+        has_plain_rows = not (analysis.strata or analysis.cluster)
+        analysis.require_least_squares("The tilting interval", rest, has_plain_rows)

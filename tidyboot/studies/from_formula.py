@@ -1,6 +1,6 @@
 """Build a design or a plan, for a study that is given data and a formula."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import polars as pl
 
@@ -10,10 +10,13 @@ from tidyboot.formulas.expressions import caller_namespace
 from tidyboot.formulas.parser import parse_formula, require_text
 from tidyboot.formulas.usable_rows import weight_columns
 from tidyboot.inputs.misreads import warn_of_totals
+from tidyboot.resampling.batches import CountBatch
 from tidyboot.resampling.dataset import Dataset
 from tidyboot.resampling.schemes.base import DrawnPlan, Scheme
 from tidyboot.resampling.schemes.catalog import make_plan
 from tidyboot.resampling.stream import Seed, as_stream
+from tidyboot.support.arrays import Counts
+from tidyboot.support.batching import spans
 from tidyboot.support.column_names import RESAMPLE, SOURCE_ROW
 
 
@@ -24,7 +27,10 @@ def design_of(
     *,
     takes_categories: bool = False,
 ) -> Design:
-    """Build a design, with the names that the user's calling code can see."""
+    """Build the design matrix of `formula` from the complete rows of `frame`.
+
+    The formula may also name variables and functions of the code that called tidyboot.
+    """
     if {RESAMPLE, SOURCE_ROW} <= set(frame.columns) and frame[RESAMPLE].n_unique() > 1:
         raise InputError(
             "`data` holds many resamples, which would be fitted as one huge sample. "
@@ -49,3 +55,11 @@ def model_plan(
     text, namespace = require_text(formula), caller_namespace()
     dataset = Dataset.of(data, text, namespace, cluster=cluster)
     return make_plan(scheme, dataset, as_stream(seed), B)
+
+
+def drawn_counts(plan: DrawnPlan, size: int) -> Iterator[tuple[slice, Counts]]:
+    """Yield runs of `size` resamples, each with its (resamples, rows) counts."""
+    for start, stop in spans(plan.B, size):
+        drawn = plan.batch(start, stop)
+        assert isinstance(drawn, CountBatch)
+        yield slice(start, stop), drawn.counts

@@ -1,4 +1,17 @@
-"""`row_influence`: the jackknife-after-bootstrap."""
+"""`row_influence`: how much each row moves an estimate and its standard error.
+
+Bootstrapping again without each row would take n bootstraps. But the case resamples
+that happen to lack row i are themselves a bootstrap of the sample without it, so the
+standard deviation of their estimates is the standard error without that row. They are a
+share s = (1 - 1/n)^n of all the resamples, about 37%. Since they are a part of the
+whole, the relative change in the standard error has a Monte Carlo error of about
+sqrt(1/s - 1) times the relative Monte Carlo error of the standard error itself.
+
+This is the jackknife-after-bootstrap of Efron (1992), Journal of the Royal Statistical
+Society B 54.
+"""
+
+from __future__ import annotations
 
 import numpy as np
 import polars as pl
@@ -17,14 +30,13 @@ from tidyboot.inputs.frames import (
     side_by_side,
 )
 from tidyboot.models.catalog import ModelArgument, resolve_model
-from tidyboot.resampling.batches import CountBatch
-from tidyboot.resampling.plan import Plan
+from tidyboot.resampling.schemes.base import DrawnPlan
 from tidyboot.resampling.schemes.case import Case
 from tidyboot.resampling.stream import Seed
-from tidyboot.studies.from_formula import model_plan
+from tidyboot.studies.from_formula import drawn_counts, model_plan
 from tidyboot.support.arguments import whole_number
 from tidyboot.support.arrays import Floats
-from tidyboot.support.batching import spans
+from tidyboot.support.batching import IN_MEMORY, how_many
 from tidyboot.support.column_names import free_name
 from tidyboot.support.public import public_call
 from tidyboot.support.workers import Workers
@@ -103,14 +115,16 @@ def row_influence(
     )
     estimate = original.estimate
     boot_se, without = _standard_errors(plan, fits.estimate - estimate)
+    scale, share = np.where(boot_se > 0, boot_se, np.nan), (1 - 1 / n) ** n
+    mc_errors = [Replicates.of(column).mc_error for column in fits.estimate.T]
     numbers = {
         "estimate": estimate,
         "estimate_without": estimate + shifts,
         "estimate_change": shifts,
         "boot_se": boot_se,
         "boot_se_without": without,
-        "se_change": without / np.where(boot_se > 0, boot_se, np.nan) - 1,
-        "mc_error": _error_of_change(fits.estimate, boot_se, n),
+        "se_change": without / scale - 1,
+        "mc_error": mc_errors / scale * np.sqrt(1 / share - 1),
     }
     ranked = np.argsort(-np.abs(numbers["se_change"].T), axis=1, kind="stable")
     rows, terms = ranked.ravel(), np.repeat(np.arange(len(fits.terms)), n)
@@ -128,6 +142,7 @@ def row_influence(
 
 
 def _labels(data: pl.DataFrame, label: object) -> list[pl.Series]:
+    """Return the column that names the rows in a list, which is empty if none does."""
     if label is None:
         text = [c for c in data if c.dtype in (pl.String, pl.Categorical, pl.Enum)]
         return [c for c in text if c.alias("").n_unique() == data.height][:1]
@@ -137,25 +152,14 @@ def _labels(data: pl.DataFrame, label: object) -> list[pl.Series]:
     return [data.get_column(label)]
 
 
-def _error_of_change(estimates: Floats, boot_se: Floats, n: int) -> Floats:
-    """Return the relative error of an SD from the resamples that lack a row."""
-    mc_errors = [Replicates.of(column).mc_error for column in estimates.T]
-    share = (1 - 1 / n) ** n
-    return np.asarray(
-        mc_errors / np.where(boot_se > 0, boot_se, np.nan) * np.sqrt(1 / share - 1)
-    )
-
-
-def _standard_errors(plan: Plan, deviations: Floats) -> tuple[Floats, Floats]:
+def _standard_errors(plan: DrawnPlan, deviations: Floats) -> tuple[Floats, Floats]:
     """Return each term's SD over all resamples, and over those that lack each row."""
     known = ~np.isnan(deviations)
     values = np.where(known, deviations, 0)
     powers = np.hstack([known, values, values**2])
     sums = np.zeros((plan.rows_each, powers.shape[1]))
-    for start, stop in spans(len(powers), max(2**22 // len(sums), 1)):
-        drawn = plan.batch(start, stop)
-        assert isinstance(drawn, CountBatch)
-        sums += (drawn.counts == 0).T.astype(np.float64) @ powers[start:stop]
+    for resamples, counts in drawn_counts(plan, how_many(len(sums), IN_MEMORY)):
+        sums += (counts == 0).T.astype(np.float64) @ powers[resamples]
     count, total, squares = np.hsplit(np.vstack([powers.sum(axis=0), sums]), 3)
     count = np.where(count > 1, count, np.nan)
     spread = np.sqrt(np.maximum(squares - total**2 / count, 0) / (count - 1))

@@ -1,75 +1,317 @@
-"""A list of methods to compare: bootstrap schemes, baselines and the wild test."""
+"""The methods that `compare_methods` and `coverage_study` set side by side.
 
-from collections.abc import Sequence
+There are three kinds: a t interval from a formula's standard error (a baseline), the
+inverted wild test, and a bootstrap. Each is a `Method`, which can summarize one real
+data set as a table, or give bare limits for one of many simulated data sets. The limits
+come from the same code as the tables, but skip building the frames, which would take
+most of a simulation's time.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, TypeAlias
+from typing import Any, TypeAlias
 
-from tidyboot.errors import InputError
+import numpy as np
+import polars as pl
+
+from tidyboot.errors import InputError, listing, suggestion
+from tidyboot.fitting.driver import run
+from tidyboot.fitting.estimators.model import ModelEstimator
+from tidyboot.fitting.fit_each import fit_each
+from tidyboot.fitting.fits import Fits
+from tidyboot.fitting.statistic_arguments import Statistics
+from tidyboot.inference.advice import TermFacts, advise
+from tidyboot.inference.intervals import compute_interval, symmetric
+from tidyboot.inference.maxima import with_maxima
+from tidyboot.inference.problems import IntervalProblems
+from tidyboot.inference.question import Question
+from tidyboot.inference.replicates import Replicates
+from tidyboot.inference.summary import summarize_terms
 from tidyboot.models.linear.sandwich import STANDARD_ERRORS
 from tidyboot.models.linear.satterthwaite import SMALL_SAMPLE_ERRORS
+from tidyboot.models.solver import Model
+from tidyboot.resampling.dataset import Dataset
 from tidyboot.resampling.schemes.base import Scheme, method_label
-from tidyboot.resampling.schemes.catalog import SCHEMES, resolve_scheme
+from tidyboot.resampling.schemes.catalog import SCHEMES, make_plan, resolve_scheme
+from tidyboot.resampling.stream import Stream
+from tidyboot.resampling.verbs import bootstrap
+from tidyboot.studies.single_fit import tidy_fit
+from tidyboot.studies.small_sample import (
+    check_small_sample,
+    require_least_squares,
+    small_sample_fit,
+)
+from tidyboot.studies.tilting import TILTING_RESAMPLES, Tilting, require_tiltable
+from tidyboot.studies.wild import WILD_TEST, wild_test
+from tidyboot.studies.wild_analysis import WildAnalysis
 from tidyboot.support.arguments import choice
+from tidyboot.support.arrays import Floats
+from tidyboot.support.workers import Workers
 
 Methods: TypeAlias = str | Scheme | Sequence[str | Scheme]
+# The percentile interval, or whichever the note under its table advises in its place.
+ADVISED = "advised"
+NEEDS_A_FORMULA = (
+    "`model` and the baselines such as 'OLS' need a formula, not a statistic. "
+    "For a mean, write 'x ~ 1', whose term is 'Intercept'."
+)
 _KINDS = (*STANDARD_ERRORS, *SMALL_SAMPLE_ERRORS)
 _BASELINES = {kind.lower(): kind for kind in _KINDS} | {"ols": "classical"}
 
 
 @dataclass(frozen=True)
-class Baseline:
-    """A t interval from the original fit's standard error of kind `se`."""
+class Analysis:
+    """The arguments that all the methods of a study share.
 
-    se: str
+    With `statistics`, those are estimated in place of a model, and `formula` is empty.
+    """
 
-    @property
-    def has_own_df(self) -> bool:
-        """Whether it is CR2 or CR3, which give each term its degrees of freedom."""
-        return self.se in SMALL_SAMPLE_ERRORS
+    formula: str
+    model: Model
+    cluster: Sequence[str]
+    intervals: Sequence[str]
+    levels: Sequence[float]
+    B: int
+    strata: Sequence[str] = ()
+    statistics: Statistics | None = None
+    se: str = "classical"
+    inner: int | None = None
 
-    def label(self, is_least_squares: bool = True) -> str:
-        names = {"cluster": "cluster-robust"}
-        if is_least_squares:
-            names["classical"] = "OLS"
-        return names.get(self.se, self.se)
+    def require_least_squares(self, what: str, rest: str, is_met: bool = True) -> None:
+        """Refuse `what` without a least-squares formula, or unless `is_met`.
+
+        `rest` ends the message: it names any other condition, and says what to do.
+        """
+        refusal = f"{what} needs a least-squares formula (for a mean, 'x ~ 1'){rest}"
+        require_least_squares(self.model, refusal)
+        if self.statistics is not None or not is_met:
+            raise InputError(refusal)
 
 
-@dataclass(frozen=True)
-class WildTest:
+class Method(ABC):
+    """One way to get intervals. Making it refuses an analysis that it does not suit.
+
+    `label` is its value in the `method` column, and `intervals` names those it gives.
+    """
+
+    analysis: Analysis
+    label: str
+    intervals: Sequence[str]
+
+    @abstractmethod
+    def summary(
+        self, data: pl.DataFrame, stream: Stream, **workers: Any
+    ) -> pl.DataFrame:
+        """Return a row for each term, with those columns of a summary that it has."""
+
+    @abstractmethod
+    def limits(self, dataset: Dataset, stream: Stream, terms: Sequence[str]) -> Floats:
+        """Return lower and upper limits, in the order (terms, intervals, levels, 2)."""
+
+
+class Baseline(Method):
+    """The t interval from the original fit's standard error of kind `se`."""
+
+    intervals = ("t",)
+
+    def __init__(self, analysis: Analysis, se: str) -> None:
+        if se == "cluster" and not analysis.cluster:
+            raise InputError("The method 'cluster' needs clusters. Pass cluster= too.")
+        if analysis.statistics is not None:
+            raise InputError(NEEDS_A_FORMULA)
+        check_small_sample(analysis.model, se)
+        classical = "OLS" if analysis.model.se_column == "ols_se" else "classical"
+        self.analysis, self.se = analysis, se
+        self.label = {"cluster": "cluster-robust", "classical": classical}.get(se, se)
+
+    def summary(
+        self, data: pl.DataFrame, stream: Stream, **workers: Any
+    ) -> pl.DataFrame:
+        asked, takes_clusters = (
+            self.analysis,
+            self.se in ("cluster", *SMALL_SAMPLE_ERRORS),
+        )
+        cluster, level = asked.cluster if takes_clusters else None, asked.levels[0]
+        fit = tidy_fit(data, asked.formula, se=self.se, cluster=cluster, level=level)
+        return fit.rename({"std_error": "boot_se"})
+
+    def limits(self, dataset: Dataset, stream: Stream, terms: Sequence[str]) -> Floats:
+        has_own_df = self.se in SMALL_SAMPLE_ERRORS
+        sample = dataset.require_design(), dataset.data, dataset.units
+        model = ModelEstimator(
+            *sample, self.analysis.model, None if has_own_df else self.se
+        )
+        fit = small_sample_fit(model, self.se) if has_own_df else model.original()
+        estimate, se, df = fit.estimate[0], fit.std_error[0], fit.df[0]
+        limits = [
+            symmetric(estimate[j], se[j], df[j], Question(level))
+            for j in _positions(terms, fit.terms)
+            for level in self.analysis.levels
+        ]
+        return np.reshape([(x.low, x.high) for x in limits], (len(terms), 1, -1, 2))
+
+
+class WildTest(Method):
     """The interval that `wild_test` finds by inverting its test."""
 
-    name: ClassVar[str] = "wild_test"
-    interval: ClassVar[str] = "inverted"
+    intervals = ("inverted",)
 
-    def label(self, stratified: bool, clustered: bool) -> str:
-        return method_label(self.name, [], stratified, clustered)
+    def __init__(self, analysis: Analysis, name: str) -> None:
+        rest = " and no strata. Leave it out of `methods`."
+        analysis.require_least_squares(
+            f"The method {name!r}", rest, not analysis.strata
+        )
+        self.analysis = analysis
+        self.label = method_label(name, [], False, bool(analysis.cluster))
+
+    def summary(
+        self, data: pl.DataFrame, stream: Stream, **workers: Any
+    ) -> pl.DataFrame:
+        asked = self.analysis
+        workers |= {"cluster": asked.cluster, "level": asked.levels[0]}
+        return wild_test(data, asked.formula, B=asked.B, seed=stream, **workers)
+
+    def limits(self, dataset: Dataset, stream: Stream, terms: Sequence[str]) -> Floats:
+        design, B = dataset.require_design(), self.analysis.B
+        asked = [Question(level) for level in self.analysis.levels]
+        questions = [(j, asked) for j in _positions(terms, design.terms)]
+        test = WildAnalysis(design, dataset.units, stream, B, is_study=True)
+        answers = test.answer(questions, Workers(1, False))
+        limits = [(answer.conf_low, answer.conf_high) for answer in answers]
+        return np.reshape(limits, (len(terms), 1, -1, 2))
 
 
-Method: TypeAlias = Baseline | Scheme | WildTest
+class Bootstrap(Method):
+    """The intervals from one scheme's resamples."""
+
+    def __init__(self, analysis: Analysis, scheme: Scheme) -> None:
+        if "tilting" in analysis.intervals:
+            require_tiltable(scheme)
+        self.analysis, self.scheme, self.intervals = (
+            analysis,
+            scheme,
+            analysis.intervals,
+        )
+        self.label = scheme.label(bool(analysis.strata), bool(analysis.cluster))
+
+    def summary(
+        self, data: pl.DataFrame, stream: Stream, **workers: Any
+    ) -> pl.DataFrame:
+        asked = self.analysis
+        options: dict[str, Any] = {"cluster": asked.cluster, "formula": asked.formula}
+        boots = bootstrap(
+            data, asked.B, method=self.scheme, seed=stream, lazy=True, **options
+        )
+        fits = fit_each(boots, model=asked.model, **workers)
+        return summarize_terms(fits, interval=self.intervals, level=asked.levels[0])
+
+    def limits(self, dataset: Dataset, stream: Stream, terms: Sequence[str]) -> Floats:
+        fits, levels = self._fits(dataset, stream), self.analysis.levels
+        if "tilting" in self.intervals:
+            tilting = Tilting(
+                make_plan(self.scheme, dataset, stream, TILTING_RESAMPLES)
+            )
+        out = np.empty((len(terms), len(self.intervals), len(levels), 2))
+        problems = IntervalProblems(is_study=True)
+        positions = _positions(terms, fits.terms)
+        every = [_replicates(fits, j) for j in positions]
+        if "simultaneous" in self.intervals:
+            every = with_maxima(
+                every, [np.arange(fits.plan.B)] * len(every), Question()
+            )
+        for row, (j, replicates) in enumerate(zip(positions, every, strict=True)):
+            for column, asked in enumerate(self.intervals):
+                name = _advised(fits, j, replicates) if asked == ADVISED else asked
+                if name == "tilting":
+                    out[row, column] = tilting.limits(j, levels)
+                elif name == "cr3":
+                    cr3 = Baseline(self.analysis, "CR3")
+                    out[row, column] = cr3.limits(dataset, stream, [terms[row]])[0, 0]
+                else:
+                    for place, level in enumerate(levels):
+                        limits = compute_interval(name, replicates, Question(level))
+                        out[row, column, place] = limits.low, limits.high
+                        problems.note(name, terms[row], limits, replicates)
+        problems.warn(max(levels))
+        return out
+
+    def _fits(self, dataset: Dataset, stream: Stream) -> Fits:
+        """Fit the resamples, with only the extras that the intervals need."""
+        asked = self.analysis
+        plan = make_plan(self.scheme, dataset, stream, asked.B)
+        se = asked.se if "studentized" in self.intervals else None
+        return run(
+            plan,
+            [ModelEstimator.for_plan(plan, asked.model, se)]
+            if asked.statistics is None
+            else asked.statistics.estimators(plan),
+            jackknife="bca" in self.intervals,
+            inner=asked.inner,
+            with_evidence=ADVISED in self.intervals,
+        )
 
 
 def is_baseline(name: object) -> bool:
-    """Tell whether `name` is a kind of standard error."""
+    """Tell whether `name` is a kind of standard error, such as "HC3"."""
     return isinstance(name, str) and name.lower() in _BASELINES
 
 
-def resolve_methods(methods: object, has_clusters: bool) -> list[Method]:
-    """Turn a `methods=` argument into distinct methods."""
+def resolve_methods(methods: object, analysis: Analysis) -> list[Method]:
+    """Turn a `methods=` argument into methods, in order and without repeats."""
     listed = methods if isinstance(methods, list | tuple) else [methods]
-    resolved = list(dict.fromkeys(_resolve(method) for method in listed))
-    if not resolved:
+    if not listed:
         raise InputError("`methods` is empty. Name at least one, such as 'case'.")
-    if Baseline("cluster") in resolved and not has_clusters:
-        raise InputError("The method 'cluster' needs clusters. Pass cluster= too.")
-    return resolved
+    return [kind(analysis, x) for kind, x in dict.fromkeys(map(_read_method, listed))]
 
 
-def _resolve(method: object) -> Method:
+def _read_method(method: object) -> tuple[Callable[[Analysis, Any], Method], object]:
+    """Return the kind of method that the user named, and which one of that kind."""
     if is_baseline(method):
-        return Baseline(_BASELINES[str(method).lower()])
-    if isinstance(method, str) and method == WildTest.name:
-        return WildTest()
+        return Baseline, _BASELINES[str(method).lower()]
     if not isinstance(method, Scheme):
-        known = ["OLS", *_KINDS[1:], *SCHEMES, WildTest.name]
+        known = ["OLS", *_KINDS[1:], *SCHEMES, WILD_TEST]
         choice(method, "methods", known, ", or pass options as in tb.Wild('webb')")
-    return resolve_scheme(method)
+    if method == WILD_TEST:
+        return WildTest, WILD_TEST
+    return Bootstrap, resolve_scheme(method)
+
+
+def _replicates(fits: Fits, j: int) -> Replicates:
+    """Gather what an interval needs to know of the term at position `j`."""
+    original = fits.original
+    return Replicates(
+        fits.estimate[:, j],
+        fits.std_error[:, j],
+        original.estimate[j],
+        original.std_error[j],
+        original.acceleration[j],
+        original.n_units[j],
+        original.n_strata[j],
+        fits.plan.resample_type,
+        inner_ranks=fits.numbers[3, :, j] if fits.inner else None,
+        n_inner=fits.inner or np.nan,
+    )
+
+
+def _advised(fits: Fits, j: int, replicates: Replicates) -> str:
+    """Name the interval that the note under a percentile interval would advise.
+
+    Serial correlation is taken to be 0, because its remedy is another way to resample,
+    and a study keeps to the methods that it is given.
+    """
+    fit = fits.original
+    facts = TermFacts(fit.df_effective[j], fit.n_rarest[j], 0, fit.n_rows[j])
+    advice = advise("percentile", replicates, facts)
+    return advice.name.lower() if advice else "percentile"
+
+
+def _positions(terms: Sequence[str], names: Sequence[str]) -> list[int]:
+    """Find each term of `truth` among the names of the fitted terms."""
+    for term in terms:
+        if term not in names:
+            raise InputError(
+                f"`truth` names {term!r}, but the terms are {listing(names)}."
+                + suggestion(term, names)
+            )
+    return [list(names).index(term) for term in terms]

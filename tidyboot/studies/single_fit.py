@@ -1,8 +1,10 @@
 """Diagnostics of a single fit: `tidy_fit` and `breusch_pagan`."""
 
-import itertools
+from __future__ import annotations
+
 import math
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import polars as pl
@@ -30,7 +32,8 @@ from tidyboot.models.linear.satterthwaite import SMALL_SAMPLE_ERRORS
 from tidyboot.models.solver import Solver
 from tidyboot.resampling.units import find_units
 from tidyboot.studies.from_formula import design_of
-from tidyboot.studies.small_sample import small_sample_fit
+from tidyboot.studies.small_sample import require_least_squares, small_sample_fit
+from tidyboot.studies.wild_analysis import lone_terms
 from tidyboot.support.arguments import (
     Columns,
     choice,
@@ -211,17 +214,20 @@ def breusch_pagan(data: Data, formula: str, *, studentize: bool = True) -> pl.Da
 
 
 def _warn_of_lone_terms(estimator: ModelEstimator) -> None:
-    """Warn of terms whose robust SE is false, as one row or cluster decides them."""
+    """Warn of terms that rest on one row or cluster.
+
+    The fit matches that unit exactly, so its residuals cannot show the term's error,
+    and a robust standard error is far too small.
+    """
     problem = replace(estimator.problem, model=OLS(), parameters=None)
     is_quick = dummies_needed(problem.sample, problem.clusters) <= MOST_DUMMIES
     fit = with_dummies(problem) if is_quick else linear_fit(problem)
-    shifts = fit.linear_shifts(estimator.units.of_row)
-    lone = np.concatenate([np.isnan(block).any(axis=0) for _, block in shifts])
-    if names := [*map(repr, itertools.compress(problem.terms, lone))]:
+    if names := [repr(problem.terms[j]) for j in lone_terms(fit, estimator.units)]:
         warn(one_unit_message(names, is_clustered=problem.clusters is not None))
 
 
 def _standard_error_kind(se: object, cluster: list[str], lags: int | None) -> str:
+    """Return the kind that `se` names, and check that the other options suit it."""
     if se is None:
         se = "cluster" if cluster else "classical"
     if isinstance(se, str) and se.lower().replace("_", "-") in ("hac", "newey-west"):
@@ -241,18 +247,20 @@ def _standard_error_kind(se: object, cluster: list[str], lags: int | None) -> st
 
 
 def _with_statsmodels_errors(solver: Solver, kind: str, lags: int | None) -> Estimates:
+    """Return the fit with a robust standard error that our own solver lacks."""
     model, sample = solver.problem.model, solver.sample
     if not sample.is_plain:
         raise InputError(
             f"se={kind!r} is not available with absorbed effects or instruments. Use "
             "cluster=, or tb.bootstrap with method='block'."
         )
-    is_glm = isinstance(model, GLM) and kind not in ("HC1", "HC2", "HC3")
-    is_glm &= bool((sample.weights == 1).all())
-    if not (model.is_least_squares or is_glm):
-        raise InputError(
+    is_glm = kind in getattr(model, "statsmodels_errors", ())
+    if not (is_glm and (sample.weights == 1).all()):
+        require_least_squares(
+            model,
             f"se={kind!r} is not available for this model. Leave `se` out, or get a "
-            "standard error from tb.bootstrap, which takes cluster= and method='block'."
+            "standard error from tb.bootstrap, which takes cluster= and "
+            "method='block'.",
         )
     import statsmodels.api as sm
 
@@ -265,9 +273,9 @@ def _with_statsmodels_errors(solver: Solver, kind: str, lags: int | None) -> Est
     }[kind]
     # In the orthonormal basis, so that statsmodels loses no digits to scaling.
     X = solver.basis.coordinates(sample.X)
-    if isinstance(model, GLM):
+    if is_glm:
         start = np.linalg.solve(solver.readout, solver.original.estimate[0])
-        made = sm.GLM(sample.y, X, model.family, sample.offset)
+        made = sm.GLM(sample.y, X, cast(GLM, model).family, sample.offset)
         results = made.fit(start_params=start, cov_type=cov_type, cov_kwds=cov_kwds)
     else:
         made = sm.WLS(sample.y - sample.offset, X, sample.weights)

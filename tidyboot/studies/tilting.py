@@ -1,4 +1,22 @@
-"""Exponential tilting intervals, by importance reweighting of a few resamples."""
+"""Exponential tilting intervals, from one small set of resamples.
+
+A confidence limit is a value of the parameter under which the observed estimate would
+be just too surprising. Tilting looks for it among reweightings of the sample. With U_i
+the influence of row i on the estimate, a tilt tau gives that row the probability
+
+    p_i = exp(tau U_i) / sum over j of exp(tau U_j).
+
+The limit is the estimate under the weights p, at the tau for which a resample drawn by
+p falls beyond the observed estimate with probability (1 - level) / 2. No resample is
+drawn by p. An ordinary one that holds row i M_i times is given the importance weight
+prod (n p_i)^M_i, so the same resamples serve for every tau. For a jackboot resample, p
+is first rescaled over the n - 1 rows that it could draw.
+
+Sources: Efron (1981), Canadian Journal of Statistics 9; Hesterberg, Smoothed bootstrap
+and jackboot sampling.
+"""
+
+from __future__ import annotations
 
 import math
 from collections.abc import Sequence
@@ -16,14 +34,11 @@ from tidyboot.models.linear.absorbing import linear_fit
 from tidyboot.models.linear.ols import OLS
 from tidyboot.resampling.batches import CountBatch
 from tidyboot.resampling.schemes.base import DrawnPlan, Scheme
-from tidyboot.resampling.schemes.case import Case
 from tidyboot.resampling.schemes.catalog import resolve_scheme
-from tidyboot.resampling.schemes.jackboot import Jackboot, JackbootPlan
 from tidyboot.resampling.stream import Seed
-from tidyboot.studies.from_formula import model_plan
+from tidyboot.studies.from_formula import drawn_counts, model_plan
 from tidyboot.support.arguments import proportion, whole_number
-from tidyboot.support.arrays import Floats, Ints
-from tidyboot.support.batching import spans
+from tidyboot.support.arrays import Floats
 from tidyboot.support.public import public_call
 from tidyboot.table import as_table
 
@@ -123,7 +138,7 @@ def tilting_interval(
 
 def require_tiltable(scheme: Scheme) -> None:
     """Refuse a scheme whose resamples cannot be reweighted row by row."""
-    if not isinstance(scheme, Case | Jackboot):
+    if not getattr(scheme, "is_tiltable", False):
         raise InputError(
             f"Tilting reweights draws of rows, which the {scheme.name} bootstrap "
             "does not make. Use the 'case' or 'jackboot' method with it."
@@ -131,7 +146,11 @@ def require_tiltable(scheme: Scheme) -> None:
 
 
 class Tilting:
-    """A plan's resamples, ready to be tilted toward any term."""
+    """A least-squares fit and its resamples, which give tilting limits for any term.
+
+    Of each resample it keeps the estimates and the sum of its rows' influences, which
+    is all that its importance weight depends on.
+    """
 
     def __init__(self, plan: DrawnPlan) -> None:
         self._model = model = ModelEstimator.for_plan(plan, OLS(), se=None)
@@ -142,14 +161,10 @@ class Tilting:
         influence = (fit.Q @ fit.readout.T) * fit.residuals[:, None]
         lengths = np.linalg.norm(influence, axis=0)
         self._influence = influence / np.where(lengths > 0, lengths, np.nan)
-        self._sums = np.empty(self.resampled.shape)
-        for start, stop in spans(plan.B, model.batch_size(plan)):
-            drawn = plan.batch(start, stop)
-            assert isinstance(drawn, CountBatch)
-            self._sums[start:stop] = drawn.counts @ self._influence
-        self._omitted: Ints | None = None
-        if isinstance(plan, JackbootPlan):
-            self._omitted = plan.omitted_units(0, plan.B)
+        batches = drawn_counts(plan, model.batch_size(plan))
+        self._sums = np.vstack([counts @ self._influence for _, counts in batches])
+        omitted_units = getattr(plan, "omitted_units", None)
+        self._omitted = omitted_units(0, plan.B) if omitted_units else None
 
     def limits(self, term: int, levels: Sequence[float]) -> Floats:
         """Return (levels, 2) lower and upper limits, NaN where there is none."""
@@ -164,7 +179,11 @@ class Tilting:
         return limits.reshape(-1, 2)
 
     def _tilt(self, term: int, side: int, tail: float) -> float:
-        """Find the tilt toward `side` that leaves `tail` beyond the estimate."""
+        """Return tau for the lower (`side` -1) or upper (1) limit, or NaN if none.
+
+        Under that tilt, a share `tail` of the resamples fall on the other side of the
+        observed estimate.
+        """
         influence, n = side * self._influence[:, term], len(self._influence)
         distance = side * (self.resampled[:, term] - self.estimates[term])
         known = distance[~np.isnan(distance)]

@@ -1,5 +1,7 @@
 """`wild_test`: the wild bootstrap-t test with the null imposed."""
 
+from __future__ import annotations
+
 import polars as pl
 
 from tidyboot.errors import InputError
@@ -10,12 +12,13 @@ from tidyboot.resampling.schemes.wild import MULTIPLIERS
 from tidyboot.resampling.stream import Seed, as_stream
 from tidyboot.resampling.units import find_units
 from tidyboot.studies.from_formula import design_of
-from tidyboot.studies.methods import WildTest
 from tidyboot.studies.wild_analysis import Answer, WildAnalysis
 from tidyboot.support.arguments import Columns, choice, names, proportion, whole_number
 from tidyboot.support.public import public_call
 from tidyboot.support.workers import Workers
 from tidyboot.table import as_table
+
+WILD_TEST = "wild_test"
 
 
 @public_call()
@@ -121,7 +124,7 @@ def wild_test(
         "term": list(nulls),
         **columns,
         "n_resamples": analysis.B,
-        "method": method_label(WildTest.name, options, False, bool(clusters)),
+        "method": method_label(WILD_TEST, options, False, bool(clusters)),
         "level": level,
         "n_rows": units.rows,
         "n_units": units.count,

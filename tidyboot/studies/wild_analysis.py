@@ -1,9 +1,25 @@
-"""The wild test of one design, which `wild_test` and a coverage study share."""
+"""The wild bootstrap-t test of one design, for `wild_test` and coverage studies.
+
+With few clusters, a cluster-robust t statistic does not follow Student's t. To find
+what it does follow when a coefficient equals b0, fit the model with it held at b0,
+which gives fitted values f and residuals e. Each resample is y* = f + v_g e, with one
+random multiplier v_g of mean 0 and variance 1 for each cluster g, and gives a t*. Then
+
+    p = (1 + number of t* at least as extreme as t) / (1 + B).
+
+The 1s are dropped when every pattern of signs is used, as the data are then among the
+resamples. The interval holds the b0 that are not rejected. No resample is ever fitted:
+the numerator of t* is linear in b0 and its variance quadratic, so five numbers for each
+resample give t* at every b0 (see `models/linear/wild_scores.py`).
+
+Sources: Cameron, Gelbach and Miller (2008), Review of Economics and Statistics 90;
+Roodman, MacKinnon, Nielsen and Webb (2019), Stata Journal 19.
+"""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,19 +29,20 @@ from tidyboot.formulas.design import Design
 from tidyboot.inference.inversion import invert
 from tidyboot.inference.question import Question
 from tidyboot.models.linear.absorbing import linear_fit, with_dummies
+from tidyboot.models.linear.least_squares import LeastSquares
 from tidyboot.models.linear.ols import linear_problem, refuse_instruments
 from tidyboot.models.linear.wild_scores import ClusterScores, NullResamples
 from tidyboot.resampling.schemes.wild import MULTIPLIERS, Wild, sign_patterns
 from tidyboot.resampling.stream import Stream, in_whole_pages
 from tidyboot.resampling.units import Units
 from tidyboot.support.arrays import Floats
+from tidyboot.support.batching import IN_A_BATCH, how_many
 from tidyboot.support.memory import require_memory
 from tidyboot.support.progress import progress_bar
 from tidyboot.support.workers import Workers
 
 # With fewer clusters, signs give too few distinct t statistics (Webb, 2023).
 _ENOUGH_FOR_SIGNS = 12
-_CELLS_IN_A_BATCH = 2**19  # Multipliers held at once; more would leave the cache.
 _BYTES_FOR_A_RESAMPLE = 120  # Its five numbers, their copy, and room to work.
 
 
@@ -44,7 +61,8 @@ class Answer(NamedTuple):
 class WildAnalysis:
     """A least-squares fit, and the multipliers that test each of its terms.
 
-    A study reports no p-values, so it is not warned of a doubtful one.
+    `is_study` is for a coverage study. That reports no p-values, so it gets no warning
+    that a rejection is doubtful.
     """
 
     def __init__(
@@ -80,9 +98,13 @@ class WildAnalysis:
     def answer(
         self, questions: Sequence[tuple[int, Sequence[Question]]], workers: Workers
     ) -> list[Answer]:
-        """Answer the questions asked of the term at each position, in order."""
+        """Return a test and an interval for each question, in the order given.
+
+        Each item pairs a term's position with the nulls and levels to try for it, all
+        of which share that term's resamples.
+        """
         fit, answers, without_se = self._fit, [], []
-        size = max(_CELLS_IN_A_BATCH // max(self._units.count, fit.Q.shape[1]), 1)
+        size = how_many(max(self._units.count, fit.Q.shape[1]), IN_A_BATCH)
         size, total = in_whole_pages(size, self._units.count), self.B * len(questions)
         with progress_bar(total, "resamples", workers.progress) as advance:
             for j, own in questions:
@@ -156,13 +178,6 @@ class WildAnalysis:
             topic="unbounded interval",
         )
 
-    @cached_property
-    def _lone_terms(self) -> set[int]:
-        """The positions of the terms that cannot be estimated without some one unit."""
-        shifts = self._fit.linear_shifts(self._units.of_row)
-        lone = np.concatenate([np.isnan(block).any(axis=0) for _, block in shifts])
-        return set(np.flatnonzero(lone).tolist())
-
     def _warn_of_terms(self, tested: list[int], without_se: list[int]) -> None:
         unit = self._unit
         if names := [repr(self._terms[j]) for j in without_se]:
@@ -174,7 +189,7 @@ class WildAnalysis:
                 "dummies out of the formula.",
                 topic="no standard error",
             )
-        lone = self._lone_terms.difference(without_se)
+        lone = set(lone_terms(self._fit, self._units)).difference(without_se)
         if names := [repr(self._terms[j]) for j in tested if j in lone]:
             warn(
                 f"The estimate of {term_listing(names)} rests on a single {unit}, as "
@@ -185,3 +200,13 @@ class WildAnalysis:
                 f"a rare level, merge levels so that each has several {unit}s.",
                 topic="one unit in a wild test",
             )
+
+
+def lone_terms(fit: LeastSquares, units: Units) -> list[int]:
+    """Return the positions of the terms that need some one row or cluster to exist.
+
+    Leaving that unit out makes the term impossible to estimate.
+    """
+    shifts = fit.linear_shifts(units.of_row)
+    lone = np.concatenate([np.isnan(block).any(axis=0) for _, block in shifts])
+    return list(np.flatnonzero(lone))
