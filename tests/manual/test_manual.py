@@ -141,9 +141,9 @@ def test_a_wrong_output_and_a_broken_link_are_caught(tmp_path):
 
 def test_the_readmes_first_command_runs_the_readmes_example():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    script = (ROOT / "examples" / "crime.py").read_text(encoding="utf-8")
+    script = (ROOT / "vignettes" / "readme_example.py").read_text(encoding="utf-8")
     assert script.endswith(next(examples(readme)).code)
-    assert "pip install . && .venv/bin/python examples/crime.py" in readme
+    assert "pip install . && .venv/bin/python vignettes/readme_example.py" in readme
 
 
 def test_the_citation_is_of_this_version():

@@ -23,7 +23,9 @@ from tools.tables import aligned_table, markdown_table
 
 
 def find_scripts(folder: Path) -> list[Path]:
-    return sorted(path for path in folder.glob("*.py") if path.name != "render.py")
+    """List the scripts that pages are made from."""
+    others = ("render.py", "readme_example.py")
+    return sorted(path for path in folder.glob("*.py") if path.name not in others)
 
 
 def is_hidden(cell: NotebookNode) -> bool:
