@@ -1,5 +1,7 @@
 """`plot_coverage`: how often intervals cover, miss or how wide they are."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -45,7 +47,7 @@ _ERROR_BAR_REACH = 1.96
 
 def plot_coverage(
     study: Data, x: str | None = None, *, measure: str = "coverage"
-) -> "ggplot":
+) -> ggplot:
     """Draw a coverage study, with Monte Carlo error bars and the nominal level.
 
     Methods are colours. Other scenario columns, terms, levels and intervals that vary
@@ -131,7 +133,10 @@ def _renames(column: pl.Series, x: pl.Series) -> bool:
 def _with_baselines_in_each_panel(
     frame: pl.DataFrame, x: str
 ) -> tuple[np.ndarray, pl.Series]:
-    """Return rows with the baselines' repeated, and the interval each is drawn with."""
+    """Return which rows to draw, and the interval in whose panel each one goes.
+
+    A baseline such as OLS has only a t interval, so its rows go in every panel.
+    """
     intervals = frame["interval"].to_list()
     kinds = [kind for kind in dict.fromkeys(intervals) if kind != "t"]
     if x == "interval" or not kinds:
@@ -146,6 +151,7 @@ def _with_baselines_in_each_panel(
 
 
 def _measured(frame: pl.DataFrame, measure: str) -> pl.DataFrame:
+    """Return one measure's values, with error bars and the nominal rate for a share."""
     value, level = numbers(frame, measure), frame["level"]
     count = numbers(frame, "n_datasets") - numbers(frame, "failures").fill_null(0)
     error = (value * (1 - value) / count).sqrt().fill_nan(None)
@@ -174,7 +180,10 @@ def _subtitle(frame: pl.DataFrame) -> str:
 
 
 def _numeric_axis(x: pl.Series, inches: float) -> tuple[Any, float]:
-    """Return a scale that spaces the scenarios well, and the least gap on it."""
+    """Return an x scale, and the least distance between two scenarios on it.
+
+    The scale is logarithmic if that spaces the scenarios much more evenly.
+    """
     p9 = style.load_plotnine()
     distinct = x.unique().sort()
     values = distinct.cast(pl.Float64).to_numpy()
@@ -203,61 +212,41 @@ def _percent_labels(breaks: Any) -> list[str]:
 
 def _draw(
     table: pl.DataFrame, grid: style.Grid, x_name: str, measure: str, subtitle: str
-) -> "ggplot":
+) -> ggplot:
     p9 = style.load_plotnine()
-    x, series = table["x"], levels(table["series"])
+    x, n_series = table["x"], len(levels(table["series"]))
     is_share, has_legend = measure != "median_width", x_name != "method"
-    width, panel_height = grid.width + 0.8, 3.0 if grid.columns == 1 else 2.2
     is_numeric = x.dtype.is_numeric() and x.n_unique() > 1 and not x.has_nulls()
     is_numeric = is_numeric and bool(x.cast(pl.Float64).is_finite().all())
-    layers: list[Any]
-    is_flipped = False
     if is_numeric:
         scale, gap = _numeric_axis(x, grid.panel_width)
-        table = table.with_columns(numbers(table, "x"))
-        gap *= min(0.1 * len(series) * x.n_unique() ** 0.3, 0.6)
-        dodge, layers = p9.position_dodge(width=gap), [scale]
+        table, axis = table.with_columns(numbers(table, "x")), style.Axis([scale])
+        gap *= min(0.1 * n_series * x.n_unique() ** 0.3, 0.6)
     else:
-        table = table.with_columns(x=for_display(categories([x])))
-        axis = style.category_axis(table["x"], grid, len(series) if has_legend else 1)
-        width, panel_height = width + axis.margin, max(panel_height, axis.length)
-        dodge, layers = p9.position_dodge(width=0.6), axis.layers
-        is_flipped = axis.is_flipped
+        table, gap = table.with_columns(x=for_display(categories([x]))), 0.6
+        axis = style.category_axis(table["x"], grid, n_series if has_legend else 1)
+    y_axis = style.number_axis(grid.panel_width - 0.8 if axis.is_flipped else 5)
+    scales, caption = "fixed", None
+    if is_share:
+        y_axis["labels"] = _percent_labels
+        caption = "Bars: ±1.96 Monte Carlo standard errors. Dashed line: nominal rate."
+    elif table["term"].n_unique() > 1:
+        scales = "free_x" if axis.is_flipped else "free_y"
+    legend = "method" if has_legend else None
+    plot: ggplot = style.panel_figure(table, grid, axis, legend, scales, caption)
+    plot += p9.aes(y="value", color="series")
+    dodge = p9.position_dodge(width=gap)
     shared = {"position": dodge, "na_rm": True, "show_legend": has_legend}
     if is_share:
         nominal = table.select("panel", "nominal").drop_nulls()
         nominal = nominal.unique(maintain_order=True)
         dashed = {"linetype": "dashed", "color": style.GREY}
-        layers += [
-            p9.geom_hline(p9.aes(yintercept="nominal"), nominal, **dashed),
-            p9.geom_linerange(p9.aes(ymin="low", ymax="high"), size=0.6, **shared),
-        ]
-    joined = style.panels_with_lines(table, "value")
-    if is_numeric and joined.height:
-        layers.append(p9.geom_line(data=joined, size=0.6, **shared))
-    layers.append(p9.geom_point(p9.aes(shape="series"), size=1.9, **shared))
-    if grid.count > 1:
-        is_free = not is_share and table["term"].n_unique() > 1
-        scales: Any = ("free_x" if is_flipped else "free_y") if is_free else "fixed"
-        layers.append(p9.facet_wrap("panel", ncol=grid.columns, scales=scales))
-    y_axis = style.number_axis(grid.panel_width - 0.8 if is_flipped else 5)
-    caption = None
-    if is_share:
-        y_axis["labels"] = _percent_labels
-        caption = "Bars: ±1.96 Monte Carlo standard errors. Dashed line: nominal rate."
-    height = grid.height(panel_height) + 1 + 0.2 * is_share
-    height += style.legend_height(series, "method", width) * has_legend
-    figure: ggplot = (
-        p9.ggplot(table, p9.aes("x", "value", color="series", group="series"))
-        + style.theme(width, height)
-        + layers
-        + p9.scale_y_continuous(**y_axis)
-        + style.series_scales(series, "method", width)
-        + p9.labs(
-            x=plain(x_name, 3),
-            y=_AXIS_TITLES[measure],
-            subtitle=plain(subtitle, grid.width - 0.2),
-            caption=caption,
-        )
-    )
-    return figure
+        plot += p9.geom_hline(p9.aes(yintercept="nominal"), nominal, **dashed)
+        plot += p9.geom_linerange(p9.aes(ymin="low", ymax="high"), size=0.6, **shared)
+    if is_numeric and (joined := style.panels_with_lines(table, "value")).height:
+        plot += p9.geom_line(data=joined, size=0.6, **shared)
+    plot += p9.geom_point(p9.aes(shape="series"), size=1.9, **shared)
+    plot += p9.scale_y_continuous(**y_axis)
+    subtitle = plain(subtitle, grid.width - 0.2)
+    plot += p9.labs(x=plain(x_name, 3), y=_AXIS_TITLES[measure], subtitle=subtitle)
+    return plot

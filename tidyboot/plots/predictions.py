@@ -1,5 +1,7 @@
 """`plot_predictions`: predictions and their intervals along a column of new data."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -31,7 +33,7 @@ _KINDS = {"mean": "the mean", "observation": "a new observation"}
 
 def plot_predictions(
     summary: Data, x: str | None = None, *, color: str | None = None
-) -> "ggplot":
+) -> ggplot:
     """Draw predictions as a line in a band, against a column of the new data.
 
     Whatever else varies (other columns, `by` groups, methods, intervals and kinds)
@@ -124,7 +126,10 @@ def _default_x(frame: pl.DataFrame, keys: list[str]) -> str:
 
 
 def _is_loose(column: pl.Series, x: pl.Series) -> bool:
-    """Tell whether a column changes with nearly every row, so makes no groups."""
+    """Tell whether a column has too few rows for each value to make a line of each.
+
+    Such a column gets no colours or panels. One that is crossed with `x` always does.
+    """
     values, pairs = count_distinct(column), count_distinct(column, x)
     if pairs == values * count_distinct(x):
         return False
@@ -132,7 +137,10 @@ def _is_loose(column: pl.Series, x: pl.Series) -> bool:
 
 
 def _moves_with(column: pl.Series, x: pl.Series) -> bool:
-    """Tell whether a column is fixed by x, and smoothly so if x is continuous."""
+    """Tell whether a column is a function of x, as its square is, so a line is fair.
+
+    Along a continuous x it must also rise or fall throughout, or turn just once.
+    """
     if not (_follows(column, x) and _is_continuous(x)):
         return _follows(column, x)
     if not _is_continuous(column):
@@ -177,45 +185,32 @@ def _draw(
     subtitle: str,
     *,
     is_scattered: bool,
-) -> "ggplot":
+) -> ggplot:
     p9 = style.load_plotnine()
-    series, width = levels(table["series"]), grid.width + 0.8
-    panel_height = 3.0 if grid.columns == 1 else 2.2
-    layers: list[Any]
-    if not _is_continuous(table["x"]) or table["x"].n_unique() < _FEWEST_FOR_A_LINE:
-        table = table.with_columns(x=for_display(categories([table["x"]])))
-        axis = style.category_axis(table["x"], grid, len(series))
-        width, panel_height = width + axis.margin, max(panel_height, axis.length)
-        layers = [*_ranges(p9.position_dodge(width=0.6), legend), *axis.layers]
+    x = table["x"]
+    if not _is_continuous(x) or x.n_unique() < _FEWEST_FOR_A_LINE:
+        table = table.with_columns(x=for_display(categories([x])))
+        axis = style.category_axis(table["x"], grid, len(levels(table["series"])))
+        marks = _ranges(p9.position_dodge(width=0.6), legend)
     else:
-        if table["x"].dtype.is_numeric():
+        if x.dtype.is_numeric():
             table = table.with_columns(numbers(table, "x"))
-            layers = [p9.scale_x_continuous(**style.number_axis(grid.panel_width))]
+            ticks = p9.scale_x_continuous(**style.number_axis(grid.panel_width))
         else:
-            layers = [p9.theme(axis_text_x=p9.element_text(rotation=30, ha="right"))]
+            ticks = p9.theme(axis_text_x=p9.element_text(rotation=30, ha="right"))
+        axis = style.Axis([ticks])
         table = table.drop_nulls("x").sort("panel", "series", "x")
         sizes = np.bincount(group_codes(table.select("panel", "series"))[0])
         if is_scattered or sizes.min() < 2 or sizes.max() < _FEWEST_FOR_A_LINE:
-            layers += _ranges(p9.position_identity(), legend)
+            marks = _ranges(p9.position_identity(), legend)
         else:
-            layers += _bands(table, legend)
-    if grid.count > 1:
-        layers.append(p9.facet_wrap("panel", ncol=grid.columns))
-    height = grid.height(panel_height) + 1
-    height += 0 if legend is None else style.legend_height(series, legend, width)
-    figure: ggplot = (
-        p9.ggplot(table, p9.aes("x", "estimate", group="series"))
-        + style.theme(width, height)
-        + layers
-        + p9.scale_y_continuous(**style.number_axis(max(grid.panel_width, 3)))
-        + style.series_scales(series, legend or "", width)
-        + p9.labs(
-            x=plain(x_name, 3),
-            y="Prediction",
-            subtitle=plain(subtitle, grid.width + 0.2),
-        )
-    )
-    return figure
+            marks = _bands(table, legend)
+    plot: ggplot = style.panel_figure(table, grid, axis, legend) + p9.aes(y="estimate")
+    plot += marks
+    plot += p9.scale_y_continuous(**style.number_axis(max(grid.panel_width, 3)))
+    subtitle = plain(subtitle, grid.width + 0.2)
+    plot += p9.labs(x=plain(x_name, 3), y="Prediction", subtitle=subtitle)
+    return plot
 
 
 def _bands(table: pl.DataFrame, legend: str | None) -> list[Any]:

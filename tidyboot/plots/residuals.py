@@ -1,5 +1,7 @@
 """`plot_residuals`: least-squares residuals against fitted values."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,7 +27,7 @@ _POINTS_TO_RASTERIZE = 5000
 @public_call()
 def plot_residuals(
     data: Data, formula: str, *, weights: str | None = None, label: str | None = None
-) -> "ggplot":
+) -> ggplot:
     """Draw a least-squares fit's residuals against its fitted values.
 
     A spread that changes from left to right is heteroskedasticity, under which OLS

@@ -45,7 +45,11 @@ class Grid:
 
     @classmethod
     def of(cls, panels: pl.Series, advice: str, run: int = 1) -> "Grid":
-        """Lay out an Enum's panels, with each `run` of related ones in one row."""
+        """Lay out one panel for each category of `panels`, an Enum.
+
+        Each `run` of neighbouring panels is kept in one row. With too many panels to
+        read, the error ends with `advice`.
+        """
         count = len(levels(panels))
         if count > _MOST_PANELS:
             raise InputError(
@@ -62,7 +66,10 @@ class Grid:
     def crossing(
         cls, facets: list[pl.Series], height: int, named: Collection[str], advice: str
     ) -> "Grid":
-        """Give each combination of `facets` a panel, with the last across a row."""
+        """Lay out a panel for each combination of `facets`, columns of `height` rows.
+
+        The last facet varies along a row. Those in `named` are titled "name = value".
+        """
         panels = text.categories(facets or [pl.Series([""] * height)], named=named)
         run = count_distinct(facets[-1]) if len(facets) > 1 else 1
         return cls.of(panels, advice, run)
@@ -80,13 +87,13 @@ class Grid:
         return self.columns * (self.panel_width + 0.2)
 
     def height(self, panel_height: float) -> float:
-        """Add up the rows of panels, with room for their titles."""
+        """Return the inches that all the rows of panels take, with their titles."""
         title = 0.15 + _LINE_INCHES * extent(levels(self.titles))[1]
         return self.rows * (panel_height + title)
 
 
-class CategoryAxis(NamedTuple):
-    """A discrete x axis, with the left margin and panel height it needs, in inches."""
+class Axis(NamedTuple):
+    """An x axis, with the left margin and the panel height that it needs, in inches."""
 
     layers: list[Any]
     is_flipped: bool = False
@@ -94,18 +101,42 @@ class CategoryAxis(NamedTuple):
     length: float = 0
 
 
-def category_axis(x: pl.Series, grid: Grid, n_series: int) -> CategoryAxis:
+def category_axis(x: pl.Series, grid: Grid, n_series: int) -> Axis:
     """Make a discrete x axis, turned on its side if its labels would collide."""
     names = levels(x)
     inches, lines = extent(names)
     if len(names) * (inches + 0.1) <= grid.panel_width:
-        return CategoryAxis([load_plotnine().scale_x_discrete(limits=names)])
+        return Axis([load_plotnine().scale_x_discrete(limits=names)])
     slot = 0.04 + max(0.15 * lines, 0.12 * n_series)
-    return CategoryAxis(on_its_side(names), True, inches, len(names) * slot)
+    return Axis(on_its_side(names), True, inches, len(names) * slot)
+
+
+def panel_figure(
+    table: pl.DataFrame,
+    grid: Grid,
+    axis: Axis,
+    legend: str | None,
+    scales: str = "fixed",
+    caption: str | None = None,
+) -> Any:
+    """Start a plot of the column `x` by `series` and `panel`, sized to fit its parts.
+
+    `legend` is the legend's title, or None if there is none. The caller adds the marks.
+    """
+    p9, series = load_plotnine(), levels(table["series"])
+    width = grid.width + 0.8 + axis.margin
+    height = grid.height(max(3.0 if grid.columns == 1 else 2.2, axis.length)) + 1
+    height += 0.2 * bool(caption)
+    height += 0 if legend is None else legend_height(series, legend, width)
+    figure = p9.ggplot(table, p9.aes("x", group="series")) + theme(width, height)
+    if grid.count > 1:
+        figure += p9.facet_wrap("panel", ncol=grid.columns, scales=scales)
+    figure += [*axis.layers, *series_scales(series, legend or "", width)]
+    return figure + p9.labs(caption=caption)
 
 
 def on_its_side(names: list[str]) -> list[Any]:
-    """List categories down the side, and their dodged series, from the top."""
+    """Return layers that flip the axes, so that categories and series read downward."""
     p9 = load_plotnine()
     return [
         p9.aes(group="-series.cat.codes"),

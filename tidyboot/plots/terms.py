@@ -1,5 +1,7 @@
 """`plot_terms`: each term's bootstrap interval beside its classical one."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
@@ -45,7 +47,7 @@ def plot_terms(
     labels: Mapping[str, str] | None = None,
     intercept: bool = False,
     terms: Columns = None,
-) -> "ggplot":
+) -> ggplot:
     """Draw each term's bootstrap interval beside its OLS interval.
 
     Each term has a panel with its own scale and a dashed line at the null value. An
@@ -119,7 +121,10 @@ def plot_terms(
 def _intervals(
     frame: pl.DataFrame, is_ratio: bool
 ) -> tuple[pl.DataFrame, list[pl.Series]]:
-    """Return the summary's intervals and the classical ones, with each one's keys."""
+    """Return a row for each interval to draw, and the columns that name its group.
+
+    The rows are the summary's own, then one classical interval for each distinct fit.
+    """
     level = numbers(frame, "level")
     if not (level.drop_nulls().is_between(0, 1, closed="none")).all():
         raise InputError("Column 'level' must lie between 0 and 1, as in 0.95.")
@@ -169,6 +174,7 @@ def _intervals(
 def _classical(
     given: pl.DataFrame, se: pl.Series, df: pl.Series, method: str, is_ratio: bool
 ) -> pl.DataFrame:
+    """Return the intervals estimate ± t * `se`, on the log scale for a ratio."""
     alternative = given["alternative"]
     sides = np.where(alternative == "two-sided", 2, 1)
     upper = 1 - (1 - given["level"].to_numpy()) / sides
@@ -198,7 +204,7 @@ def _is_exponentiated(frame: pl.DataFrame) -> bool:
 
 
 def _series(rows: pl.DataFrame) -> pl.Series:
-    """Name each row by what sets it apart, with the classical intervals first."""
+    """Return each row's label: its method, and any other setting that varies."""
     resampled = rows.filter(~pl.col("is_formula"))
     methods = rows["method"].unique(maintain_order=True).to_list()
     methods.sort(key=lambda method: method not in style.CLASSICAL)
@@ -243,7 +249,7 @@ def _draw(
     *,
     is_grouped: bool,
     is_ratio: bool,
-) -> "ggplot":
+) -> ggplot:
     p9 = style.load_plotnine()
     series, groups = levels(table["series"]), levels(table["group"])
     label_width, label_lines = extent(groups)
