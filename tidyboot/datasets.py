@@ -1,5 +1,7 @@
 """The four example data sets; data/README.md has their columns and sources."""
 
+from __future__ import annotations
+
 import gzip
 from pathlib import Path
 

@@ -76,8 +76,8 @@ def compare_methods(
     """
     frame, clusters = as_frame(data), names(cluster, "cluster")
     B, intervals = whole_number(B, "B", 2), interval_names(interval)
-    levels = [proportion(level, "level")]
-    analysis = Analysis(formula, OLS(), clusters, intervals, levels, B)
+    levels, run = [proportion(level, "level")], {"n_jobs": n_jobs, "progress": progress}
+    analysis = Analysis(formula, OLS(), clusters, intervals, levels, B, workers=run)
     design = design_of(frame, formula)
     default = _FOR_CLUSTERS if clusters else _FOR_ROWS
     if design.formula.instruments:
@@ -85,12 +85,8 @@ def compare_methods(
     chosen = resolve_methods(default if methods is None else methods, analysis)
     stream, classical = as_stream(seed), tidy_fit(frame, formula)
     df_resid = linear_fit(linear_problem(design.sample, design.basis)).df_resid
-    summaries = []
-    for method in chosen:
-        rows = method.summary(frame, stream, n_jobs=n_jobs, progress=progress)
-        if "ols_se" not in rows.columns:
-            rows = _completed(rows, method, classical["std_error"], round(df_resid))
-        summaries.append(rows)
+    ols = classical["std_error"], round(df_resid)
+    summaries = [_completed(m.summary(frame, stream), m, *ols) for m in chosen]
     term_order = pl.col("term").cast(pl.Enum(classical["term"]))
     return as_table(
         pl.concat(summaries, how="diagonal").sort(term_order, maintain_order=True)
@@ -101,26 +97,24 @@ def _completed(
     rows: pl.DataFrame, method: Method, ols_se: pl.Series, df_resid: int
 ) -> pl.DataFrame:
     """Give a baseline's or the wild test's rows the columns of `summarize_terms`."""
-    number, count = pl.lit(None, pl.Float64), pl.lit(None, pl.Int64)
-    blanks = {
-        "boot_se": number,
-        "n_resamples": count,
-        "n_units": count,
-        "p_is_bound": False,
-    }
-    rows = rows.with_columns(**{k: v for k, v in blanks.items() if k not in rows})
+    if "ols_se" in rows.columns:  # A bootstrap's rows have them already.
+        return rows
+
+    def own(name: str, dtype: type[pl.DataType], otherwise: object = None) -> pl.Expr:
+        value = pl.col(name) if name in rows.columns else pl.lit(otherwise)
+        return value.cast(dtype).alias(name)
+
+    se = own("boot_se", pl.Float64)
     return rows.select(
-        *("term", "estimate", ols_se.alias("ols_se"), "boot_se"),
-        (pl.col("boot_se") / ols_se).alias("se_ratio"),
-        *("conf_low", "conf_high", "p_value"),
-        bias=number,
-        mc_error=number,
-        n_resamples="n_resamples",
+        *("term", "estimate", ols_se.alias("ols_se")),
+        *(se, (se / ols_se).alias("se_ratio"), "conf_low", "conf_high", "p_value"),
+        *(own("bias", pl.Float64), own("mc_error", pl.Float64)),
+        own("n_resamples", pl.Int64),
         method=pl.lit(method.label),
         interval=pl.lit(method.intervals[0]),
         level=pl.lit(method.analysis.levels[0]),
-        n_rows=pl.col("n_rows").cast(pl.Int64),
-        n_units="n_units",
+        n_rows=own("n_rows", pl.Int64),
+        n_units=own("n_units", pl.Int64),
         df_resid=pl.lit(df_resid, pl.Int64),
-        p_is_bound="p_is_bound",
+        p_is_bound=own("p_is_bound", pl.Boolean, False),
     )

@@ -8,6 +8,7 @@ data sets has the Monte Carlo error sqrt(c (1 - c) / m).
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -88,8 +89,7 @@ class Simulation:
         """Count each interval's hits and misses."""
         if (error := _persistent_error(outcomes, (TidybootError,))) is not None:
             raise error
-        errors = [r for o in outcomes for r in o if isinstance(r, TidybootError)]
-        if errors:
+        if errors := [r for o in outcomes for r in o if isinstance(r, TidybootError)]:
             warn(
                 "Some data sets could not be fitted; see `failures`. The first: "
                 f"{errors[0]}"
@@ -136,16 +136,13 @@ class Simulation:
         frame = as_frame(column_as_table(made), "what simulate returned")
         asked, terms = self.analysis, list(self.truths[number])
         formula = asked.formula if asked.statistics is None else None
-        try:
-            data = Dataset.of(
-                frame, formula, self.namespace, asked.strata, asked.cluster
-            )
-        except TidybootError as error:
-            return [error] * len(self.methods)
+        design = formula, self.namespace, asked.strata, asked.cluster
+        # Built once, but inside the `try`, as unusable data is each method's failure.
+        data = cache(partial(Dataset.of, frame, *design))
         outcome: _Outcome = []
         for method in self.methods:
             try:
-                outcome.append(method.limits(data, stream, terms))
+                outcome.append(method.limits(data(), stream, terms))
             except TidybootError as error:
                 outcome.append(error)
         return outcome

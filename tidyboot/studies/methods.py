@@ -8,8 +8,8 @@ most of a simulation's time.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -37,11 +37,7 @@ from tidyboot.resampling.schemes.catalog import SCHEMES, make_plan, resolve_sche
 from tidyboot.resampling.stream import Stream
 from tidyboot.resampling.verbs import bootstrap
 from tidyboot.studies.single_fit import tidy_fit
-from tidyboot.studies.small_sample import (
-    check_small_sample,
-    require_least_squares,
-    small_sample_fit,
-)
+from tidyboot.studies.small_sample import require_least_squares, small_sample_fit
 from tidyboot.studies.tilting import TILTING_RESAMPLES, Tilting, require_tiltable
 from tidyboot.studies.wild import WILD_TEST, wild_test
 from tidyboot.studies.wild_analysis import WildAnalysis
@@ -65,6 +61,7 @@ class Analysis:
     """The arguments that all the methods of a study share.
 
     With `statistics`, those are estimated in place of a model, and `formula` is empty.
+    `workers` holds the `n_jobs` and `progress` with which a summary is made.
     """
 
     formula: str
@@ -77,6 +74,7 @@ class Analysis:
     statistics: Statistics | None = None
     se: str = "classical"
     inner: int | None = None
+    workers: Mapping[str, Any] = field(default_factory=dict)
 
     def require_least_squares(self, what: str, rest: str, is_met: bool = True) -> None:
         """Refuse `what` without a least-squares formula, or unless `is_met`.
@@ -84,7 +82,7 @@ class Analysis:
         `rest` ends the message: it names any other condition, and says what to do.
         """
         refusal = f"{what} needs a least-squares formula (for a mean, 'x ~ 1'){rest}"
-        require_least_squares(self.model, refusal)
+        require_least_squares(self.model, what, refusal)
         if self.statistics is not None or not is_met:
             raise InputError(refusal)
 
@@ -100,9 +98,7 @@ class Method(ABC):
     intervals: Sequence[str]
 
     @abstractmethod
-    def summary(
-        self, data: pl.DataFrame, stream: Stream, **workers: Any
-    ) -> pl.DataFrame:
+    def summary(self, data: pl.DataFrame, stream: Stream) -> pl.DataFrame:
         """Return a row for each term, with those columns of a summary that it has."""
 
     @abstractmethod
@@ -120,32 +116,27 @@ class Baseline(Method):
             raise InputError("The method 'cluster' needs clusters. Pass cluster= too.")
         if analysis.statistics is not None:
             raise InputError(NEEDS_A_FORMULA)
-        check_small_sample(analysis.model, se)
+        if se in SMALL_SAMPLE_ERRORS:
+            require_least_squares(analysis.model, se)
         classical = "OLS" if analysis.model.se_column == "ols_se" else "classical"
         self.analysis, self.se = analysis, se
         self.label = {"cluster": "cluster-robust", "classical": classical}.get(se, se)
 
-    def summary(
-        self, data: pl.DataFrame, stream: Stream, **workers: Any
-    ) -> pl.DataFrame:
-        asked, takes_clusters = (
-            self.analysis,
-            self.se in ("cluster", *SMALL_SAMPLE_ERRORS),
-        )
-        cluster, level = asked.cluster if takes_clusters else None, asked.levels[0]
-        fit = tidy_fit(data, asked.formula, se=self.se, cluster=cluster, level=level)
+    def summary(self, data: pl.DataFrame, stream: Stream) -> pl.DataFrame:
+        formula, level = self.analysis.formula, self.analysis.levels[0]
+        takes_clusters = self.se in ("cluster", *SMALL_SAMPLE_ERRORS)
+        cluster = self.analysis.cluster if takes_clusters else None
+        fit = tidy_fit(data, formula, se=self.se, cluster=cluster, level=level)
         return fit.rename({"std_error": "boot_se"})
 
     def limits(self, dataset: Dataset, stream: Stream, terms: Sequence[str]) -> Floats:
-        has_own_df = self.se in SMALL_SAMPLE_ERRORS
         sample = dataset.require_design(), dataset.data, dataset.units
-        model = ModelEstimator(
-            *sample, self.analysis.model, None if has_own_df else self.se
-        )
-        fit = small_sample_fit(model, self.se) if has_own_df else model.original()
-        estimate, se, df = fit.estimate[0], fit.std_error[0], fit.df[0]
+        se = None if self.se in SMALL_SAMPLE_ERRORS else self.se
+        model = ModelEstimator(*sample, self.analysis.model, se)
+        fit = model.original() if se else small_sample_fit(model, self.se)
+        estimate, std_error, df = fit.estimate[0], fit.std_error[0], fit.df[0]
         limits = [
-            symmetric(estimate[j], se[j], df[j], Question(level))
+            symmetric(estimate[j], std_error[j], df[j], Question(level))
             for j in _positions(terms, fit.terms)
             for level in self.analysis.levels
         ]
@@ -158,19 +149,16 @@ class WildTest(Method):
     intervals = ("inverted",)
 
     def __init__(self, analysis: Analysis, name: str) -> None:
+        what = f"The method {name!r}"
         rest = " and no strata. Leave it out of `methods`."
-        analysis.require_least_squares(
-            f"The method {name!r}", rest, not analysis.strata
-        )
+        analysis.require_least_squares(what, rest, not analysis.strata)
         self.analysis = analysis
         self.label = method_label(name, [], False, bool(analysis.cluster))
 
-    def summary(
-        self, data: pl.DataFrame, stream: Stream, **workers: Any
-    ) -> pl.DataFrame:
+    def summary(self, data: pl.DataFrame, stream: Stream) -> pl.DataFrame:
         asked = self.analysis
-        workers |= {"cluster": asked.cluster, "level": asked.levels[0]}
-        return wild_test(data, asked.formula, B=asked.B, seed=stream, **workers)
+        options = {"cluster": asked.cluster, "level": asked.levels[0], **asked.workers}
+        return wild_test(data, asked.formula, B=asked.B, seed=stream, **options)
 
     def limits(self, dataset: Dataset, stream: Stream, terms: Sequence[str]) -> Floats:
         design, B = dataset.require_design(), self.analysis.B
@@ -188,38 +176,31 @@ class Bootstrap(Method):
     def __init__(self, analysis: Analysis, scheme: Scheme) -> None:
         if "tilting" in analysis.intervals:
             require_tiltable(scheme)
-        self.analysis, self.scheme, self.intervals = (
-            analysis,
-            scheme,
-            analysis.intervals,
-        )
+        self.analysis, self.scheme = analysis, scheme
+        self.intervals = analysis.intervals
         self.label = scheme.label(bool(analysis.strata), bool(analysis.cluster))
 
-    def summary(
-        self, data: pl.DataFrame, stream: Stream, **workers: Any
-    ) -> pl.DataFrame:
+    def summary(self, data: pl.DataFrame, stream: Stream) -> pl.DataFrame:
         asked = self.analysis
         options: dict[str, Any] = {"cluster": asked.cluster, "formula": asked.formula}
         boots = bootstrap(
             data, asked.B, method=self.scheme, seed=stream, lazy=True, **options
         )
-        fits = fit_each(boots, model=asked.model, **workers)
+        fits = fit_each(boots, model=asked.model, **asked.workers)
         return summarize_terms(fits, interval=self.intervals, level=asked.levels[0])
 
     def limits(self, dataset: Dataset, stream: Stream, terms: Sequence[str]) -> Floats:
         fits, levels = self._fits(dataset, stream), self.analysis.levels
         if "tilting" in self.intervals:
-            tilting = Tilting(
-                make_plan(self.scheme, dataset, stream, TILTING_RESAMPLES)
-            )
+            few = make_plan(self.scheme, dataset, stream, TILTING_RESAMPLES)
+            tilting = Tilting(few)
         out = np.empty((len(terms), len(self.intervals), len(levels), 2))
         problems = IntervalProblems(is_study=True)
         positions = _positions(terms, fits.terms)
         every = [_replicates(fits, j) for j in positions]
         if "simultaneous" in self.intervals:
-            every = with_maxima(
-                every, [np.arange(fits.plan.B)] * len(every), Question()
-            )
+            resamples = [np.arange(fits.plan.B)] * len(every)
+            every = with_maxima(every, resamples, Question())
         for row, (j, replicates) in enumerate(zip(positions, every, strict=True)):
             for column, asked in enumerate(self.intervals):
                 name = _advised(fits, j, replicates) if asked == ADVISED else asked

@@ -256,12 +256,11 @@ def _with_statsmodels_errors(solver: Solver, kind: str, lags: int | None) -> Est
         )
     is_glm = kind in getattr(model, "statsmodels_errors", ())
     if not (is_glm and (sample.weights == 1).all()):
-        require_least_squares(
-            model,
+        refusal = (
             f"se={kind!r} is not available for this model. Leave `se` out, or get a "
-            "standard error from tb.bootstrap, which takes cluster= and "
-            "method='block'.",
+            "standard error from tb.bootstrap, which takes cluster= and method='block'."
         )
+        require_least_squares(model, kind, refusal)
     import statsmodels.api as sm
 
     default_lags = int(4 * (len(sample.y) / 100) ** (2 / 9))

@@ -23,7 +23,6 @@ from tidyboot.errors import InputError
 from tidyboot.fitting.estimators.model import ModelEstimator
 from tidyboot.models.estimates import Estimates
 from tidyboot.models.linear.absorbing import fit_over_units
-from tidyboot.models.linear.satterthwaite import SMALL_SAMPLE_ERRORS
 from tidyboot.models.solver import Model
 
 
@@ -33,7 +32,7 @@ def small_sample_fit(estimator: ModelEstimator, kind: str) -> Estimates:
     `df` holds each term's own degrees of freedom, and `std_error` includes CR3's scale.
     """
     problem = estimator.problem
-    check_small_sample(problem.model, kind)
+    require_least_squares(problem.model, kind)
     if kind == "CR3" and problem.sample.instruments is not None:
         raise InputError("'CR3' is not available with instruments. Use 'CR2'.")
     fit, groups = estimator.original(), problem.clusters
@@ -44,18 +43,15 @@ def small_sample_fit(estimator: ModelEstimator, kind: str) -> Estimates:
     return replace(fit, std_error=std_error[None], df=df[None], covariance=None)
 
 
-def check_small_sample(model: Model, kind: str) -> None:
-    """Refuse "CR2" and "CR3" for any model but least squares."""
-    if kind in SMALL_SAMPLE_ERRORS:
-        require_least_squares(
-            model,
-            f"{kind!r} standard errors are for least squares. Leave `model` out, or "
-            f"leave {kind!r} out and use the bootstrap's case resampling, which suits "
-            "any model and takes cluster=.",
-        )
+def require_least_squares(model: Model, kind: str, refusal: str = "") -> None:
+    """Refuse `kind` of standard error or interval for any model but least squares.
 
-
-def require_least_squares(model: Model, refusal: str) -> None:
-    """Raise an error with the message `refusal`, unless the model is least squares."""
+    The message is `refusal`, or else one that suits "CR2" and "CR3".
+    """
     if not model.is_least_squares:
-        raise InputError(refusal)
+        raise InputError(
+            refusal
+            or f"{kind!r} standard errors are for least squares. Leave `model` out, or "
+            f"leave {kind!r} out and use the bootstrap's case resampling, which suits "
+            "any model and takes cluster=."
+        )

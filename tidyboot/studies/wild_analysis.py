@@ -127,9 +127,8 @@ class WildAnalysis:
         draw, count = MULTIPLIERS[self.multipliers], self._units.count
         if self.is_enumerated:
             return scores.resample(sign_patterns(count, start, stop))
-        return scores.resample(
-            np.asarray(draw(self._stream, count, start, stop), float)
-        )
+        drawn = draw(self._stream, count, start, stop)
+        return scores.resample(np.asarray(drawn, float))
 
     def _test(
         self, j: int, scores: ClusterScores, resamples: NullResamples, asked: Question
