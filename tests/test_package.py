@@ -1,8 +1,11 @@
 """The package's shape: light imports, one-way layers, documented names."""
 
 import ast
+import inspect
+import re
 import subprocess
 import sys
+import typing
 from pathlib import Path
 
 import pytest
@@ -16,6 +19,7 @@ LAYERS = [
 ]
 # Earlier layers that these must not know.
 STRANGERS = {"models": {"formulas"}, "inference": {*LAYERS[2:8]}}
+CALLABLES = [name for name in tb.__all__ if not name.endswith(("Error", "Warning"))]
 
 
 def test_the_main_job_loads_neither_plotnine_nor_statsmodels():
@@ -55,8 +59,27 @@ def test_imports_run_one_way():
                     assert module.split(".")[1] not in strangers, (path, module)
 
 
-@pytest.mark.parametrize(
-    "name", [n for n in tb.__all__ if not n.endswith(("Error", "Warning"))]
-)
+@pytest.mark.parametrize("name", CALLABLES)
 def test_each_public_name_has_an_example(name):
     assert ">>> " in getattr(tb, name).__doc__
+
+
+@pytest.mark.parametrize("name", CALLABLES)
+def test_help_shows_a_short_signature(name):
+    text = str(inspect.signature(getattr(tb, name)))
+    # Users themselves write pl.DataFrame, np.random.Generator and os.PathLike.
+    assert set(re.findall(r"\b([a-z_]+)\.[A-Za-z_][\w.]*", text)) <= {
+        "pl",
+        "pd",
+        "np",
+        "os",
+    }
+    assert len(text) <= 650
+
+
+# A plot's return type is left unresolved, so that importing tidyboot skips plotnine.
+@pytest.mark.parametrize("name", [n for n in CALLABLES if not n.startswith("plot_")])
+def test_the_short_names_resolve_to_types(name):
+    documented = getattr(tb, name)
+    hints = typing.get_type_hints(documented)
+    assert set(inspect.signature(documented).parameters) <= set(hints)

@@ -4,8 +4,11 @@ The pages are plain Markdown, so that they read well in a clone. What only a sit
 show is added to them here, as Sphinx reads them.
 """
 
+import inspect
 import re
 from pathlib import Path
+
+from sphinx.util.inspect import stringify_signature
 
 import tidyboot
 
@@ -23,7 +26,9 @@ smartquotes_action = "D"  # Dashes only: curly quotes would spoil values like "c
 
 # Docstrings quote code in single backticks, and give the types in words.
 default_role = "code"
+# Autodoc would list each overload, so `signature_as_written` adds the annotations.
 autodoc_typehints = "none"
+maximum_signature_line_length = 88
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 copybutton_exclude = ".gp, .go"
@@ -67,5 +72,15 @@ def extend_page(app, page, source):
         source[0] = source[0].replace("](../data/README.md", "](example_data.md")
 
 
+def signature_as_written(app, kind, name, documented, options, signature, returns):
+    """Keep short names such as `Data`, which autodoc would expand into long unions."""
+    if kind == "class" and issubclass(documented, Exception):
+        return None
+    written = inspect.signature(documented)
+    arguments = stringify_signature(written, show_return_annotation=False)
+    return arguments, None if kind == "class" else written.return_annotation
+
+
 def setup(app):
+    app.connect("autodoc-process-signature", signature_as_written)
     app.connect("source-read", extend_page)
