@@ -109,7 +109,7 @@ class Table(Frame):
         return cells, [", ".join(notes), ", ".join(filter(None, record.values()))]
 
     def _record(self) -> dict[str, str]:
-        """Word each column that says how the result was made; "" if empty."""
+        """Return the footnote's text for each column that says how it was made."""
         # A column called `seed` is the user's own, unless it comes just before ours.
         names = self.columns
         ours = [name for name in names if name in _RECORD and name != "seed"]

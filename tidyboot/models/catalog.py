@@ -139,6 +139,11 @@ class Quantile(RobustModel):
     def label(self) -> str:
         return "lad" if self == Quantile() else f"quantile {self.q:g}"
 
+    @property
+    def centre_name(self) -> str | None:
+        """Its name in `bias_test`, which takes only robust fits to the centre."""
+        return "lad" if self.q == 0.5 else None
+
 
 @dataclass(frozen=True)
 class LTS(Model):
@@ -173,6 +178,7 @@ class LTS(Model):
     fraction: float = 0.5
     seed: int = 0
     is_smooth: ClassVar[bool] = False
+    centre_name: ClassVar[str] = "lts"
     batch_cells: ClassVar[int] = IN_CACHE // 4
     fewest_in_batch: ClassVar[int] = 4
 
@@ -228,6 +234,8 @@ class GLM(Model):
     family: Any
     offset: str | None = None
     glance_terms: ClassVar[tuple[str, ...]] = ("deviance",)
+    # The robust errors that `tidy_fit` can get from statsmodels, given `family`.
+    statsmodels_errors: ClassVar[tuple[str, ...]] = ("HC0", "cluster", "newey-west")
 
     def __post_init__(self) -> None:
         from statsmodels.genmod.families import Family
