@@ -3,6 +3,8 @@
 import html
 import itertools
 import textwrap
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any
 
 import polars as pl
@@ -37,10 +39,12 @@ class Table(Frame):
 
     # P-values that `p_is_bound` marked before it was dropped; they still print with <.
     _bounds: frozenset[float] = frozenset()
+    # What `as_table` was told of how it was made, and prints though no column holds it.
+    _made_with: Mapping[str, object] = MappingProxyType({})
 
     def _passing_on(self, result: pl.DataFrame) -> pl.DataFrame:
         table, bounds = super()._passing_on(result), self._bounds
-        names = table.columns
+        names, vars(table)["_made_with"] = table.columns, self._made_with
         if "p_value" in names and "p_is_bound" not in names:
             if (own := self.get_column("p_value", default=None)) is not None:
                 bounds = frozenset(own.filter(self._floors(own)))
@@ -80,12 +84,12 @@ class Table(Frame):
         )
 
     def _for_display(self) -> tuple[list[tuple[list[str], bool]], list[str]]:
-        """Return each shown column's cells under its name, and the lines of settings."""
+        """Return each shown column's cells under its name, and the footnotes."""
         noted = [c for c in self if c.name in _FOOTNOTES and _is_shared(c)]
         if len(noted) == self.width:
             noted = []
-        record = self._record()
-        idle = {*record} | ({"n_units"} if self._units_are_rows() else set())
+        idle, record = self._record()
+        idle |= {"n_units"} if self._units_are_rows() else set()
         idle |= {"p_is_bound"} if "p_value" in self.columns else set()
         idle |= {"se_scale"} if self._all_have("se_scale", "log") else set()
         idle |= {"interval_note"} if self._has_notes() else set()
@@ -106,22 +110,27 @@ class Table(Frame):
             notes.insert(0, f"{self.height:,} rows in all")
         shown = [self.get_column(name) for name in order]
         cells = [(_cells(c, self._floors(c)), c.dtype.is_numeric()) for c in shown]
-        return cells, [", ".join(notes), ", ".join(filter(None, record.values()))]
+        return cells, [", ".join(notes), ", ".join(record)]
 
-    def _record(self) -> dict[str, str]:
-        """Return the footnote's text for each column that says how it was made."""
+    def _record(self) -> tuple[set[str], list[str]]:
+        """Return the columns that say how the result was made, and their footnote."""
         # A column called `seed` is the user's own, unless it comes just before ours.
         names = self.columns
         ours = [name for name in names if name in _RECORD and name != "seed"]
         if ("seed", "seed_source") in itertools.pairwise(names):
             ours.insert(0, "seed")
-        worded = {}
-        for name in ours if len(ours) < self.width else []:
-            values = self.get_column(name).unique(maintain_order=True)
-            texts = ["none" if value is None else str(value) for value in values]
-            text = " or ".join(texts) if len(texts) <= 3 else "several"
-            worded[name] = _RECORD[name].format(text) if values.count() else ""
-        return worded
+        worded = dict.fromkeys(ours if len(ours) < self.width else [], "")
+        for name in worded:
+            column = self.get_column(name)
+            values = column.drop_nulls().unique(maintain_order=True).cast(pl.String)
+            if len(values) and _RECORD[name]:
+                text = " or ".join(values) if len(values) <= 3 else "several"
+                is_partial = column.has_nulls() and not name.startswith("seed")
+                worded[name] = _RECORD[name].format(text) + " (some rows)" * is_partial
+        given = [
+            _RECORD[k].format(v) for k, v in self._made_with.items() if v is not None
+        ]
+        return {*worded}, [*filter(None, [*worded.values(), *given])]
 
     def _notes(self) -> list[str]:
         """Return the sentences that go under the table."""
@@ -188,9 +197,11 @@ class Table(Frame):
         return pl.repeat(False, self.height, eager=True)
 
 
-def as_table(frame: pl.DataFrame) -> pl.DataFrame:
-    """Return the same data as a `Table`."""
-    return recast(frame, Table)
+def as_table(frame: pl.DataFrame, **made_with: object) -> pl.DataFrame:
+    """Return the same data as a `Table`, which prints `made_with` under itself."""
+    table = recast(frame, Table)
+    vars(table)["_made_with"] = made_with
+    return table
 
 
 def _is_shared(column: pl.Series) -> bool:

@@ -30,7 +30,6 @@ from tidyboot.models.estimates import t_statistics
 from tidyboot.resampling.plan import Plan
 from tidyboot.support.arrays import Flags, Floats, Ints
 from tidyboot.support.column_names import (
-    CLUSTER_COLUMNS,
     DF_DESIGN,
     DF_EFFECTIVE,
     INNER_RANK,
@@ -42,22 +41,18 @@ from tidyboot.support.column_names import (
     RESAMPLE_SET,
     RESAMPLE_TYPE,
     SERIAL_CORRELATION,
-    STRATA_COLUMNS,
     TERM_FACT_TYPES,
     VARIANCE_CENTRE,
     VARIANCE_SCALE,
-    VERSION,
     free_name,
-    seed_columns,
+    run_record,
     with_record,
 )
 from tidyboot.support.fits_frame import FitsFrame
 from tidyboot.support.meaning import (
-    Meaning,
     TermFacts,
 )
 from tidyboot.support.memory import require_memory
-from tidyboot.version import __version__
 
 _BYTES_IN_A_FITS_ROW = 200
 _WHOLE = ("n_rows", "n_units", "df_resid", "n_strata", N_DRAWN, N_RAREST, N_INNER)
@@ -253,18 +248,8 @@ class Fits:
         """Return the columns that say how the run was made."""
         records = [estimator.record for estimator in self.estimators]
         fitted = {k: next((r[k] for r in records if r[k]), None) for k in records[0]}
-        return run_record(self.plan.meaning, fitted)
-
-
-def run_record(meaning: Meaning, fitted: Mapping[str, object]) -> dict[str, object]:
-    """Return the columns that say how resamples were drawn, and what was `fitted`."""
-    return {
-        **seed_columns(meaning.seed),
-        STRATA_COLUMNS: " + ".join(meaning.strata) or None,
-        CLUSTER_COLUMNS: " + ".join(meaning.cluster) or None,
-        **fitted,
-        VERSION: __version__,
-    }
+        meaning = self.plan.meaning
+        return run_record(meaning.seed, meaning.strata, meaning.cluster, fitted)
 
 
 def require_room(resamples: int, outputs: int) -> None:

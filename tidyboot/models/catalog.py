@@ -141,7 +141,6 @@ class Quantile(RobustModel):
 
     @property
     def centre_name(self) -> str | None:
-        """Its name in `bias_test`, which takes only robust fits to the centre."""
         return "lad" if self.q == 0.5 else None
 
 
@@ -178,7 +177,6 @@ class LTS(Model):
     fraction: float = 0.5
     seed: int = 0
     is_smooth: ClassVar[bool] = False
-    centre_name: ClassVar[str] = "lts"
     batch_cells: ClassVar[int] = IN_CACHE // 4
     fewest_in_batch: ClassVar[int] = 4
 
@@ -197,6 +195,10 @@ class LTS(Model):
     @property
     def label(self) -> str:
         return "lts" if self.fraction == LTS.fraction else f"lts {self.fraction:g}"
+
+    @property
+    def centre_name(self) -> str:
+        return "lts"
 
 
 @dataclass(frozen=True)
@@ -234,7 +236,6 @@ class GLM(Model):
     family: Any
     offset: str | None = None
     glance_terms: ClassVar[tuple[str, ...]] = ("deviance",)
-    # The robust errors that `tidy_fit` can get from statsmodels, given `family`.
     statsmodels_errors: ClassVar[tuple[str, ...]] = ("HC0", "cluster", "newey-west")
 
     def __post_init__(self) -> None:

@@ -57,6 +57,8 @@ class Model(ABC):
         Residual and wild resamples, which come from such a fit, suit it.
     standard_errors
         The values of `se=` that its solver computes.
+    statsmodels_errors
+        The other values of `se=` that `tidy_fit` can get for it from statsmodels.
     se_column
         What the fits frame calls its classical standard error.
     glance_terms
@@ -76,6 +78,7 @@ class Model(ABC):
 
     is_least_squares: ClassVar[bool] = False
     standard_errors: ClassVar[tuple[str, ...]] = ("classical",)
+    statsmodels_errors: ClassVar[tuple[str, ...]] = ()
     se_column: ClassVar[str] = "model_se"
     glance_terms: ClassVar[tuple[str, ...]] = ()
     runs_python: ClassVar[bool] = False
@@ -93,6 +96,11 @@ class Model(ABC):
     @abstractmethod
     def label(self) -> str:
         """Its name and options, for people."""
+
+    @property
+    def centre_name(self) -> str | None:
+        """Its name in `bias_test`, if it is a robust fit to the centre of the data."""
+        return None
 
     @property
     def has_log_link(self) -> bool:

@@ -119,7 +119,7 @@ def bias_test(
     """
     workers, robust = Workers(n_jobs, progress), resolve_model(model)
     level, clusters = proportion(level, "level"), names(cluster, "cluster")
-    if (name := getattr(robust, "centre_name", None)) is None:
+    if (name := robust.centre_name) is None:
         raise InputError(
             "The bias test compares OLS with a robust fit to the centre of the data. "
             "Pass model='lad' or model='lts'."
@@ -171,7 +171,8 @@ def bias_test(
         "level": level,
         "n_rows": n,
     }
-    return as_table(pl.DataFrame(table, nan_to_null=True))
+    used_seed = plan.meaning.seed if se == "bootstrap" else None
+    return as_table(pl.DataFrame(table, nan_to_null=True), seed=used_seed)
 
 
 def _from_resamples(

@@ -13,6 +13,7 @@ from tidyboot.studies.from_formula import design_of
 from tidyboot.studies.methods import Analysis, Method, Methods, resolve_methods
 from tidyboot.studies.single_fit import tidy_fit
 from tidyboot.support.arguments import Columns, names, proportion, whole_number
+from tidyboot.support.column_names import RECORD, SEED
 from tidyboot.support.public import public_call
 from tidyboot.table import as_table
 
@@ -117,4 +118,5 @@ def _completed(
         n_units=own("n_units", pl.Int64),
         df_resid=pl.lit(df_resid, pl.Int64),
         p_is_bound=own("p_is_bound", pl.Boolean, False),
+        **{name: pl.col(name) for name in (SEED, *RECORD) if name in rows.columns},
     )

@@ -169,7 +169,8 @@ def coverage_study(
     for _, messages in batches:
         for topic, message in messages.items():
             warn(f"In some data sets: {message}", topic)
-    return as_table(study.tally([outcome for batch, _ in batches for outcome in batch]))
+    outcomes = [outcome for batch, _ in batches for outcome in batch]
+    return as_table(study.tally(outcomes), seed=stream.given)
 
 
 def _check_intervals(analysis: Analysis) -> None:

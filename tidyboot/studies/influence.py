@@ -138,7 +138,9 @@ def row_influence(
     ]
     term = pl.Series("term", fits.terms)[terms]
     source_row = pl.Series("source_row", plan.dataset.source_rows[rows])
-    return as_table(pl.DataFrame([term, source_row, *names, *ours]))
+    return as_table(
+        pl.DataFrame([term, source_row, *names, *ours]), seed=plan.meaning.seed
+    )
 
 
 def _labels(data: pl.DataFrame, label: object) -> list[pl.Series]:

@@ -156,7 +156,9 @@ def tidy_fit(
     table = {"term": estimator.terms, **{k: v[0] for k, v in columns.items()}}
     result = pl.DataFrame({**table, "n_rows": len(used)}, nan_to_null=True)
     return as_table(
-        with_options(result, exponentiate=flag(exponentiate, "exponentiate"))
+        with_options(result, exponentiate=flag(exponentiate, "exponentiate")),
+        cluster_columns=" + ".join(clusters) or None,
+        **estimator.record,
     )
 
 
@@ -253,7 +255,7 @@ def _with_statsmodels_errors(solver: Solver, kind: str, lags: int | None) -> Est
             f"se={kind!r} is not available with absorbed effects or instruments. Use "
             "cluster=, or tb.bootstrap with method='block'."
         )
-    is_glm = kind in getattr(model, "statsmodels_errors", ())
+    is_glm = kind in model.statsmodels_errors
     if not (is_glm and (sample.weights == 1).all()):
         refusal = (
             f"se={kind!r} is not available for this model. Leave `se` out, or get a "

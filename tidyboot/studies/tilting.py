@@ -133,12 +133,12 @@ def tilting_interval(
         "level": level,
         "n_rows": plan.data.height,
     }
-    return as_table(pl.DataFrame(table, nan_to_null=True))
+    return as_table(pl.DataFrame(table, nan_to_null=True), seed=plan.meaning.seed)
 
 
 def require_tiltable(scheme: Scheme) -> None:
     """Refuse a scheme whose resamples cannot be reweighted row by row."""
-    if not getattr(scheme, "is_tiltable", False):
+    if not scheme.is_tiltable:
         raise InputError(
             f"Tilting reweights draws of rows, which the {scheme.name} bootstrap "
             "does not make. Use the 'case' or 'jackboot' method with it."
@@ -163,8 +163,7 @@ class Tilting:
         self._influence = influence / np.where(lengths > 0, lengths, np.nan)
         batches = drawn_counts(plan, model.batch_size(plan))
         self._sums = np.vstack([counts @ self._influence for _, counts in batches])
-        omitted_units = getattr(plan, "omitted_units", None)
-        self._omitted = omitted_units(0, plan.B) if omitted_units else None
+        self._omitted = plan.omitted_units(0, plan.B)
 
     def limits(self, term: int, levels: Sequence[float]) -> Floats:
         """Return (levels, 2) lower and upper limits, NaN where there is none."""

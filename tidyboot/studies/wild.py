@@ -5,8 +5,10 @@ from __future__ import annotations
 import polars as pl
 
 from tidyboot.errors import InputError
+from tidyboot.fitting.estimators.model import model_record
 from tidyboot.inference.question import Null, Question, read_alternative, read_nulls
 from tidyboot.inputs.frames import Data, as_frame
+from tidyboot.models.linear.ols import OLS
 from tidyboot.resampling.schemes.base import method_label
 from tidyboot.resampling.schemes.wild import MULTIPLIERS
 from tidyboot.resampling.stream import Seed, as_stream
@@ -14,6 +16,7 @@ from tidyboot.resampling.units import find_units
 from tidyboot.studies.from_formula import design_of
 from tidyboot.studies.wild_analysis import Answer, WildAnalysis
 from tidyboot.support.arguments import Columns, choice, names, proportion, whole_number
+from tidyboot.support.column_names import run_record, with_record
 from tidyboot.support.public import public_call
 from tidyboot.support.workers import Workers
 from tidyboot.table import as_table
@@ -111,7 +114,8 @@ def wild_test(
     design = design_of(frame, formula, weights)
     nulls = read_nulls(null, _chosen_terms(terms, design.terms))
     units = find_units(frame[design.rows], [], clusters)
-    analysis = WildAnalysis(design, units, as_stream(seed), B, multipliers)
+    stream = as_stream(seed)
+    analysis = WildAnalysis(design, units, stream, B, multipliers)
     questions = [
         (design.terms.index(term), [Question(level, value, alternative)])
         for term, value in nulls.items()
@@ -135,7 +139,10 @@ def wild_test(
     if alternative != "two-sided":
         table["alternative"] = alternative
     counts = pl.col("n_resamples", "n_rows", "n_units").cast(pl.Int64)
-    return as_table(pl.DataFrame(table).with_columns(counts).fill_nan(None))
+    result = pl.DataFrame(table).with_columns(counts).fill_nan(None)
+    drawn_with = None if analysis.is_enumerated else stream.given
+    record = run_record(drawn_with, (), clusters, model_record(design, OLS()))
+    return as_table(with_record(result, record))
 
 
 def _chosen_terms(terms: object, known: list[str]) -> list[str]:

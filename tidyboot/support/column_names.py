@@ -1,8 +1,10 @@
 """The columns that our frames have, which one layer writes and another reads."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 import polars as pl
+
+from tidyboot.version import __version__
 
 # The columns that a long frame has beside the data's own.
 RESAMPLE, SOURCE_ROW = "resample", "source_row"
@@ -69,11 +71,25 @@ def free_name(
     return name
 
 
-def seed_columns(seed: int | str | None) -> dict[str, int | str | None]:
-    """Give the values of `seed` and `seed_source`; only an Int64 goes in the first."""
-    if isinstance(seed, int) and seed < 2**63:
-        return {SEED: seed, SEED_SOURCE: None}
-    return {SEED: None, SEED_SOURCE: None if seed is None else str(seed)}
+def run_record(
+    seed: int | str | None,
+    strata: Sequence[str],
+    cluster: Sequence[str],
+    fitted: Mapping[str, object],
+) -> dict[str, object]:
+    """Return the values of the columns that say how a run was made.
+
+    A seed that is not an Int64 is described in `seed_source`.
+    """
+    is_whole = isinstance(seed, int) and seed < 2**63
+    return {
+        SEED: seed if is_whole else None,
+        SEED_SOURCE: None if is_whole or seed is None else str(seed),
+        STRATA_COLUMNS: " + ".join(strata) or None,
+        CLUSTER_COLUMNS: " + ".join(cluster) or None,
+        **fitted,
+        VERSION: __version__,
+    }
 
 
 def with_record(

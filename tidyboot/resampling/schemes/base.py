@@ -35,6 +35,8 @@ class Scheme(ABC):
     name: ClassVar[str]
     takes: ClassVar[tuple[str, ...]] = ("strata", "cluster")
     meaning: ClassVar[Meaning] = BOOTSTRAP
+    # Rows are drawn independently with equal chances, so tilting can reweight them.
+    is_tiltable: ClassVar[bool] = False
 
     @abstractmethod
     def plan_class(self) -> type["DrawnPlan"]:
@@ -106,6 +108,10 @@ class DrawnPlan(Plan):
 
     def original_rows(self, columns: Collection[str] | None = None) -> pl.DataFrame:
         return self._frame(self.unchanged(), 1, columns)
+
+    def omitted_units(self, start: int, stop: int) -> Ints | None:
+        """Return the unit that each resample may not draw, if there is one."""
+        return None
 
     def reuse(self, made: RowBatch) -> None:
         """Keep all the rows of an eager frame, if drawing them again would be slow."""

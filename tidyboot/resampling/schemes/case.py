@@ -35,7 +35,6 @@ class Case(Scheme):
     """
 
     name: ClassVar[str] = "case"
-    # Rows are drawn independently with equal chances, so tilting can reweight them.
     is_tiltable: ClassVar[bool] = True
 
     def plan_class(self) -> type[DrawnPlan]:

@@ -35,7 +35,6 @@ class Jackboot(Scheme):
     """
 
     name: ClassVar[str] = "jackboot"
-    # Rows are drawn independently with equal chances, so tilting can reweight them.
     is_tiltable: ClassVar[bool] = True
 
     def plan_class(self) -> type[DrawnPlan]:
