@@ -13,7 +13,7 @@ from statsmodels.genmod.generalized_linear_model import GLM
 
 from tidyboot.algebra.sample import Sample
 from tidyboot.errors import FitError, InputError
-from tidyboot.models.glm import GLMEngine
+from tidyboot.models.glm.engine import GLMEngine
 from tidyboot.models.glm.separation import is_separated
 
 LOGIT = families.Binomial()

@@ -6,7 +6,7 @@ import pytest
 from helpers import assert_same_numbers, plain, sample
 
 import tidyboot as tb
-from tidyboot.algebra.lost_rank import LostRank
+from tidyboot.algebra.normal_equations import LostRank
 from tidyboot.models import solver
 
 # The baseline is rare too, and so are two other levels.

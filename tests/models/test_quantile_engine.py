@@ -12,7 +12,8 @@ from tidyboot import Quantile
 from tidyboot.algebra.sample import Sample
 from tidyboot.datasets import load_un, load_vietnam
 from tidyboot.errors import FitError, InputError
-from tidyboot.models.quantile import QuantileEngine, search
+from tidyboot.models.quantile import search
+from tidyboot.models.quantile.engine import QuantileEngine
 
 
 def make_sample(X, y, weights=None, offset=None):

@@ -1,4 +1,12 @@
-"""An orthonormal basis for a design, and which combinations it can estimate."""
+"""An orthonormal basis for a design, and which combinations it can estimate.
+
+The normal equations of X square its condition number, so every solver works with the
+factors of sqrt(w) X = QR instead. A fit has *coordinates* c on the columns of Q, and
+its coefficients are R^-1 c. A column of X that the earlier ones determine is dropped,
+as R's `lm` drops it. A combination a'beta is then estimable only if a lies in the row
+space of X, and any other is reported as NaN. See Golub and Van Loan, "Matrix
+Computations", chapter 5.
+"""
 
 import numpy as np
 from scipy.linalg import lapack, qr
@@ -49,7 +57,7 @@ class Basis:
             self.Q, self._inverse = np.ascontiguousarray(Q), _invert_triangle(R)
 
     def coordinates(self, X: Floats) -> Floats:
-        """Express rows like those of X in this basis, before weighting."""
+        """Return the rows that Q would have for these rows of X, at a weight of 1."""
         return (X - self._centre)[..., self.columns] @ self._inverse
 
     def fits_exactly(self, sample: Sample) -> bool:
@@ -61,7 +69,11 @@ class Basis:
         )
 
     def readout(self, combinations: Floats) -> Floats:
-        """Map coordinates to `combinations @ beta`, with NaN where not estimable."""
+        """Return the (k, rank) matrix that turns coordinates into k estimates.
+
+        The estimates are `combinations @ beta`, so the identity gives the coefficients.
+        The row of a combination that the design cannot estimate is NaN.
+        """
         centred = combinations - combinations[:, :1] * self._centre
         kept = centred[:, self.columns]
         readout = kept @ self._inverse
@@ -78,6 +90,12 @@ def _invert_triangle(R: Floats) -> Floats:
 
 
 def _independent_columns(R: Floats, sizes: Floats) -> Ints:
+    """List the columns of R that are not combinations of earlier ones.
+
+    Gram-Schmidt finds what is new in each column. That counts only if it exceeds the
+    rounding error of the combination that was subtracted, judged by the columns'
+    `sizes`.
+    """
     rows, p = R.shape
     if rows == p and (np.abs(np.diag(R)) > _ROUNDING * sizes).all():
         amplification = sizes @ np.abs(_invert_triangle(R))

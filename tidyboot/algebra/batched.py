@@ -1,30 +1,26 @@
 """Array steps whose result for one resample does not depend on its neighbours.
 
 One BLAS call for a whole block would round each row according to its place in the
-block, so the products here make one call for each row.
+block, and an iterative fit can magnify the last bit into another answer. So the
+products here make one call for each row. In the shapes, b counts the resamples, n the
+rows of data and p the terms.
 """
 
 import numpy as np
 
 from tidyboot.support.arrays import Floats, Ints
-from tidyboot.support.batching import spans
 
 EPSILON = float(np.finfo(np.float64).eps)
 _ALL_BUT_SIGN = np.iinfo(np.int64).max
 
 
-def blocks(total: int, size: int) -> list[slice]:
-    """Cut `range(total)` into slices of `size` items, or of one if `size` is 0."""
-    return [slice(*span) for span in spans(total, max(size, 1))]
-
-
 def combine(coefficients: Floats, columns: Floats) -> Floats:
-    """Multiply (b, p) by (p, n), each row on its own."""
+    """Return the (b, n) fitted values of (b, p) coefficients on (p, n) columns."""
     return (coefficients[:, None, :] @ columns)[:, 0]
 
 
 def project(values: Floats, columns: Floats) -> Floats:
-    """Multiply (b, n) by the transpose of (p, n), each row on its own."""
+    """Return the (b, p) inner products of (b, n) values with (p, n) columns."""
     return (columns @ values[:, :, None])[:, :, 0]
 
 

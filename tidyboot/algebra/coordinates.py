@@ -1,4 +1,11 @@
-"""A regression restated in coordinates where rounding does little harm."""
+"""A regression restated in coordinates where rounding does little harm.
+
+The iterative solvers compare residuals with zero and steps with tolerances, which fails
+if a predictor is far from zero or nearly collinear with others. So they centre the data
+and fit on *axes*, the columns of XT, where T is the inverse of R in X = QR. The axes
+are orthonormal and give the same fitted values as X, and a fit c on them has the
+coefficients Tc. Designs are held transposed, as (p, n), which is quicker for long data.
+"""
 
 import numpy as np
 
@@ -39,7 +46,7 @@ class Centred:
         return np.asarray(coefficients + level[:, None] * self._unit_fit)
 
     def uncentre_directions(self, directions: Floats) -> Floats:
-        """Convert changes in the coefficients, the columns of a (p, k) array."""
+        """Convert (p, k) changes in the coefficients to those of the given design."""
         return directions - np.outer(self._unit_fit, self._medians[:-1] @ directions)
 
 
@@ -72,6 +79,7 @@ def precise_axes(X: Floats, transform: Floats) -> Floats:
 
 
 def _leading_bits(values: Floats, bound: Floats | float) -> Floats:
+    """Round values of at most `bound` to a grid of 2^21 steps up to it."""
     grid = bound / 2**_LEADING_BITS
     return np.asarray(np.rint(values / grid) * grid)
 
@@ -87,7 +95,11 @@ def row_lengths(columns: Floats) -> Floats:
 
 
 def spanning_rows(axes: Floats) -> Ints:
-    """Pick p rows of a transposed design, each far from the span of the others."""
+    """Pick p rows of data that determine a fit well, from a (p, n) design.
+
+    Each is the row farthest from the span of those picked before, as in QR with
+    pivoting.
+    """
     p = len(axes)
     rows = np.empty(p, dtype=np.intp)
     unspanned = np.eye(p)

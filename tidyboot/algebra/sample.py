@@ -1,4 +1,4 @@
-"""The arrays of one regression."""
+"""The arrays of one regression, as a formula hands them to a model."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,13 +13,25 @@ from tidyboot.support.arrays import Flags, Floats, Ints
 class Sample:
     """The finite float64 arrays of one data set.
 
-    `weights` are the user's positive precision weights, ones if none were given.
-    `offset` is added to the linear predictor, zeros if none was given. `frame`
-    holds the same rows as the user has them, for a model that reads other columns.
-    `shares` are fractional copies of the rows, which `weights` already includes.
-    `instruments` is the design of a first stage, and `effects` holds each row's level
-    of each fixed effect to absorb. With `counts_trials`, y is a share of successes and
-    the weights include the number of trials.
+    Attributes
+    ----------
+    X, y
+        The (n, p) design and the response.
+    weights
+        The user's positive precision weights, or ones if none were given.
+    offset
+        What is added to the linear predictor, or zeros if nothing is.
+    frame
+        The same rows as the user has them, for a model that reads other columns.
+    shares
+        The fractional number of copies of each row in a Bayesian resample. `weights`
+        has been multiplied by them already.
+    instruments
+        The design of the first stage of two-stage least squares.
+    effects
+        Each row's level of each fixed effect to absorb, as (n, effects) codes.
+    counts_trials
+        Whether y is a share of successes, with the number of trials in `weights`.
     """
 
     X: Floats
@@ -53,7 +65,7 @@ class Sample:
         return replace(self, X=self.instruments, instruments=None)
 
     def with_shares(self, shares: Floats) -> "Sample":
-        """Count each row as so many copies, as a Bayesian resample does."""
+        """Return the sample with row i counted as `shares[i]` copies of itself."""
         return replace(self, weights=self.weights * shares, shares=shares)
 
     def finite_rows(self) -> Flags:

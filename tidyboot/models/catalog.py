@@ -13,13 +13,13 @@ import numpy as np
 
 from tidyboot.algebra.sample import Sample
 from tidyboot.errors import InputError, InputTypeError
-from tidyboot.models.external import External
-from tidyboot.models.glm import GLMEngine
+from tidyboot.models.external.model import External
+from tidyboot.models.glm.engine import GLMEngine
 from tidyboot.models.glm.observations import observations, require_known_distribution
 from tidyboot.models.huber import HuberEngine
 from tidyboot.models.iterative import IterativeSolver
 from tidyboot.models.linear.ols import OLS
-from tidyboot.models.quantile import QuantileEngine
+from tidyboot.models.quantile.engine import QuantileEngine
 from tidyboot.models.robust import (
     HuberSolver,
     RobustModel,

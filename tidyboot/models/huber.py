@@ -1,4 +1,13 @@
-"""Huber's M-estimator, with the scale taken afresh from the residuals at each step."""
+"""Huber's M-estimator, with the scale taken afresh from the residuals at each step.
+
+The coefficients and the scale s solve
+
+    sum_i clip(r_i, -ks, ks) x_i = 0,   s = median |r_i| / 0.6745,
+
+so a residual r counts in full near the fit, and as only ks beyond that. The usual
+algorithm repeats least squares with the weights min(1, ks / |r_i|). See Huber (1981),
+"Robust Statistics", whose chapter 7 also gives the covariance.
+"""
 
 import copy
 from typing import NamedTuple, Self
@@ -8,7 +17,6 @@ from scipy.special import ndtri
 
 from tidyboot.algebra.batched import (
     EPSILON,
-    blocks,
     combine,
     invert,
     project,
@@ -20,6 +28,7 @@ from tidyboot.algebra.products import weighted_grams
 from tidyboot.algebra.sample import Sample
 from tidyboot.models.engine import Solution
 from tidyboot.support.arrays import Flags, Floats, Ints
+from tidyboot.support.batching import IN_CACHE, blocks
 
 NORMAL_MAD = float(ndtri(0.75))
 _TOLERANCE = 1e-9  # In standard errors, roughly.
@@ -31,13 +40,13 @@ _STEPS_IN_A_ROUND = 4  # Reweightings between tries at the exact solution.
 _MOST_ROUNDS = 1000  # Nearly all fits take under 10, and stragglers cost little.
 _ROUNDS_BEFORE_ZERO = 25  # A scale still heading for zero by then will not turn back.
 _LARGEST_INVERSE = 1e8  # Beyond it, the rows near the fit do not fix every term.
-_CELLS_AT_ONCE = 2**15  # Fits times rows, so that a step stays in cache.
 
 
 class _Fits(NamedTuple):
-    """Coefficients on the axes, and what follows from them.
+    """A block of trial fits: coefficients on the axes, residuals and scales.
 
-    The median absolute residual is the sum of `shares` of the rows in `order`.
+    `order` sorts each fit's rows by absolute residual. `shares` gives their weights in
+    the median, in that order, and is 0 for all but the middle rows.
     """
 
     position: Floats
@@ -45,12 +54,6 @@ class _Fits(NamedTuple):
     scale: Floats
     order: Ints
     shares: Floats
-
-    def take(self, fits: Flags) -> "_Fits":
-        position, residuals, scale, order, shares = self
-        return _Fits(
-            position[fits], residuals[fits], scale[fits], order[fits], shares[fits]
-        )
 
 
 class HuberEngine:
@@ -89,7 +92,7 @@ class HuberEngine:
         responses = np.broadcast_to(self._y, counts.shape)
         coefficients = np.empty((len(counts), p))
         covariances = np.empty((len(counts), p, p)) if covariance else None
-        for part in blocks(len(counts), _CELLS_AT_ONCE // n):
+        for part in blocks(len(counts), n, IN_CACHE):
             block = np.ascontiguousarray(counts[part] * self._shares)
             y = np.ascontiguousarray(responses[part])
             with np.errstate(all="ignore"):
@@ -123,10 +126,11 @@ class HuberEngine:
             if done.all():
                 break
             pending, y, counts = pending[~done], y[~done], counts[~done]
-            fits, earlier = fits.take(~done), exact.scale[~done]
+            fits, earlier = _Fits(*(each[~done] for each in fits)), exact.scale[~done]
         return solutions
 
     def _at(self, position: Floats, y: Floats, counts: Floats) -> _Fits:
+        """Return the residuals and scale of the fits with coefficients `position`."""
         residuals = y - combine(position, self._axes)
         sizes = np.abs(residuals)
         order = rough_order(sizes)
@@ -146,13 +150,19 @@ class HuberEngine:
         return solve_each(grams, project(weights * y, self._axes))
 
     def _reweighted(self, fits: _Fits, counts: Floats) -> Floats:
+        """Return the coefficients after one step of reweighted least squares."""
         bound = self._k * fits.scale[:, None]
         weights = counts * bound / np.maximum(np.abs(fits.residuals), bound)
         step = self._least_squares(fits.residuals, weights)
         return fits.position + np.where(fits.scale[:, None] <= self._zero, 0, step)
 
     def _exact(self, fits: _Fits, counts: Floats) -> Floats:
-        """Solve for coefficients and scale, if no row were to change its role."""
+        """Return the coefficients that solve the equations if no row changes its role.
+
+        With the clipped rows, their signs and the median's rows held fixed, the
+        equations are linear in the coefficients and the scale. A fit with no stable
+        solution gets NaN.
+        """
         axes, residuals = self._axes, fits.residuals
         near = counts * (np.abs(residuals) <= self._k * fits.scale[:, None])
         signs = np.sign(residuals)
@@ -171,6 +181,7 @@ class HuberEngine:
         return np.asarray(fits.position + fixed + scale[:, None] * pull)
 
     def _is_solved(self, fits: _Fits, counts: Floats) -> Flags:
+        """Mark the fits whose estimating equations are 0, within the tolerance."""
         bound = self._k * fits.scale[:, None]
         scores = project(counts * fits.residuals.clip(-bound, bound), self._axes)
         allowed = _TOLERANCE * fits.scale + self._rounding
@@ -183,7 +194,11 @@ class HuberEngine:
         return np.where(is_zero & (fits.scale[:, None] <= self._zero), 0, values)
 
     def _covariance(self, fits: _Fits, counts: Floats) -> Floats:
-        """Give Huber's first form, with his correction; NaN for an exact fit."""
+        """Return Huber's covariance, which statsmodels calls H1; NaN for an exact fit.
+
+        It is (K / m)^2 sum clip(r)^2 / (n - p) times (X'X)^-1, where m is the share of
+        rows not clipped, and K = 1 + (p / n) (1 - m) / m corrects for a small sample.
+        """
         p, n = len(self._axes), counts.sum(axis=1)
         bound = self._k * fits.scale[:, None]
         near = (counts * (np.abs(fits.residuals) <= bound)).sum(axis=1) / n

@@ -1,4 +1,13 @@
-"""Fit an `Engine` to blocks of resamples, those that lose rank too."""
+"""Fit a model that needs iterations to blocks of resamples, by way of its `Engine`.
+
+An engine sees only a design of full rank and counts of its rows. This module does the
+rest for all of them: it drops dependent columns, turns counts of clusters into counts
+of rows, and turns coefficients into the estimates that were asked for.
+
+A resample that misses a rare level has a lower rank, which its cross products reveal.
+Resamples that miss the same levels are fitted together, by a solver for the sample
+without those rows.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -7,8 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tidyboot.algebra.lost_rank import LostRank
-from tidyboot.algebra.normal_equations import solve_moments
+from tidyboot.algebra.normal_equations import LostRank, solve_moments
 from tidyboot.algebra.products import CrossProducts
 from tidyboot.algebra.sample import Sample
 from tidyboot.errors import FitError
@@ -16,10 +24,8 @@ from tidyboot.models.engine import Engine
 from tidyboot.models.estimates import Estimates
 from tidyboot.models.solver import Problem, Solver
 from tidyboot.support.arrays import Counts, Flags, Floats, Ints
+from tidyboot.support.batching import IN_MEMORY
 from tidyboot.support.partition import group_codes_of
-
-# Solvers for samples that lack some levels are kept until their designs hold so much.
-_CELLS_KEPT = 2**22
 
 
 class IterativeSolver(Solver):
@@ -74,7 +80,11 @@ class IterativeSolver(Solver):
     def _by_loss(
         self, moments: Floats, doubtful: Flags, counts: Counts
     ) -> Iterator[tuple[Ints, Flags, "IterativeSolver"]]:
-        """Gather the fits that lack the same levels, with a solver for the rest."""
+        """Group the `doubtful` fits by the levels that they did not draw.
+
+        Yield each group's positions, flags for the units outside those levels, and a
+        solver for just those units.
+        """
         lost, clusters = LostRank.of(moments, doubtful), self.problem.clusters
         needed, kinds = lost.units_needed(self.basis.Q, clusters)
         is_confirmed = lost.in_counts(counts, needed, kinds)
@@ -85,14 +95,11 @@ class IterativeSolver(Solver):
                 codes = None if clusters is None else group_codes_of(clusters[rows])
                 problem = self.problem.on(self.sample.take(rows), codes)
                 solver = IterativeSolver(problem, self._build, uses_t=self._uses_t)
-                if (len(self._without_levels) + 1) * self.sample.X.size < _CELLS_KEPT:
+                if (len(self._without_levels) + 1) * self.sample.X.size < IN_MEMORY:
                     self._without_levels[kept.tobytes()] = solver
             if solver.basis.rank:
-                yield (
-                    lost.fits[is_confirmed & (kinds == kind)],
-                    kept,
-                    solver.with_se(self.problem.se),
-                )
+                fits = lost.fits[is_confirmed & (kinds == kind)]
+                yield fits, kept, solver.with_se(self.problem.se)
 
     @cached_property
     def _engine(self) -> Engine:
@@ -105,14 +112,14 @@ class IterativeSolver(Solver):
         return CrossProducts(matrix, self.problem.clusters)
 
     def _solve(self, counts: Floats) -> Estimates:
+        """Return the estimates for (b, n) counts of rows that keep the full rank."""
         solution = self._engine.solve(counts, covariance=self.problem.se is not None)
         combinations = self._kept_combinations
         estimates = Estimates.missing(len(counts), len(combinations))
         # Tied data often give a slope of exactly 0, which rounding must not hide.
         is_zero = np.abs(solution.coefficients) < self._rounding_error
-        estimates.estimate[:] = (
-            np.where(is_zero, 0, solution.coefficients) @ combinations.T
-        )
+        coefficients = np.where(is_zero, 0, solution.coefficients)
+        estimates.estimate[:] = coefficients @ combinations.T
         if solution.covariance is not None:
             half = combinations @ solution.covariance
             variance = (half * combinations).sum(axis=2)

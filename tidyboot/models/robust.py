@@ -1,4 +1,10 @@
-"""Robust fits whose residuals can be redrawn, and their refits to new errors."""
+"""Robust fits whose residuals can be redrawn, and their refits to new errors.
+
+The residual bootstrap keeps X, and adds redrawn residuals to the fitted values. For the
+original fit to be the truth in those resamples, the residuals must be centred as the
+model itself measures a centre: by Huber's location or by a quantile, and not by their
+mean.
+"""
 
 import copy
 from abc import abstractmethod
@@ -33,6 +39,7 @@ class RobustSolver(IterativeSolver):
         return self._refit(np.vstack([piece - self.residuals for piece in pieces]))
 
     def _refit(self, changes: Floats) -> Estimates:
+        """Fit the sample with each row of (b, n) `changes` added to its response."""
         estimates = Estimates.missing(len(changes), self.problem.width)
         for fit, change in enumerate(changes):
             sample = replace(self.sample, y=self.sample.y + change)
@@ -89,7 +96,11 @@ def huber_centred(residuals: Floats, groups: Ints, k: float) -> Floats:
 
 
 def quantile_centred(residuals: Floats, groups: Ints, q: float) -> Floats:
-    """Take away each group's quantile, by Hazen's rule, which resamples centre on."""
+    """Subtract from each group's residuals their own q quantile.
+
+    Hazen's rule puts it at rank nq + 1/2, about where the quantiles of resamples
+    centre.
+    """
     sizes = np.bincount(groups)
     ordered = residuals[np.lexsort((residuals, groups))]
     places = sizes.cumsum() - sizes + np.clip(q * sizes - 0.5, 0, sizes - 1)

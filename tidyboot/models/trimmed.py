@@ -1,10 +1,19 @@
-"""Least trimmed squares by Rousseeuw and Van Driessen's FAST-LTS search."""
+"""Least trimmed squares by Rousseeuw and Van Driessen's FAST-LTS search.
+
+The fit minimises the sum of the h smallest squared residuals, so up to n - h outliers
+cannot move it far. That loss has many local minima. The search starts from *elemental*
+fits, each through p random rows, and improves them by *concentration steps*: least
+squares on the h rows nearest to the current fit, which never raises the loss. Every
+start gets a few steps, and only the best go on to converge. See Rousseeuw and Van
+Driessen (2006), "Computing LTS regression for large data sets", Data Mining and
+Knowledge Discovery 12.
+"""
 
 import math
 
 import numpy as np
 
-from tidyboot.algebra.batched import blocks, rough_order, uniforms
+from tidyboot.algebra.batched import rough_order, uniforms
 from tidyboot.algebra.coordinates import (
     Centred,
     orthonormalizer,
@@ -15,6 +24,7 @@ from tidyboot.algebra.products import CrossProducts
 from tidyboot.algebra.sample import Sample
 from tidyboot.models.engine import Solution
 from tidyboot.support.arrays import Floats, Ints
+from tidyboot.support.batching import IN_CACHE, IN_MEMORY, blocks
 
 _STARTS_PER_SQUARED_TERM = 30  # Few terms have few local minima, so need few starts.
 _MOST_STARTS = 500  # As in the paper, which also sets the next three.
@@ -27,8 +37,9 @@ _MOST_STEPS = 500  # Only a backstop: a candidate stops once its loss does not f
 _SMALLEST_FALL = 1e-12  # A smaller relative fall in the loss is rounding.
 _SAME_LOSS = 1e-10  # Candidates whose losses are this close count as one.
 _STRETCH = 1.9  # On many rows plain steps creep. Below 2, a step still lowers the loss.
-_CELLS_AT_ONCE = 2**16  # Candidates times rows in one step, so that it stays in cache.
-_MOST_STORED_PRODUCTS = 2**21  # Each resample makes its own table; this is 16 MB.
+# Candidates times rows that share a random probe. Changing it changes a seed's fit.
+_CELLS_PER_PROBE = 2**16
+_MOST_STORED_PRODUCTS = IN_MEMORY // 2  # Each resample makes its own table.
 _RIDGE = 1e-11  # Makes singular kept rows solvable, and barely slows the others.
 _INDEPENDENCE = 1e-7  # A row with a smaller share outside a span is taken to lie in it.
 
@@ -114,15 +125,14 @@ class _Rows:
             is_stale = row_lengths(novel.T) <= _INDEPENDENCE * lengths[rows]
             # With dummies most sets of p rows are singular, so one that adds nothing
             # is replaced by a draw from the rows that do.
-            for part in _batches(np.flatnonzero(is_stale), self.n):
+            for part in _batches(np.flatnonzero(is_stale), self.n, _CELLS_PER_PROBE):
                 probes = unspanned[part] @ (uniforms(bits, self.p) - 0.5)
                 eligible = np.abs(probes @ self.axes) > _INDEPENDENCE * lengths
                 running = (eligible * self.counts).cumsum(axis=1)
                 points = uniforms(bits, len(part)) * running[:, -1]
                 rows[part] = (running > points[:, None]).argmax(axis=1)
-                novel[part] = (unspanned[part] @ self.axes.T[rows[part], :, None])[
-                    ..., 0
-                ]
+                drawn = self.axes.T[rows[part], :, None]
+                novel[part] = (unspanned[part] @ drawn)[..., 0]
             size = np.maximum(row_lengths(novel.T), _INDEPENDENCE * lengths[rows])
             step = novel / np.where(size > 0, size * size, 1)[:, None]
             misses = self.y[rows] - np.vecdot(fits, self.axes.T[rows])
@@ -138,19 +148,22 @@ class _Rows:
         return _Rows(axes, self.y[rows], counts.astype(np.float64), self.fraction)
 
     def favouring(self, fits: Floats) -> "_Rows":
-        """Reweight the rows so that draws mostly take those that the fits keep."""
+        """Return these rows, weighted so that draws mostly take those the fits keep."""
         kept = self._kept(self.y - fits @ self.axes).sum(axis=0)
         return _Rows(self.axes, self.y, kept + self.counts / 10, self.fraction)
 
     def concentrate(
         self, fits: Floats, steps: int, keep: int, stretch: float = 1
     ) -> Floats:
-        """Refit to the h nearest rows `steps` times; return the best, best first."""
+        """Take up to `steps` concentration steps; return the `keep` best distinct fits.
+
+        The best comes first. Each step is lengthened by the factor `stretch`.
+        """
         fits, losses = fits.copy(), np.full(len(fits), np.inf)
         active = np.arange(len(fits))
         for _ in range(steps):
             before = losses[active]
-            for part in _batches(active, self.n):
+            for part in _batches(active, self.n, IN_CACHE):
                 fits[part], losses[part] = self._step(fits[part], stretch)
             active = active[losses[active] < before * (1 - _SMALLEST_FALL)]
             if not len(active):
@@ -161,7 +174,7 @@ class _Rows:
         return np.asarray(fits[order[is_new][:keep]])
 
     def refit(self, fit: Floats) -> Floats:
-        """Solve for one fit's kept rows without the search's normal equations."""
+        """Return an accurate least-squares fit to the rows that `fit` keeps."""
         residuals = self.y - fit @ self.axes
         roots = np.sqrt(self._kept(residuals[None])[0])
         change = np.linalg.lstsq((self.axes * roots).T, residuals * roots)[0]
@@ -217,6 +230,7 @@ def _search(rows: _Rows, known: Floats, bits: np.random.BitGenerator) -> Floats:
 def _search_by_subsamples(
     rows: _Rows, known: Floats, bits: np.random.BitGenerator, size: int
 ) -> Floats:
+    """Do the work of `_search` on long data, screening the starts on `size` rows."""
     groups = [rows.subsample(size, bits) for _ in range(_SUBSAMPLES)]
     share = _MOST_STARTS // _SUBSAMPLES
     fits = np.vstack(
@@ -229,11 +243,15 @@ def _search_by_subsamples(
 
 
 def _resistant_orthonormalizer(columns: Floats) -> Floats:
-    """Find axes in which most rows are well conditioned, however wild the rest."""
+    """Return a (p, p) change of axes under which most rows are well conditioned.
+
+    Long rows are shortened first, so that a few outliers in X do not set the axes.
+    """
     scales = typical_size(columns)[:, None]
     scaled = columns / scales
     return orthonormalizer(scaled / np.maximum(row_lengths(scaled), 1)) / scales
 
 
-def _batches(positions: Ints, n: int) -> list[Ints]:
-    return [positions[part] for part in blocks(len(positions), _CELLS_AT_ONCE // n)]
+def _batches(positions: Ints, n: int, budget: int) -> list[Ints]:
+    """Cut candidates' positions into runs whose n residuals each fit in `budget`."""
+    return [positions[part] for part in blocks(len(positions), n, budget)]

@@ -1,4 +1,10 @@
-"""The model that a callable stands for, and the rows and formula that it is given."""
+"""Fit a statsmodels model, given as a callable, to each resample's rows.
+
+If the callable read the user's formula, it would choose baselines and spline knots anew
+in each resample, and the coefficients would change their meaning. So it is given the
+finished design columns beside the other columns of the data, and a formula that only
+adds them up.
+"""
 
 import keyword
 from collections import Counter
@@ -133,6 +139,7 @@ class ExternalSolver(Solver):
         return np.full((len(names), len(names)), np.nan)
 
     def _columns(self, X: Floats) -> pd.DataFrame:
+        """Return the independent columns of X, less any intercept, renamed."""
         kept = self.basis.columns[int(self._has_intercept) :]
         return pd.DataFrame(
             {self._aliases[j]: X[:, j] for j in kept}, index=range(len(X))
@@ -143,6 +150,7 @@ class ExternalSolver(Solver):
         return self.problem.terms[0] == "Intercept"
 
     def _run(self) -> Any:
+        """Call the user's model on this sample, and return its converged results."""
         assert self.sample.frame is not None
         columns = self._columns(self.sample.X)
         response = _plain_name(self.problem.response, "response_")
@@ -183,5 +191,6 @@ def _refuse_merged_copies(results: Any, draws: "pd.Series[int]", y: Floats) -> N
 
 
 def _plain_name(name: str, substitute: str) -> str:
+    """Return `name` if a formula can hold it unquoted, and otherwise `substitute`."""
     is_plain = name.isidentifier() and name.isascii() and not keyword.iskeyword(name)
     return name if is_plain else substitute

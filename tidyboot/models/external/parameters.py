@@ -1,4 +1,9 @@
-"""Read a fit's parameters as its summary shows them, under names of fixed meaning."""
+"""Read a statsmodels fit's parameters, so that a name means one thing in every fit.
+
+The values are those that the fit's own summary shows. A resample that lacks an outcome
+or a level may reuse a name for another quantity, such as a threshold between other
+categories. Those parameters are left out, and so are missing for that resample.
+"""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -51,7 +56,10 @@ class Names:
         return None if self.categories is None else self.categories.categories.tolist()
 
     def positions(self, y: Floats, count: int) -> list[int]:
-        """Say which original outcomes occur in `y`, where the model found `count`."""
+        """Return the places, among the original outcomes, of those that occur in `y`.
+
+        Raise an error unless there are `count` of them, as the model found.
+        """
         present = np.unique(y)
         if len(present) != count:
             raise InputError(
@@ -130,9 +138,8 @@ def _std_errors(results: Any) -> Floats:
     try:
         errors = results.bse
     except (AttributeError, ValueError, NotImplementedError):
-        errors = (
-            np.nan
-        )  # A penalised fit has none, nor has one with a singular Hessian.
+        # A penalised fit has none, nor has one with a singular Hessian.
+        errors = np.nan
     return np.broadcast_to(np.asarray(errors, np.float64), np.shape(results.params))
 
 
@@ -186,6 +193,7 @@ def _thresholds(rows: list[Parameter], y: Floats, names: Names) -> Iterator[Para
 
 
 def _check_order(names: Names) -> None:
+    """Refuse unordered categories, and warn if their order looks alphabetical."""
     if names.categories is None:
         return
     labels = names.categories.categories.tolist()

@@ -1,4 +1,10 @@
-"""A design restated so that a typical Hessian of the likelihood is the identity."""
+"""A design restated so that a typical Hessian of the likelihood is the identity.
+
+The Hessian of a GLM is X'WX, for working weights W. With T chosen so that T'X'WXT = I
+at a first guess of W, Newton's method on the columns of XT solves well-conditioned
+systems in nearly every resample, and its tolerances do not depend on the predictors'
+units.
+"""
 
 import numpy as np
 
@@ -6,8 +12,8 @@ from tidyboot.algebra.batched import solve_each
 from tidyboot.algebra.coordinates import orthonormalizer, precise_axes
 from tidyboot.algebra.products import CrossProducts
 from tidyboot.support.arrays import Floats
+from tidyboot.support.batching import IN_A_BATCH
 
-_LARGEST_TABLE = 2**20  # Few fits share a larger table, so it costs more than it saves.
 _WEIGHT_RANGE = 1e-24  # Weights are floored, or their underflow could lose a column.
 
 
@@ -21,7 +27,8 @@ class WeightedAxes:
         roots = np.sqrt(np.maximum(weights, _WEIGHT_RANGE * weights.max()))
         self.transform = orthonormalizer(X.T * roots)
         self.vectors = precise_axes(X, self.transform)
-        self.grams = CrossProducts(self.vectors.T, largest_table=_LARGEST_TABLE).grams
+        # Few fits share a larger table, so it would cost more than it saves.
+        self.grams = CrossProducts(self.vectors.T, largest_table=2 * IN_A_BATCH).grams
 
     def project(self, targets: Floats, weights: Floats) -> Floats:
         """Return the coordinates of the weighted least-squares fit to `targets`."""

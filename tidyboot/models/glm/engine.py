@@ -1,11 +1,19 @@
-"""The engine for generalised linear models."""
+"""Maximum likelihood for a generalised linear model, on many reweightings.
+
+A resample's log-likelihood is the sample's with each row's term multiplied by its
+count. Its maximum is near the original fit, so a whole block of resamples starts there
+and takes a few Newton steps together (`newton`). The rare one that does not converge is
+tried again on its own rows (`restarts`), and is reported as separated or as not
+converging if that fails too. See McCullagh and Nelder (1989), "Generalized Linear
+Models".
+"""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from tidyboot.algebra.batched import blocks, solve_each
+from tidyboot.algebra.batched import solve_each
 from tidyboot.algebra.sample import Sample
 from tidyboot.errors import FitError
 from tidyboot.models.engine import Solution
@@ -13,8 +21,7 @@ from tidyboot.models.glm.families import PROPORTIONS, Support, likelihood_of
 from tidyboot.models.glm.newton import Objective, Verdict, maximize
 from tidyboot.models.glm.restarts import fit_carefully, fit_from_scratch
 from tidyboot.support.arrays import Floats
-
-_BLOCK_ENTRIES = 2**16  # Counts fitted at once, so that Newton's arrays stay in cache.
+from tidyboot.support.batching import IN_CACHE, blocks
 
 
 class GLMEngine:
@@ -41,11 +48,12 @@ class GLMEngine:
             np.full((b, p), np.nan), np.full((b, p, p), np.nan) if covariance else None
         )
         with np.errstate(all="ignore"):
-            for part in blocks(b, _BLOCK_ENTRIES // max(n, p * p)):
+            for part in blocks(b, max(n, p * p), IN_CACHE):
                 self._solve_block(counts[part], part.start, solution)
         return solution
 
     def _solve_block(self, counts: Floats, first: int, solution: Solution) -> None:
+        """Fit some counts, and write them into `solution` from position `first`."""
         totals = counts.sum(axis=1)
         # Rescaled to the original total, for which the axes are orthonormal.
         weights = counts * self._sample.weights
@@ -102,6 +110,7 @@ def _reason(verdict: Verdict) -> str:
 
 
 def _explain(verdict: Verdict, family: Any, support: Support) -> str:
+    """Word the error for an original fit that failed, with its likely cause and fix."""
     fit = f"The {type(family).__name__} fit to the original data {_reason(verdict)}"
     if verdict is not Verdict.SEPARATED:
         return (

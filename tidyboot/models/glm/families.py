@@ -1,4 +1,10 @@
-"""What the solver needs to know about a statsmodels family."""
+"""What the solver needs to know about a statsmodels family.
+
+That is the responses that it allows (`Support`), each row's loss and derivatives (a
+`Kernel`), and where to start. Common pairs of family and link have closed forms in
+`kernels`. For any other, with mean mu(eta) and variance function V, the score is (y -
+mu) mu' / V(mu) and the information is mu'^2 / V(mu).
+"""
 
 import copy
 from dataclasses import dataclass
@@ -92,9 +98,11 @@ class AnyFamily(Kernel):
         return change / self._unit(eta)
 
     def _unit(self, eta: Floats) -> Floats | float:
+        """Return the size of a large change in eta: |eta| itself if 0 is off limits."""
         return np.abs(eta) if self._zero_is_edge else self._typical_size
 
     def _mean_slope_gain(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the mean, its derivative in eta, and that over the variance."""
         mean = self._family.link.inverse(eta)
         slope = self._family.link.inverse_deriv(eta)
         return mean, slope, slope / self._family.variance(mean)
@@ -131,15 +139,11 @@ def likelihood_of(family: Any, y: Floats) -> Likelihood:
         average = average or 1.0
         rough_mean = average * (np.maximum(y / average, 0) + 1) / 2
     rough_eta = family.link(rough_mean)
-    return Likelihood(
-        _closed_form(family) or AnyFamily(family, support, rough_eta),
-        support,
-        isinstance(
-            family, families.Binomial | families.Poisson | families.NegativeBinomial
-        ),
-        rough_eta,
-        float(family.link(np.array([average]))[0]),
-    )
+    kernel = _closed_form(family) or AnyFamily(family, support, rough_eta)
+    discrete = families.Binomial, families.Poisson, families.NegativeBinomial
+    null_eta = float(family.link(np.array([average]))[0])
+    fixed_scale = isinstance(family, discrete)
+    return Likelihood(kernel, support, fixed_scale, rough_eta, null_eta)
 
 
 def _support_of(family: Any) -> Support:
@@ -157,6 +161,7 @@ def _support_of(family: Any) -> Support:
 
 
 def _closed_form(family: Any) -> Kernel | None:
+    """Return the quick kernel for this family and link, or None if there is none."""
     from statsmodels.genmod import families
     from statsmodels.genmod.families import links
 

@@ -33,10 +33,11 @@ class Kernel:
     """A family and link, evaluated on linear predictors (b, n) and a response (n,)."""
 
     def terms(self, eta: Floats, y: Floats) -> Terms:
+        """Return each row's loss and derivatives at the linear predictors `eta`."""
         raise NotImplementedError
 
     def relative(self, change: Floats, eta: Floats) -> Floats:
-        """Put a change in `eta` on a scale where 1 is a long way."""
+        """Rescale a change in `eta` so that 1 is large, for tests of convergence."""
         return change
 
 

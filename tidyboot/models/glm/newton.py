@@ -1,4 +1,11 @@
-"""Newton's method with step-halving, on a block of reweightings at once."""
+"""Newton's method with step-halving, on a block of reweightings at once.
+
+Each round moves a fit by H^-1 g, where g = X'(w score) is the gradient of its
+log-likelihood and H = X' diag(w curvature) X. A step that raises the loss, or makes a
+mean invalid, is halved and tried again. The size of a step is measured by its *stride*,
+the largest change that it makes in any linear predictor. A fit leaves the block when it
+converges or proves to be separated, so slow ones do not hold up the rest.
+"""
 
 from dataclasses import dataclass
 from enum import IntEnum
@@ -54,40 +61,34 @@ class Objective:
         return eta
 
 
-@dataclass
 class _Search:
-    """The fits still running. Each tries `shift + fraction * step` next."""
+    """The fits still running. Each tries `shift + fraction * step` next.
 
-    positions: Ints
-    weights: Floats
-    used: Floats
-    shift: Floats
-    loss: Floats
-    step: Floats
-    stride: Floats
-    fraction: Floats
+    `shift` is the best point so far, less the start, and `loss` is the loss there.
+    `positions` are the fits' places in the block, and `used` is 1 for the rows they
+    drew.
+    """
 
-    @classmethod
-    def begin(cls, weights: Floats, p: int) -> "_Search":
+    def __init__(self, weights: Floats, p: int) -> None:
         b = len(weights)
-        return cls(
-            positions=np.arange(b),
-            weights=weights,
-            used=(weights > 0).astype(np.float64),
-            shift=np.zeros((b, p)),
-            loss=np.full(b, np.inf),
-            step=np.zeros((b, p)),
-            stride=np.zeros(b),
-            fraction=np.ones(b),
-        )
+        self.positions, self.weights = np.arange(b), weights
+        self.used = (weights > 0).astype(np.float64)
+        self.shift, self.step = np.zeros((b, p)), np.zeros((b, p))
+        self.loss = np.full(b, np.inf)
+        self.stride, self.fraction = np.zeros(b), np.ones(b)
 
-    def keep(self, rows: Flags) -> "_Search":
-        return _Search(*(values[rows] for values in vars(self).values()))
+    def keep(self, rows: Flags) -> None:
+        """Drop every fit but those marked in `rows`."""
+        vars(self).update({name: values[rows] for name, values in vars(self).items()})
 
     def accept(
         self, trial: Floats, loss: Floats, step: Floats, stride: Floats
     ) -> Flags:
-        """Move the fits whose trial was no worse, and halve the others' steps."""
+        """Move the fits whose trial was no worse, and halve the others' steps.
+
+        `step` and `stride` are for the move after `trial`. Return flags for those that
+        moved.
+        """
         tried = self.fraction * self.stride
         no_worse = loss <= self.loss + _LOSS_ROUNDING * np.abs(self.loss)
         short = (self.fraction == 1) & (tried < _SAFE_STRIDE)
@@ -110,7 +111,7 @@ def maximize(objective: Objective, weights: Floats) -> tuple[Floats, Ints]:
 
     Returns the best coordinates (b, p) less `objective.start`, and a `Verdict` each.
     """
-    search = _Search.begin(weights, len(objective.start))
+    search = _Search(weights, len(objective.start))
     shifts = np.zeros_like(search.shift)
     verdicts = np.full(len(weights), Verdict.UNDECIDED.value)
     invalid_trials = np.zeros(len(weights), dtype=np.intp)
@@ -142,7 +143,7 @@ def maximize(objective: Objective, weights: Floats) -> tuple[Floats, Ints]:
         if done.all():
             break
         if done.any():
-            search = search.keep(~done)
+            search.keep(~done)
     blocked = invalid_trials >= _INVALID_TRIALS_AT_EDGE
     verdicts[blocked & (verdicts == Verdict.UNDECIDED)] = Verdict.AT_EDGE
     return shifts, verdicts

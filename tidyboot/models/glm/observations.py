@@ -1,4 +1,10 @@
-"""How a new observation varies round a GLM's mean, where its family says so."""
+"""How a new observation varies round a GLM's mean, where its family says so.
+
+A prediction interval needs a draw from the response's distribution at each resample's
+predicted mean, which is that distribution's quantile at a uniform number. Continuous
+families take their scale from Pearson's dispersion, sum (y - mu)^2 / V(mu) / (n - p).
+Counts have a scale of 1, and get a warning if their dispersion is clearly another.
+"""
 
 from functools import partial
 from typing import Any
@@ -65,6 +71,7 @@ def _has_its_variance(family: Any) -> bool:
 
 
 def _check_dispersion(family: Any, dispersion: float, fitted: Floats) -> None:
+    """Warn if the dispersion is far from 1, both in size and in standard errors."""
     kurtosis = family.get_distribution(fitted).stats("k")
     error = np.sqrt(np.mean(2 + kurtosis) / len(fitted))
     is_harmless = 1 / _HARMLESS_DISPERSION < dispersion < _HARMLESS_DISPERSION

@@ -1,4 +1,10 @@
-"""Start one fit afresh: the original sample, or a resample that did not converge."""
+"""Start one fit afresh: the original sample, or a resample that did not converge.
+
+Newton's method needs a start at which every mean is valid, and axes that suit the
+working weights near the maximum. A block of resamples borrows both from the original
+fit. Here they are found for one fit alone: the start by a step of Fisher scoring from
+the responses, and the axes anew after each attempt that fails.
+"""
 
 from dataclasses import replace
 
@@ -55,12 +61,14 @@ def fit_carefully(
 
 
 def _advance(objective: Objective, weights: Floats) -> tuple[Verdict, Objective]:
+    """Run Newton's method; return its verdict, and the objective at its end."""
     shifts, verdicts = maximize(objective, weights[None])
     start, start_eta = objective.start + shifts[0], objective.eta(shifts)[0]
     return Verdict(verdicts[0]), replace(objective, start=start, start_eta=start_eta)
 
 
 def _first_valid_start(sample: Sample, likelihood: Likelihood) -> Objective | None:
+    """Return the objective at a start whose means are all valid, or None."""
     kernel, sides = likelihood.kernel, likelihood.support.sides(sample.y)
     rough = kernel.terms(likelihood.rough_eta, sample.y)
     weights = sample.weights * rough.information

@@ -1,8 +1,10 @@
-"""Whether the likelihood rises for ever along some direction.
+"""Detect separation, where the likelihood rises for ever and has no maximum.
 
 `sides` is -1 for a response at the lower end of its range, 1 at the upper end and 0
 between. Data are separated when some change of the coefficients moves at least one
-linear predictor towards its side, none away from it, and none whose side is 0.
+linear predictor towards its side, none away from it, and none whose side is 0 (Albert
+and Anderson 1984, Biometrika 71). Newton's steps soon point that way, so checking a
+step is usually proof enough. A linear program settles the other cases.
 """
 
 import numpy as np

@@ -1,15 +1,21 @@
 """Least squares with fixed effects that are absorbed, and not estimated.
 
-An effect nested in the clusters is the same in every copy of a cluster, so it can be
-taken out once. Any other effect changes with the resample, and is kept as dummies if it
-has few levels, as years do. One large effect that is not nested can be taken out of
-each resample's cross products. Failing that, each is fitted from its own rows.
+`algebra.effects` takes the effects out of one sample. Doing that again for each
+resample would be slow, so there are three shortcuts, all of them exact:
+
+    1. An effect nested in the clusters, such as a firm's when firms are drawn, has the
+       same means in every copy of a cluster. It is taken out once.
+    2. Any other effect's means change with the resample. If it has few levels, as years
+       do, it stays in the design as dummies, whose coefficients are not reported.
+    3. One large effect that is not nested can be taken out of each resample's cross
+       products, by `WithinProducts`.
+
+Where none applies, each resample is fitted from its own rows.
 """
 
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -37,30 +43,41 @@ _QUICK_DUMMIES = 40
 _COPIES_OF_DUMMIES = 6
 # Rows times dummies squared that take about 0.01 s, for degrees of freedom alone.
 _CHEAP_DUMMIES = 2**24
+_CLUSTER_IT = "Pass the column of the largest fixed effect as cluster=."
 
 
 class WithEffects(Solver):
-    """Fits the slopes of a sample that has `effects`."""
+    """Fits the slopes of a sample that has `effects`.
+
+    Each task goes to a plain solver for which some effects are absorbed and the others
+    are dummies. All such solvers give the same slopes.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._within = linear_fit(problem)
         super().__init__(replace(problem, basis=self._within.basis))
-        self._is_nested = _nesting(problem.sample, problem.clusters)
-        dummies = dummies_needed(problem.sample, problem.clusters)
-        self._has_many_dummies = dummies > min(_QUICK_DUMMIES, MOST_DUMMIES)
+        codes, effects = problem.sample.effects, self._within.problem.absorbed
+        assert codes is not None
+        assert effects is not None
+        self._codes, self._effects = codes, effects
+        self._is_nested = _nesting(codes, problem.clusters)
+        self._dummies = _dummies_beside(codes, self._is_nested)
+        self._solvers = {np.ones_like(self._is_nested).tobytes(): self._within}
+        self._is_largest = np.arange(codes.shape[1]) == _levels(codes).argmax()
+        self._is_quicker_by_level = (
+            self._dummies > min(_QUICK_DUMMIES, MOST_DUMMIES)
+            and _dummies_beside(codes, self._is_largest) <= MOST_DUMMIES
+        )
 
     @property
     def caution(self) -> str:
         return self._within.caution
 
     def serial_correlation(self) -> float:
-        """Correlate neighbours within the levels of the largest effect."""
-        assert self._within.problem.absorbed is not None
-        levels = Partition(self._within.problem.absorbed.codes[0])
-        residuals, codes = (
-            self._within.residuals[levels.order],
-            levels.codes[levels.order],
-        )
+        """Return the correlation of successive residuals within the largest effect."""
+        levels = Partition(self._effects.codes[0])
+        residuals = self._within.residuals[levels.order]
+        codes = levels.codes[levels.order]
         pairs = np.flatnonzero(codes[1:] == codes[:-1])
         if not (len(pairs) and residuals.any()):
             return math.nan
@@ -69,79 +86,77 @@ class WithEffects(Solver):
         return min(float(seen + np.mean(1 / (levels.sizes[codes[pairs]] - 1))), 1.0)
 
     def perturbed(self, pieces: Iterable[Floats]) -> Estimates:
-        effects = self._within.problem.absorbed
-        assert effects is not None
-        left = (np.ascontiguousarray(effects.remove(piece.T).T) for piece in pieces)
+        left = (np.ascontiguousarray(self._effects.remove(e.T).T) for e in pieces)
         return self._within.with_se(self.problem.se).perturbed(left)
 
     def leave_out(self, groups: Ints) -> Shifts | None:
-        clusters = self.problem.clusters
-        if clusters is not None and np.array_equal(groups, clusters):
-            return (
-                None if self._by_cluster is None else self._by_cluster.leave_out(groups)
-            )
-        if dummies_needed(self.sample, groups) > MOST_DUMMIES:
+        absorbed = _nesting(self._codes, groups)
+        if _dummies_beside(self._codes, absorbed) > MOST_DUMMIES:
             return None
-        return with_dummies(replace(self.problem, clusters=groups)).leave_out(groups)
+        return self._absorbing(absorbed).leave_out(groups)
 
     def effective_df(self, groups: Ints) -> Floats | None:
-        assert self.sample.effects is not None
-        absorbed, _ = _absorbable(self.sample, "CR2", groups)
-        dummies = _dummies_beside(self.sample.effects, absorbed)
+        dummies = _dummies_beside(self._codes, self._absorbable("CR2", groups)[0])
         if dummies > MOST_DUMMIES and len(groups) * dummies**2 > _CHEAP_DUMMIES:
             return None
-        fit = self.over_units("CR2", groups)
-        return fit.errors("CR2", groups, is_exact=False)[1]
+        return self.over_units("CR2", groups).errors("CR2", groups, is_exact=False)[1]
 
     def over_units(self, kind: str, groups: Ints) -> LinearFit:
-        """Give the fit with a dummy for each level that CR2 or CR3 needs."""
-        absorbed, levels = _absorbable(self.sample, kind, groups)
-        if absorbed.all():
-            return self._within.as_linear(levels)
-        if np.array_equal(absorbed, self._is_nested) and self._by_cluster is not None:
-            return self._by_cluster.as_linear(levels)
-        if levels is not None and self._by_level is not None:
-            return self._by_level.as_linear(levels)
+        """Return the fit in the form that "CR2" or "CR3" errors over `groups` need.
+
+        They depend on the whole hat matrix, so some effects must be put back as
+        dummies.
+        """
+        absorbed, levels = self._absorbable(kind, groups)
         advice = "Use se='cluster' or 'HC3', or absorb fewer effects."
-        return _taking_out(self.problem, absorbed, advice).as_linear(levels)
+        return self._absorbing(absorbed, advice).as_linear(levels)
+
+    def _absorbable(self, kind: str, groups: Ints) -> tuple[Flags, Ints | None]:
+        """Mark the effects that CR2 or CR3 can leave absorbed.
+
+        Those are the effects nested in the groups; for weighted CR2, the weights must
+        also be constant in each level. If the groups are single rows it is the largest
+        effect, whose levels are then returned too.
+        """
+        absorbed = _nesting(self._codes, groups)
+        if kind == "CR2" and is_weighted(self.sample.weights):
+            weights = np.unique(self.sample.weights, return_inverse=True)[1]
+            return absorbed & _nesting(self._codes, weights), None
+        if not are_single_rows(groups):
+            return absorbed, None
+        return self._is_largest, self._codes[:, self._is_largest.argmax()]
+
+    def _absorbing(self, absorbed: Flags, advice: str = _CLUSTER_IT) -> LeastSquares:
+        """Return the solver that absorbs the marked effects; small ones are kept."""
+        key = absorbed.tobytes()
+        solver = self._solvers.get(key) or _taking_out(self.problem, absorbed, advice)
+        solver = solver.with_se(self.problem.se)
+        if _dummies_beside(self._codes, absorbed) <= MOST_DUMMIES:
+            self._solvers[key] = solver
+        return solver
 
     def _fit_original(self) -> Estimates:
         sample, clusters = self.sample, self.problem.clusters
-        assert sample.effects is not None
-        if (kept := ~singletons(sample.effects)).all():
+        if (kept := ~singletons(self._codes)).all():
             return self._within.with_se(self.problem.se).original
         if not kept.any():
             raise FitError("Each row is alone in a level of a fixed effect.")
         codes = None if clusters is None else group_codes_of(clusters[kept])
         return linear_fit(self.problem.on(sample.take(kept), codes)).original
 
-    @cached_property
-    def _by_cluster(self) -> LeastSquares | None:
-        if dummies_needed(self.sample, self.problem.clusters) > MOST_DUMMIES:
-            return None
-        return with_dummies(self.problem)
-
-    @cached_property
-    def _by_level(self) -> LeastSquares | None:
-        assert self.sample.effects is not None
-        levels = _levels(self.sample.effects)
-        is_largest = np.arange(len(levels)) == levels.argmax()
-        if (levels[~is_largest] - 1).sum() > MOST_DUMMIES:
-            return None
-        return _taking_out(self.problem, is_largest)
-
     def _quickly_reweighted(
         self, counts: Counts, copies: bool
     ) -> tuple[Estimates, Flags]:
-        se = self.problem.se
         # Sums by level give no rows for a sandwich, and merge a cluster's copies.
-        suits_levels = not (
-            self.problem.has_robust_se or (se and self._is_nested.any())
-        )
-        solver = self._by_level if suits_levels and self._has_many_dummies else None
-        if (solver := solver or self._by_cluster) is None:
+        merges_copies = self.problem.se and self._is_nested.any()
+        suits_levels = not (self.problem.has_robust_se or merges_copies)
+        if suits_levels and self._is_quicker_by_level:
+            absorbed = self._is_largest
+        elif self._dummies <= MOST_DUMMIES:
+            absorbed = self._is_nested
+        else:
             return self._all_doubtful(len(counts))
-        return solver.with_se(se)._quickly_reweighted(counts, copies)
+        return self._absorbing(absorbed)._quickly_reweighted(counts, copies)
 
     def _on_copies(self, sample: Sample, clusters: Ints | None) -> Problem:
         """Give each copy of a cluster its own levels of the effects nested in it."""
@@ -149,61 +164,47 @@ class WithEffects(Solver):
         if clusters is not None and len(clusters):
             apart = sample.effects * (clusters.max() + 1) + clusters[:, None]
             codes = np.where(self._is_nested, apart, sample.effects)
-            sample = replace(
-                sample, effects=np.array([*map(group_codes_of, codes.T)]).T
-            )
+            codes = np.array([*map(group_codes_of, codes.T)]).T
+            sample = replace(sample, effects=codes)
         return self.problem.on(sample, clusters)
 
 
 def linear_fit(problem: Problem) -> LeastSquares:
-    """Fit by one stage or two, to what is left once any effects are taken out."""
+    """Return the ordinary or two-stage solver, with every effect taken out."""
     sample = problem.sample
     if sample.effects is not None:
         effects = Effects(sample.effects, sample.weights, problem.clusters)
         sample, basis, of_instruments = effects.taken_out_of(sample)
-        problem = replace(
-            problem,
-            sample=sample,
-            basis=basis,
-            absorbed=effects,
-            instrument_basis=of_instruments,
-        )
+        problem = replace(problem, sample=sample, basis=basis, absorbed=effects)
+        problem = replace(problem, instrument_basis=of_instruments)
     return LeastSquares(problem) if sample.instruments is None else TwoStage(problem)
 
 
 def with_dummies(problem: Problem) -> LeastSquares:
-    """Take out only the effects nested in the clusters; the rest become terms."""
+    """Return a solver that absorbs the nested effects, with dummies for the rest.
+
+    Unlike that of `linear_fit`, its basis stays valid when clusters are reweighted or
+    left out.
+    """
     sample = problem.sample
     if sample.effects is None:
         return linear_fit(problem)
-    return _taking_out(problem, _nesting(sample, problem.clusters))
+    return _taking_out(problem, _nesting(sample.effects, problem.clusters), _CLUSTER_IT)
 
 
 def fit_over_units(problem: Problem, kind: str, groups: Ints) -> LinearFit:
-    """Give what CR2 or CR3 needs of a problem's least-squares fit."""
+    """Return a problem's fit in the form that "CR2" or "CR3" errors need."""
     if problem.sample.effects is None:
         return linear_fit(problem).as_linear()
     return WithEffects(problem).over_units(kind, groups)
 
 
-def _absorbable(sample: Sample, kind: str, groups: Ints) -> tuple[Flags, Ints | None]:
-    """Mark the effects that need no dummies; give the levels of any across units."""
-    assert sample.effects is not None
-    absorbed = _nesting(sample, groups)
-    if kind == "CR2" and is_weighted(sample.weights):
-        weights = np.unique(sample.weights, return_inverse=True)[1]
-        return absorbed & _nesting(sample, weights), None
-    if not are_single_rows(groups):
-        return absorbed, None
-    largest = _levels(sample.effects).argmax()
-    return np.arange(len(absorbed)) == largest, sample.effects[:, largest]
+def _taking_out(problem: Problem, absorbed: Flags, advice: str) -> LeastSquares:
+    """Return a solver that absorbs the marked effects, with dummies for the others.
 
-
-def _taking_out(
-    problem: Problem,
-    absorbed: Flags,
-    advice: str = "Pass the column of the largest fixed effect as cluster=.",
-) -> LeastSquares:
+    It reports only the problem's own estimates. `advice` ends the error if the dummies
+    would not fit in memory.
+    """
     sample = problem.sample
     assert sample.effects is not None
     n, width = len(sample.y), _dummies_beside(sample.effects, absorbed)
@@ -235,17 +236,19 @@ def dummies_needed(sample: Sample, clusters: Ints | None) -> int:
     """Count the columns that stand for the effects not nested in the clusters."""
     if sample.effects is None:
         return 0
-    return _dummies_beside(sample.effects, _nesting(sample, clusters))
+    return _dummies_beside(sample.effects, _nesting(sample.effects, clusters))
 
 
 def _dummies_beside(effects: Ints, absorbed: Flags) -> int:
+    """Count the dummies of the effects not absorbed, with an intercept if none is."""
     return int((_levels(effects)[~absorbed] - 1).sum() + (not absorbed.any()))
 
 
 def _levels(effects: Ints) -> Ints:
+    """Count each effect's levels."""
     return np.array([np.count_nonzero(np.bincount(own)) for own in effects.T])
 
 
-def _nesting(sample: Sample, clusters: Ints | None) -> Flags:
-    assert sample.effects is not None
-    return np.array([is_nested(codes, clusters) for codes in sample.effects.T])
+def _nesting(effects: Ints, clusters: Ints | None) -> Flags:
+    """Mark the effects that are nested in the clusters."""
+    return np.array([is_nested(codes, clusters) for codes in effects.T])

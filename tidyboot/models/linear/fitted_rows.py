@@ -1,6 +1,9 @@
-"""The two layouts of a block of least-squares fits, for robust standard errors.
+"""The rows behind a block of least-squares fits, as robust standard errors need them.
 
-Q is an orthonormal basis of the design, and arrays over the rows of b fits are (b, n).
+A sandwich needs each fit's residuals and leverages, and sums over its rows or clusters.
+`SharedRows` gives them for fits that reweight one sample, and `StackedRows` for fits
+that have rows of their own. Q is an orthonormal basis of the design, q is one row of
+it, and arrays over the rows of b fits are (b, n).
 
 A Bayesian weight stands for that many copies of its row, so it enters a sandwich once,
 where a precision weight is squared. A row's leverage is then that of one copy, or of
@@ -15,6 +18,7 @@ import numpy as np
 from tidyboot.algebra.normal_equations import Solved
 from tidyboot.algebra.products import CrossProducts, indicator
 from tidyboot.support.arrays import Floats, Ints
+from tidyboot.support.partition import positions_within
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,7 @@ class SharedRows:
         return self.errors - self.solved.solution.T @ self.Q.T
 
     def leverages(self) -> Floats:
+        """Return q'G^-1 q for one copy of each row, where G is the fit's Q'CQ."""
         each = self.products.quadratic_forms(self.solved.inverse)
         if self.copies:
             return each + self.absorbed()
@@ -49,7 +54,10 @@ class SharedRows:
         return self.products.sums(values * self._uses())[0].transpose(2, 0, 1)
 
     def cluster_cross(self) -> tuple[Floats, Floats]:
-        """Sum the outer products of cluster scores, and count the clusters."""
+        """Return each fit's sum of s s' over its clusters, and how many it has.
+
+        A cluster's score s is the sum of q times the residual over its rows.
+        """
         assert self.clusters is not None
         first_rows = np.unique(self.clusters, return_index=True)[1]
         membership = indicator(self.clusters, len(first_rows))
@@ -62,18 +70,21 @@ class SharedRows:
         return meat, drawn.sum(axis=1)
 
     def _one_copy(self) -> Floats:
+        """Return the Bayesian weight that stands for one copy, which is their mean."""
         return np.asarray(self.counts.mean(axis=1, keepdims=True))
 
     def _uses(self) -> Floats:
+        """Return the factor by which each row enters the middle of a sandwich."""
         return self.counts if self.copies else self.counts * self._one_copy()
 
 
 @dataclass(frozen=True)
 class StackedRows:
-    """Fits with rows of their own: Q is (b, m, p), padded with rows of zeros.
+    """Fits with rows of their own, with the same methods as `SharedRows`.
 
-    `clusters` is (b, m), with -1 for padding. `shares` is (b, m), and holds the
-    Bayesian weights that Q and `errors` include, if any.
+    Q is (b, m, p), padded with rows of zeros. `clusters` is (b, m), with -1 for
+    padding. `shares` is (b, m), and holds the Bayesian weights that Q and `errors`
+    include, if any.
     """
 
     Q: Floats
@@ -106,3 +117,13 @@ class StackedRows:
         scores = (indicator(codes, fits * slots) @ by_row).reshape(fits, slots, p)
         present = np.bincount(codes, minlength=fits * slots).reshape(fits, slots) > 0
         return scores.transpose(0, 2, 1) @ scores, present[:, 1:].sum(axis=1) * 1.0
+
+
+def padded(values: np.ndarray, sizes: Ints, fill: float) -> np.ndarray:
+    """Cut `values` into runs of the given sizes, and stack them padded with `fill`."""
+    shape = (len(sizes), int(sizes.max()), *values.shape[1:])
+    if (sizes == sizes[0]).all():
+        return values.reshape(shape)
+    stacks = np.full(shape, fill, values.dtype)
+    stacks[np.repeat(np.arange(len(sizes)), sizes), positions_within(sizes)] = values
+    return stacks

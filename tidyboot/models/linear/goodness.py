@@ -1,4 +1,15 @@
-"""R squared and the residual standard deviation, for blocks of least-squares fits."""
+"""R squared and the residual standard deviation, for blocks of least-squares fits.
+
+With the explained and residual sums of squares ESS and RSS, n rows and df residual
+degrees of freedom,
+
+    R^2 = ESS / (ESS + RSS),   adjusted R^2 = 1 - (1 - R^2) (n - 1) / df,
+    sigma = sqrt(RSS / df).
+
+A fit with coordinates c and cross products G has c'Gc as its sum of squared fitted
+values, so these need no further pass over the rows. Without a constant, n replaces n -
+1.
+"""
 
 import numpy as np
 
@@ -25,7 +36,11 @@ class Goodness:
     def of_fits(
         self, grams: Floats, shifts: Floats, residual: Floats, n: Floats, df: Floats
     ) -> Floats:
-        """Give (b, 3) measures from (p, p, b) cross products and (p, b) changes."""
+        """Return the (b, 3) measures of b fits.
+
+        Each has (p, p) cross products in `grams`, a change from the original
+        coordinates in `shifts` (p, b), and a residual sum of squares.
+        """
         fitted, constant = self._fitted[:, None] + shifts, self._constant
         spread = (grams * fitted).sum(axis=1)
         total_weight = constant @ np.tensordot(constant, grams, 1)
@@ -35,7 +50,11 @@ class Goodness:
     def without(
         self, groups: Ints, shifts: Floats, residuals: Floats, ranks: Ints
     ) -> Floats:
-        """Give the measures as each group of rows is left out, with (g, p) changes."""
+        """Return the (groups, 3) measures as each group of rows is left out.
+
+        `shifts` holds the (groups, p) changes in the coordinates, and `ranks` the rank
+        of what remains.
+        """
         Q, fitted = self._Q, self._fitted + shifts
         moved, constant = np.vecdot(Q, shifts[groups]), Q @ self._constant
         own = Q @ self._fitted + moved
@@ -59,6 +78,7 @@ class Goodness:
         n: Floats,
         df: Floats,
     ) -> Floats:
+        """Compute the measures from sums of the fitted values and of their squares."""
         with np.errstate(all="ignore"):
             explained = squares - total**2 / weight if self._is_centred else squares
             explained, residual = np.maximum(explained, 0), np.maximum(residual, 0)

@@ -1,4 +1,10 @@
-"""The Breusch-Pagan statistic of a least-squares fit."""
+"""The Breusch-Pagan test of whether a least-squares fit's errors have one variance.
+
+The squared residuals are regressed on the model's terms. If the variance is constant, n
+R^2 of that regression is about chi-square, with a degree of freedom for each term but
+the constant. That is Koenker's (1981) studentized form. The original of Breusch and
+Pagan (1979) divides the explained sum of squares by 2 sigma^4, and needs normal errors.
+"""
 
 from dataclasses import dataclass
 
@@ -29,7 +35,7 @@ class BreuschPagan:
 
 
 def variance_test(fit: LeastSquares, *, studentize: bool = True) -> BreuschPagan:
-    """Regress the squared residuals on the model's terms and a constant."""
+    """Return the Breusch-Pagan test of a fit, in Koenker's form if `studentize`."""
     basis, sample = fit.basis, fit.sample
     ones = np.ones(len(sample.y))
     if not basis.has_intercept or (sample.weights != 1).any():

@@ -1,7 +1,20 @@
 """Least squares on many resamples, as corrections to the original fit.
 
-With X = QR and residuals e, a resample only has to regress e on Q. Its normal
-equations are then close to the identity, however badly X is conditioned.
+Let X = QR, with weights folded into the rows, and let the original fit have coordinates
+c = Q'y and residuals e. A resample with the diagonal matrix of counts C has the
+coordinates
+
+    c + (Q'CQ)^-1 Q'Ce,
+
+so it only has to regress e on Q. Q'CQ is close to the identity, however badly X is
+conditioned. If X is kept and new errors u are drawn, the coordinates are c + Q'u.
+Leaving out a group of rows g, as the jackknife does, changes them by
+
+    -(I - Q_g'Q_g)^-1 Q_g'e_g = -Q_g'(I - Q_g Q_g')^-1 e_g
+
+(Cook and Weisberg 1982, "Residuals and Influence in Regression"). `readout` turns
+coordinates into the estimates that were asked for. Any resample for which these
+shortcuts may have lost digits is marked as doubtful, and refitted from its own rows.
 """
 
 from collections.abc import Callable, Iterable
@@ -10,20 +23,22 @@ from functools import cached_property
 
 import numpy as np
 
-from tidyboot.algebra.batched import blocks
-from tidyboot.algebra.cell_products import CellProducts
-from tidyboot.algebra.lost_rank import LostRank, what_is_lost
-from tidyboot.algebra.normal_equations import Solved, solve_moments
-from tidyboot.algebra.products import WIDEST_FOR_TABLE, CrossProducts, tiled_product
-from tidyboot.algebra.sample import Sample
-from tidyboot.algebra.within_products import WithinProducts
-from tidyboot.models.estimates import Estimates
-from tidyboot.models.linear.deletion import (
-    CELLS_AT_ONCE,
-    deletion_shifts,
+from tidyboot.algebra.normal_equations import (
+    LostRank,
+    Solved,
     needs_directions,
+    solve_moments,
+    what_is_lost,
 )
-from tidyboot.models.linear.fitted_rows import SharedRows, StackedRows
+from tidyboot.algebra.products import (
+    CellProducts,
+    CrossProducts,
+    WithinProducts,
+    tiled_product,
+)
+from tidyboot.algebra.sample import Sample
+from tidyboot.models.estimates import Estimates
+from tidyboot.models.linear.fitted_rows import SharedRows, StackedRows, padded
 from tidyboot.models.linear.goodness import Goodness
 from tidyboot.models.linear.sandwich import (
     FULL_LEVERAGE,
@@ -33,14 +48,22 @@ from tidyboot.models.linear.sandwich import (
 from tidyboot.models.linear.satterthwaite import LinearFit
 from tidyboot.models.solver import Problem, Shifts, Solver, fit_afresh
 from tidyboot.support.arrays import Counts, Flags, Floats, Ints
-from tidyboot.support.partition import positions_within
+from tidyboot.support.batching import IN_MEMORY, blocks
+from tidyboot.support.partition import Partition
 
 # A residual sum this small beside the total has lost digits to cancellation.
 _NEARLY_EXACT_FIT = 1e-5
+# Other rows must hold this share of a direction's information, for us to divide by it.
+_ENOUGH_REMAINS = 1e-5
+_ROUNDING = 1e-13  # A row with less of a direction than this has none of it.
 
 
 class LeastSquares(Solver):
-    """The least-squares solver; `residuals` carry the square roots of the weights."""
+    """The least-squares solver.
+
+    `Q` and `residuals` are those of the rows multiplied by the square roots of their
+    weights.
+    """
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -53,22 +76,31 @@ class LeastSquares(Solver):
         self.residuals -= design @ leftover
 
     def _axes(self) -> tuple[Floats, Floats]:
-        """Give the orthonormal columns to regress on, and the design that they fit."""
+        """Return the orthonormal columns to regress on, and the design in that basis.
+
+        They differ only in two-stage least squares.
+        """
         return self.basis.Q, self.basis.Q
 
     @property
     def df_resid(self) -> float:
+        """The number of rows, less the rank of the design and any absorbed levels."""
         absorbed = self.problem.absorbed
         taken = absorbed.parameters()[0] if absorbed else 0
         return float(len(self.Q) - self.basis.rank - taken)
 
     @property
     def leverages(self) -> Floats:
+        """The diagonal of the hat matrix, including any absorbed effects."""
         own = np.einsum("ij,ij->i", self.Q, self.Q)
         return np.asarray(own + self._absorbed_leverages())
 
     def adjusted_residuals(self, adjust: str) -> Floats:
-        """Return residuals as they are, or enlarged to the errors' variance."""
+        """Return the residuals, enlarged if asked to have the variance of the errors.
+
+        "rescale" multiplies them by sqrt(n / df), and "leverage" divides each by sqrt(1
+        - h). Any other `adjust` leaves them as they are.
+        """
         n = len(self.Q)
         slack = np.full(n, self.df_resid / n if adjust == "rescale" else 1.0)
         if adjust == "leverage":
@@ -86,13 +118,12 @@ class LeastSquares(Solver):
         solutions, residuals = zip(*map(self._project, pieces), strict=True)
         residual, n = np.concatenate(residuals), len(self.Q)
         solved = Solved.orthonormal(np.concatenate(solutions).T, residual)
-        return self._estimates(
-            solved,
-            np.full(len(residual), float(n)),
-            lambda: self._shared_rows(
-                np.vstack([*pieces]), solved, np.ones((1, n)), copies=True
-            ),
-        )
+
+        def rows() -> SharedRows:
+            errors = np.vstack([*pieces])
+            return self._shared_rows(errors, solved, np.ones((1, n)), copies=True)
+
+        return self._estimates(solved, np.full(len(residual), float(n)), rows)
 
     def leave_out(self, groups: Ints) -> Shifts | None:
         return self.linear_shifts(groups)
@@ -102,38 +133,44 @@ class LeastSquares(Solver):
         return np.append(df, np.full(self.problem.width - len(df), np.nan))
 
     def as_linear(self, levels: Ints | None = None) -> LinearFit:
-        """Give the arrays of the original fit; `levels` are of an absorbed effect."""
+        """Return the original fit in the form that CR2 and CR3 errors need.
+
+        `levels` are those of an absorbed effect that is shared among single rows.
+        """
         weights = self.sample.weights
         return LinearFit(self.Q, self.readout, self.residuals, weights, levels)
 
     def linear_shifts(self, groups: Ints) -> Shifts:
-        """Give the change in the regression on Q as each group of rows is left out."""
-        shifts, doubtful, lost = deletion_shifts(self.Q, self.residuals, groups)
+        """Yield the changes in the estimates as each group of rows is left out.
+
+        They are exact for ordinary least squares. With instruments they hold the first
+        stage fixed. An estimate that needs the group is NaN.
+        """
+        shifts, doubtful, lost = _deletion_shifts(self.Q, self.residuals, groups)
         problem = replace(self.problem, se=None, absorbed=None, instrument_basis=None)
         refitted = np.empty((doubtful.sum(), problem.width))
         for position, group in enumerate(np.flatnonzero(doubtful)):
             rest = problem.on(self.sample.take(groups != group))
             refitted[position] = fit_afresh(rest).estimate - self.original.estimate
-        for outputs in blocks(len(self.readout), CELLS_AT_ONCE // len(shifts)):
+        for outputs in blocks(len(self.readout), len(shifts), IN_MEMORY):
             readout = self.readout[outputs]
             block = shifts @ readout.T
             block[doubtful] = refitted[:, : len(self.readout)][:, outputs]
             for lone, directions in lost.items():
                 block[lone, needs_directions(readout, directions)] = np.nan
-            yield slice(outputs.start, outputs.start + len(readout)), block
+            yield outputs, block
         if self.problem.with_glance:
             measures = slice(len(self.readout), None)
             ranks = np.full(len(shifts), self.basis.rank)
-            ranks[list(lost)] -= np.array(
-                [len(each) for each in lost.values()], np.intp
-            )
+            for lone, directions in lost.items():
+                ranks[lone] -= len(directions)
             block = self._goodness.without(groups, shifts, self.residuals, ranks)
             block -= self.original.estimate[:, measures]
             block[doubtful] = refitted[:, measures]
             yield measures, block
 
     def _project(self, errors: Floats) -> tuple[Floats, Floats]:
-        """Return each row's coordinates, and its sum of squares outside the basis."""
+        """Regress (b, n) errors on Q; return the coordinates and residual sums."""
         solution, total = tiled_product(errors, self.Q), np.vecdot(errors, errors)
         residual = total - np.vecdot(solution, solution)
         if (lossy := residual < _NEARLY_EXACT_FIT * total).any():
@@ -148,14 +185,8 @@ class LeastSquares(Solver):
         p, squares = self.basis.rank, np.array([self.residuals @ self.residuals])
         solved = Solved.orthonormal(np.zeros((p, 1)), squares)
         codes = None if clusters is None else clusters[None]
-        rows = StackedRows(
-            self.Q[None],
-            self.residuals[None],
-            solved,
-            codes,
-            shares[None],
-            self._absorbed_leverages,
-        )
+        of_fit = self.Q[None], self.residuals[None], solved, codes, shares[None]
+        rows = StackedRows(*of_fit, self._absorbed_leverages)
         return self._estimates(solved, np.array([len(shares) * 1.0]), lambda: rows)
 
     def _quickly_reweighted(
@@ -165,11 +196,8 @@ class LeastSquares(Solver):
         if not copies and self.problem.with_glance:
             # Of all the results, only sigma depends on the scale of the weights.
             scales = len(self.Q) / np.where(total > 0, total, 1)
-            counts, moments, total = (
-                counts * scales[:, None],
-                moments * scales,
-                total * scales,
-            )
+            counts = counts * scales[:, None]
+            moments, total = moments * scales, total * scales
         solved, rows = self._solve_counts(moments, total / len(self.Q), counts, copies)
         n = total if copies else np.full(len(counts), float(len(self.Q)))
         estimates = self._estimates(solved, n, rows, counts if copies else None)
@@ -178,6 +206,11 @@ class LeastSquares(Solver):
     def _solve_counts(
         self, moments: Floats, scale: Floats, counts: Counts, copies: bool
     ) -> tuple[Solved, Callable[[], FittedRows]]:
+        """Solve each resample's normal equations, including those that lost rank.
+
+        Also return a function that gives the fits' rows, which only robust standard
+        errors need.
+        """
         solved = solve_moments(moments, scale)
         if solved.ill_conditioned.any():
             lost = LostRank.of(moments, solved.ill_conditioned)
@@ -194,42 +227,34 @@ class LeastSquares(Solver):
             Q = self.basis.coordinates(rows.X)
             errors = rows.y - rows.offset - Q @ self._coordinates
             weighted = np.column_stack([Q, errors]) * np.sqrt(rows.weights)[:, None]
-            stacks = _pad(weighted, sizes, 0.0)
+            stacks = padded(weighted, sizes, 0.0)
             moments = (stacks.transpose(0, 2, 1) @ stacks).transpose(1, 2, 0)
-        share = _pad(rows.weights, sizes, 0.0).sum(axis=1) / self.sample.weights.sum()
+        share = padded(rows.weights, sizes, 0.0).sum(axis=1) / self.sample.weights.sum()
         solved = solve_moments(moments, share)
         if solved.ill_conditioned.any():
             lost = LostRank.of(moments, solved.ill_conditioned)
             solved = lost.only(lost.in_rows(stacks[:, :, :-1])).mend(solved, moments)
-        padded = None if clusters is None else _pad(clusters, sizes, -1)
-        shares = None if rows.shares is None else _pad(rows.shares, sizes, 0.0)
-        estimates = self._estimates(
-            solved,
-            sizes.astype(np.float64),
-            lambda: StackedRows(
-                stacks[:, :, :-1], stacks[:, :, -1], solved, padded, shares
-            ),
-        )
+        codes = None if clusters is None else padded(clusters, sizes, -1)
+        shares = None if rows.shares is None else padded(rows.shares, sizes, 0.0)
+        fitted = StackedRows(stacks[:, :, :-1], stacks[:, :, -1], solved, codes, shares)
+        estimates = self._estimates(solved, sizes.astype(np.float64), lambda: fitted)
         # Other rows may reach into directions that this basis has dropped.
         reduced = self.basis.rank < rows.X.shape[1]
         return estimates, self._doubtful(solved, moments) | reduced
 
     @cached_property
     def _unit_products(self) -> CrossProducts | CellProducts | WithinProducts:
-        absorbed, matrix = self.problem.absorbed, self._columns_to_sum()
-        return (absorbed and absorbed.products(matrix)) or self._products_of(matrix)
+        """What turns counts of rows or clusters into the cross products of Q and e."""
+        absorbed, clusters = self.problem.absorbed, self.problem.clusters
+        matrix = self._columns_to_sum()
+        return (
+            (absorbed and absorbed.products(matrix))
+            or CellProducts.if_quicker(self.sample, matrix, clusters)
+            or CrossProducts(matrix, clusters)
+        )
 
     def _columns_to_sum(self) -> Floats:
         return np.vstack([self.Q.T, self.residuals]).T
-
-    def _products_of(self, matrix: Floats) -> CrossProducts | CellProducts:
-        clusters = self.problem.clusters
-        # Summing by cluster first saves more, unless the design is too wide for that.
-        if clusters is None or matrix.shape[1] > WIDEST_FOR_TABLE:
-            by_cell = CellProducts.if_quicker(self.sample, matrix, clusters)
-            if by_cell is not None:
-                return by_cell
-        return CrossProducts(matrix, clusters)
 
     @cached_property
     def _row_products(self) -> CrossProducts:
@@ -258,6 +283,7 @@ class LeastSquares(Solver):
         return absorbed.parameters(counts)
 
     def _doubtful(self, solved: Solved, moments: Floats) -> Flags:
+        """Mark the fits whose solution or residual sum may have lost digits."""
         accurate = solved.residual >= _NEARLY_EXACT_FIT * moments[-1, -1]
         if self.problem.se is None and not self.problem.with_glance:
             accurate = np.isfinite(moments[-1, -1])
@@ -270,14 +296,18 @@ class LeastSquares(Solver):
         rows: Callable[[], FittedRows],
         counts: Counts | None = None,
     ) -> Estimates:
+        """Turn solutions into the estimates, standard errors and measures asked for.
+
+        `n` holds each fit's number of rows. `counts` tells which absorbed levels it
+        drew.
+        """
         ranks_lost, terms_lost = what_is_lost(solved, self.readout)
         p = self.basis.rank - ranks_lost + self._absorbed_parameters(counts)
         df = np.where(n > p, n - p, np.nan)
         with np.errstate(all="ignore"):
             estimate = (self._coordinates[:, None] + solved.solution).T @ self.readout.T
-            fits = Estimates(
-                estimate, estimate * np.nan, np.zeros(estimate.shape) + df[:, None]
-            )
+            each_df = np.zeros(estimate.shape) + df[:, None]
+            fits = Estimates(estimate, estimate * np.nan, each_df)
             if self.problem.se is not None:
                 self._add_std_errors(fits, solved, n, df, rows)
         if solved.lost is not None:
@@ -297,9 +327,8 @@ class LeastSquares(Solver):
     ) -> None:
         readout, kind = self.readout, str(self.problem.se)
         (k, p), systems = readout.shape, solved.inverse.shape[2]
-        bread = (readout @ solved.inverse.reshape(p, p * systems)).reshape(
-            k, p, systems
-        )
+        bread = readout @ solved.inverse.reshape(p, p * systems)
+        bread = bread.reshape(k, p, systems)
         if kind == "classical":
             scale = (solved.residual / df)[:, None]
             variance = np.einsum("kpb,kp->bk", bread, readout) * scale
@@ -315,11 +344,53 @@ class LeastSquares(Solver):
         fits.std_error = np.sqrt(np.maximum(variance, 0))
 
 
-def _pad(values: np.ndarray, sizes: Ints, fill: float) -> np.ndarray:
-    """Lay consecutive runs of `values` side by side, filled to one length."""
-    shape = (len(sizes), int(sizes.max()), *values.shape[1:])
-    if (sizes == sizes[0]).all():
-        return values.reshape(shape)
-    padded = np.full(shape, fill, values.dtype)
-    padded[np.repeat(np.arange(len(sizes)), sizes), positions_within(sizes)] = values
-    return padded
+def _deletion_shifts(
+    Q: Floats, residuals: Floats, groups: Ints
+) -> tuple[Floats, Flags, dict[int, Floats]]:
+    """Return the (groups, p) changes in the coordinates as each group is left out.
+
+    Also return flags for the groups whose change is unreliable and must be found by
+    refitting, and a dict from each group without which the design loses rank to the
+    lost directions, as rows. The change in those directions is given as 0.
+    """
+    partition = Partition(groups)
+    sizes = partition.sizes
+    p = Q.shape[1]
+    shifts, doubtful = np.empty((len(sizes), p)), np.empty(len(sizes), bool)
+    for size in np.unique(sizes):
+        alike = np.flatnonzero(sizes == size)
+        for some in blocks(len(alike), size * p, IN_MEMORY):
+            chosen = alike[some]
+            rows = partition.order[partition.starts[chosen, None] + np.arange(size)]
+            shifts[chosen], doubtful[chosen] = _downdate(Q[rows], residuals[rows])
+    shifts[doubtful] = 0
+    lost = {}
+    for group in np.flatnonzero(doubtful).tolist():
+        rows = partition.items_of(np.array([group]))
+        left, overlaps, right = np.linalg.svd(Q[rows], full_matrices=False)
+        remaining = 1 - overlaps**2
+        kept = remaining > _ENOUGH_REMAINS
+        # Subtracting from 1 cannot tell a lost direction from a far outlier's.
+        elsewhere = Q @ right[~kept].T
+        elsewhere[rows] = 0
+        if np.abs(elsewhere).max(initial=0) < _ROUNDING:
+            pull = (residuals[rows] @ left * overlaps)[kept] / remaining[kept]
+            shifts[group], doubtful[group] = -pull @ right[kept], False
+            lost[group] = right[~kept]
+    return shifts, doubtful, lost
+
+
+def _downdate(Q: Floats, residuals: Floats) -> tuple[Floats, Flags]:
+    """Solve (I - Q'Q) shift = -Q'e for each group, in the smaller of its two forms."""
+    count, size, p = Q.shape
+    few_rows = size <= p
+    overlap = Q @ Q.mT if few_rows else Q.mT @ Q
+    target = residuals if few_rows else np.einsum("gip,gi->gp", Q, residuals)
+    side = overlap.shape[1]
+    moments = np.zeros((side + 1, side + 1, count))
+    moments[:side, :side] = (np.eye(side) - overlap).transpose(1, 2, 0)
+    moments[:side, side] = moments[side, :side] = -target.T
+    solved = solve_moments(moments, 1.0)
+    if few_rows:
+        return np.einsum("gip,ig->gp", Q, solved.solution), solved.ill_conditioned
+    return solved.solution.T, solved.ill_conditioned

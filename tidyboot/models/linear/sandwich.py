@@ -1,4 +1,12 @@
-"""Heteroskedasticity- and cluster-robust variances for a block of fits."""
+"""Heteroskedasticity- and cluster-robust variances for a block of fits.
+
+The covariance is B M B'. The *bread* B is (X'X)^-1, times the combinations wanted. The
+*meat* M is sum x_i x_i' e_i^2 for HC0 (White 1980). HC1 multiplies it by n / df, and
+HC2 and HC3 divide each term by 1 - h_i and by its square, for leverages h (MacKinnon
+and White 1985). With G clusters, M is the sum of s s' over the clusters' totals s of
+x_i e_i, times G / (G - 1) times (n - 1) / df as in Stata, and tests have G - 1 degrees
+of freedom.
+"""
 
 import numpy as np
 
@@ -35,6 +43,7 @@ def robust_covariances(
 def _leverage_adjusted(
     squares: Floats, power: int, rows: FittedRows, bread: Floats
 ) -> Floats:
+    """Return `bread @ meat`, with each squared residual divided by (1 - h)^power."""
     slack = 1 - rows.leverages()
     exact = np.abs(slack) < 1 - FULL_LEVERAGE
     half: Floats = bread @ rows.cross(squares / np.where(exact, np.inf, slack) ** power)

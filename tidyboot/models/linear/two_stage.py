@@ -1,5 +1,12 @@
 """Two-stage least squares on many resamples, from the same kind of cross products.
 
+With instruments Z and counts C, the estimate is
+
+    (X'CZ (Z'CZ)^-1 Z'CX)^-1 X'CZ (Z'CZ)^-1 Z'Cy,
+
+so both stages are refitted in each resample. As in `least_squares`, it is found as a
+correction to the original fit, with the residuals in place of y.
+
 The instruments get an orthonormal basis Z whose first columns, Q, span the design's
 fitted values. The design is then Q plus V, the few columns that the first stage leaves
 unexplained, so a resample needs the cross products of Z, V and the residuals alone.
@@ -33,6 +40,12 @@ class TwoStage(LeastSquares):
     """The two-stage solver. Its `residuals` are those of the structural equation."""
 
     def _axes(self) -> tuple[Floats, Floats]:
+        """Return the first stage's fitted values Q, and the design Q + V.
+
+        The singular values of the product of the two bases are the canonical
+        correlations of the design with the instruments. Dividing by them makes Q
+        orthonormal.
+        """
         first = self.problem.instrument_basis or Basis(self.sample.first_stage())
         left, correlations, right = np.linalg.svd(first.Q.T @ self.basis.Q)
         p = self.basis.rank
@@ -86,9 +99,6 @@ class TwoStage(LeastSquares):
     def _columns_to_sum(self) -> Floats:
         return np.column_stack([self._Z, self._V, self.residuals])
 
-    def _products_of(self, matrix: Floats) -> CrossProducts:
-        return CrossProducts(matrix, self.problem.clusters)
-
     @cached_property
     def _instrument_products(self) -> CrossProducts:
         return CrossProducts(self._Z)
@@ -96,6 +106,7 @@ class TwoStage(LeastSquares):
     def _solve_counts(
         self, moments: Floats, scale: Floats, counts: Counts, copies: bool
     ) -> tuple[Solved, Callable[[], FittedRows]]:
+        """Solve both stages of each resample from the cross products of Z, V and e."""
         p, q = self.basis.rank, self._Z.shape[1]
         # Maps the columns of the cross products to the design and the residuals.
         to_design = np.zeros((len(moments), p + 1))
@@ -104,17 +115,13 @@ class TwoStage(LeastSquares):
         first = solve_moments(moments[: q + 1, : q + 1], scale)
         with np.errstate(all="ignore"):
             with_design = np.ascontiguousarray(moments.transpose(2, 0, 1)) @ to_design
-            slopes = (
-                np.ascontiguousarray(first.inverse.transpose(2, 0, 1))
-                @ with_design[:, :q]
-            )
-            second = solve_moments(
-                (with_design[:, :q].mT @ slopes).transpose(1, 2, 0), scale
-            )
+            inverse = np.ascontiguousarray(first.inverse.transpose(2, 0, 1))
+            slopes = inverse @ with_design[:, :q]
+            explained = with_design[:, :q].mT @ slopes
+            second = solve_moments(explained.transpose(1, 2, 0), scale)
             ends = np.vstack([-second.solution, np.ones(len(counts))]).T
-            residual = np.vecdot(
-                ends, np.vecdot(to_design.T @ with_design, ends[:, None])
-            )
+            of_design = to_design.T @ with_design
+            residual = np.vecdot(ends, np.vecdot(of_design, ends[:, None]))
         ill_conditioned = first.ill_conditioned | second.ill_conditioned
         solved = replace(second, residual=residual, ill_conditioned=ill_conditioned)
 

@@ -1,9 +1,13 @@
 """The t statistics of wild resamples that impose a null, from each cluster's scores.
 
+A wild resample multiplies each cluster's residuals by a random number, and refits. Both
+the estimate and its clustered standard error depend on the residuals only through the
+clusters' *scores*, their sums of a row of the design times its residual.
+
 Imposing a null adds a multiple of one fixed column to the residuals. A resample's
-estimate is therefore linear in the null and its variance quadratic, so five numbers
-for each resample give its t statistic under every null. See Roodman, MacKinnon,
-Nielsen and Webb (2019), "Fast and wild", Stata Journal 19(1).
+estimate is therefore linear in the null and its variance quadratic, so five numbers for
+each resample give its t statistic under every null. See Roodman, MacKinnon, Nielsen and
+Webb (2019), "Fast and wild", Stata Journal 19(1).
 
 A null is given as the t statistic that the data have under it. No t here has a
 small-sample correction, which would be the same for the data and for each resample.
@@ -69,7 +73,12 @@ class ClusterScores:
 
 @dataclass(frozen=True)
 class NullResamples:
-    """Each resample's estimate less the null, and its variance, as polynomials in t."""
+    """The resamples' t statistics, as functions of the null.
+
+    `coefficients` has five rows a, b, c, d and e, with a column for each resample.
+    Under the null at which the data's statistic is t, the resample's is (a + bt) /
+    sqrt(c + dt + et^2).
+    """
 
     coefficients: Floats
 
@@ -81,7 +90,5 @@ class NullResamples:
         if alternative == "two-sided":
             excess = np.abs(distance) - np.abs(needed)
         else:
-            excess = (
-                distance - needed if alternative == "greater" else needed - distance
-            )
+            excess = (distance - needed) * (1 if alternative == "greater" else -1)
         return int(np.count_nonzero(excess >= -_TIE * (1 + abs(t))))

@@ -1,15 +1,24 @@
-"""The kernel sandwich covariance that statsmodels' QuantReg gives by default."""
+"""The kernel sandwich covariance that statsmodels' QuantReg gives by default.
+
+For the quantile q it is
+
+    (X'X)^-1 X'DX (X'X)^-1 / f(0)^2,
+
+where the diagonal D holds q^2 for a positive residual and (1 - q)^2 for any other. f(0)
+is a kernel estimate of the residuals' density at zero, and its reciprocal is called the
+*sparsity*. See Koenker (2005), "Quantile Regression", chapter 3.
+"""
 
 import numpy as np
 from scipy.special import ndtri
 
-from tidyboot.algebra.batched import blocks, invert, rough_order
+from tidyboot.algebra.batched import invert, rough_order
 from tidyboot.algebra.coordinates import Centred, orthonormalizer
 from tidyboot.algebra.products import weighted_grams
 from tidyboot.support.arrays import Floats
+from tidyboot.support.batching import IN_A_BATCH, blocks
 
 _NORMAL_IQR = 1.34  # In standard deviations, rounded as statsmodels rounds it.
-_CELLS_AT_ONCE = 2**18  # Fits times cells of the design, so that a step stays in cache.
 
 
 class KernelCovariance:
@@ -32,7 +41,7 @@ class KernelCovariance:
         """Return (b, p, p) covariances, NaN where the bandwidth is not positive."""
         p, n = self._axes.shape
         covariance = np.empty((len(counts), p, p))
-        for part in blocks(len(counts), _CELLS_AT_ONCE // (n * p)):
+        for part in blocks(len(counts), n * p, IN_A_BATCH):
             scaled = residuals[part] * self._weights
             covariance[part] = self._sandwich(counts[part], scaled)
         return covariance
@@ -64,6 +73,7 @@ class KernelCovariance:
 
 
 def _hall_sheather(n: Floats, q: float) -> Floats:
+    """Return Hall and Sheather's bandwidth for n rows, on the scale of probability."""
     z = ndtri(q)
     squared_density = np.exp(-z * z) / (2 * np.pi)
     shape = 1.5 * squared_density / (2 * z * z + 1)

@@ -1,8 +1,14 @@
-"""The quantile regression engine."""
+"""Quantile regression on many reweightings of one sample.
+
+The fit minimises the *check loss*, sum_i w_i r_i (q - [r_i < 0]) over the residuals r
+(Koenker and Bassett 1978). That is a linear program, so some optimum passes through p
+of the rows; such a fit is a *vertex*. A resample changes only the weights w, and its
+optimum is a few pivots from the original one. `simplex` takes those pivots, `search`
+limits them to the rows near the fit, and `program` proves the answer on all rows.
+"""
 
 import numpy as np
 
-from tidyboot.algebra.batched import blocks
 from tidyboot.algebra.sample import Sample
 from tidyboot.errors import FitError
 from tidyboot.models.engine import Solution
@@ -10,10 +16,9 @@ from tidyboot.models.quantile.covariance import KernelCovariance
 from tidyboot.models.quantile.program import LinearProgram
 from tidyboot.models.quantile.search import Neighbourhood, solve_afresh
 from tidyboot.support.arrays import Floats
+from tidyboot.support.batching import IN_A_BATCH, IN_CACHE, blocks, how_many
 
 _UNPROVED = "did not reach a provable minimum of the quantile loss"
-_PIVOTED_CELLS = 2**16  # Fits times rows in one pivot, so that it stays in cache.
-_CHECKED_CELLS = 2**20  # Fits times rows in the check on all rows, to bound its memory.
 _LARGEST_TRUSTED_GROWTH = 1e6  # More would lift rounding above the proof's tolerance.
 
 
@@ -45,8 +50,9 @@ class QuantileEngine:
         coefficients = np.empty((len(counts), p))
         covariances = np.empty((len(counts), p, p)) if covariance else None
         pivoted = max(self._neighbourhood.narrowest_band, p * p)
-        size = min(_PIVOTED_CELLS // pivoted, _CHECKED_CELLS // n)
-        for part in blocks(len(counts), size):
+        # Pivots pass over a band many times, and the final check over all rows once.
+        size = min(how_many(pivoted, IN_CACHE), how_many(n, IN_A_BATCH))
+        for part in blocks(len(counts), 1, size):
             block = np.ascontiguousarray(counts[part], dtype=np.float64)
             coefficients[part], residuals = self._fit(block)
             if covariances is not None:
@@ -63,10 +69,8 @@ class QuantileEngine:
         is_original = (counts == 1).all(axis=1)
         if is_original.all():
             copies = len(counts), 1
-            return (
-                np.tile(uncentre(self._original.coefficients), copies),
-                np.tile(self._original.residuals, copies),
-            )
+            coefficients = np.tile(uncentre(self._original.coefficients), copies)
+            return coefficients, np.tile(self._original.residuals, copies)
         weights = counts * self._weights
         vertices, solved = self._neighbourhood.solve(weights)
         # Without a row of great leverage, the sample's axes may be too skewed for
@@ -75,10 +79,8 @@ class QuantileEngine:
         solved &= np.take_along_axis(counts, vertices.basis, axis=1).all(axis=1)
         vertices.assign(np.flatnonzero(is_original), self._original)
         coefficients, residuals = uncentre(vertices.coefficients), vertices.residuals
-        for position in np.flatnonzero(~(solved | is_original)):
-            coefficients[position], residuals[position] = self._fit_alone(
-                weights[position]
-            )
+        for fit in np.flatnonzero(~(solved | is_original)):
+            coefficients[fit], residuals[fit] = self._fit_alone(weights[fit])
         return coefficients, residuals
 
     def _fit_alone(self, weights: Floats) -> tuple[Floats, Floats]:

@@ -1,4 +1,11 @@
-"""One quantile regression's data, and the proof that a vertex solves it."""
+"""One quantile regression's data, and the proof that a vertex solves it.
+
+A vertex is a fit through p rows. The simplex finds one that is optimal provided that a
+certain set of rows lies below it, but it works on jittered data and on only some rows.
+Here the vertex is recomputed from the true data. By linear programming duality, its
+loss exceeds the least possible by at most the weighted absolute residuals of the rows
+that are on the other side than was supposed, so it is accepted if those are negligible.
+"""
 
 from dataclasses import dataclass
 
@@ -34,10 +41,8 @@ class Vertices:
 
     def assign(self, positions: Ints, other: "Vertices") -> None:
         """Overwrite the fits at the given positions."""
-        self.basis[positions] = other.basis
-        self.coefficients[positions] = other.coefficients
-        self.residuals[positions] = other.residuals
-        self.growth[positions] = other.growth
+        for name, values in vars(self).items():
+            values[positions] = getattr(other, name)
 
 
 class LinearProgram:
@@ -71,10 +76,11 @@ class LinearProgram:
         return Vertices(basis, coefficients, residuals, growth)
 
     def confirms(self, vertices: Vertices, weights: Floats, below: Flags) -> Flags:
-        """Check vertices that are optimal if just the rows in `below` are under them.
+        """Mark the vertices that are proved optimal under their (b, n) `weights`.
 
-        The weighted residuals of the rows on the other side add up to the duality
-        gap, which bounds the distance from the least loss.
+        `below` flags the rows that the simplex took to be under each fit. The weighted
+        residuals of those it got wrong add up to the duality gap, which must be
+        negligible beside the loss.
         """
         residuals = vertices.residuals
         misplaced = (residuals < 0) != below

@@ -1,4 +1,11 @@
-"""Solving from a nearby vertex, with the rows far from it set aside."""
+"""Solve a quantile regression from a nearby fit, with the far rows set aside.
+
+A row affects the optimum only through the side of the fit that it is on. A resample
+moves the fit by a few standard errors, so only about sqrt(np) rows can change sides.
+The simplex works on that band, with the others summed into one fixed gradient, and the
+answer is then checked on all rows. The idea is the preprocessing of Portnoy and Koenker
+(1997), "The Gaussian hare and the Laplacian tortoise", Statistical Science 12.
+"""
 
 import numpy as np
 
@@ -69,6 +76,7 @@ class Neighbourhood:
     def _solve_on(
         self, band: Ints, weights: Floats, start: Ints
     ) -> tuple[Vertices, Flags]:
+        """Pivot on the rows in `band`; return the vertices, and which are optimal."""
         program, y = self._program, self._y
         if len(band) == len(y):
             descent = _descend_on(program, band, y, weights, start)
@@ -101,7 +109,7 @@ def solve_afresh(program: LinearProgram, weights: Floats) -> Vertices | None:
 
 
 def _first_basis(program: LinearProgram, weights: Floats) -> tuple[Ints, float]:
-    """Return a basis and its likely distance from the optimum in standard errors."""
+    """Return p rows to start from, and their fit's likely error in standard errors."""
     p, n = program.axes.shape
     basis = spanning_rows(program.axes)
     pilot_size = 2 * (n * n * p) ** (1 / 3)

@@ -1,8 +1,11 @@
 """Simplex descent of the check loss, for a block of weightings at once.
 
-A vertex is a fit through p rows, its *basis*. A pivot releases the basis row along
-whose edge the loss falls fastest, and follows that edge past as many rows as it
-pays to cross (Barrodale and Roberts' long step, a weighted median).
+A vertex is a fit through p rows, its *basis*. Releasing one of them while the fit stays
+on the others traces an *edge*, along which the loss is convex and piecewise linear,
+with a corner at each row crossed. A pivot takes the edge on which the loss falls
+fastest, and follows it to the row where the loss stops falling, which joins the basis.
+A vertex with no falling edge is optimal. This is the long step of Barrodale and Roberts
+(1973).
 """
 
 from dataclasses import dataclass
@@ -99,7 +102,11 @@ def descend(
 def _line_search(
     residuals: Floats, rates: Floats, weights: Floats, gain: Floats
 ) -> tuple[Ints, Flags]:
-    """Find the row at which the loss stops falling, and whether there is one."""
+    """Return the row at which each loss stops falling, and whether there is one.
+
+    The loss starts to fall at the rate `gain`. Each residual shrinks at its own rate,
+    and crossing a row takes its weight times that rate off the gain.
+    """
     b, m = rates.shape
     each = np.arange(b)
     # The reciprocal of the step to each row sorts those ahead first, with no mask.
