@@ -4,28 +4,14 @@ Each recipe is complete, for polars and for pandas, and is offered only if it su
 every value. Where the text can be read in two ways, both are offered.
 """
 
-import re
-from dataclasses import dataclass, replace
 from datetime import datetime
+from typing import NamedTuple
 
 import polars as pl
 
 from tidyboot.errors import in_both, listing
+from tidyboot.inputs import notation
 
-MISSING_MARKERS = {"", ".", "..", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "?"} | {
-    *("na", "n/a", "n.a.", "nan", "null", "<na>"),
-    *("#n/a", "#div/0!", "#value!", "#null!", "#num!", "#ref!", "#name?"),
-}
-READ_DATA = "tb.read_data(path)"
-CURRENCIES = "$€£¥"
-_SPACERS = " '\N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\u2009\u202f"
-# Accountants put a negative number in brackets.
-_SYMBOLS = dict.fromkeys(f"{CURRENCIES}%){_SPACERS}", "") | {
-    "(": "-",
-    "\N{MINUS SIGN}": "-",
-}
-_SPACED_WRONGLY = re.compile(rf"\d[{_SPACERS}]+(?!\d{{3}}(?!\d))\d")
-_DIGITS_AND_MARKS = re.compile(r"[-+]?([.,]?\d[\d.,]*)([eE][-+]?\d+)?")
 _DATE_ORDERS = {
     "%Y-%m-%d": "year",
     "%d-%m-%Y": "day",
@@ -34,65 +20,27 @@ _DATE_ORDERS = {
     "%d-%m-%y": "day",
     "%m-%d-%y": "month",
 }
+_IF_DECIMAL_MARK = {
+    ".": "If a point is the decimal mark and any commas separate thousands, use",
+    ",": "If a comma is the decimal mark and any points separate thousands, use",
+}
 _TIMES = ("", " %H:%M", " %H:%M:%S", "T%H:%M", "T%H:%M:%S")
 
 
-@dataclass(frozen=True)
-class _Notation:
-    """One use of commas and points: when it applies, and what replaces each mark."""
-
-    condition: str
-    pattern: str
-    marks: dict[str, str]
-
-    def suits(self, digits: list[str]) -> bool:
-        return all(re.fullmatch(self.pattern, each) for each in digits)
-
-
-_DECIMAL_POINT = _Notation(
-    "a point is the decimal mark and any commas separate thousands",
-    r"([1-9]\d{0,2}(,\d{2,3})*,\d{3}|\d*)(\.\d*)?",
-    {",": ""},
-)
-_DECIMAL_COMMA = _Notation(
-    "a comma is the decimal mark and any points separate thousands",
-    r"([1-9]\d{0,2}(\.\d{3})+|\d*)(,\d*)?",
-    {".": "", ",": "."},
-)
-_EITHER_MARK = _Notation(
-    "commas and points are both decimal marks", r"\d*[.,]?\d*", {",": "."}
-)
-
-
-@dataclass(frozen=True)
-class _Recipe:
+class _Recipe(NamedTuple):
     """The same steps, as a polars expression and as pandas code."""
 
     polars: str
     pandas: str
 
     def then(self, polars: str, pandas: str | None = None) -> "_Recipe":
-        return replace(
-            self, polars=self.polars + polars, pandas=self.pandas + (pandas or polars)
-        )
-
-
-def is_missing_marker(text: str) -> bool:
-    """Tell whether `text` is a usual way to write a missing value."""
-    return text.strip().casefold() in MISSING_MARKERS
-
-
-def digits_of(text: str) -> str | None:
-    """Return a number's digits, commas and points, or None if `text` is no number."""
-    found = _DIGITS_AND_MARKS.fullmatch(text.strip().translate(str.maketrans(_SYMBOLS)))
-    is_broken = text.count("(") != text.count(")") or _SPACED_WRONGLY.search(text)
-    return found[1] if found and not is_broken else None
+        return _Recipe(self.polars + polars, self.pandas + (pandas or polars))
 
 
 def numbers_from_text(column: pl.Series, values: list[str]) -> str:
     """Say how to convert a column whose distinct `values` are mostly numbers."""
-    markers = [value for value in values if is_missing_marker(value)]
-    numbers = {v.strip(): found for v in values if (found := digits_of(v))}
+    markers = [value for value in values if notation.is_missing_marker(value)]
+    numbers = {v.strip(): found for v in values if (found := notation.digits_of(v))}
     labels = [v for v in values if v.strip() not in numbers and v not in markers]
     digits, used = list(numbers.values()), set("".join(numbers))
     recipe, advice = _as_text(column, markers), []
@@ -104,33 +52,31 @@ def numbers_from_text(column: pl.Series, values: list[str]) -> str:
         )
     if any(value != value.strip() for value in values):
         recipe = recipe.then(".str.strip_chars()", ".str.strip()")
-    notations = _notations(digits, used)
-    if not notations:
+    if not (readings := _readings(digits, used)):
         return (
             "Its values use commas and points in more than one way, so no one rule "
             "converts them. Correct them in the file."
         )
-    for notation in notations:
-        swaps = {k: v for k, v in (_SYMBOLS | notation.marks).items() if k in used}
-        is_plain = notations == [_DECIMAL_POINT] and "," not in used
-        opening = "Use" if is_plain else f"If {notation.condition}, use"
+    for opening, marks in readings.items():
+        swaps = {k: v for k, v in (notation.SYMBOLS | marks).items() if k in used}
         advice.append(f"{opening} {_as_floats(recipe, swaps)}.")
     if "(" in used:
         advice.append("A number in brackets is taken as negative.")
-    units = {"".join(c for c in number if c in f"{CURRENCIES}%") for number in numbers}
-    if len(units - {""}) > 1 or units == {"", "%"}:
+    if notation.are_mixed(
+        {"".join(c for c in number if c in notation.UNITS) for number in numbers}
+    ):
         advice.append(
             "The values do not all have the same unit, and this only drops the "
             "symbols, so put them on one scale first."
         )
     elif not labels:
-        advice.append(f"If it came from a file, {READ_DATA} converts it for you.")
+        advice.append("If it came from a file, tb.read_data(path) converts it for you.")
     return " ".join(advice)
 
 
 def days_from_text(column: pl.Series, values: list[str]) -> str:
     """Say how to convert a column whose distinct `values` are mostly dates."""
-    markers = [value for value in values if is_missing_marker(value)]
+    markers = [value for value in values if notation.is_missing_marker(value)]
     dates = [value for value in values if value not in markers]
     text, advice = _as_text(column, markers), []
     layouts = {
@@ -174,11 +120,14 @@ def numbers_from_times(column: pl.Series) -> str:
     return f"Count the {unit} with {in_both(*code)}."
 
 
-def _notations(digits: list[str], used: set[str]) -> list[_Notation]:
-    if not used & {",", "."}:
-        return [_DECIMAL_POINT]
-    usual = [each for each in (_DECIMAL_POINT, _DECIMAL_COMMA) if each.suits(digits)]
-    return usual or [_EITHER_MARK] * _EITHER_MARK.suits(digits)
+def _readings(digits: list[str], used: set[str]) -> dict[str, dict[str, str]]:
+    """Map the opening words of each possible reading to the marks that it replaces."""
+    marks = notation.decimal_marks(digits)
+    if "," not in used and ("." not in used or marks == ["."]):
+        return {"Use": {}}
+    if not marks and all(d.count(".") + d.count(",") <= 1 for d in digits):
+        return {"If commas and points are both decimal marks, use": {",": "."}}
+    return {_IF_DECIMAL_MARK[mark]: notation.TO_DECIMAL_POINT[mark] for mark in marks}
 
 
 def _as_text(column: pl.Series, markers: list[str]) -> _Recipe:
@@ -195,8 +144,7 @@ def _as_floats(recipe: _Recipe, swaps: dict[str, str]) -> str:
         recipe = recipe.then(
             f".str.replace_many({swaps!r})", f".str.translate(str.maketrans({swaps!r}))"
         )
-    recipe = recipe.then(".cast(pl.Float64)", ".astype('Float64')")
-    return in_both(recipe.polars, recipe.pandas)
+    return in_both(*recipe.then(".cast(pl.Float64)", ".astype('Float64')"))
 
 
 def _days_in_pandas(arguments: str) -> str:

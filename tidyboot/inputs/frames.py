@@ -5,6 +5,7 @@ as `^a$` or `*` as a pattern.
 """
 
 import os
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sized
 from contextlib import suppress
@@ -16,8 +17,14 @@ import polars as pl
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from tidyboot.errors import InputError, InputTypeError, listing, suggestion
-from tidyboot.inputs.misreads import explain_missing_column
+from tidyboot.errors import (
+    InputError,
+    InputTypeError,
+    in_both,
+    listing,
+    suggestion,
+    warn,
+)
 from tidyboot.inputs.reading.options import OTHER_READERS
 from tidyboot.support.arrays import Flags, Floats
 
@@ -39,6 +46,9 @@ Data: TypeAlias = (
 )
 # The column that says which of a tuple's samples each row is from.
 SAMPLE = "sample"
+_ROW_LABELS = re.compile(r"|Unnamed: \d+|_duplicated_\d+")
+_TOTAL = re.compile(r"\s*((grand )?totals?|sum)\W*", re.IGNORECASE)
+_HEADER_SEARCH_ROWS = 20
 
 
 def as_frame(data: object, name: str = "data") -> pl.DataFrame:
@@ -90,17 +100,15 @@ def samples_as_table(data: object) -> object:
                 "stack them in one frame, and pass the column that tells them apart as "
                 "strata=."
             )
-        samples.append(column.to_frame())
-    if (
-        len({f["x"].dtype.is_numeric() or f["x"].dtype == pl.Boolean for f in samples})
-        > 1
-    ):
+        samples.append(column)
+    if len({is_number(sample.dtype) for sample in samples}) > 1:
         raise InputTypeError(
             "Only some samples in the tuple hold numbers: their types are "
-            f"{', '.join(str(f['x'].dtype) for f in samples)}. Give them one type."
+            f"{', '.join(str(s.dtype) for s in samples)}. Give them one type."
         )
-    numbers = np.repeat(np.arange(len(samples)), [f.height for f in samples])
-    return {SAMPLE: numbers, "x": pl.concat(samples, how="vertical_relaxed")["x"]}
+    numbers = np.repeat(np.arange(len(samples)), list(map(len, samples)))
+    stacked = pl.concat(map(pl.DataFrame, samples), how="vertical_relaxed")
+    return {SAMPLE: numbers, "x": stacked["x"]}
 
 
 def require_columns(frame: pl.DataFrame, columns: Iterable[str], role: str) -> None:
@@ -121,11 +129,40 @@ def require_scalars(column: pl.Series) -> None:
 
 def missing_column(frame: pl.DataFrame, name: str, role: str) -> InputError:
     """Build the error for an absent column, with its most likely cause."""
-    advice = explain_missing_column(frame, name) or (
+    advice = _explain_missing_column(frame, name) or (
         f"{suggestion(name, frame.columns)} The columns are "
         f"{listing(frame.columns, 15)}."
     )
     return InputError(f"{role} names {name!r}, which is not a column.{advice}")
+
+
+def is_row_label(name: str) -> bool:
+    """Tell whether `name` is what a reader calls a column with no header."""
+    return _ROW_LABELS.fullmatch(name) is not None
+
+
+def is_number(dtype: pl.DataType | None) -> bool:
+    """Tell whether a type is numeric or Boolean."""
+    return dtype is not None and (dtype.is_numeric() or dtype == pl.Boolean)
+
+
+def is_category(column: pl.Series) -> bool:
+    """Tell a Categorical or Enum, which pandas and Arrow categories also become."""
+    return column.dtype in (pl.Categorical, pl.Enum)
+
+
+def warn_of_totals(frame: pl.DataFrame) -> None:
+    """Warn if the last row seems to be a spreadsheet's totals."""
+    for column in frame:
+        last = column[-1] if column.dtype == pl.String or is_category(column) else None
+        if last and _TOTAL.fullmatch(last) and (column.alias("") == last).sum() == 1:
+            # A LazyFrame has no head(-1), and != would drop the missing values too.
+            others = f"data.filter(pl.col({column.name!r}).ne_missing({last!r}))"
+            warn(
+                f"The last row has {last!r} in column {column.name!r}, so it seems to "
+                "hold totals, but is used as data. If so, drop it with "
+                f"{in_both(others, 'data.head(-1)')}."
+            )
 
 
 def side_by_side(columns: Iterable[pl.Series]) -> pl.DataFrame:
@@ -168,6 +205,38 @@ def integer_column(name: str, values: Floats) -> pl.Series:
     """Make a short column of whole numbers, with null for NaN and infinity."""
     integers = [round(value) if np.isfinite(value) else None for value in values]
     return pl.Series(name, integers, pl.Int64)
+
+
+def _explain_missing_column(frame: pl.DataFrame, name: str) -> str:
+    """Say how a misread file hides column `name`, or return "" if it does not."""
+    for column in frame.columns:
+        if column.strip().strip('"') == name:
+            trim = """lambda name: name.strip().strip('"')"""
+            code = in_both(f"data.rename({trim})", f"data.rename(columns={trim})")
+            return f" The header has {column!r}, with padding. Trim it with {code}."
+    cause = _hidden_by(frame, name)
+    return cause and f" {cause} Read the file with tb.read_data(path)."
+
+
+def _hidden_by(frame: pl.DataFrame, name: str) -> str:
+    for column in frame.columns:
+        if column.lstrip("\ufeffï»¿").strip('"') == name:
+            return f"The header {column!r} starts with a byte-order mark."
+        if "\x00" in column or column.startswith(("ÿþ", "\ufffd\ufffd")):
+            return "The file looks like UTF-16."
+        if name in _cells(column):
+            return f"The header was read as the one name {column[:60]!r}."
+    title = "so the file seems to have a title above its header."
+    for row, cells in enumerate(frame.head(_HEADER_SEARCH_ROWS).iter_rows(), 1):
+        if any(name in _cells(cell) for cell in cells if isinstance(cell, str)):
+            return f"The name appears in row {row} of the data, {title}"
+    if frame.width == 1 and " " in frame.columns[0]:
+        return f"The only column is named {frame.columns[0][:60]!r}, {title}"
+    return ""
+
+
+def _cells(line: str) -> list[str]:
+    return [cell.strip().strip('"') for cell in re.split(r"[,;\t|]", line)]
 
 
 def _convert(data: object, name: str) -> pl.DataFrame:
@@ -269,26 +338,19 @@ def _column(name: str, values: Any) -> pl.Series:
     if isinstance(values, pa.Array | pa.ChunkedArray):
         if not pa.types.is_dictionary(values.type):
             return pl.Series(name, values).alias(name)
-        chunk = (
-            pa.chunked_array(getattr(values, "chunks", [values]), values.type)
-            .unify_dictionaries()
-            .combine_chunks()
-        )
+        chunks = pa.chunked_array(getattr(values, "chunks", [values]), values.type)
+        chunk = chunks.unify_dictionaries().combine_chunks()
         codes = chunk.indices.cast(pa.int64()).fill_null(-1).to_numpy()
         levels = pd.Index(chunk.dictionary.to_pandas())
         values = pd.Categorical.from_codes(codes, levels, ordered=chunk.type.ordered)
     if np.ma.isMaskedArray(values):
         values = values.tolist()
-    if (
-        isinstance(values, np.ndarray)
-        and values.ndim == 1
-        and values.dtype.kind in "biuf"
-    ):
-        return pl.Series(name, values)
     if not pd.api.types.is_list_like(values) or getattr(values, "ndim", 1) != 1:
         raise InputTypeError(
             f"Column {name!r} must be a list or 1-D array with one value for each row."
         )
+    if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
+        return pl.Series(name, values)
     return _from_pandas_column(pd.Series(values)).alias(name)
 
 
@@ -296,25 +358,20 @@ def _from_pandas_column(values: "pd.Series[Any]") -> pl.Series:
     if isinstance(values.dtype, pd.CategoricalDtype):
         levels = values.cat.categories
         text = pl.Series([str(level) for level in levels], dtype=pl.String)
-        order = np.arange(len(levels))
-        if not values.cat.ordered:
-            order = _as_text_if_mixed(levels).argsort()
-        codes = pl.Series(values.cat.codes.to_numpy()).replace(-1, None)
-        return text.gather(codes).cast(
-            pl.Enum(text.gather(order).unique(maintain_order=True))
+        keys = (
+            levels.astype(str) if levels.inferred_type.startswith("mixed") else levels
         )
+        order = np.arange(len(levels)) if values.cat.ordered else keys.argsort()
+        codes = pl.Series(values.cat.codes.to_numpy()).replace(-1, None)
+        dtype = pl.Enum(text.gather(order).unique(maintain_order=True))
+        return text.gather(codes).cast(dtype)
     if isinstance(values.dtype, pd.SparseDtype):
         values = pd.Series(np.asarray(values))
-    if isinstance(values.dtype, pd.DatetimeTZDtype) and not hasattr(
-        values.dtype.tz, "key"
-    ):
+    is_zoned = isinstance(values.dtype, pd.DatetimeTZDtype)
+    if is_zoned and not hasattr(values.dt.tz, "key"):
         values = values.dt.tz_convert("UTC")  # polars knows only named zones
     if not isinstance(values.dtype, pd.PeriodDtype | pd.IntervalDtype):
         with suppress(pa.ArrowException, OverflowError, pl.exceptions.PolarsError):
             return pl.Series(pa.array(values, from_pandas=True))
     # Numbers mixed with text become text, which the formula checks can explain.
     return pl.Series(pa.array(values.astype("string")))
-
-
-def _as_text_if_mixed(levels: "pd.Index[Any]") -> "pd.Index[Any]":
-    return levels.astype(str) if levels.inferred_type.startswith("mixed") else levels

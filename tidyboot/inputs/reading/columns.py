@@ -6,8 +6,7 @@ from datetime import datetime
 import polars as pl
 
 from tidyboot.errors import InputError, listing
-from tidyboot.inputs.conversions import MISSING_MARKERS
-from tidyboot.inputs.reading.cells import is_word, looks_numeric
+from tidyboot.inputs.notation import MISSING_MARKERS, is_word, looks_numeric
 from tidyboot.inputs.reading.numbers import Numbers
 from tidyboot.inputs.reading.options import Notes, Options
 
@@ -39,21 +38,14 @@ def typed_frame(
     """Convert each column. `has_commas` says that commas separate the cells."""
     options.check_columns([column.name for column in columns])
     read = {column.name: _convert(column, options, notes) for column in columns}
-    marks = {
-        each.marks[0]
-        for each in read.values()
-        if isinstance(each, Numbers) and len(each.marks) == 1
-    }
+    numbers = {name: each for name, each in read.items() if isinstance(each, Numbers)}
+    # A column that only one decimal mark suits tells us the mark of the whole file.
+    marks = {each.marks[0] for each in numbers.values() if len(each.marks) == 1}
     if any(isinstance(s, pl.Series) and s.dtype == pl.Float64 for s in read.values()):
         marks.add(".")
-    return pl.DataFrame(
-        {
-            name: each.read(marks, has_commas, bool(options.decimal), notes)
-            if isinstance(each, Numbers)
-            else each
-            for name, each in read.items()
-        }
-    )
+    for name, each in numbers.items():
+        read[name] = each.read(marks, has_commas, bool(options.decimal), notes)
+    return pl.DataFrame(read)
 
 
 def _convert(column: Column, options: Options, notes: Notes) -> pl.Series | Numbers:
@@ -63,12 +55,11 @@ def _convert(column: Column, options: Options, notes: Notes) -> pl.Series | Numb
         return text
     if name in options.text:
         return _without(text, given or [])
-    if given is None and name not in options.dates:
-        integers = _plain_integers(text)
-        if integers is not None:
-            return integers
+    is_guessed = given is None and name not in options.dates
+    if is_guessed and (integers := _plain_integers(text)) is not None:
+        return integers
     distinct = _without_repeats(text)
-    if _is_padded(distinct):
+    if (distinct.str.strip_chars(_PADDING) != distinct).any():
         notes.add("Trimmed spaces in <columns>. To keep them, pass text=.", name)
         text, distinct = (s.str.strip_chars(_PADDING) for s in (text, distinct))
     if (distinct == "").any():
@@ -137,10 +128,6 @@ def _without_repeats(text: pl.Series) -> pl.Series:
     return text.to_frame("x").lazy().unique().collect(engine="streaming")["x"]
 
 
-def _is_padded(text: pl.Series) -> bool:
-    return bool((text.str.strip_chars(_PADDING) != text).any())
-
-
 def _without(text: pl.Series, markers: list[str]) -> pl.Series:
     if not markers:
         return text
@@ -180,21 +167,18 @@ def _markers_among_labels(
 def _numbers(
     column: Column, text: pl.Series, options: Options, notes: Notes
 ) -> Numbers | None:
-    name, allowed = column.name, options.decimal or ".,"
-    numbers = Numbers.of(name, text, column.stored, allowed)
-    is_forced = name in options.numbers
+    name, is_forced = column.name, column.name in options.numbers
+    numbers = Numbers(name, text, column.stored, options.decimal or ".,")
     if not numbers.marks:
-        misfits = numbers.misfits(allowed)
+        misfits = numbers.misfits()
         advice = (
             f"not numbers in the same notation as the rest: {listing(misfits, 5)}. "
             "Correct them in the file, or list them in missing=."
         )
         if is_forced:
             raise InputError(f"Column {name!r} has values that are {advice}")
-        if (
-            column.stored is not None
-            or text.is_in(misfits).sum() <= _MOST_WORDS * text.count()
-        ):
+        are_few = text.is_in(misfits).sum() <= _MOST_WORDS * text.count()
+        if are_few or column.stored is not None:
             notes.add(f"Kept {name!r} as text, as some values are {advice}")
         return None
     if is_forced:

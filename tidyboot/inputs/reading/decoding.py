@@ -35,15 +35,9 @@ def as_utf8(content: bytes, encoding: str | None, notes: Notes) -> bytes:
                 f"The file cannot be read as {encoding!r}: {error}. Pass another "
                 "encoding=, such as 'cp1252', or save the file as UTF-8."
             ) from None
-    elif not _is_utf8(content):
+    elif not (content.isascii() or _reading(content, "utf-8")):
         content = _guess(content.removeprefix(codecs.BOM_UTF8), notes).encode()
     return content.removeprefix(codecs.BOM_UTF8)
-
-
-def _is_utf8(content: bytes) -> bool:
-    with suppress(UnicodeDecodeError):
-        return content.isascii() or bool(content.decode())
-    return False
 
 
 def _wide_encoding(start: bytes) -> str | None:

@@ -7,7 +7,8 @@ from collections import Counter
 from contextlib import suppress
 
 from tidyboot.errors import InputError
-from tidyboot.inputs.reading.cells import Rows, looks_numeric
+from tidyboot.inputs.notation import looks_numeric
+from tidyboot.inputs.reading.cells import Rows
 from tidyboot.inputs.reading.options import Notes, Options
 
 # In a tie the earlier wins: commas turn up inside cells far more often than tabs do.

@@ -72,23 +72,14 @@ def _cells(book: "ExcelReader", name: str) -> Rows:
         return []
     text, errors = sheets[0].to_arrow_with_errors()
     numbers, flags, moments = (sheet.to_arrow() for sheet in sheets[1:])
-    columns = [
-        list(
-            map(
-                _cell,
-                text[j].to_pylist(),
-                numbers[j].to_pylist(),
-                flags[j].is_valid().to_pylist(),
-                moments[j].is_valid().to_pylist(),
-            )
-        )
-        for j in range(text.num_columns)
-    ]
+    columns = []
+    for j in range(text.num_columns):
+        values = text[j], numbers[j], flags[j].is_valid(), moments[j].is_valid()
+        columns.append(list(map(_cell, *(each.to_pylist() for each in values))))
     for error in errors.errors if errors else ():
         row, column = error.offset_position
-        kind = (
-            found[1] if (found := re.search(r"Error\((\w+)", error.detail)) else "Value"
-        )
+        found = re.search(r"Error\((\w+)", error.detail)
+        kind = found[1] if found else "Value"
         columns[column][row] = _ERRORS.get(kind, f"#{kind.upper()}!")
     return [list(row) for row in zip(*columns, strict=True)]
 

@@ -4,8 +4,9 @@ import re
 
 import polars as pl
 
-from tidyboot.inputs.reading.cells import Rows, bare_numbers, is_word, plain_numbers
-from tidyboot.inputs.reading.header import Shape, filled, preview
+from tidyboot.inputs.notation import bare_numbers, is_word, plain_numbers
+from tidyboot.inputs.reading.cells import Rows, filled, preview
+from tidyboot.inputs.reading.header import Shape
 from tidyboot.inputs.reading.options import Notes
 
 _SUMMARY = re.compile(
@@ -21,7 +22,8 @@ _FEWEST_ROWS_SUMMED = 3
 def may_be_footer(row: list[str]) -> bool:
     """Tell whether a last row needs a closer look."""
     cells = filled(row)
-    return 0 not in cells or len(cells) == 1 < len(row) or _is_labelled(cells)
+    is_labelled = any(map(_SUMMARY.fullmatch, cells.values()))
+    return 0 not in cells or len(cells) == 1 < len(row) or is_labelled
 
 
 def find_end(rows: Rows, first: int, shape: Shape, notes: Notes) -> int:
@@ -56,10 +58,6 @@ def find_end(rows: Rows, first: int, shape: Shape, notes: Notes) -> int:
             f"others. If it is not data, pass last_row={data_end - 1}."
         )
     return data_end
-
-
-def _is_labelled(cells: dict[int, str]) -> bool:
-    return any(map(_SUMMARY.fullmatch, cells.values()))
 
 
 def _above_footnotes(rows: Rows, first: int, end: int, shape: Shape) -> int:

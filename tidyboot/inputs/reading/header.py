@@ -4,8 +4,9 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from tidyboot.errors import InputError, listing
-from tidyboot.inputs.reading.cells import Rows, is_word, looks_numeric
+from tidyboot.errors import InputError
+from tidyboot.inputs.notation import is_word, looks_numeric
+from tidyboot.inputs.reading.cells import Rows, filled, preview
 from tidyboot.inputs.reading.options import Notes
 
 _SAMPLE_ROWS = 200
@@ -45,16 +46,6 @@ class Shape:
         """Tell a row that has more numbers than words where numbers belong."""
         cells = [cell for j, cell in filled(row).items() if j in self.numeric]
         return sum(map(looks_numeric, cells)) > sum(map(is_word, cells))
-
-
-def filled(row: list[str]) -> dict[int, str]:
-    """Return a row's cells that are not blank, by position."""
-    return {j: text for j, cell in enumerate(row) if (text := cell.strip())}
-
-
-def preview(row: list[str]) -> str:
-    """Quote the start of a row."""
-    return listing([cell[:40] for cell in filled(row).values()], 3)
 
 
 def find_header(rows: Rows, shape: Shape, notes: Notes) -> int:

@@ -39,10 +39,6 @@ def read_labelled(path: Path, options: Options, notes: Notes) -> pl.DataFrame:
     return pl.DataFrame(columns)
 
 
-def _is_null(value: Any) -> bool:
-    return value is None or value != value or value == ""
-
-
 def _code(value: Any) -> str:
     return str(value).removesuffix(".0")
 
@@ -72,7 +68,7 @@ def _without_codes(
 
 def _listed(values: Any) -> list[Any]:
     plain = values.tolist() if hasattr(values, "tolist") else values
-    return [None if _is_null(value) else value for value in plain]
+    return [None if value != value or value == "" else value for value in plain]
 
 
 def _labelled(
@@ -86,17 +82,12 @@ def _labelled(
     present = set(values.drop_nulls())
     if not present & set(labels):
         return values
-    levels = {
-        code: labels[code]
-        for code in sorted(
-            c for c in labels if isinstance(c, str) == (values.dtype == pl.String)
-        )
-        if code in present
-        or not (
-            _code(code) in (options.missing_in(name) or ())
-            or any(each["lo"] <= code <= each["hi"] for each in missing_ranges)
-        )
-    }
+    given, is_text = options.missing_in(name) or (), values.dtype == pl.String
+    levels = {}
+    for code in sorted(c for c in labels if isinstance(c, str) == is_text):
+        in_ranges = (each["lo"] <= code <= each["hi"] for each in missing_ranges)
+        if code in present or not (_code(code) in given or any(in_ranges)):
+            levels[code] = labels[code]
     if present <= set(levels) and len(set(levels.values())) == len(levels):
         return pl.Series(map(levels.get, values), dtype=pl.Enum(list(levels.values())))
     used = {_code(code): label for code, label in levels.items() if code in present}

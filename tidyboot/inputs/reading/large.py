@@ -1,7 +1,6 @@
 """Leave a large, regular CSV file to polars, which is far quicker than `csv`."""
 
-import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +8,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tidyboot.errors import InputError
+from tidyboot.inputs.notation import MACHINE_WRITTEN, SURELY_DECIMAL
 from tidyboot.inputs.reading.columns import Column
 from tidyboot.inputs.reading.delimited import first_lines, split_rows
 from tidyboot.inputs.reading.footer import may_be_footer
@@ -19,9 +19,6 @@ from tidyboot.inputs.reading.options import Notes, Options
 LARGE_BYTES = 1 << 18
 # A piece of this size stays in the processor's cache while it is searched.
 _PIECE_BYTES = 1 << 17
-_PLAIN = re.compile(r"(-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?)?")
-# No thousands mark can be followed by other than three digits, or come after a zero.
-_SURELY_DECIMAL = re.compile(r"-?(0\.\d+|\d+\.(\d{1,2}|\d{4,}))")
 
 
 def regular_columns(
@@ -37,13 +34,12 @@ def regular_columns(
     schema = {column.name: _sure_type(column, options) for column in sample}
     if pl.Int64 in schema.values() and _has_leading_zeros(content, separator):
         schema = {k: pl.String if v == pl.Int64 else v for k, v in schema.items()}
-    return _read(content, separator, schema) or _read(
-        content, separator, dict.fromkeys(schema, pl.String)
-    )
+    as_text = dict.fromkeys(schema, pl.String)
+    return _read(content, separator, schema) or _read(content, separator, as_text)
 
 
 def _read(
-    content: bytes, separator: str, schema: dict[str, type[pl.DataType]]
+    content: bytes, separator: str, schema: Mapping[str, type[pl.DataType]]
 ) -> list[Column] | None:
     try:
         frame = pl.read_csv(content, separator=separator, schema=schema)
@@ -74,13 +70,12 @@ def _sure_type(column: Column, options: Options) -> type[pl.DataType]:
     """Return the type that polars may read a column as; text gets a closer look."""
     cells = column.cells.drop_nulls().unique().to_list()
     is_given = column.name in [*options.text, *options.dates]
-    if is_given or options.missing_in(column.name) is not None or not cells:
-        return pl.String
-    if not all(map(_PLAIN.fullmatch, cells)):
+    is_given |= options.missing_in(column.name) is not None
+    if is_given or not cells or not all(map(MACHINE_WRITTEN.fullmatch, cells)):
         return pl.String
     if all(cell.lstrip("-").isdigit() for cell in cells):
         return pl.Int64
-    is_sure = options.decimal != "," and any(map(_SURELY_DECIMAL.fullmatch, cells))
+    is_sure = options.decimal != "," and any(map(SURELY_DECIMAL.fullmatch, cells))
     return pl.Float64 if is_sure else pl.String
 
 

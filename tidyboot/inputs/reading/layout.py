@@ -7,10 +7,10 @@ from itertools import zip_longest
 import polars as pl
 
 from tidyboot.errors import InputError, counted, listing
-from tidyboot.inputs.reading.cells import Rows, StoredMoment, StoredNumber
+from tidyboot.inputs.reading.cells import Rows, StoredMoment, StoredNumber, preview
 from tidyboot.inputs.reading.columns import Column
 from tidyboot.inputs.reading.footer import find_end
-from tidyboot.inputs.reading.header import Shape, find_first_row, find_header, preview
+from tidyboot.inputs.reading.header import Shape, find_first_row, find_header
 from tidyboot.inputs.reading.options import Notes, Options
 
 
@@ -90,9 +90,8 @@ def _align(
                 "names= with a name for every column."
             )
     expected = max(width, usual)
-    if odd := [
-        n for n, row in body.items() if row and len(row) not in (width, expected)
-    ]:
+    odd = [n for n, row in body.items() if len(row) not in (0, width, expected)]
+    if odd:
         notes.add(
             f"Row {listing(odd)} did not have {expected} cells, and the last columns "
             "were left missing there. Check that no value is in the wrong column."

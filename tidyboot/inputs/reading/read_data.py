@@ -1,5 +1,7 @@
 """Read a file of any usual kind: tell its kind, then hand it to that kind's reader."""
 
+from __future__ import annotations
+
 import gzip
 import io
 import os
@@ -20,6 +22,7 @@ from tidyboot.inputs.reading.large import regular_columns
 from tidyboot.inputs.reading.layout import find_table
 from tidyboot.inputs.reading.options import OTHER_READERS, Notes, Options
 from tidyboot.support import arguments
+from tidyboot.support.arguments import Columns
 
 Codes = str | float | Sequence[str | float]
 _TABLE_OPTIONS = (
@@ -41,8 +44,8 @@ def read_data(
     names: Sequence[str] | None = None,
     decimal: str | None = None,
     missing: Codes | Mapping[str, Codes] | None = None,
-    text: arguments.Columns = None,
-    numbers: arguments.Columns = None,
+    text: Columns = None,
+    numbers: Columns = None,
     dates: Mapping[str, str] | None = None,
     labels: bool = True,
 ) -> pl.DataFrame:
