@@ -8,22 +8,27 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from tidyboot.algebra.effects import singletons
+from tidyboot.algebra.basis import Basis
+from tidyboot.algebra.effects import Effects, singletons
 from tidyboot.algebra.sample import Sample
-from tidyboot.errors import InputError, counted, listing
-from tidyboot.formulas.categorical_response import categories_of, category_codes
-from tidyboot.formulas.encoding import Encoder, as_numbers, unseen_levels
+from tidyboot.errors import InputError, counted, listing, warn
+from tidyboot.formulas.encoding import (
+    Encoder,
+    as_numbers,
+    categories_of,
+    category_codes,
+    unseen_levels,
+)
 from tidyboot.formulas.expressions import Expression, is_column_like
-from tidyboot.formulas.identification import full_rank_basis
-from tidyboot.formulas.parser import Factor, Formula
-from tidyboot.formulas.row_wise import require_row_wise
+from tidyboot.formulas.parser import HOW_TO_INSTRUMENT, Factor, Formula
 from tidyboot.formulas.snapshots import Snapshots
-from tidyboot.formulas.special_rows import (
+from tidyboot.formulas.usable_rows import (
     check_effects,
     effect_codes,
     successes_and_trials,
+    usable_rows,
+    weight_columns,
 )
-from tidyboot.formulas.usable_rows import usable_rows, weight_columns
 from tidyboot.inputs.frames import floats, gaps, require_columns
 from tidyboot.support.arrays import Floats, Ints
 
@@ -78,12 +83,10 @@ class Design:
             (name,) = self.columns_of([formula.response])
             self.response_categories = categories_of(self._frame[name])
         self._rows_given = self.rows
-        self.sample = self._evaluate()
+        self.sample = self._sample(self._frame)
         self.terms = self._encoder.names
         self._refuse_non_finite(self.sample, "row")
-        self.basis = full_rank_basis(
-            self.sample, formula, self.terms, self._encoder.widest_factor()
-        )
+        self.basis = self._full_rank_basis()
 
     @property
     def factor_levels(self) -> Mapping[str, list[Any]]:
@@ -159,7 +162,8 @@ class Design:
     def require_unchanged(self) -> None:
         """Raise if a name that could not be copied, such as a module, has changed."""
         names = [name for e in self._expressions.values() for name in e.callers_names]
-        if self._is_detached and names and not _agree(self.sample, self._evaluate()):
+        may_change = self._is_detached and names
+        if may_change and not _agree(self.sample, self._sample(self._frame)):
             raise InputError(
                 f"The formula {self.formula.text!r} no longer gives the values that it "
                 f"gave in bootstrap, because {listing(dict.fromkeys(names))} has "
@@ -224,7 +228,7 @@ class Design:
         """Refuse a term like `I(x - x.mean())`, whose meaning shifts with the rows."""
         self.require_unchanged()
         for factor in factors:
-            require_row_wise(self._expressions[factor.label], self._frame)
+            self._expressions[factor.label].require_row_wise(self._frame)
 
     def _usable(
         self, frame: pl.DataFrame, factors: list[Factor], *, is_original: bool
@@ -245,12 +249,7 @@ class Design:
                 "alone in a level of a fixed effect, which then fits it exactly. Check "
                 "the columns, and absorb only those that label groups of rows."
             )
-        return (
-            (rows, usable) if kept.all() else (rows[kept], usable[np.flatnonzero(kept)])
-        )
-
-    def _evaluate(self) -> Sample:
-        return self._sample(self._frame)
+        return rows[kept], usable if kept.all() else usable[np.flatnonzero(kept)]
 
     def _sample(self, frame: pl.DataFrame, y: Floats | None = None) -> Sample:
         formula, weights = self.formula, np.ones(frame.height)
@@ -290,6 +289,48 @@ class Design:
         offsets = [self._numbers(factor, frame) for factor in self.formula.offsets]
         return sum(offsets, np.zeros(frame.height))
 
+    def _full_rank_basis(self) -> Basis:
+        """Return the basis of the design, once any effects are taken out of it."""
+        sample, formula = self.sample, self.formula
+        (n, p), absorbed, instruments = sample.X.shape, 0, None
+        if sample.effects is not None:
+            effects = Effects(sample.effects, sample.weights)
+            absorbed = round(effects.parameters()[0])
+        if n <= p + absorbed:
+            advice = (
+                "Absorb fewer effects." if absorbed else self._encoder.widest_factor()
+            )
+            raise InputError(
+                f"The model has {counted(p + absorbed, 'term')} but only "
+                f"{counted(n, 'row')} to fit them; it needs more rows than terms. "
+                + advice
+            )
+        if absorbed:
+            sample, basis, instruments = effects.taken_out_of(sample)
+        else:
+            basis = Basis(sample)
+        if basis.rank < p:
+            is_aliased = np.isnan(basis.readout(np.eye(p))).any(axis=1)
+            explain = _absorbed if absorbed else _aliased
+            raise InputError(
+                explain(np.array(self.terms)[is_aliased].tolist(), formula)
+            )
+        if sample.instruments is not None:
+            rank = (instruments or Basis(sample.first_stage())).rank
+            if rank < p:
+                raise InputError(
+                    f"{formula.text!r} needs {counted(p - rank, 'more instrument')}. "
+                    "There must be one for each endogenous term, and one that is "
+                    "constant, absorbed or a combination of other terms does not count."
+                )
+        if basis.fits_exactly(sample):
+            warn(
+                f"The model fits {formula.response.label!r} exactly, so its standard "
+                "errors, intervals and p-values mean nothing. Check whether the "
+                "response is constant, or computed from the predictors."
+            )
+        return basis
+
     def _refuse_non_finite(self, sample: Sample, noun: str) -> None:
         if sample.finite_rows().all():
             return
@@ -326,3 +367,26 @@ def _in_declared_order(column: pl.Series, dtype: pl.Enum) -> pl.Series:
     if unseen := sorted(set(text) - set(dtype.categories)):
         raise unseen_levels(column.name, unseen, dtype.categories.to_list())
     return text.cast(dtype).alias(column.name)
+
+
+def _aliased(terms: list[str], formula: Formula) -> str:
+    spline = any(term.startswith(("cr(", "cc(", "cs(")) for term in terms)
+    return (
+        f"The terms {listing(terms)} are aliased: in these rows one is constant or a "
+        "combination of the others, so their effects cannot be told apart. Remove one "
+        "from the formula, or merge the levels of an empty cell."
+        + " A cubic spline already holds the intercept: give it "
+        "constraints='center'." * spline
+    )
+
+
+def _absorbed(terms: list[str], formula: Formula) -> str:
+    is_on_both_sides = not set(terms).isdisjoint(formula.effect_columns)
+    return (
+        f"The fixed effects of {listing(formula.effect_columns)} absorb "
+        f"{listing(terms)}: once they are taken out, such a term is zero or a "
+        "combination of the others, as happens to one that never changes within a "
+        "unit. Remove one such term at a time from the formula, or remove an effect."
+        + f" {HOW_TO_INSTRUMENT}, and not after a bar as in R's ivreg."
+        * is_on_both_sides
+    )

@@ -120,12 +120,8 @@ class Encoder:
             output="numpy",
             na_action="ignore",
         )
-        operands = {
-            label: value.for_formulaic(self.levels[label])
-            if label in self.levels
-            else value
-            for label, value in values.items()
-        }
+        coded = {k: values[k].for_formulaic(v) for k, v in self.levels.items()}
+        operands = {**values, **coded}
         materializer = PandasMaterializer(pd.DataFrame(index=range(height)), operands)
         try:
             with np.errstate(all="ignore"):
@@ -214,6 +210,27 @@ def as_numbers(
     _require_length(label, len(array) if array.ndim else 1, height)
     # Code may return an array of the caller's, which must not be kept.
     return np.atleast_1d(array).astype(np.float64, copy=not expression.factor.is_column)
+
+
+def categories_of(column: pl.Series) -> pd.CategoricalDtype | None:
+    """List the levels in use, ordered if the column declares an order."""
+    if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
+        return None
+    is_ordered = column.dtype == pl.Enum
+    sortable = column if is_ordered else column.cast(pl.String)
+    levels = sortable.unique().sort().to_list()
+    warn_of_misread_levels(column.name, levels)
+    return pd.CategoricalDtype(levels, ordered=is_ordered)
+
+
+def category_codes(column: pl.Series, dtype: pd.CategoricalDtype) -> Floats:
+    """Give each value's position among the levels."""
+    text = column.cast(pl.String)
+    codes = dtype.categories.get_indexer(pd.Index(text.to_list()))
+    if (codes < 0).any():
+        unseen = text.filter(codes < 0).unique(maintain_order=True).to_list()
+        raise unseen_levels(column.name, unseen, dtype.categories.tolist())
+    return codes.astype(np.float64)
 
 
 def unseen_levels(label: str, unseen: list[Any], levels: list[Any]) -> InputError:

@@ -5,9 +5,8 @@ import builtins
 import copy
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,13 +17,19 @@ from tidyboot.errors import InputError, caller, in_both, suggestion
 from tidyboot.formulas.functions import FUNCTIONS, as_number
 from tidyboot.formulas.parser import PLACEHOLDER, Factor
 from tidyboot.formulas.snapshots import Snapshots
-from tidyboot.inputs.frames import floats, missing_column, require_scalars
+from tidyboot.inputs.frames import (
+    floats,
+    is_category,
+    missing_column,
+    pick,
+    require_scalars,
+)
 from tidyboot.inputs.misreads import (
     check_category,
-    is_category,
     refuse_misread_text,
-    refuse_times,
+    times_as_numbers,
 )
+from tidyboot.support.arrays import Ints
 
 # A column handed straight to one of these keeps its dtype, so that 2 prints as 2.
 _FACTOR_ARGUMENT = re.compile(r"\b((?:C|factor|relevel)\(_column\d+_)(?=[,)])")
@@ -37,8 +42,7 @@ _SHIFTS = {
 }
 
 
-@dataclass(frozen=True)
-class _Program:
+class _Program(NamedTuple):
     source: str
     variables: frozenset[str]
     functions: frozenset[str]
@@ -93,11 +97,9 @@ class Expression:
         scope |= {**self.callers_names, "_number_": as_number}
         for placeholder, name in self.columns.items():
             column = frame.get_column(name)
-            raw = scope[placeholder + "raw"] = _as_pandas(column)
-            numeric = column.dtype.is_numeric()
-            scope[placeholder] = (
-                pd.Series(floats(column), copy=True) if numeric else raw
-            )
+            scope[placeholder] = scope[placeholder + "raw"] = _as_pandas(column)
+            if column.dtype.is_numeric():
+                scope[placeholder] = pd.Series(floats(column), copy=True)
         try:
             with np.errstate(all="ignore"):
                 source = _compile(self.factor.code).source
@@ -124,8 +126,21 @@ class Expression:
                 refuse_misread_text(column, could_be_factor=could_be_factor)
             elif is_category(column):
                 check_category(column, allow_few_codes=is_column)
-            elif is_column:
-                refuse_times(column, could_be_factor=could_be_factor)
+            elif is_column and column.dtype.is_temporal():
+                raise times_as_numbers(column, could_be_factor=could_be_factor)
+
+    def require_row_wise(self, frame: pl.DataFrame) -> None:
+        """Raise unless the expression gives the same values on subsets of `frame`."""
+        if self.factor.is_column:
+            return
+        whole = _comparable(self.evaluate(frame))
+        for rows in _probes(pick(frame, self.columns.values())):
+            if not _agree(whole[rows], _comparable(self.evaluate(frame[rows]))):
+                raise InputError(
+                    f"The term {self.label} depends on the other rows, so it would "
+                    "mean something else on new rows. Use center() or scale(), which "
+                    "remember the original data, or compute it as a column first."
+                )
 
     def _read_as_numbers(self, frame: pl.DataFrame) -> list[pl.Series]:
         """List the columns that the code does not plainly treat as labels."""
@@ -210,6 +225,26 @@ def is_column_like(value: object, height: int) -> bool:
     )
 
 
+def _probes(columns: pl.DataFrame) -> list[Ints]:
+    """Choose subsets of rows whose means, ranks and extremes all differ."""
+    numbers = [floats(column) for column in columns if column.dtype.is_numeric()]
+    ends = [end(values) for values in numbers for end in (np.argmin, np.argmax)]
+    thinned = np.arange(columns.height - 1, -1, -3)
+    return [thinned, np.array([0, 0, 1]), *(np.array([row, row]) for row in ends)]
+
+
+def _comparable(value: Any) -> Any:
+    if isinstance(value, dict):
+        return np.column_stack(list(value.values()))
+    return np.asarray(getattr(value, "values", value))
+
+
+def _agree(first: Any, second: Any) -> bool:
+    if first.shape != second.shape or first.dtype.kind != "f":
+        return np.array_equal(first, second)
+    return np.allclose(first, second, rtol=1e-9, atol=1e-12 * np.abs(first).max())
+
+
 def _as_enum(column: pl.Series) -> pl.Series:
     """Code text in polars, which is many times faster at it than pandas."""
     if column.dtype not in (pl.String, pl.Categorical):
@@ -277,18 +312,16 @@ def _compile(code: str) -> _Program:
     nodes = list(ast.walk(tree))
     for node in nodes:
         sides = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
-        if any(
-            isinstance(getattr(s, "op", None), ast.BitAnd | ast.BitOr) for s in sides
-        ):
+        operators = [getattr(side, "op", None) for side in sides]
+        if any(isinstance(each, ast.BitAnd | ast.BitOr) for each in operators):
             raise InputError(
                 "The formula mixes a comparison with & or |, which Python applies "
                 "first, unlike R. Put each comparison in brackets, as in "
                 "I((x > 0) & (z > 0))."
             )
     names = [node for node in nodes if isinstance(node, ast.Name)]
-    bound = {node.arg for node in nodes if isinstance(node, ast.arg)} | {
-        name.id for name in names if isinstance(name.ctx, ast.Store)
-    }
+    bound = {node.arg for node in nodes if isinstance(node, ast.arg)}
+    bound |= {name.id for name in names if isinstance(name.ctx, ast.Store)}
     variables = {n.id for n in names if not PLACEHOLDER.match(n.id)} - bound
     calls = [node.func for node in nodes if isinstance(node, ast.Call)]
     functions = {call.id for call in calls if isinstance(call, ast.Name)} & variables

@@ -6,8 +6,11 @@ import numpy as np
 import polars as pl
 
 from tidyboot.errors import InputError, InputTypeError, counted, warn
-from tidyboot.inputs.frames import floats, gaps, pick
-from tidyboot.inputs.misreads import is_category, refuse_misread_text
+from tidyboot.formulas.expressions import Expression
+from tidyboot.formulas.parser import HOW_TO_INSTRUMENT, Formula
+from tidyboot.inputs.frames import floats, gaps, is_category, is_number, pick
+from tidyboot.inputs.groups import group_codes
+from tidyboot.inputs.misreads import refuse_misread_text, warn_of_misread_levels
 from tidyboot.support.arrays import Flags, Floats, Ints
 
 
@@ -31,16 +34,49 @@ def usable_rows(
     if tell and not usable.all():
         _report_gaps(missing, usable)
     if weights is not None:
-        column = used.get_column(weights)
-        usable &= _checked_weights(column, need_some=tell) > 0
+        usable &= _checked_weights(used.get_column(weights), need_some=tell) > 0
     rows = np.flatnonzero(usable)
     return rows, used if usable.all() else used[rows]
+
+
+def effect_codes(formula: Formula, frame: pl.DataFrame) -> Ints | None:
+    """Give each row's level of each effect, as (rows, effects)."""
+    codes = [group_codes(pick(frame, names))[0] for names in formula.effects]
+    return np.array(codes).T if codes else None
+
+
+def check_effects(formula: Formula, frame: pl.DataFrame) -> None:
+    """Object to columns after the bar that do not look like labels."""
+    for column in pick(frame, formula.effect_columns):
+        if column.dtype == pl.String:
+            warn_of_misread_levels(column.name, column.unique(maintain_order=True))
+        elif column.dtype.is_float() and (floats(column) % 1).any():
+            raise InputError(
+                f"{column.name!r} has fractions, but a column after the bar must label "
+                "groups, each of which gets a fixed effect. If it does, cast it to "
+                f"text. {HOW_TO_INSTRUMENT}, and not after a bar as in R's ivreg."
+            )
+
+
+def successes_and_trials(
+    response: Expression, frame: pl.DataFrame
+) -> tuple[Floats, Floats]:
+    """Evaluate a response of the form `cbind(successes, failures)`."""
+    counts = np.asarray(response.evaluate(frame))
+    is_pair = counts.shape == (frame.height, 2) and counts.dtype.kind in "biuf"
+    if not is_pair or not (counts >= 0).all():
+        raise InputError(
+            f"{response.label} must be two columns of counts, the successes and the "
+            "failures, with none negative. If you have the number of trials, write "
+            "cbind(successes, trials - successes)."
+        )
+    return counts[:, 0].astype(np.float64), counts.sum(axis=1, dtype=np.float64)
 
 
 def _checked_weights(column: pl.Series, *, need_some: bool) -> Floats:
     if column.dtype == pl.String or is_category(column):
         refuse_misread_text(column, could_be_factor=False)
-    if not (column.dtype.is_numeric() or column.dtype == pl.Boolean):
+    if not is_number(column.dtype):
         raise InputTypeError(
             f"The weights in {column.name!r} are {column.dtype}. Name a numeric column."
         )
