@@ -12,10 +12,11 @@ from typing import NamedTuple
 import polars as pl
 from polars import Expr
 
+from tidyboot.inputs.frames import is_number
 from tidyboot.statistics.operations import (
     Kind,
+    LastStep,
     Operation,
-    Parts,
     calls_python,
     is_len,
     output_types,
@@ -81,8 +82,8 @@ class _Rewriter:
         self.frame = _without_nan(frame, self._with_nan)
 
     def rewrite(self, expression: Expr, keep_nan: bool = False) -> _Typed:
-        parts = operation, _ = take_apart(expression)
-        if not parts.inputs:
+        step = operation, _ = take_apart(expression)
+        if not step.inputs:
             return self._typed(self._leaf(expression, keep_nan))
         if operation is not None and operation.kind is Kind.SEES_NAN:
             keep_nan = True
@@ -92,9 +93,9 @@ class _Rewriter:
             keep_nan = False
         inputs = [
             self.rewrite(each, keep_nan and self._typed(each).dtype != pl.Boolean)
-            for each in parts.inputs
+            for each in step.inputs
         ]
-        result = put_together(expression, parts, self._cast(expression, parts, inputs))
+        result = put_together(expression, step, self._cast(expression, step, inputs))
         if result is None:
             raise _CannotRewriteError
         return self._typed(result)._replace(operation=operation, inputs=inputs)
@@ -111,9 +112,9 @@ class _Rewriter:
         types = list(output_types(expression, self.frame).values())
         return _Typed(expression, types[0] if len(types) == 1 else None)
 
-    def _cast(self, whole: Expr, parts: Parts, inputs: list[_Typed]) -> list[Expr]:
+    def _cast(self, whole: Expr, step: LastStep, inputs: list[_Typed]) -> list[Expr]:
         """Convert the inputs of a computation to the type that it should be done in."""
-        operation, given = parts.operation, [each.expression for each in inputs]
+        operation, given = step.operation, [each.expression for each in inputs]
         if operation is None:
             first, result = inputs[0].dtype, self._typed(whole).dtype
             if first is None or result is None or calls_python(whole):
@@ -175,11 +176,6 @@ class _Rewriter:
         if operation is not None:  # What is left counts rows.
             return self._longest
         return next((2.0**b for t, b in _BITS.items() if value.dtype == t), math.inf)
-
-
-def is_number(dtype: pl.DataType | None) -> bool:
-    """Tell whether a type is numeric or Boolean."""
-    return dtype is not None and (dtype.is_numeric() or dtype == pl.Boolean)
 
 
 def _is_whole(dtype: pl.DataType | None) -> bool:

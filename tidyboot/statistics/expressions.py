@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from tidyboot.errors import InputError
-from tidyboot.inputs.frames import floats, pick, side_by_side
+from tidyboot.inputs.frames import floats, is_number, pick, side_by_side
 from tidyboot.inputs.misreads import refuse_misread_text
 from tidyboot.models.estimates import Estimates
 from tidyboot.statistics.arithmetic import looks_for_nan, made_safe, widened
@@ -29,10 +29,8 @@ def columns_read(expression: pl.Expr, available: Sequence[str]) -> list[str]:
 def visible(expression: pl.Expr, rows: pl.DataFrame) -> pl.DataFrame:
     """Keep the columns that an expression may read; ours only if it names them."""
     hidden = set(BOOKKEEPING).difference(expression.meta.root_names())
-    read = [
-        name for name in columns_read(expression, rows.columns) if name not in hidden
-    ]
-    return pick(rows, read)
+    read = columns_read(expression, rows.columns)
+    return pick(rows, [name for name in read if name not in hidden])
 
 
 def aggregate(expression: pl.Expr, rows: pl.DataFrame, sizes: Ints) -> Estimates:
@@ -49,7 +47,7 @@ def aggregate(expression: pl.Expr, rows: pl.DataFrame, sizes: Ints) -> Estimates
     for position, result in enumerate(results):
         if isinstance(result.dtype, pl.List) and result.list.len().max() == 1:
             result = result.list.first()
-        if not (result.dtype.is_numeric() or result.dtype in (pl.Boolean, pl.Null)):
+        if not (is_number(result.dtype) or result.dtype == pl.Null):
             refuse_misread_columns(expression, rows)
             raise InputError(
                 f"The statistic {result.name!r} gives {result.dtype}, not one "

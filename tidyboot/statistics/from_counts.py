@@ -1,35 +1,18 @@
 """Compute a recognised statistic on many resamples, from their counts or their rows."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from tidyboot.inputs.frames import floats
 from tidyboot.statistics.arithmetic import made_safe
+from tidyboot.statistics.measures import Inputs
 from tidyboot.statistics.recognition import Recognised, Summary
 from tidyboot.statistics.usage import Usage
 from tidyboot.support.arrays import Flags, Floats, Ints
-from tidyboot.support.batching import spans
+from tidyboot.support.batching import IN_A_BATCH, blocks
 from tidyboot.support.partition import positions_within
-
-_CELLS_AT_ONCE = 2**19  # Resamples times rows, for the direct formulas.
-
-
-class Inputs(NamedTuple):
-    """One summary's values for each row. A row that it leaves out has weight 0."""
-
-    values: list[Floats]
-    weights: Floats
-
-    def take(self, rows: Ints) -> "Inputs":
-        return Inputs([column[rows] for column in self.values], self.weights[rows])
-
-    @property
-    def not_finite(self) -> Flags:
-        return np.asarray(~np.isfinite(self.values).all(axis=0))
 
 
 def read_inputs(
@@ -53,12 +36,10 @@ def from_rows(statistic: Recognised, inputs: list[Inputs], sizes: Ints) -> Float
         padded[lines, positions_within(sizes)] = column
         return padded
 
-    results = [
-        summary.measure.directly(
-            [laid_out(column) for column in values], laid_out(weights), np.ones((1, 1))
-        )
-        for summary, (values, weights) in zip(statistic.summaries, inputs, strict=True)
-    ]
+    results = []
+    for summary, (values, weights) in zip(statistic.summaries, inputs, strict=True):
+        rows = Inputs([laid_out(column) for column in values], laid_out(weights))
+        results.append(summary.measure.directly(rows, np.ones((1, 1))))
     return combined(statistic, results, sizes > 0)
 
 
@@ -72,20 +53,20 @@ class FromCounts:
 
     @np.errstate(all="ignore")
     def __post_init__(self) -> None:
-        self._shortcuts = []
+        self._steps = []
         # Two sums tell if a resample has any row, and any that is not finite.
         self._table = _Table(self.units)
         odd = np.logical_or.reduce([each.not_finite for each in self.inputs])
         self._any_row = self._table.add(np.ones(len(self.units)), 1)
         self._any_odd = self._table.add(odd.astype(float), 1) if odd.any() else None
-        for summary, (values, weights) in self._each():
+        for summary, inputs in zip(self.statistic.summaries, self.inputs, strict=True):
+            values, weights = inputs
             if self._any_odd is not None:
                 values = [np.where(odd, 0, column) for column in values]
                 weights = np.where(odd, 0, weights)
-            shortcut = summary.measure.shortcut(values, weights, self.units)
+            shortcut = summary.measure.shortcut(Inputs(values, weights), self.units)
             places = list(map(self._table.add, shortcut.columns, shortcut.powers))
-            shortcut.columns = []
-            self._shortcuts.append((shortcut, places))
+            self._steps.append((summary.measure, inputs, shortcut.finish, places))
         self._table.close()
 
     @np.errstate(all="ignore")
@@ -95,28 +76,22 @@ class FromCounts:
         if self._any_odd is not None:
             inexact |= sums[self._any_odd] > 0
         results = []
-        for (shortcut, places), (summary, inputs) in zip(
-            self._shortcuts, self._each(), strict=True
-        ):
-            result, in_doubt = shortcut.finish(sums[places], usage)
+        for measure, inputs, finish, places in self._steps:
+            result, in_doubt = finish(sums[places], usage)
             again = np.flatnonzero(inexact | in_doubt)
-            for span in spans(len(again), _CELLS_AT_ONCE // len(self.units) + 1):
-                some = again[slice(*span)]
-                result[some] = self._directly(summary, inputs, usage, some)
+            for block in blocks(len(again), len(self.units), IN_A_BATCH):
+                some = again[block]
+                result[some] = measure.directly(*self._used(inputs, usage, some))
             results.append(result)
         return combined(self.statistic, results, sums[self._any_row] > 0)
 
-    def _each(self) -> Iterator[tuple[Summary, Inputs]]:
-        return zip(self.statistic.summaries, self.inputs, strict=True)
-
-    def _directly(
-        self, summary: Summary, inputs: Inputs, usage: Usage, resamples: Ints
-    ) -> Floats:
-        counts = usage.counts(resamples, self.units).astype(np.float64)
+    def _used(self, inputs: Inputs, usage: Usage, some: Ints) -> tuple[Inputs, Floats]:
+        """Return the rows as some resamples weight them, and the copies of each."""
+        counts = usage.counts(some, self.units).astype(np.float64)
         copies = counts if usage.copies else np.sign(counts)
         weights = inputs.weights * (np.sign(counts) if usage.copies else counts)
         values = [np.broadcast_to(column, counts.shape) for column in inputs.values]
-        return summary.measure.directly(values, weights, copies)
+        return Inputs(values, weights), copies
 
 
 class _Table:
@@ -143,14 +118,13 @@ class _Table:
 
     def sums(self, usage: Usage) -> tuple[Floats, Flags]:
         sums, inexact = usage.sums(self._array)
-        return np.stack(
-            [
-                sums[:, j]
-                if power == 1 or usage.copies
-                else usage.raised(self._array[:, j], power)
-                for j, power in self._wanted
-            ]
-        ), inexact
+        wanted = [
+            sums[:, j]
+            if power == 1 or usage.copies
+            else usage.raised(self._array[:, j], power)
+            for j, power in self._wanted
+        ]
+        return np.stack(wanted), inexact
 
 
 def _read(summary: Summary, frame: pl.DataFrame, weights: Floats) -> Inputs:

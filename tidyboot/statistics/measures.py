@@ -5,9 +5,10 @@ a line for each row. A shortcut marks the resamples for which it cannot be trust
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from functools import partial
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -21,19 +22,37 @@ _NARROW = 1e-3
 _VALUES_FOR_A_CENTRE = 256  # Any typical value will do, so a few are enough.
 
 
-class Shortcut(ABC):
-    """A measure made ready for the resamples of one sample.
+# A value for each resample, and which of them must be computed again directly.
+Finished = tuple[Floats, Flags | bool]
+# Σw(x - x̄)², Σw(x - x̄)(y - ȳ), Σw(y - ȳ)², Σw and Σw², for each resample.
+_Moments = tuple[Floats, Floats, Floats, Floats, Floats]
+
+
+class Inputs(NamedTuple):
+    """One summary's values for each row. A row that it leaves out has weight 0."""
+
+    values: list[Floats]
+    weights: Floats
+
+    def take(self, rows: Ints) -> "Inputs":
+        return Inputs([column[rows] for column in self.values], self.weights[rows])
+
+    @property
+    def not_finite(self) -> Flags:
+        return np.asarray(~np.isfinite(self.values).all(axis=0))
+
+
+class Shortcut(NamedTuple):
+    """The columns to sum for each resample, and how to get a measure from the sums.
 
     `columns` have a value for each row. In the sum of each, a resample's weights are
-    raised to the matching one of `powers`; whole copies simply repeat the row.
+    raised to the matching one of `powers`; whole copies simply repeat the row. `finish`
+    takes those sums as a (columns, resamples) array.
     """
 
     columns: list[Floats]
     powers: list[int]
-
-    @abstractmethod
-    def finish(self, sums: Floats, usage: Usage) -> tuple[Floats, Flags | bool]:
-        """Turn (k, resamples) sums into values, and mark those that are in doubt."""
+    finish: Callable[[Floats, Usage], Finished]
 
 
 class Measure(ABC):
@@ -43,15 +62,11 @@ class Measure(ABC):
     is_from_sums: ClassVar[bool] = True
 
     @abstractmethod
-    def directly(
-        self, values: Sequence[Floats], weights: Floats, copies: Floats
-    ) -> Floats:
+    def directly(self, rows: Inputs, copies: Floats) -> Floats:
         """Compute it for each line of (resamples, rows) arrays."""
 
     @abstractmethod
-    def shortcut(
-        self, values: Sequence[Floats], weights: Floats, units: Ints
-    ) -> Shortcut:
+    def shortcut(self, rows: Inputs, units: Ints) -> Shortcut:
         """Prepare for finite values of one sample's rows, which are in these units."""
 
 
@@ -59,22 +74,13 @@ class Measure(ABC):
 class Total(Measure):
     """The sum of each value times its weight."""
 
-    def directly(
-        self, values: Sequence[Floats], weights: Floats, copies: Floats
-    ) -> Floats:
-        return _sum(values[0], weights * copies)
+    def directly(self, rows: Inputs, copies: Floats) -> Floats:
+        return _sum(rows.values[0], rows.weights * copies)
 
-    def shortcut(
-        self, values: Sequence[Floats], weights: Floats, units: Ints
-    ) -> Shortcut:
-        return _TotalShortcut(values[0] * weights)
+    def shortcut(self, rows: Inputs, units: Ints) -> Shortcut:
+        return Shortcut([rows.values[0] * rows.weights], [1], self._finish)
 
-
-class _TotalShortcut(Shortcut):
-    def __init__(self, terms: Floats) -> None:
-        self.columns, self.powers = [terms], [1]
-
-    def finish(self, sums: Floats, usage: Usage) -> tuple[Floats, Flags | bool]:
+    def _finish(self, sums: Floats, usage: Usage) -> Finished:
         return sums[0], False
 
 
@@ -82,73 +88,52 @@ class _TotalShortcut(Shortcut):
 class Mean(Measure):
     """The weighted mean."""
 
-    def directly(
-        self, values: Sequence[Floats], weights: Floats, copies: Floats
-    ) -> Floats:
-        shares = weights * copies
-        return np.asarray(_sum(values[0], shares) / shares.sum(axis=1))
+    def directly(self, rows: Inputs, copies: Floats) -> Floats:
+        shares = rows.weights * copies
+        return np.asarray(_sum(rows.values[0], shares) / shares.sum(axis=1))
 
-    def shortcut(
-        self, values: Sequence[Floats], weights: Floats, units: Ints
-    ) -> Shortcut:
-        return _MeanShortcut(values[0], weights)
-
-
-class _MeanShortcut(Shortcut):
-    def __init__(self, values: Floats, weights: Floats) -> None:
+    def shortcut(self, rows: Inputs, units: Ints) -> Shortcut:
+        (values,), weights = rows
         # Without a centre, whole numbers and zeros have exactly the mean they should.
-        self._centre = _typical(values, weights)
-        away = np.abs(values - self._centre).max(where=weights > 0, initial=0)
-        if away > _NARROW * abs(self._centre):
-            self._centre = 0
-        self.columns, self.powers = [weights, weights * (values - self._centre)], [1, 1]
+        centre = _typical(values, weights)
+        away = np.abs(values - centre).max(where=weights > 0, initial=0)
+        centre = 0 if away > _NARROW * abs(centre) else centre
+        columns = [weights, weights * (values - centre)]
+        return Shortcut(columns, [1, 1], partial(self._finish, centre))
 
-    def finish(self, sums: Floats, usage: Usage) -> tuple[Floats, Flags | bool]:
-        return self._centre + sums[1] / sums[0], False
+    def _finish(self, centre: float, sums: Floats, usage: Usage) -> Finished:
+        return centre + sums[1] / sums[0], False
 
 
 class _SecondMoment(Measure):
     """A function of the sums of squares and products about the weighted means."""
 
     @abstractmethod
-    def of_moments(
-        self, xx: Floats, xy: Floats, yy: Floats, total: Floats, squares: Floats
-    ) -> tuple[Floats, Flags | bool]:
+    def of_moments(self, moments: _Moments) -> Finished:
         """Finish, given also the sums of the weights and of their squares."""
 
-    def directly(
-        self, values: Sequence[Floats], weights: Floats, copies: Floats
-    ) -> Floats:
-        weights = weights / weights.max(axis=1, keepdims=True)
+    def directly(self, rows: Inputs, copies: Floats) -> Floats:
+        weights = rows.weights / rows.weights.max(axis=1, keepdims=True)
         shares = weights * copies
         total, heaviest = shares.sum(axis=1), shares.argmax(axis=1)[:, None]
         centred = []
-        for column in values:
+        for column in rows.values:
             # Starting from one of the values makes a constant column exactly zero.
             column = column - np.take_along_axis(column, heaviest, axis=1)
             centred.append(column - (_sum(column, shares) / total)[:, None])
         x, y = centred[0], centred[-1]
         xx, xy, yy = (_sum(product, shares) for product in (x * x, x * y, y * y))
-        return self.of_moments(xx, xy, yy, total, _sum(weights, shares))[0]
+        return self.of_moments((xx, xy, yy, total, _sum(weights, shares)))[0]
 
-    def shortcut(
-        self, values: Sequence[Floats], weights: Floats, units: Ints
-    ) -> Shortcut:
-        return _SecondMomentShortcut(self, values, weights)
-
-
-class _SecondMomentShortcut(Shortcut):
-    def __init__(
-        self, measure: _SecondMoment, values: Sequence[Floats], weights: Floats
-    ) -> None:
-        self._measure, weights = measure, weights / (weights.max() or 1)
-        x, *others = (column - _typical(column, weights) for column in values)
-        self.columns = [weights * weights, weights, weights * x, weights * x * x]
+    def shortcut(self, rows: Inputs, units: Ints) -> Shortcut:
+        weights = rows.weights / (rows.weights.max() or 1)
+        x, *others = (column - _typical(column, weights) for column in rows.values)
+        columns = [weights * weights, weights, weights * x, weights * x * x]
         for y in others:
-            self.columns += [weights * y, weights * y * y, weights * x * y]
-        self.powers = [2] + [1] * (len(self.columns) - 1)
+            columns += [weights * y, weights * y * y, weights * x * y]
+        return Shortcut(columns, [2] + [1] * (len(columns) - 1), self._finish)
 
-    def finish(self, sums: Floats, usage: Usage) -> tuple[Floats, Flags | bool]:
+    def _finish(self, sums: Floats, usage: Usage) -> Finished:
         squares, total, x, raw_xx, *rest = sums
         xx = xy = yy = raw_xx - x * x / total
         cancelled = xx < _CANCELLED * raw_xx
@@ -156,7 +141,7 @@ class _SecondMomentShortcut(Shortcut):
             y, raw_yy, raw_xy = rest
             xy, yy = raw_xy - x * y / total, raw_yy - y * y / total
             cancelled |= yy < _CANCELLED * raw_yy
-        value, in_doubt = self._measure.of_moments(xx, xy, yy, total, squares)
+        value, in_doubt = self.of_moments((xx, xy, yy, total, squares))
         return value, cancelled | in_doubt
 
 
@@ -170,9 +155,8 @@ class Covariance(_SecondMoment):
     ddof: int
     root: bool = False
 
-    def of_moments(
-        self, xx: Floats, xy: Floats, yy: Floats, total: Floats, squares: Floats
-    ) -> tuple[Floats, Flags | bool]:
+    def of_moments(self, moments: _Moments) -> Finished:
+        _, xy, _, total, squares = moments
         divisor = total - self.ddof * squares / total
         value = np.where(divisor > 0, xy / divisor, np.nan)
         return np.sqrt(value) if self.root else value, divisor < _CANCELLED * total
@@ -182,9 +166,8 @@ class Covariance(_SecondMoment):
 class Correlation(_SecondMoment):
     """Pearson's correlation."""
 
-    def of_moments(
-        self, xx: Floats, xy: Floats, yy: Floats, total: Floats, squares: Floats
-    ) -> tuple[Floats, Flags | bool]:
+    def of_moments(self, moments: _Moments) -> Finished:
+        xx, xy, yy, _, _ = moments
         return np.clip(xy / (np.sqrt(xx) * np.sqrt(yy)), -1, 1), False
 
 

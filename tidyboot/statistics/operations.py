@@ -53,40 +53,42 @@ class Operation:
     options: tuple[Any, ...] = ()
 
 
-class Parts(NamedTuple):
+class LastStep(NamedTuple):
     """An expression's last operation, or None if it is unknown, and its inputs."""
 
     operation: Operation | None
     inputs: list[Expr]
 
 
-def take_apart(expression: Expr) -> Parts:
+def take_apart(expression: Expr) -> LastStep:
     """Find the operation that an expression ends with."""
     inputs = expression.meta.pop()[::-1]
     if not inputs:
-        return Parts(None, [])
+        return LastStep(None, [])
     if len(inputs) == 3 and expression.meta.eq(inputs[0].fill_nan(inputs[1])):
-        return Parts(_FILL_NAN, inputs[:2])
+        return LastStep(_FILL_NAN, inputs[:2])
     for operation in _candidates(expression, len(inputs)):
         used = inputs[: operation.arity]
         if expression.meta.eq(operation.build(*used)):
-            return Parts(operation, used)
-    return Parts(None, inputs)
+            return LastStep(operation, used)
+    return LastStep(None, inputs)
 
 
-def put_together(expression: Expr, parts: Parts, inputs: Sequence[Expr]) -> Expr | None:
+def put_together(
+    expression: Expr, step: LastStep, inputs: Sequence[Expr]
+) -> Expr | None:
     """Give `expression` other inputs, or return None if that cannot be done."""
-    if all(new is old for new, old in zip(inputs, parts.inputs, strict=True)):
+    if all(new is old for new, old in zip(inputs, step.inputs, strict=True)):
         return expression
-    if parts.operation is not None:
-        return parts.operation.build(*inputs)
+    if step.operation is not None:
+        return step.operation.build(*inputs)
     if calls_python(expression):  # A copy of the function would not share its state.
         return None
     # A serialized expression holds each of its inputs as a run of bytes. polars does
     # not promise that, so the result is checked.
     waiting: dict[bytes, list[bytes]] = {}
     try:
-        for old, new in zip(parts.inputs, inputs, strict=True):
+        for old, new in zip(step.inputs, inputs, strict=True):
             waiting.setdefault(old.meta.serialize(), []).append(new.meta.serialize())
         swapped = re.sub(
             b"|".join(map(re.escape, waiting)),
@@ -97,8 +99,8 @@ def put_together(expression: Expr, parts: Parts, inputs: Sequence[Expr]) -> Expr
     except pl.exceptions.PolarsError:
         return None
     found = result.meta.pop()[::-1]
-    same = len(found) == len(inputs) and all(map(_equal, found, inputs))
-    return result if same else None
+    same = (one.meta.eq(other) for one, other in zip(found, inputs, strict=True))
+    return result if len(found) == len(inputs) and all(same) else None
 
 
 def calls_python(expression: Expr) -> bool:
@@ -108,7 +110,7 @@ def calls_python(expression: Expr) -> bool:
 
 def is_len(expression: Expr) -> bool:
     """Tell whether the expression is `pl.len()`."""
-    return _equal(expression, pl.len())
+    return expression.meta.eq(pl.len())
 
 
 def output_types(expression: Expr, frame: pl.DataFrame) -> dict[str, pl.DataType]:
@@ -133,33 +135,28 @@ def single_outputs(expression: Expr, frame: pl.DataFrame) -> list[Expr]:
 def _for_each_column(expression: Expr, frame: pl.DataFrame) -> list[Expr]:
     if not expression.meta.has_multiple_outputs():
         return [expression]
-    parts = take_apart(expression)
-    if not parts.inputs:
+    step = take_apart(expression)
+    if not step.inputs:
         return [pl.col(name) for name in output_types(expression, frame)]
-    choices = [_for_each_column(each, frame) for each in parts.inputs]
-    if parts.operation is not None and parts.operation.arity is None:
-        if parts.operation.is_row_wise:
-            return [parts.operation.build(*(e for each in choices for e in each))]
-    elif parts.operation is not None or len(output_types(expression, frame)) != 1:
+    choices = [_for_each_column(each, frame) for each in step.inputs]
+    if step.operation is not None and step.operation.arity is None:
+        if step.operation.is_row_wise:
+            return [step.operation.build(*(e for each in choices for e in each))]
+    elif step.operation is not None or len(output_types(expression, frame)) != 1:
         width = max(map(len, choices))
         if all(len(each) in (1, width) for each in choices):
             built = [
-                put_together(expression, parts, [c[i % len(c)] for c in choices])
+                put_together(expression, step, [c[i % len(c)] for c in choices])
                 for i in range(width)
             ]
             return [each for each in built if each is not None]
     return [expression]
 
 
-def _equal(first: Expr, second: Expr) -> bool:
-    return first.meta.eq(second)
-
-
 def _candidates(expression: Expr, arity: int) -> Iterator[Operation]:
     yield from (known for known in _KNOWN if known.arity in (arity, None))
-    if arity == 1 and (
-        name := expression.meta.output_name(raise_if_undetermined=False)
-    ):
+    name = arity == 1 and expression.meta.output_name(raise_if_undetermined=False)
+    if name:
         yield _with_options("alias", 1, Kind.PASSES, name)
     if ".quantile(" in str(expression) and not calls_python(expression):
         # Older versions of polars do not count the probability among the inputs.

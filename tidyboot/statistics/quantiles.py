@@ -5,17 +5,17 @@ k / (n - 1) of the weight at or below it. With equal weights that is the usual o
 statistic, so polars' interpolations between two ranks carry over.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tidyboot.statistics.measures import Measure, Shortcut
+from tidyboot.statistics.measures import Finished, Inputs, Measure, Shortcut
 from tidyboot.statistics.usage import Usage
-from tidyboot.support.arrays import Flags, Floats, Ints
-from tidyboot.support.batching import spans
+from tidyboot.support.arrays import Floats, Ints
+from tidyboot.support.batching import IN_CACHE, blocks
 
 # Sums of weights this close count as equal, so that rounding cannot break a tie.
 _TIE = 1e-10
@@ -23,35 +23,70 @@ _TIE = 1e-10
 # and so many units more for the skewed tails. The few that lie outside are sorted.
 _STANDARD_ERRORS = 4.2
 _SPARE_UNITS = 8
-_CELLS_IN_CACHE = 2**17
 
 
 @dataclass(frozen=True)
-class Quantile(Measure):
+class SampleQuantile(Measure):
     """A quantile, by one of polars' interpolations."""
 
     probability: float
     interpolation: str
     is_from_sums = False
 
-    def directly(
-        self, values: Sequence[Floats], weights: Floats, copies: Floats
-    ) -> Floats:
+    def directly(self, rows: Inputs, copies: Floats) -> Floats:
+        (values,), weights = rows
         shares = weights / weights.max(axis=1, keepdims=True) * copies
         used = shares > 0
-        order = np.argsort(np.where(used, values[0], np.inf), axis=1)
+        order = np.argsort(np.where(used, values, np.inf), axis=1)
         running = np.take_along_axis(shares, order, axis=1).cumsum(axis=1)
         targets, fraction = self.targets((copies * used).sum(axis=1), running[:, -1])
         places = _first_to_reach(running, targets).clip(max=order.shape[1] - 1)
         lines = np.arange(len(order))
-        value = _between(values[0][lines, order[lines, places]], fraction)
-        undefined = ~used.any(axis=1) | (used & np.isnan(values[0])).any(axis=1)
+        value = _between(values[lines, order[lines, places]], fraction)
+        undefined = ~used.any(axis=1) | (used & np.isnan(values)).any(axis=1)
         return np.where(undefined, np.nan, value)
 
-    def shortcut(
-        self, values: Sequence[Floats], weights: Floats, units: Ints
-    ) -> Shortcut:
-        return _Window(self, values[0], weights, units)
+    def shortcut(self, rows: Inputs, units: Ints) -> Shortcut:
+        """Look only at the rows near the sample's quantile, and sum those below."""
+        (values,), p = rows.values, self.probability
+        weights = rows.weights / (rows.weights.max() or 1)
+        used = np.flatnonzero(weights)
+        order = used[np.argsort(values[used])]
+        running, total = weights[order].cumsum(), weights.sum() or 1
+        one_unit = np.square(np.bincount(units, weights) / total).sum()
+        reach = _STANDARD_ERRORS * np.sqrt(p * (1 - p) * one_unit)
+        reach += _SPARE_UNITS * one_unit
+        first, last = np.searchsorted(running, total * np.array([p - reach, p + reach]))
+        below, window = np.zeros(len(values)), order[first : last + 1]
+        below[order[:first]] = weights[order[:first]]
+        finish = partial(
+            self._finish, Inputs([values], weights).take(window), units[window]
+        )
+        return Shortcut([np.sign(weights), weights, below], [0, 1, 1], finish)
+
+    def _finish(
+        self, near: Inputs, units: Ints, sums: Floats, usage: Usage
+    ) -> Finished:
+        """Find each resample's quantile among the `near` rows, which are in `units`."""
+        (values,), weights = near
+        is_weighted = (weights != 1).any()
+        n, total, below = sums
+        targets, fraction = self.targets(n, total)
+        targets, width = targets - below, len(units)
+        places = np.empty(targets.shape, np.intp)
+        for some in blocks(usage.size, width, IN_CACHE):
+            counts, wanted = usage.counts(some, units), targets[:, some]
+            if is_weighted:
+                counts = counts * weights
+            if counts.dtype == np.uint8:
+                running = counts.cumsum(axis=1, dtype=np.int32)
+                wanted = np.ceil(wanted).astype(np.int32)
+            else:
+                running = counts.cumsum(axis=1)
+            places[:, some] = _first_to_reach(running, wanted)
+        outside = (targets[0] <= 0) | (places[1] == width)
+        value = _between(np.append(values, np.nan)[places], fraction)
+        return np.where(n > 0, value, np.nan), outside & (n > 0)
 
     def targets(self, n: Floats, total: Floats) -> tuple[Floats, Floats | float]:
         """Give the running weights at two values, and how far to go between them."""
@@ -74,48 +109,6 @@ class Quantile(Measure):
                 low = high = np.maximum(np.ceil(n * p) - 1, 0)
         targets = np.stack([low, high]) / np.maximum(n - 1, 1) * total * (1 - _TIE)
         return np.maximum(targets, np.finfo(float).tiny), fraction
-
-
-class _Window(Shortcut):
-    """Looks only at the rows near the sample's quantile, and sums those below them."""
-
-    def __init__(
-        self, quantile: Quantile, values: Floats, weights: Floats, units: Ints
-    ) -> None:
-        weights, p = weights / (weights.max() or 1), quantile.probability
-        used = np.flatnonzero(weights)
-        order = used[np.argsort(values[used])]
-        running, total = weights[order].cumsum(), weights.sum() or 1
-        one_unit = np.square(np.bincount(units, weights) / total).sum()
-        reach = _STANDARD_ERRORS * np.sqrt(p * (1 - p) * one_unit)
-        reach += _SPARE_UNITS * one_unit
-        first, last = np.searchsorted(running, total * np.array([p - reach, p + reach]))
-        below, window = np.zeros(len(values)), order[first : last + 1]
-        below[order[:first]] = weights[order[:first]]
-        self.columns, self.powers = [np.sign(weights), weights, below], [0, 1, 1]
-        self._quantile, self._units = quantile, units[window]
-        self._values = np.append(values[window], np.nan)
-        self._weights = None if (weights[window] == 1).all() else weights[window]
-
-    def finish(self, sums: Floats, usage: Usage) -> tuple[Floats, Flags | bool]:
-        n, total, below = sums
-        targets, fraction = self._quantile.targets(n, total)
-        targets, width = targets - below, len(self._units)
-        places = np.empty(targets.shape, np.intp)
-        for span in spans(usage.size, _CELLS_IN_CACHE // (width + 1) + 1):
-            some = slice(*span)
-            counts, wanted = usage.counts(some, self._units), targets[:, some]
-            if self._weights is not None:
-                counts = counts * self._weights
-            if counts.dtype == np.uint8:
-                running = counts.cumsum(axis=1, dtype=np.int32)
-                wanted = np.ceil(wanted).astype(np.int32)
-            else:
-                running = counts.cumsum(axis=1)
-            places[:, some] = _first_to_reach(running, wanted)
-        outside = (targets[0] <= 0) | (places[1] == width)
-        value = _between(self._values[places], fraction)
-        return np.where(n > 0, value, np.nan), outside & (n > 0)
 
 
 def _first_to_reach(running: NDArray[Any], targets: NDArray[Any]) -> Ints:

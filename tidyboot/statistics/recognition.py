@@ -9,7 +9,7 @@ from typing import NamedTuple
 import polars as pl
 from polars import Expr
 
-from tidyboot.statistics.arithmetic import is_number
+from tidyboot.inputs.frames import is_number
 from tidyboot.statistics.measures import Correlation, Covariance, Mean, Measure, Total
 from tidyboot.statistics.operations import (
     Kind,
@@ -18,7 +18,7 @@ from tidyboot.statistics.operations import (
     output_types,
     take_apart,
 )
-from tidyboot.statistics.quantiles import Quantile
+from tidyboot.statistics.quantiles import SampleQuantile
 from tidyboot.support.column_names import BOOKKEEPING
 
 
@@ -62,9 +62,9 @@ def recognise(expression: Expr, frame: pl.DataFrame) -> Recognised | None:
         if [is_number(t) for t in output_types(value, frame).values()] != [True]:
             return None
     ((name, dtype),) = outputs.items()
-    return (
-        Recognised(name, summaries, formula) if summaries and is_number(dtype) else None
-    )
+    if not summaries or not is_number(dtype):
+        return None
+    return Recognised(name, summaries, formula)
 
 
 class _NotRecognisedError(Exception):
@@ -119,9 +119,9 @@ def _summary(operation: Operation, inputs: list[Expr]) -> Summary:
         case "corr", _:
             measure = Correlation()
         case "median", _:
-            measure = Quantile(0.5, "linear")
+            measure = SampleQuantile(0.5, "linear")
         case "quantile", (probability, interpolation) if 0 <= probability <= 1:
-            measure = Quantile(probability, interpolation)
+            measure = SampleQuantile(probability, interpolation)
         case _:
             raise _NotRecognisedError
     return Summary(measure, values, keep)
