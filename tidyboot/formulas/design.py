@@ -1,4 +1,11 @@
-"""The design: a formula's arrays, built once from the original data."""
+"""The design: a formula's arrays, built once from the original data.
+
+A coefficient must mean the same in every resample. So the levels of factors, the knots
+of splines and the centres of `scale()` are learnt once, and most resamples just
+reweight the rows of one matrix. Rows with new values, as for a prediction, are coded
+with what was learnt. A design whose terms cannot all be estimated is refused at the
+start, with the terms at fault.
+"""
 
 import copy
 from collections.abc import Mapping
@@ -124,7 +131,10 @@ class Design:
         return names
 
     def is_self_contained(self, namespace: Mapping[str, Any]) -> bool:
-        """Tell that it uses only our own functions, and `namespace` hides none."""
+        """Tell whether it uses only built-in functions that `namespace` leaves alone.
+
+        If so, the formula means the same wherever it is evaluated.
+        """
         return all(e.is_self_contained(namespace) for e in self._expressions.values())
 
     def on_its_own_rows(self) -> "Design":
@@ -134,7 +144,10 @@ class Design:
         return design
 
     def detached(self, module: str | None) -> "Design":
-        """Return a copy with its own copy of the names from the caller's `module`."""
+        """Return a copy that is safe from later changes to the user's variables.
+
+        `module` names the user's module, whose functions are copied too.
+        """
         design, snapshots = copy.copy(self), Snapshots(module)
         design._is_detached = True
         design._expressions = {
@@ -146,7 +159,10 @@ class Design:
         return design
 
     def on_rows_used(self, value: Any) -> Any:
-        """Cut a variable that has a value for each row given down to the rows used."""
+        """Keep the rows used of a variable with a value for each row of the data.
+
+        Any other value is returned as it is.
+        """
         is_cut = len(self.rows) < self._height_given
         if is_cut and is_column_like(value, self._height_given):
             return np.array(value)[self._rows_given]
@@ -233,6 +249,7 @@ class Design:
     def _usable(
         self, frame: pl.DataFrame, factors: list[Factor], *, is_original: bool
     ) -> tuple[Ints, pl.DataFrame]:
+        """Return the positions and values of the rows that these factors can use."""
         formula = self.formula
         columns = [*self.columns_of(factors), *formula.effect_columns]
         require_columns(frame, columns, "The formula")
@@ -252,6 +269,7 @@ class Design:
         return rows[kept], usable if kept.all() else usable[np.flatnonzero(kept)]
 
     def _sample(self, frame: pl.DataFrame, y: Floats | None = None) -> Sample:
+        """Compute the arrays of usable rows. `y` is the response, if already known."""
         formula, weights = self.formula, np.ones(frame.height)
         if self.weights is not None:
             weights = floats(frame.get_column(self.weights))
@@ -290,7 +308,10 @@ class Design:
         return sum(offsets, np.zeros(frame.height))
 
     def _full_rank_basis(self) -> Basis:
-        """Return the basis of the design, once any effects are taken out of it."""
+        """Return the QR factors of X, or raise if some term cannot be estimated.
+
+        Any absorbed effects are taken out of X first.
+        """
         sample, formula = self.sample, self.formula
         (n, p), absorbed, instruments = sample.X.shape, 0, None
         if sample.effects is not None:
@@ -370,6 +391,7 @@ def _in_declared_order(column: pl.Series, dtype: pl.Enum) -> pl.Series:
 
 
 def _aliased(terms: list[str], formula: Formula) -> str:
+    """Explain that these terms are linear combinations of the others."""
     spline = any(term.startswith(("cr(", "cc(", "cs(")) for term in terms)
     return (
         f"The terms {listing(terms)} are aliased: in these rows one is constant or a "
@@ -381,6 +403,7 @@ def _aliased(terms: list[str], formula: Formula) -> str:
 
 
 def _absorbed(terms: list[str], formula: Formula) -> str:
+    """Explain that the fixed effects leave these terms nothing to estimate."""
     is_on_both_sides = not set(terms).isdisjoint(formula.effect_columns)
     return (
         f"The fixed effects of {listing(formula.effect_columns)} absorb "

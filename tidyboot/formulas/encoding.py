@@ -1,4 +1,11 @@
-"""Turn evaluated factors into design columns, the same way for any rows."""
+"""Turn the values of a formula's factors into columns of numbers.
+
+A number is its own column, a categorical factor becomes dummies or other contrasts, and
+an interaction is the product of its factors' columns. The levels are learnt from the
+first rows that are coded, so later rows get the same columns even if they lack a level.
+Simple terms are multiplied out here, for speed, and formulaic codes the rest. A
+categorical response is held as the positions of its levels.
+"""
 
 import copy
 import math
@@ -78,7 +85,7 @@ class Encoder:
         return encoder
 
     def widest_factor(self) -> str:
-        """Point at the factor with the most levels, for an error about size."""
+        """Write advice on the factor with the most levels, for an error about size."""
         if not self.levels:
             return "Use fewer terms."
         label = max(self.levels, key=lambda label: len(self.levels[label]))
@@ -90,12 +97,13 @@ class Encoder:
         )
 
     def _is_simple(self, term: tuple[str, ...], values: Mapping[str, Any]) -> bool:
-        """Tell a product of numbers, or a plain factor beside an intercept."""
+        """Tell whether a term is a product of numbers, or needs only plain dummies."""
         if len(term) == 1 and isinstance(value := values[term[0]], _Coded):
             return value.contrasts is None and () in self._terms
         return all(type(values[k]) is np.ndarray and values[k].ndim == 1 for k in term)
 
     def _multiply_out(self, values: Mapping[str, Any], height: int) -> Floats:
+        """Build the matrix of simple terms directly."""
         # formulaic takes milliseconds, which a simulation would pay for each data set.
         columns: list[tuple[str, Any]] = []
         origins: list[tuple[str, ...]] = []
@@ -115,6 +123,7 @@ class Encoder:
         return X
 
     def _materialize(self, values: Mapping[str, Any], height: int) -> Floats:
+        """Have formulaic build the matrix, with the same columns as the first time."""
         spec = self._spec or ModelSpec(
             SimpleFormula([_grammar_term(term) for term in self._terms]),
             output="numpy",
@@ -145,6 +154,7 @@ class Encoder:
         self.names, self.origins = names[self._shown], origins[self._shown]
 
     def _operand(self, expression: Expression, frame: pl.DataFrame) -> Any:
+        """Evaluate a factor as numbers, or as positions among its levels."""
         value = expression.evaluate(frame)
         if isinstance(value, FactorValues) and isinstance(value, dict):
             return value
@@ -169,6 +179,8 @@ class Encoder:
         return _Coded(codes, value.contrasts)
 
     def _refuse_oversize(self, values: Mapping[str, Any], height: int) -> None:
+        """Raise if the matrix is too large for memory, or each row is its own level."""
+
         def width(label: str) -> int:
             if label in self.levels:
                 return len(self.levels[label])
@@ -279,6 +291,7 @@ def _is_categorical(value: Any) -> bool:
 
 
 def _learn_levels(label: str, values: "pd.Series[Any]", declared: Any) -> list[Any]:
+    """List the levels that occur, in their declared order or else sorted."""
     seen = [level for level in values.unique().tolist() if not pd.isna(level)]
     if declared is None and isinstance(values.dtype, pd.CategoricalDtype):
         declared = values.cat.categories.tolist()

@@ -1,4 +1,11 @@
-"""Evaluate a formula's factors on the columns of a frame."""
+"""Evaluate a formula's factors, such as `log(x)`, on the columns of a frame.
+
+A factor is Python code, which gets each column as a pandas Series. Any other name in it
+is looked up once, among the user's variables and then among our functions. The code is
+first rewritten to act as in R: True and False add up as 1 and 0, and `%in%` tests
+membership. Functions such as `scale` and `bs` remember what they learnt from the
+original rows, so that a term means the same on any others.
+"""
 
 import ast
 import builtins
@@ -73,7 +80,7 @@ class Expression:
         return self.factor.columns[0][1] if is_bare else None
 
     def is_self_contained(self, namespace: Mapping[str, Any]) -> bool:
-        """Tell that it uses only our own functions, and `namespace` hides none."""
+        """Tell whether it uses only built-in functions, none hidden by `namespace`."""
         return not (self.callers_names or self.outside_columns) and all(
             namespace.get(name, _provided(name)) is _provided(name)
             for name in self._provided
@@ -116,7 +123,7 @@ class Expression:
     def refuse_misread_columns(
         self, frame: pl.DataFrame, could_be_factor: bool
     ) -> None:
-        """Object to numbers held as labels, unless the factor treats them as such."""
+        """Raise or warn if a column that is used as numbers holds them as text."""
         for name in self.columns.values():
             require_scalars(frame.get_column(name))
         is_column = self.factor.is_column
@@ -130,7 +137,10 @@ class Expression:
                 raise times_as_numbers(column, could_be_factor=could_be_factor)
 
     def require_row_wise(self, frame: pl.DataFrame) -> None:
-        """Raise unless the expression gives the same values on subsets of `frame`."""
+        """Raise if a row's value depends on the other rows, as in `x - x.mean()`.
+
+        The test is to evaluate the factor again on a few subsets of `frame`.
+        """
         if self.factor.is_column:
             return
         whole = _comparable(self.evaluate(frame))
@@ -152,6 +162,7 @@ class Expression:
         ]
 
     def _resolve_names(self, frame: pl.DataFrame, namespace: Mapping[str, Any]) -> None:
+        """Find what each name that is not a column of the frame refers to."""
         try:
             program = _compile(self.factor.code)
         except SyntaxError:
@@ -173,6 +184,7 @@ class Expression:
             self._keep(name, home[name])
 
     def _keep(self, name: str, value: Any) -> None:
+        """Record a name as one of our own functions, or as a value of the user's."""
         if value is not None and value is _provided(name):
             self._provided.append(name)
         else:
@@ -186,10 +198,12 @@ def caller_namespace() -> Mapping[str, Any]:
 
 
 def _provided(name: str) -> Any:
+    """Return our function or Python's built-in of this name, or None."""
     return FUNCTIONS.get(name, getattr(builtins, name, None))
 
 
 def _function(name: str, namespace: Mapping[str, Any]) -> Any:
+    """Return the function that a formula means by `name`; the user's comes first."""
     own = namespace.get(name)
     # `from math import log` and `from polars import col as c` are common, and neither
     # function can do what a formula means by that name.
@@ -264,6 +278,8 @@ def _as_pandas(column: pl.Series) -> "pd.Series[Any]":
 
 
 class _CountBooleans(ast.NodeTransformer):
+    """Wraps the operands of arithmetic, so that True + True is 2."""
+
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         self.generic_visit(node)
         if not isinstance(node.op, ast.BitAnd | ast.BitOr):
@@ -307,6 +323,7 @@ class _PassNamesIn(ast.NodeTransformer):
 
 @lru_cache(maxsize=1024)
 def _compile(code: str) -> _Program:
+    """Rewrite a factor's code, and list the variables and functions that it names."""
     tree = ast.parse(_FACTOR_ARGUMENT.sub(r"\1raw", code), mode="eval")
     tree = _CallIsIn().visit(tree)
     nodes = list(ast.walk(tree))

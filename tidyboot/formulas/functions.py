@@ -1,4 +1,9 @@
-"""The functions that a formula can call without importing them."""
+"""The functions that a formula can call without importing them.
+
+They are formulaic's transforms, some of NumPy's functions, and the names that R's users
+expect, such as `factor`, `ifelse` and `cbind`. A function with a `_state` argument
+keeps there what it learns from the original rows.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -37,12 +42,13 @@ def _log(values: Any, base: float | None = None) -> Any:
 
 
 def _extended_spline(values: Any, *args: Any, _state: Any = None, **kwargs: Any) -> Any:
-    """Continue past the data's range as R does; smoothed rows always go there."""
+    """Compute B-splines that go on past the data's range, as R's `bs` does."""
     options = {"extrapolation": "extend", **kwargs}
     return basis_spline(values, *args, _state=_state, **options)
 
 
 def _is_in(values: Any, options: Any, _state: Any = None) -> Any:
+    """Test membership for `%in%`, and warn once of an option that no row has."""
     options = list(options) if pd.api.types.is_list_like(options) else [options]
     values = pd.Series(values)
     # Only the original rows are sure to hold every value.

@@ -1,4 +1,11 @@
-"""`ns`: natural cubic splines, with the columns of R's `splines::ns`."""
+"""`ns`: natural cubic splines, with the columns of R's `splines::ns`.
+
+A natural spline is cubic between its knots and straight beyond the outer two. Take the
+cubic B-splines B(x), and let C hold their second derivatives at those two knots. The
+basis is B(x)N, where the columns of N span the null space of C and come from the QR
+factors of C'. See Hastie, Tibshirani and Friedman (2009), The Elements of Statistical
+Learning, section 5.2.1.
+"""
 
 from typing import Any
 

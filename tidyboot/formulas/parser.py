@@ -1,7 +1,9 @@
-"""Parse a formula into terms whose columns are known.
+"""Parse a formula such as "y ~ x + [educ ~ z] | unit" into terms of known columns.
 
-formulaic supplies the grammar. Each column is first replaced by a placeholder, so
-any name works, and a column never hides a function of the same name.
+Each column is first replaced by a placeholder, so any name works, and a column never
+hides a function of the same name. The instruments in square brackets and the absorbed
+effects after the bar are then cut off. formulaic expands what is left, by the rules of
+Wilkinson and Rogers (1973), Applied Statistics 22, 392-399.
 """
 
 import ast
@@ -215,7 +217,10 @@ def _parse(text: str, columns: tuple[str, ...], excluded: frozenset[str]) -> For
 
 
 class _RightSide(NamedTuple):
-    """The text of each part. `terms` includes the endogenous ones."""
+    """The text of each part of a right side. `terms` includes the endogenous ones.
+
+    `exogenous` is the first stage: the same terms, with instruments in their place.
+    """
 
     terms: str
     exogenous: str
@@ -294,7 +299,7 @@ def _split(code: str, operator: str) -> list[str]:
 
 
 def _pieces(code: str) -> Iterator[tuple[str, int, bool]]:
-    """Yield each character or string, its depth, and whether it is Python code."""
+    """Yield each character or string, its depth in brackets, and if it is in a call."""
     are_calls: list[bool] = []
     previous = " "
     for piece in _PIECE.findall(code):

@@ -1,4 +1,10 @@
-"""Copy the caller's values and functions, so that later edits do not reach them."""
+"""Copy the caller's values and functions, so that later edits do not reach them.
+
+A formula can name the user's variables, as in `I(x > cutoff)`, and resamples are fitted
+some time after they are defined. If `cutoff` changed in between, they would silently
+belong to another model. So values are copied deeply, and a function is rebuilt with
+copies of the globals and closed-over variables that it reads.
+"""
 
 import copy
 import dis

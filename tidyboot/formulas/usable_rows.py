@@ -1,4 +1,10 @@
-"""Which rows a fit can use: those with no missing values and a positive weight."""
+"""Decide which rows a fit can use, and read the columns that decide it.
+
+A row is used if it has no missing value in the model's columns and a positive weight,
+as in R's `lm`. Two kinds of formula lose more rows. With a response `cbind(successes,
+failures)`, a row needs at least one trial. With absorbed effects, a row that is alone
+in its level is fitted exactly, and says nothing of the slopes.
+"""
 
 from collections.abc import Mapping
 
@@ -15,7 +21,7 @@ from tidyboot.support.arrays import Flags, Floats, Ints
 
 
 def weight_columns(weights: object) -> list[str]:
-    """Return the weights column as a list of none or one."""
+    """Return a list that holds the name of the weights column, or an empty list."""
     if weights is None or isinstance(weights, str):
         return [] if weights is None else [weights]
     raise InputTypeError(
@@ -27,7 +33,11 @@ def weight_columns(weights: object) -> list[str]:
 def usable_rows(
     frame: pl.DataFrame, columns: list[str], weights: str | None, *, tell: bool
 ) -> tuple[Ints, pl.DataFrame]:
-    """Return the rows' positions and their model columns; `tell` warns of the rest."""
+    """Return the positions of the usable rows, and their values in the model's columns.
+
+    `tell` is for the original data. It warns of rows with missing values, and raises if
+    all have them or no weight is positive.
+    """
     used = pick(frame, dict.fromkeys([*columns, *weight_columns(weights)]))
     missing = {column.name: gaps(column) for column in used}
     usable = ~np.logical_or.reduce([np.zeros(frame.height, bool), *missing.values()])
@@ -40,13 +50,13 @@ def usable_rows(
 
 
 def effect_codes(formula: Formula, frame: pl.DataFrame) -> Ints | None:
-    """Give each row's level of each effect, as (rows, effects)."""
+    """Return each row's level of each absorbed effect, as a (rows, effects) array."""
     codes = [group_codes(pick(frame, names))[0] for names in formula.effects]
     return np.array(codes).T if codes else None
 
 
 def check_effects(formula: Formula, frame: pl.DataFrame) -> None:
-    """Object to columns after the bar that do not look like labels."""
+    """Raise if an absorbed column has fractions, and warn of misspelt levels."""
     for column in pick(frame, formula.effect_columns):
         if column.dtype == pl.String:
             warn_of_misread_levels(column.name, column.unique(maintain_order=True))

@@ -1,7 +1,9 @@
 """Write the code that turns a column of text or dates into numbers.
 
-Each recipe is complete, for polars and for pandas, and is offered only if it suits
-every value. Where the text can be read in two ways, both are offered.
+When a model meets numbers stored as text, the error should hold code that the user can
+paste. Each recipe is complete, for polars and for pandas, and is offered only if it
+suits every value. Where the text can be read in two ways, both are offered. What counts
+as a number is decided in `notation`.
 """
 
 from datetime import datetime
@@ -131,6 +133,7 @@ def _readings(digits: list[str], used: set[str]) -> dict[str, dict[str, str]]:
 
 
 def _as_text(column: pl.Series, markers: list[str]) -> _Recipe:
+    """Start a recipe: make the column text, and its `markers` missing values."""
     # A pandas column can mix numbers with text, and .str would lose the numbers.
     recipe = _Recipe(
         f"pl.col({column.name!r})" + ".cast(pl.String)" * (column.dtype != pl.String),
@@ -140,6 +143,7 @@ def _as_text(column: pl.Series, markers: list[str]) -> _Recipe:
 
 
 def _as_floats(recipe: _Recipe, swaps: dict[str, str]) -> str:
+    """End a recipe by replacing characters and converting, and write it out."""
     if swaps:
         recipe = recipe.then(
             f".str.replace_many({swaps!r})", f".str.translate(str.maketrans({swaps!r}))"

@@ -1,4 +1,14 @@
-"""Functions of other estimates, written as polars expressions of their terms."""
+"""Functions of other estimates, written as polars expressions of their terms.
+
+A ratio or a turning point g(θ) is computed for all fits at once, from a frame with a
+column for each term. Its standard error comes from the delta method,
+
+    Var g(θ) ≈ ∇g' V ∇g,
+
+where V is the fit's covariance matrix and the gradient ∇g is taken by central
+differences. See Oehlert (1992), "A note on the delta method", The American Statistician
+46, 27-29.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -66,11 +76,11 @@ class Derivations:
         return values
 
     def reaches(self, marked: Flags) -> Flags:
-        """Mark the new terms that are made from any marked one."""
+        """Flag each new term that is computed from a `marked` known term."""
         return np.asarray(marked @ self._needs > 0)
 
     def largest(self, values: Floats) -> Floats:
-        """Give each new term the largest of the values of the terms that it uses."""
+        """Return, for each new term, the largest of its known terms' `values`."""
         return np.asarray(np.where(self._needs.T, values, -np.inf).max(axis=1))
 
     def with_std_errors(

@@ -1,7 +1,11 @@
 """The one way in for data: whatever the user holds becomes a polars frame.
 
-Columns are fetched with `get_column`, never `pl.col`, which would read a name such
-as `^a$` or `*` as a pattern.
+pandas frames, Arrow tables, arrays and dicts are converted here a column at a time, so
+that the rest of the package knows one kind of table. What can be wrong with a table as
+a whole is noticed here too: a mangled header, or a last row of totals.
+
+Columns are fetched with `get_column`, never `pl.col`, which would read a name such as
+`^a$` or `*` as a pattern.
 """
 
 import os
@@ -79,14 +83,17 @@ def column_as_table(data: object) -> object:
 
 
 def are_samples(data: object) -> TypeGuard[tuple[Any, ...]]:
-    """Tell a tuple of several samples from a tuple of values."""
+    """Tell whether `data` is a tuple of several samples, and not one of values."""
     if not isinstance(data, tuple) or len(data) < 2:
         return False
     return all(map(pd.api.types.is_list_like, data))
 
 
 def samples_as_table(data: object) -> object:
-    """Stack a tuple of samples in `sample` and `x`; otherwise `column_as_table`."""
+    """Stack a tuple of samples, with their numbers in `sample` and values in `x`.
+
+    Anything else is handed to `column_as_table`.
+    """
     if not are_samples(data):
         return column_as_table(data)
     samples = []
@@ -137,7 +144,7 @@ def missing_column(frame: pl.DataFrame, name: str, role: str) -> InputError:
 
 
 def is_row_label(name: str) -> bool:
-    """Tell whether `name` is what a reader calls a column with no header."""
+    """Tell whether `name` is what a CSV reader calls a column that has no header."""
     return _ROW_LABELS.fullmatch(name) is not None
 
 
@@ -147,7 +154,7 @@ def is_number(dtype: pl.DataType | None) -> bool:
 
 
 def is_category(column: pl.Series) -> bool:
-    """Tell a Categorical or Enum, which pandas and Arrow categories also become."""
+    """Tell whether a column is Categorical or Enum, as pandas' categories become."""
     return column.dtype in (pl.Categorical, pl.Enum)
 
 
@@ -219,6 +226,7 @@ def _explain_missing_column(frame: pl.DataFrame, name: str) -> str:
 
 
 def _hidden_by(frame: pl.DataFrame, name: str) -> str:
+    """Name the fault in reading that hides column `name`, or return "" if none."""
     for column in frame.columns:
         if column.lstrip("\ufeffï»¿").strip('"') == name:
             return f"The header {column!r} starts with a byte-order mark."
@@ -296,6 +304,7 @@ def _from_array(data: NDArray[Any]) -> pl.DataFrame:
 
 
 def _from_pandas(data: pd.DataFrame, name: str) -> pl.DataFrame:
+    """Convert a pandas frame. The named levels of its index become columns."""
     if isinstance(data.columns, pd.MultiIndex):
         raise InputError(
             f"`{name}` has several rows of column names. Flatten them first: "
@@ -333,6 +342,7 @@ def _from_columns(columns: list[tuple[Any, Any]]) -> pl.DataFrame:
 
 
 def _column(name: str, values: Any) -> pl.Series:
+    """Convert one column from any library, and keep the order of its categories."""
     if isinstance(values, pl.Series):
         return values.alias(name)
     if isinstance(values, pa.Array | pa.ChunkedArray):

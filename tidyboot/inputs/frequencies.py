@@ -1,4 +1,9 @@
-"""A table of counts becomes one row for each individual."""
+"""Expand a table of counts to one row for each individual.
+
+In a table of counts the individuals were sampled, and not the rows, so it is the
+individuals that must be resampled. Repeating each row as often as its count says lets
+every scheme do that unchanged. The counts are checked first, as is the memory.
+"""
 
 import numpy as np
 import polars as pl

@@ -1,4 +1,9 @@
-"""Number the groups that some columns define."""
+"""Number the groups that some columns define, such as clusters, strata or `by=`.
+
+A group is one combination of the values of the key columns, and a missing value is a
+value like any other. polars finds the groups, and they are returned as arrays of
+integers, with which NumPy can count and index.
+"""
 
 import numpy as np
 import polars as pl
@@ -8,7 +13,10 @@ from tidyboot.support.arrays import Ints
 
 
 def group_rows(keys: pl.DataFrame) -> tuple[Ints, Ints]:
-    """Return the rows group by group, in order of first appearance, and the sizes."""
+    """Return the row numbers sorted by group, and the size of each group.
+
+    Groups are in the order of their first appearance.
+    """
     plain = _with_plain_names(keys)
     rows = (
         plain.lazy()
@@ -24,7 +32,10 @@ def group_rows(keys: pl.DataFrame) -> tuple[Ints, Ints]:
 
 
 def group_codes(keys: pl.DataFrame) -> tuple[Ints, Ints]:
-    """Return each row's group, numbered by first appearance, and each first row."""
+    """Return the group of each row, and the first row of each group.
+
+    Groups are numbered from 0 in the order of their first appearance.
+    """
     order, sizes = group_rows(keys)
     codes = np.empty(keys.height, np.intp)
     codes[order] = np.repeat(np.arange(len(sizes)), sizes)
@@ -55,6 +66,7 @@ def match_keys(keys: pl.DataFrame, distinct: pl.DataFrame) -> Ints:
 
 
 def _with_plain_names(keys: pl.DataFrame) -> pl.DataFrame:
+    """Rename the keys, so that polars cannot take a name for a pattern."""
     for column in keys:
         require_scalars(column)
     return pl.DataFrame({f"key{i}": column for i, column in enumerate(keys)})

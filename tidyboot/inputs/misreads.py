@@ -1,4 +1,11 @@
-"""Recognise what a CSV reader got wrong, and say how to cure it."""
+"""Notice a column that was read wrongly from its file, and say how to cure it.
+
+One stray "n/a" makes a CSV reader keep a column of numbers as text, and a model would
+then silently fit a dummy for each value. So the distinct values of a column of text or
+categories are examined first. If most look like numbers or dates, that is an error,
+which holds the code to convert them. Levels that look like typing slips or missing
+values get a warning.
+"""
 
 import re
 import unicodedata
@@ -71,7 +78,11 @@ def times_as_numbers(column: pl.Series, *, could_be_factor: bool) -> InputError:
 def warn_of_misread_levels(
     name: str, levels: Iterable[object], *, is_column: bool = True
 ) -> None:
-    """Warn of levels that look like typing variants or like missing values."""
+    """Warn of levels that look like typing variants or like missing values.
+
+    Pass `is_column=False` for the levels of a computed term, which the user cannot
+    correct by editing one column.
+    """
     texts = [level for level in levels if isinstance(level, str)]
     subject = f"{'Column' if is_column else 'The term'} {name!r}"
     polars = f"pl.col({name!r}).cast(pl.String)"
@@ -116,7 +127,7 @@ def in_formula(name: str) -> str:
 
 
 def _partly_labelled(values: list[str]) -> bool:
-    """Tell numbers of which some have a label instead, as SPSS and Stata files do."""
+    """Tell whether most values are numbers and the rest labels, as in SPSS files."""
     numbers = sum(notation.digits_of(value) is not None for value in values)
     return max(_FEWEST_NUMBERS_AMONG_LABELS, len(values) / 2) <= numbers < len(values)
 
@@ -138,6 +149,7 @@ def _as_factor(name: str) -> str:
 
 
 def _plain_spelling(text: str) -> str:
+    """Remove differences of case, spacing, typography and a final full stop."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).rstrip(".")
 
 
@@ -148,5 +160,6 @@ def _distinct(column: pl.Series) -> tuple[list[str], list[str]]:
 
 
 def _mostly(pattern: re.Pattern[str], values: list[str]) -> bool:
+    """Tell whether over 60% of the first values match the pattern."""
     sample = values[:2000]
     return sum(bool(pattern.fullmatch(v.strip())) for v in sample) > len(sample) * 0.6

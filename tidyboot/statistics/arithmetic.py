@@ -1,5 +1,7 @@
 """Make polars treat NaN as missing, and compute without overflow or lost digits.
 
+polars computes in a column's own type, so the square of an Int8 silently wraps round,
+and one NaN makes a mean NaN. The user's expression is therefore rewritten step by step.
 Columns keep their types, so keys compare and group exactly. Only the inputs of a
 computation are converted: to Int64 where the result is sure to fit, since it may be
 wanted as an index or a key, and otherwise to Float64.
@@ -76,12 +78,15 @@ class _Typed(NamedTuple):
 
 
 class _Rewriter:
+    """Rewrites expressions from their columns up, and keeps the frame they need."""
+
     def __init__(self, frame: pl.DataFrame, longest: int) -> None:
         self._with_nan = _columns_with_nan(frame)
         self._given, self._longest = frame, longest
         self.frame = _without_nan(frame, self._with_nan)
 
     def rewrite(self, expression: Expr, keep_nan: bool = False) -> _Typed:
+        """Rewrite a step and its inputs; `keep_nan` if a later step tests for NaN."""
         step = operation, _ = take_apart(expression)
         if not step.inputs:
             return self._typed(self._leaf(expression, keep_nan))
@@ -101,6 +106,7 @@ class _Rewriter:
         return self._typed(result)._replace(operation=operation, inputs=inputs)
 
     def _leaf(self, expression: Expr, keep_nan: bool) -> Expr:
+        """Point a column at a copy that still has its NaNs, if they are wanted."""
         if not (keep_nan and expression.meta.is_column()):
             return expression
         if (name := expression.meta.output_name()) not in self._with_nan:

@@ -1,4 +1,10 @@
-"""Columns as a user's function sees them: as a formula would, whatever their type."""
+"""Prepare the columns that a user's function gets, so that their types cannot mislead.
+
+We cannot rewrite a function as we do an expression, so its input is made safe instead.
+Narrow numbers are widened to 64 bits, and NaN becomes null, which polars' summaries
+skip. Integers so large that their products might still overflow are listed, so that
+they can be passed as floats.
+"""
 
 from collections.abc import Collection
 
@@ -27,7 +33,10 @@ def large_integers(frame: pl.DataFrame) -> list[str]:
 def widened(
     frame: pl.DataFrame, as_floats: Collection[str], keep_nan: bool
 ) -> pl.DataFrame:
-    """Make NaN null, and hold numbers in 64 bits: as integers if they are."""
+    """Return the frame with numbers in 64 bits, and NaN as null unless `keep_nan`.
+
+    Integers stay integers, except in the columns named in `as_floats`.
+    """
     return side_by_side(_widened(c, c.name in as_floats, keep_nan) for c in frame)
 
 

@@ -1,4 +1,9 @@
-"""Compute a polars expression on each of several runs of rows."""
+"""Compute any polars expression on resamples that have been built as rows.
+
+This is the general route, for statistics that `recognition` does not know. The
+resamples of a batch are stacked, each as one run of consecutive rows, and a single
+`group_by` evaluates the expression on them all.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -27,7 +32,11 @@ def columns_read(expression: pl.Expr, available: Sequence[str]) -> list[str]:
 
 
 def visible(expression: pl.Expr, rows: pl.DataFrame) -> pl.DataFrame:
-    """Keep the columns that an expression may read; ours only if it names them."""
+    """Keep the columns that an expression may read.
+
+    Bookkeeping columns, such as the resample's number, are kept only if it names them,
+    so that `pl.all()` means the user's own columns.
+    """
     hidden = set(BOOKKEEPING).difference(expression.meta.root_names())
     read = columns_read(expression, rows.columns)
     return pick(rows, [name for name in read if name not in hidden])
@@ -66,6 +75,7 @@ def refuse_misread_columns(expression: pl.Expr, frame: pl.DataFrame) -> None:
 
 
 def _by_run(expression: pl.Expr, rows: pl.DataFrame, sizes: Ints) -> pl.DataFrame:
+    """Return a row for each run, with its number and the expression's results."""
     # Sorted keys and the in-memory engine keep sums in one order from run to run.
     runs = pl.Series(_RUN, np.repeat(np.arange(len(sizes)), sizes)).set_sorted()
 

@@ -1,4 +1,12 @@
-"""Compute a recognised statistic on many resamples, from their counts or their rows."""
+"""Compute a recognised statistic on many resamples, from their counts or their rows.
+
+A resample of rows is described by how often it has each one, so it need never be built.
+The parts of a statistic that work row by row are evaluated once, on the sample. Each
+summary then asks for some columns to be summed, and one matrix product sums them for a
+whole batch of resamples. Where those sums may be inexact, or a value is not finite, the
+direct formula is used. `from_rows` applies the direct formulas to resamples that do
+exist as rows.
+"""
 
 from dataclasses import dataclass
 
@@ -45,7 +53,10 @@ def from_rows(statistic: Recognised, inputs: list[Inputs], sizes: Ints) -> Float
 
 @dataclass
 class FromCounts:
-    """A statistic on one sample, whose rows belong to `units`, ready for any counts."""
+    """A statistic prepared on one sample. Call it to get its value in resamples.
+
+    `units` gives the resampling unit, such as the cluster, of each row.
+    """
 
     statistic: Recognised
     inputs: list[Inputs]
@@ -114,9 +125,11 @@ class _Table:
         return len(self._wanted) - 1
 
     def close(self) -> None:
+        """Stack the columns in one array, once all have been added."""
         self._array, self._columns = np.column_stack(self._columns), []
 
     def sums(self, usage: Usage) -> tuple[Floats, Flags]:
+        """Return the sums in the order asked for, and flag the inexact resamples."""
         sums, inexact = usage.sums(self._array)
         wanted = [
             sums[:, j]
@@ -128,6 +141,7 @@ class _Table:
 
 
 def _read(summary: Summary, frame: pl.DataFrame, weights: Floats) -> Inputs:
+    """Evaluate a summary's columns; null or filtered rows get a weight of 0."""
     wanted = summary.values if summary.keep is None else [*summary.values, summary.keep]
     rewritten = made_safe(wanted, frame, frame.height)
     assert rewritten is not None  # Every operation in them is known.

@@ -1,4 +1,10 @@
-"""What can be told of a user's function without calling it."""
+"""What can be told of a user's function without calling it.
+
+Is it a known function such as `np.mean`, which has a quicker expression? Does it want
+an array or a frame? Does it draw random numbers, which workers would repeat or a seed
+would not control? The answers come from its identity, its module, its signature and the
+objects that it refers to.
+"""
 
 import functools
 import inspect
@@ -89,7 +95,7 @@ def global_random_state() -> bytes:
 
 
 class _GeneratorFinder(cloudpickle.Pickler):  # type: ignore[misc]
-    """Walks what a worker would receive, and the globals that it would import."""
+    """Finds a random generator by pickling a function, which visits all it holds."""
 
     def __init__(self, module: str | None) -> None:
         super().__init__(io.BytesIO())
@@ -109,6 +115,7 @@ class _GeneratorFinder(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 def _reached_by(function: types.FunctionType) -> Iterator[Any]:
+    """Yield the globals, closed-over variables and defaults that a function can use."""
     codes = [function.__code__]
     for code in codes:
         codes += [c for c in code.co_consts if isinstance(c, types.CodeType)]

@@ -1,7 +1,14 @@
 """Sums, means, variances and correlations of weighted rows.
 
-Each measure has a direct formula, and a shortcut that needs only sums of a table with
-a line for each row. A shortcut marks the resamples for which it cannot be trusted.
+Each of these is a function of a few sums over the rows. With weights w,
+
+    mean = Σwx / Σw,    Σw(x - mean)² = Σwx² - (Σwx)² / Σw.
+
+So one product of the resamples' counts with a table of w, wx and wx² serves all the
+resamples. That is a measure's shortcut. The subtraction can lose digits, so x is first
+centred on a typical value, and a resample that still loses too many is computed again
+directly, in two passes. See Chan, Golub and LeVeque (1983), "Algorithms for computing
+the sample variance", The American Statistician 37, 242-247.
 """
 
 from abc import ABC, abstractmethod
@@ -39,6 +46,7 @@ class Inputs(NamedTuple):
 
     @property
     def not_finite(self) -> Flags:
+        """Flags for the rows in which some value is NaN or infinite."""
         return np.asarray(~np.isfinite(self.values).all(axis=0))
 
 
@@ -58,16 +66,23 @@ class Shortcut(NamedTuple):
 class Measure(ABC):
     """One number that describes one or two columns. Rows of weight 0 are absent."""
 
-    # It can be had for every unit left out at the cost of a single pass.
+    # Whether sums alone give it, so that its jackknife costs one pass over the rows.
     is_from_sums: ClassVar[bool] = True
 
     @abstractmethod
     def directly(self, rows: Inputs, copies: Floats) -> Floats:
-        """Compute it for each line of (resamples, rows) arrays."""
+        """Compute the measure for each resample, by its textbook formula.
+
+        The arrays have a line for each resample and a column for each row. `copies`
+        says how many times a resample has each row.
+        """
 
     @abstractmethod
     def shortcut(self, rows: Inputs, units: Ints) -> Shortcut:
-        """Prepare for finite values of one sample's rows, which are in these units."""
+        """Prepare the sums for one sample, whose values are all finite.
+
+        `units` gives the resampling unit, such as the cluster, of each row.
+        """
 
 
 @dataclass(frozen=True)
@@ -110,7 +125,7 @@ class _SecondMoment(Measure):
 
     @abstractmethod
     def of_moments(self, moments: _Moments) -> Finished:
-        """Finish, given also the sums of the weights and of their squares."""
+        """Return the measure, and flag the resamples for which it may be inexact."""
 
     def directly(self, rows: Inputs, copies: Floats) -> Floats:
         weights = rows.weights / rows.weights.max(axis=1, keepdims=True)

@@ -43,7 +43,11 @@ class Kind(Enum):
 
 @dataclass(frozen=True)
 class Operation:
-    """One operation, with its options. `arity` is None if it takes any number."""
+    """One operation of polars, such as `add` or `mean`, with its options.
+
+    `build` applies it to some inputs. `arity` is their number, or None if it takes any
+    number. `is_row_wise` says that each row's result depends on that row alone.
+    """
 
     name: str
     build: Build
@@ -133,6 +137,7 @@ def single_outputs(expression: Expr, frame: pl.DataFrame) -> list[Expr]:
 
 
 def _for_each_column(expression: Expr, frame: pl.DataFrame) -> list[Expr]:
+    """Expand a selection such as `pl.col("a", "b").mean()` to one for each column."""
     if not expression.meta.has_multiple_outputs():
         return [expression]
     step = take_apart(expression)
@@ -154,6 +159,7 @@ def _for_each_column(expression: Expr, frame: pl.DataFrame) -> list[Expr]:
 
 
 def _candidates(expression: Expr, arity: int) -> Iterator[Operation]:
+    """Yield the operations that an expression with `arity` inputs might end with."""
     yield from (known for known in _KNOWN if known.arity in (arity, None))
     name = arity == 1 and expression.meta.output_name(raise_if_undetermined=False)
     if name:

@@ -2,7 +2,13 @@
 
 Of n rows, the one of rank k (from 0) is taken to be the smallest value that has a share
 k / (n - 1) of the weight at or below it. With equal weights that is the usual order
-statistic, so polars' interpolations between two ranks carry over.
+statistic, so polars' interpolations between two ranks carry over. "linear" is type 7 of
+Hyndman and Fan (1996), The American Statistician 50, 361-365.
+
+Sorting every resample would be slow. But the share of a resample that lies below the
+sample's p-quantile has a standard error of about √(p(1 - p) Σs²), where s is each
+unit's share of the weight. So the sample is sorted once, and only a window of a few
+such errors is searched. A resample whose quantile falls outside is sorted in full.
 """
 
 from dataclasses import dataclass
@@ -89,7 +95,12 @@ class SampleQuantile(Measure):
         return np.where(n > 0, value, np.nan), outside & (n > 0)
 
     def targets(self, n: Floats, total: Floats) -> tuple[Floats, Floats | float]:
-        """Give the running weights at two values, and how far to go between them."""
+        """Locate the two order statistics that the quantile lies between.
+
+        `n` and `total` are each resample's number of rows and sum of weights. Returns
+        the cumulative weight at which each of the two is reached, and the fraction of
+        the way from the first to the second.
+        """
         p, rule = self.probability, self.interpolation
         if p == 0.5 and rule in ("linear", "midpoint"):
             return np.outer([0.5 - _TIE, 0.5 + _TIE], total), 0.5
@@ -121,5 +132,6 @@ def _first_to_reach(running: NDArray[Any], targets: NDArray[Any]) -> Ints:
 
 
 def _between(ends: Floats, fraction: Floats | float) -> Floats:
+    """Interpolate between two values. Equal ones, even if infinite, are kept."""
     low, high = ends
     return np.asarray(np.where(low == high, low, low + fraction * (high - low)))

@@ -1,5 +1,9 @@
 """Recognise the expressions that are arithmetic on means, quantiles and their kin.
 
+Such a statistic can be computed from a resample's counts, which is far quicker than
+building its rows. An expression is read as three layers: steps that work row by row,
+summaries of those, and arithmetic on the summaries. In `x.log().mean() / y.std()` the
+logarithm is the first layer, the mean and SD the second, and the division the third.
 Anything in doubt is not recognised, and is left to polars.
 """
 
@@ -100,6 +104,7 @@ def _formula(expression: Expr, summaries: list[Summary]) -> Expr:
 
 
 def _summary(operation: Operation, inputs: list[Expr]) -> Summary:
+    """Describe an operation that reduces rows to one number, such as a mean."""
     rows = [_rows(each) for each in inputs]
     if any(each.is_constant for each in rows):
         raise _NotRecognisedError
@@ -128,6 +133,7 @@ def _summary(operation: Operation, inputs: list[Expr]) -> Summary:
 
 
 def _rows(expression: Expr) -> _Rows:
+    """Split the input of a summary into its row-wise values and its filter."""
     if expression.meta.is_column():
         return _Rows(expression)
     if _is_constant(expression):
@@ -162,7 +168,10 @@ def _rows(expression: Expr) -> _Rows:
 
 
 def _shared_filter(rows: list[_Rows]) -> Expr | None:
-    """Give the one filter that all have passed; after two, rows would not line up."""
+    """Return the filter that all the inputs share, or None if they have none.
+
+    Inputs with different filters are not recognised, as their rows would not line up.
+    """
     first, *others = [each.keep for each in rows if not each.is_constant] or [None]
     for other in others:
         if first is not other and (

@@ -1,4 +1,10 @@
-"""How much each of several resamples uses each unit."""
+"""How much each of several resamples uses each unit.
+
+A statistic needs only two things of its resamples: sums over their units, and now and
+then the counts themselves. A bootstrap has an array of counts. For a jackknife that
+array would be n by n, so its sums are taken as the total less the part that is left
+out, which costs one pass over the data.
+"""
 
 from abc import ABC, abstractmethod
 
@@ -12,7 +18,12 @@ _NEARLY_ALL = 0.999
 
 
 class Usage(ABC):
-    """The counts of `size` resamples: whole `copies`, or weights on a single copy."""
+    """The use that `size` resamples make of the units.
+
+    If `copies` is true, a count of 2 means two copies of a unit. Otherwise it is a
+    weight on one copy, as in the Bayesian bootstrap. Variances and quantiles differ
+    between the two.
+    """
 
     size: int
     copies = True
@@ -26,7 +37,7 @@ class Usage(ABC):
         """Give some resamples' counts of some units, or of all."""
 
     def raised(self, column: Floats, power: int) -> Floats:
-        """Sum a column with each weight above 0 raised to a power."""
+        """Sum a column for each resample, with positive weights raised to `power`."""
         weights = self.counts(slice(None), None)
         return np.asarray(np.dot(weights**power if power else np.sign(weights), column))
 

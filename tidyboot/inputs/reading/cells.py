@@ -1,4 +1,9 @@
-"""What a cell can hold: a number, a missing value, or a spreadsheet's own types."""
+"""Rows of cells, the form that text files and workbooks share before they are typed.
+
+Every cell is a string, so that one set of rules can find the header and the footer in
+either kind of file. A workbook also knows which cells are numbers or dates. That
+knowledge travels with the cell as a subclass of `str`.
+"""
 
 from tidyboot.errors import listing
 
@@ -6,7 +11,7 @@ Rows = list[list[str]]
 
 
 class StoredNumber(str):
-    """A cell that a spreadsheet holds as a number, so its marks are in no doubt."""
+    """A cell that a spreadsheet holds as a number. Any point in it is a decimal one."""
 
 
 class StoredMoment(str):
@@ -19,5 +24,5 @@ def filled(row: list[str]) -> dict[int, str]:
 
 
 def preview(row: list[str]) -> str:
-    """Quote the start of a row."""
+    """Quote the first few cells of a row, for a message."""
     return listing([cell[:40] for cell in filled(row).values()], 3)

@@ -1,4 +1,10 @@
-"""Give each column of text its type."""
+"""Give each column of text its type: number, Boolean, date or text.
+
+A column is trimmed, and its markers of missing values are taken out. It then becomes
+numeric only if every value that is left is a number and nothing would be lost, as the
+zeros of "007" would. Numbers are converted last, because a column such as "1,200" can
+be read in two ways, and the other columns may show which decimal mark the file uses.
+"""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -49,6 +55,7 @@ def typed_frame(
 
 
 def _convert(column: Column, options: Options, notes: Notes) -> pl.Series | Numbers:
+    """Return a column with its type, or as `Numbers` that await a decimal mark."""
     name, text = column.name, column.cells
     given = options.missing_in(name)
     if text.dtype != pl.String:
@@ -122,13 +129,14 @@ def _is_all_floats(text: pl.Series) -> bool:
 
 
 def _without_repeats(text: pl.Series) -> pl.Series:
-    """Leave fewer values to search, if the column repeats itself enough to pay."""
+    """Return the distinct values if there are many repeats, or else all values."""
     if len(text) < _LONG_COLUMN or text[:_LONG_COLUMN].n_unique() > _LONG_COLUMN / 2:
         return text
     return text.to_frame("x").lazy().unique().collect(engine="streaming")["x"]
 
 
 def _without(text: pl.Series, markers: list[str]) -> pl.Series:
+    """Replace each cell that equals one of the markers by null."""
     if not markers:
         return text
     found = text == markers[0] if len(markers) == 1 else text.is_in(markers)
@@ -136,6 +144,7 @@ def _without(text: pl.Series, markers: list[str]) -> pl.Series:
 
 
 def _markers(text: pl.Series) -> list[str]:
+    """List the usual spellings of a missing value that the column holds."""
     short = text.filter(text.str.len_bytes() <= _LONGEST_MARKER).unique()
     return sorted(short.filter(short.str.to_lowercase().is_in(list(MISSING_MARKERS))))
 
@@ -150,7 +159,11 @@ def _spellings(text: pl.Series, given: list[str]) -> list[str]:
 def _markers_among_labels(
     name: str, labels: pl.Series, markers: list[str], notes: Notes
 ) -> list[str]:
-    """Spare what may be a level: sodium's "Na", a minus beside a plus, Namibia's NA."""
+    """Return the markers that still mean "missing" in a column of labels.
+
+    Some may be real levels: "Na" for sodium, "-" beside "+", or "NA" for Namibia among
+    other codes in capitals.
+    """
     markers = [m for m in markers if not (m.isalpha() and m.istitle())]
     if markers and (labels == "+").any():
         markers = [marker for marker in markers if marker.strip("-")]
@@ -167,6 +180,7 @@ def _markers_among_labels(
 def _numbers(
     column: Column, text: pl.Series, options: Options, notes: Notes
 ) -> Numbers | None:
+    """Return the column as numbers, or None if it is to stay text."""
     name, is_forced = column.name, column.name in options.numbers
     numbers = Numbers(name, text, column.stored, options.decimal or ".,")
     if not numbers.marks:
@@ -210,6 +224,7 @@ def _dates(name: str, text: pl.Series, layout: str) -> pl.Series:
 
 
 def _moments(name: str, text: pl.Series, notes: Notes) -> pl.Series | None:
+    """Convert a spreadsheet's dates or durations, or return None if some are not."""
     whole = text.str.replace(r"^(\d{4}-\d\d-\d\d)$", "${1} 00:00:00")
     values = whole.str.to_datetime("%Y-%m-%d %H:%M:%S%.f", time_unit="us", strict=False)
     if misfits := text.filter(values.is_null()).drop_nulls().to_list():
@@ -225,5 +240,6 @@ def _moments(name: str, text: pl.Series, notes: Notes) -> pl.Series | None:
 
 
 def _simplest(moments: pl.Series) -> pl.Series:
+    """Return plain dates if every time is midnight."""
     is_midnight = (moments == moments.dt.truncate("1d")).all()
     return moments.dt.date() if is_midnight else moments

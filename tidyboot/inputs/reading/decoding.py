@@ -1,4 +1,10 @@
-"""Turn the bytes of a text file into UTF-8."""
+"""Turn the bytes of a text file into UTF-8.
+
+A file does not say what its encoding is. The evidence is taken from the surest to the
+weakest: the user's word, a byte-order mark or the zero bytes of UTF-16, valid UTF-8,
+and last a guess among the usual code pages. A guess is reported with a word from the
+file, so that the user can check its spelling.
+"""
 
 import codecs
 import re
@@ -41,6 +47,7 @@ def as_utf8(content: bytes, encoding: str | None, notes: Notes) -> bytes:
 
 
 def _wide_encoding(start: bytes) -> str | None:
+    """Recognise UTF-16 or UTF-32 by its mark, or UTF-16 by its many zero bytes."""
     for marks, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(marks):
             return encoding
@@ -51,6 +58,7 @@ def _wide_encoding(start: bytes) -> str | None:
 
 
 def _guess(content: bytes, notes: Notes) -> str:
+    """Decode text that is not valid UTF-8, and note which encoding was used."""
     if b"\0" in content[:_SAMPLE_BYTES]:
         raise InputError(
             "The file is not text, nor an Excel, Stata, SPSS, Parquet or Arrow file. "
@@ -75,6 +83,7 @@ def _guess(content: bytes, notes: Notes) -> str:
 
 
 def _code_page(content: bytes) -> str:
+    """Choose the likeliest older encoding, or raise with a sample of each."""
     from charset_normalizer import from_bytes
 
     # A few accents are too little for a detector, which then picks a rare code page.
@@ -99,6 +108,7 @@ def _code_page(content: bytes) -> str:
 
 
 def _reading(content: bytes, encoding: str) -> str:
+    """Return the decoded text, or "" if it is not valid in this encoding."""
     with suppress(UnicodeDecodeError):
         return content.decode(encoding)
     return ""

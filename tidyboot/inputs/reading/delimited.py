@@ -1,4 +1,9 @@
-"""Split CSV, TSV and the like into rows of cells."""
+"""Split CSV, TSV and the like into rows of cells.
+
+A file's name does not tell its separator, as many ".csv" files have semicolons. So each
+usual separator is tried on the first lines, and the one that gives most of them the
+same number of cells wins. Excel's first line "sep=;" settles the matter.
+"""
 
 import csv
 import io
@@ -82,7 +87,7 @@ def _unpad_quotes(text: str, separator: str, notes: Notes) -> str:
 
 
 def _agreement(sample: str, separator: str) -> int:
-    """Count the rows that have the usual number of cells, if that is several."""
+    """Count the lines that split into the commonest number of cells above one."""
     widths: Counter[int] = Counter()
     lines = io.StringIO(sample, newline="")
     with suppress(csv.Error):

@@ -1,4 +1,9 @@
-"""Read a sheet of a workbook as rows of cells."""
+"""Read a sheet of a workbook as rows of cells.
+
+A sheet can have titles, totals and stray words just as a CSV file can, so its cells
+become text and go through the same rules. Cells that the workbook holds as numbers or
+dates are marked as such, and errors keep their spelling, such as "#DIV/0!".
+"""
 
 import re
 from typing import TYPE_CHECKING, Any
@@ -31,6 +36,7 @@ def sheet_rows(content: bytes, sheet: str | int | None, notes: Notes) -> Rows:
 
 
 def _choose(book: "ExcelReader", sheet: str | int | None, notes: Notes) -> str:
+    """Return the name of the sheet that was asked for, or of the only table."""
     names = book.sheet_names
     if isinstance(sheet, int) and sheet <= len(names):
         return names[sheet - 1]
@@ -85,6 +91,10 @@ def _cells(book: "ExcelReader", name: str) -> Rows:
 
 
 def _cell(text: str | None, number: float | None, is_flag: bool, is_date: bool) -> str:
+    """Tell what a cell holds from the types as which it could be read.
+
+    Only a true number can be read both as a float and as a Boolean (`is_flag`).
+    """
     if text is None or text in ("true", "false"):
         return text or ""
     if number is not None and is_flag:

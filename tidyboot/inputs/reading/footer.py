@@ -1,4 +1,12 @@
-"""Find where the data ends, above any totals and footnotes."""
+"""Find where the data ends, above any totals and footnotes.
+
+A row of totals that is read as data is an outlier in every column, but a real row must
+never be dropped. So the last row is set aside only if the arithmetic agrees: either it
+has a label such as "Total" and one of its numbers is the sum of its column, or its
+first cell is blank and all of its numbers are such sums. Footnotes are the last rows
+that hold nothing but text in the first column. Each choice is reported with the keyword
+that undoes it.
+"""
 
 import re
 
@@ -20,7 +28,11 @@ _FEWEST_ROWS_SUMMED = 3
 
 
 def may_be_footer(row: list[str]) -> bool:
-    """Tell whether a last row needs a closer look."""
+    """Tell whether a file's last row could be totals or a footnote.
+
+    It could if its first cell is blank, if only one of its cells is filled, or if a
+    cell says "Total", "Mean" or the like.
+    """
     cells = filled(row)
     is_labelled = any(map(_SUMMARY.fullmatch, cells.values()))
     return 0 not in cells or len(cells) == 1 < len(row) or is_labelled
@@ -42,6 +54,7 @@ def find_end(rows: Rows, first: int, shape: Shape, notes: Notes) -> int:
         return data_end
     cells, body = filled(last), rows[first : data_end - 1]
     labels = {j: cell for j, cell in cells.items() if _SUMMARY.fullmatch(cell)}
+    # A label that the body has too, such as "mean", is a level and marks no total.
     if labels and any(labels.items() & filled(row).items() for row in body):
         return data_end
     sums = [_adds_up(body, j, cells[j]) for j in shape.numeric & set(cells)]
@@ -61,7 +74,12 @@ def find_end(rows: Rows, first: int, shape: Shape, notes: Notes) -> int:
 
 
 def _above_footnotes(rows: Rows, first: int, end: int, shape: Shape) -> int:
-    """Pass over lone words, where something shows that they are not sparse data."""
+    """Return the index of the first row of footnotes, or `end` if there are none.
+
+    A row with text in its first column alone might be data with missing values. It
+    counts as a footnote if it starts like one ("Source:", "*"), stands in a numeric
+    column, has no separators, or follows a blank row.
+    """
     left, start = min(shape.used), end
     for i in range(end - 1, first, -1):
         cells = filled(rows[i])
@@ -79,6 +97,7 @@ def _above_footnotes(rows: Rows, first: int, end: int, shape: Shape) -> int:
 
 
 def _adds_up(body: Rows, position: int, total: str) -> bool:
+    """Tell whether `total` is the sum of a column, with either decimal mark."""
     cells = [row[position].strip() for row in body if position < len(row)]
     bare = bare_numbers(pl.Series([*map(str, cells), str(total)]))
     for mark in ".,":

@@ -1,4 +1,10 @@
-"""Find the row of column names, under any titles and above any rows of units."""
+"""Find the row of column names, under any titles and above any rows of units.
+
+The body of the table shows which columns are in use and which hold numbers. The names
+are then the row above the first row of numbers that fills most of those columns, since
+a title fills only one or two. Rows just below it that have words where numbers belong,
+such as "(kg)", describe the columns and are set aside.
+"""
 
 import re
 from collections import Counter
@@ -24,7 +30,7 @@ class Shape:
 
     @classmethod
     def of(cls, rows: Rows) -> "Shape":
-        """Judge by the later rows of a sample, which are clear of any titles."""
+        """Find the shape from the later half of the first rows, clear of any titles."""
         sample = [cells for row in rows[:_SAMPLE_ROWS] if (cells := filled(row))]
         sample = [cells for cells in sample if len(cells) > 1] or sample
         sample = sample[len(sample) // 2 :]
@@ -35,7 +41,10 @@ class Shape:
         return cls(used, {j for j in numbers if numbers[j] > 2 * words[j]})
 
     def cover(self, row: list[str]) -> float:
-        """Return the share of the used columns that a row could name."""
+        """Return the share of the used columns in which a row has a cell.
+
+        The first column always counts, because row names often have no heading.
+        """
         cells = filled(row)
         named = len(self.used & {*cells, min(self.used)}) if cells else 0
         if len(cells) == len(row) == len(self.used) - 1 > 1:
@@ -43,7 +52,7 @@ class Shape:
         return named / len(self.used)
 
     def has_numbers(self, row: list[str]) -> bool:
-        """Tell a row that has more numbers than words where numbers belong."""
+        """Tell whether a row has more numbers than words in the numeric columns."""
         cells = [cell for j, cell in filled(row).items() if j in self.numeric]
         return sum(map(looks_numeric, cells)) > sum(map(is_word, cells))
 
@@ -81,7 +90,11 @@ def find_first_row(rows: Rows, header: int, shape: Shape, notes: Notes) -> int:
 
 
 def _describes(rows: Rows, index: int, shape: Shape) -> bool:
-    """Tell units or questions from a first row that has words such as "refused"."""
+    """Tell whether a row holds units or survey questions, and is not data.
+
+    It must have words and no numbers in the numeric columns. A word that comes again
+    further down, as "refused" would, shows that the row is data.
+    """
     if index >= len(rows) - 1:
         return False
     cells = filled(rows[index])
@@ -100,6 +113,7 @@ def _describes(rows: Rows, index: int, shape: Shape) -> bool:
 
 
 def _refuse_numbers_as_names(row: list[str], index: int, shape: Shape) -> None:
+    """Raise if the header looks like data. Years, or 1, 2, 3 and so on, are names."""
     names = [cell for j, cell in filled(row).items() if j in shape.numeric]
     if not names or any(map(is_word, names)) or not any(map(looks_numeric, names)):
         return

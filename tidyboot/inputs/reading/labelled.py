@@ -1,4 +1,10 @@
-"""Read Stata and SPSS files, whose numbers can have labels and codes for missing."""
+"""Read Stata and SPSS files, whose numbers can have labels and codes for missing.
+
+The file is read twice, with its missing codes cleared and with them kept, so that the
+codes can be reported or replaced by the user's own. A column becomes a category only if
+each of its values has a label of its own. Otherwise, as for ages with one label for
+"refused", it stays numeric.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -46,6 +52,7 @@ def _code(value: Any) -> str:
 def _without_codes(
     name: str, cleared: Any, coded: Any, options: Options, notes: Notes
 ) -> pl.Series:
+    """Return a column with null for the file's missing codes, or for the user's."""
     pairs = list(zip(_listed(cleared), _listed(coded), strict=True))
     given = options.missing_in(name)
     # Stata's codes .a to .z come as letters among numbers, and have no value to keep.
@@ -79,6 +86,7 @@ def _labelled(
     options: Options,
     notes: Notes,
 ) -> pl.Series:
+    """Replace codes by their labels, if every code in use has a label of its own."""
     present = set(values.drop_nulls())
     if not present & set(labels):
         return values

@@ -1,4 +1,11 @@
-"""Leave a large, regular CSV file to polars, which is far quicker than `csv`."""
+"""Leave a large, regular CSV file to polars, which is far quicker than `csv`.
+
+The start of the file is read by the careful route. If that finds nothing to report,
+polars reads the whole, as numbers where the notation is beyond doubt and otherwise as
+text. Quick checks then look for what polars would pass over: leading zeros, short rows
+and a footer. Leading zeros keep the integer columns as text for a closer look, and the
+other two send the file back to the careful route.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -41,6 +48,7 @@ def regular_columns(
 def _read(
     content: bytes, separator: str, schema: Mapping[str, type[pl.DataType]]
 ) -> list[Column] | None:
+    """Read with polars, or return None if it fails or the rows are not all regular."""
     try:
         frame = pl.read_csv(content, separator=separator, schema=schema)
     except pl.exceptions.PolarsError:
@@ -54,6 +62,7 @@ def _read(
 def _regular_start(
     content: bytes, separator: str, options: Options
 ) -> list[Column] | None:
+    """Return the columns of the first rows, or None if anything there is unusual."""
     notes, start = Notes(), first_lines(content)
     if start.count('"') % 2:  # The sample ends inside a cell that has a line break.
         start = start[: start.rfind("\n", 0, start.rfind('"'))]
@@ -97,7 +106,10 @@ def _has_leading_zeros(content: bytes, separator: str) -> bool:
 
 
 def _has_irregular_rows(frame: pl.DataFrame, content: bytes, separator: str) -> bool:
-    """Find blank or short rows, which polars fills with nulls."""
+    """Tell whether there are blank or short rows, which polars fills with nulls.
+
+    Short rows show as too few separators in the file for the size of the frame.
+    """
     if not frame.to_series(-1).null_count():
         return False
     if frame.select(pl.all_horizontal(pl.all().is_null()).any()).item():

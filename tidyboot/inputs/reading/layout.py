@@ -1,4 +1,10 @@
-"""Cut the table out of a file's rows, and name its columns."""
+"""Cut the table out of a file's rows, and name its columns.
+
+`header` finds the top of the table and `footer` the bottom, unless the user gave the
+rows. Between them, blank rows and repeats of the header are dropped, and the length of
+each row is checked, since one stray separator would shift values into the wrong
+columns. The cells are still text; `columns` gives them types.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -52,6 +58,7 @@ def find_table(rows: Rows, options: Options, notes: Notes) -> list[Column]:
 def _data_rows(
     rows: dict[int, list[str]], names: list[str], shape: Shape, notes: Notes
 ) -> dict[int, list[str]]:
+    """Drop blank rows and repeats of the header. The keys are the rows' numbers."""
     # In a file of one column, a blank line is a missing value.
     is_table = len(names) > 1 or len(shape.used) > 1
     blank = [n for n, row in rows.items() if is_table and not "".join(row).strip()]
@@ -102,6 +109,7 @@ def _align(
 def _named(
     cells: Sequence[Sequence[str]], header: list[str], options: Options, notes: Notes
 ) -> list[Column]:
+    """Give each column a name of its own, and drop empty columns and row numbers."""
     if options.names:
         if len(options.names) > len(cells):
             raise InputError(

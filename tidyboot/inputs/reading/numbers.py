@@ -1,4 +1,10 @@
-"""Read a column of numbers in any notation, or say why that cannot be done."""
+"""Choose the decimal mark of a column of numbers, and convert the column.
+
+"1,200" is 1200 or 1.2, and a wrong guess is out by a factor of a thousand. So both
+marks are tried on every value. If both suit, the file's other columns decide. If they
+cannot, the user is asked, except that points in a comma-separated file are normally
+decimal.
+"""
 
 import polars as pl
 
@@ -8,7 +14,11 @@ from tidyboot.inputs.reading.options import Notes
 
 
 class Numbers:
-    """A column that holds numbers, with the decimal marks that suit all of them."""
+    """A column of text that may hold numbers.
+
+    `stored` flags the cells that a spreadsheet holds as numbers, and `allowed` has the
+    decimal marks to try. `marks` lists those with which every value can be read.
+    """
 
     def __init__(
         self, name: str, text: pl.Series, stored: pl.Series | None, allowed: str
@@ -24,19 +34,24 @@ class Numbers:
         self.marks = [mark for mark in allowed if self._readable[mark].all()]
 
     def misfits(self) -> list[str]:
-        """Return the values that are not numbers in the notation that suits most."""
+        """Return the values that are unreadable with the mark that suits most values."""
         suits = max(self._readable.values(), key=lambda readable: readable.sum())
         return self.text.filter(~suits).unique(maintain_order=True).to_list()
 
     def has_mixed_units(self) -> bool:
-        """Tell dollars among euros, or percentages among plain numbers."""
+        """Tell whether it has two currencies, or percentages among plain numbers."""
         units = self.text.drop_nulls().str.extract(f"([{notation.UNITS}])")
         return notation.are_mixed(set(units.fill_null("").unique()))
 
     def read(
         self, file_marks: set[str], has_commas: bool, is_given: bool, notes: Notes
     ) -> pl.Series:
-        """Convert the column, by the file's decimal mark if its own is unclear."""
+        """Convert the column, and note an example of any change.
+
+        `file_marks` are the decimal marks that other columns are known to use.
+        `has_commas` says that commas separate the cells, and `is_given` that the user
+        chose the mark.
+        """
         mark = self._mark(file_marks, has_commas)
         is_typed = self.bare.is_not_null()
         plain = notation.plain_numbers(self.bare, mark).zip_with(is_typed, self.text)
@@ -55,6 +70,7 @@ class Numbers:
         return values
 
     def _mark(self, file_marks: set[str], has_commas: bool) -> str:
+        """Return the column's decimal mark, or raise if it could be either."""
         marked = self.bare.filter(self.bare.str.contains("[.,]"))
         if len(self.marks) == 1 or marked.is_empty():
             return self.marks[0]

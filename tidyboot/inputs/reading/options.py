@@ -1,4 +1,8 @@
-"""What the user said about a file, and what we have to tell them in return."""
+"""What the user said about a file, and what we have to tell them in return.
+
+Each step of reading gets the same `Options`, and guesses only what they leave open. It
+records each guess in `Notes`, which become one warning at the end.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence

@@ -1,4 +1,10 @@
-"""Read a file of any usual kind: tell its kind, then hand it to that kind's reader."""
+"""Read a file of any usual kind: tell its kind, then hand it to that kind's reader.
+
+The kind is mostly told from the first bytes, since names mislead. Parquet, Arrow, Stata
+and SPSS files know their own types. Text goes through `decoding` and `delimited`, and a
+workbook through `excel`, to become rows of cells. `layout` then finds the table among
+those rows, and `columns` gives each column its type.
+"""
 
 from __future__ import annotations
 
