@@ -1,4 +1,11 @@
-"""Turn evaluated factors into design columns, the same way for any rows."""
+"""Turn the values of a formula's factors into columns of numbers.
+
+A number is its own column, a categorical factor becomes dummies or other contrasts, and
+an interaction is the product of its factors' columns. The levels are learnt from the
+first rows that are coded, so later rows get the same columns even if they lack a level.
+Simple terms are multiplied out here, for speed, and formulaic codes the rest. A
+categorical response is held as the positions of its levels.
+"""
 
 import copy
 import math
@@ -78,7 +85,7 @@ class Encoder:
         return encoder
 
     def widest_factor(self) -> str:
-        """Point at the factor with the most levels, for an error about size."""
+        """Write advice on the factor with the most levels, for an error about size."""
         if not self.levels:
             return "Use fewer terms."
         label = max(self.levels, key=lambda label: len(self.levels[label]))
@@ -90,12 +97,13 @@ class Encoder:
         )
 
     def _is_simple(self, term: tuple[str, ...], values: Mapping[str, Any]) -> bool:
-        """Tell a product of numbers, or a plain factor beside an intercept."""
+        """Tell whether a term is a product of numbers, or needs only plain dummies."""
         if len(term) == 1 and isinstance(value := values[term[0]], _Coded):
             return value.contrasts is None and () in self._terms
         return all(type(values[k]) is np.ndarray and values[k].ndim == 1 for k in term)
 
     def _multiply_out(self, values: Mapping[str, Any], height: int) -> Floats:
+        """Build the matrix of simple terms directly."""
         # formulaic takes milliseconds, which a simulation would pay for each data set.
         columns: list[tuple[str, Any]] = []
         origins: list[tuple[str, ...]] = []
@@ -115,17 +123,14 @@ class Encoder:
         return X
 
     def _materialize(self, values: Mapping[str, Any], height: int) -> Floats:
+        """Have formulaic build the matrix, with the same columns as the first time."""
         spec = self._spec or ModelSpec(
             SimpleFormula([_grammar_term(term) for term in self._terms]),
             output="numpy",
             na_action="ignore",
         )
-        operands = {
-            label: value.for_formulaic(self.levels[label])
-            if label in self.levels
-            else value
-            for label, value in values.items()
-        }
+        coded = {k: values[k].for_formulaic(v) for k, v in self.levels.items()}
+        operands = {**values, **coded}
         materializer = PandasMaterializer(pd.DataFrame(index=range(height)), operands)
         try:
             with np.errstate(all="ignore"):
@@ -149,6 +154,7 @@ class Encoder:
         self.names, self.origins = names[self._shown], origins[self._shown]
 
     def _operand(self, expression: Expression, frame: pl.DataFrame) -> Any:
+        """Evaluate a factor as numbers, or as positions among its levels."""
         value = expression.evaluate(frame)
         if isinstance(value, FactorValues) and isinstance(value, dict):
             return value
@@ -173,6 +179,8 @@ class Encoder:
         return _Coded(codes, value.contrasts)
 
     def _refuse_oversize(self, values: Mapping[str, Any], height: int) -> None:
+        """Raise if the matrix is too large for memory, or each row is its own level."""
+
         def width(label: str) -> int:
             if label in self.levels:
                 return len(self.levels[label])
@@ -214,6 +222,27 @@ def as_numbers(
     _require_length(label, len(array) if array.ndim else 1, height)
     # Code may return an array of the caller's, which must not be kept.
     return np.atleast_1d(array).astype(np.float64, copy=not expression.factor.is_column)
+
+
+def categories_of(column: pl.Series) -> pd.CategoricalDtype | None:
+    """List the levels in use, ordered if the column declares an order."""
+    if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
+        return None
+    is_ordered = column.dtype == pl.Enum
+    sortable = column if is_ordered else column.cast(pl.String)
+    levels = sortable.unique().sort().to_list()
+    warn_of_misread_levels(column.name, levels)
+    return pd.CategoricalDtype(levels, ordered=is_ordered)
+
+
+def category_codes(column: pl.Series, dtype: pd.CategoricalDtype) -> Floats:
+    """Give each value's position among the levels."""
+    text = column.cast(pl.String)
+    codes = dtype.categories.get_indexer(pd.Index(text.to_list()))
+    if (codes < 0).any():
+        unseen = text.filter(codes < 0).unique(maintain_order=True).to_list()
+        raise unseen_levels(column.name, unseen, dtype.categories.tolist())
+    return codes.astype(np.float64)
 
 
 def unseen_levels(label: str, unseen: list[Any], levels: list[Any]) -> InputError:
@@ -262,6 +291,7 @@ def _is_categorical(value: Any) -> bool:
 
 
 def _learn_levels(label: str, values: "pd.Series[Any]", declared: Any) -> list[Any]:
+    """List the levels that occur, in their declared order or else sorted."""
     seen = [level for level in values.unique().tolist() if not pd.isna(level)]
     if declared is None and isinstance(values.dtype, pd.CategoricalDtype):
         declared = values.cat.categories.tolist()

@@ -1,13 +1,19 @@
-"""Evaluate a formula's factors on the columns of a frame."""
+"""Evaluate a formula's factors, such as `log(x)`, on the columns of a frame.
+
+A factor is Python code, which gets each column as a pandas Series. Any other name in it
+is looked up once, among the user's variables and then among our functions. The code is
+first rewritten to act as in R: True and False add up as 1 and 0, and `%in%` tests
+membership. Functions such as `scale` and `bs` remember what they learnt from the
+original rows, so that a term means the same on any others.
+"""
 
 import ast
 import builtins
 import copy
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,13 +24,19 @@ from tidyboot.errors import InputError, caller, in_both, suggestion
 from tidyboot.formulas.functions import FUNCTIONS, as_number
 from tidyboot.formulas.parser import PLACEHOLDER, Factor
 from tidyboot.formulas.snapshots import Snapshots
-from tidyboot.inputs.frames import floats, missing_column, require_scalars
+from tidyboot.inputs.frames import (
+    floats,
+    is_category,
+    missing_column,
+    pick,
+    require_scalars,
+)
 from tidyboot.inputs.misreads import (
     check_category,
-    is_category,
     refuse_misread_text,
-    refuse_times,
+    times_as_numbers,
 )
+from tidyboot.support.arrays import Ints
 
 # A column handed straight to one of these keeps its dtype, so that 2 prints as 2.
 _FACTOR_ARGUMENT = re.compile(r"\b((?:C|factor|relevel)\(_column\d+_)(?=[,)])")
@@ -37,8 +49,7 @@ _SHIFTS = {
 }
 
 
-@dataclass(frozen=True)
-class _Program:
+class _Program(NamedTuple):
     source: str
     variables: frozenset[str]
     functions: frozenset[str]
@@ -69,7 +80,7 @@ class Expression:
         return self.factor.columns[0][1] if is_bare else None
 
     def is_self_contained(self, namespace: Mapping[str, Any]) -> bool:
-        """Tell that it uses only our own functions, and `namespace` hides none."""
+        """Tell whether it uses only built-in functions, none hidden by `namespace`."""
         return not (self.callers_names or self.outside_columns) and all(
             namespace.get(name, _provided(name)) is _provided(name)
             for name in self._provided
@@ -93,11 +104,9 @@ class Expression:
         scope |= {**self.callers_names, "_number_": as_number}
         for placeholder, name in self.columns.items():
             column = frame.get_column(name)
-            raw = scope[placeholder + "raw"] = _as_pandas(column)
-            numeric = column.dtype.is_numeric()
-            scope[placeholder] = (
-                pd.Series(floats(column), copy=True) if numeric else raw
-            )
+            scope[placeholder] = scope[placeholder + "raw"] = _as_pandas(column)
+            if column.dtype.is_numeric():
+                scope[placeholder] = pd.Series(floats(column), copy=True)
         try:
             with np.errstate(all="ignore"):
                 source = _compile(self.factor.code).source
@@ -114,7 +123,7 @@ class Expression:
     def refuse_misread_columns(
         self, frame: pl.DataFrame, could_be_factor: bool
     ) -> None:
-        """Object to numbers held as labels, unless the factor treats them as such."""
+        """Raise or warn if a column that is used as numbers holds them as text."""
         for name in self.columns.values():
             require_scalars(frame.get_column(name))
         is_column = self.factor.is_column
@@ -124,8 +133,24 @@ class Expression:
                 refuse_misread_text(column, could_be_factor=could_be_factor)
             elif is_category(column):
                 check_category(column, allow_few_codes=is_column)
-            elif is_column:
-                refuse_times(column, could_be_factor=could_be_factor)
+            elif is_column and column.dtype.is_temporal():
+                raise times_as_numbers(column, could_be_factor=could_be_factor)
+
+    def require_row_wise(self, frame: pl.DataFrame) -> None:
+        """Raise if a row's value depends on the other rows, as in `x - x.mean()`.
+
+        The test is to evaluate the factor again on a few subsets of `frame`.
+        """
+        if self.factor.is_column:
+            return
+        whole = _comparable(self.evaluate(frame))
+        for rows in _probes(pick(frame, self.columns.values())):
+            if not _agree(whole[rows], _comparable(self.evaluate(frame[rows]))):
+                raise InputError(
+                    f"The term {self.label} depends on the other rows, so it would "
+                    "mean something else on new rows. Use center() or scale(), which "
+                    "remember the original data, or compute it as a column first."
+                )
 
     def _read_as_numbers(self, frame: pl.DataFrame) -> list[pl.Series]:
         """List the columns that the code does not plainly treat as labels."""
@@ -137,6 +162,7 @@ class Expression:
         ]
 
     def _resolve_names(self, frame: pl.DataFrame, namespace: Mapping[str, Any]) -> None:
+        """Find what each name that is not a column of the frame refers to."""
         try:
             program = _compile(self.factor.code)
         except SyntaxError:
@@ -158,6 +184,7 @@ class Expression:
             self._keep(name, home[name])
 
     def _keep(self, name: str, value: Any) -> None:
+        """Record a name as one of our own functions, or as a value of the user's."""
         if value is not None and value is _provided(name):
             self._provided.append(name)
         else:
@@ -171,10 +198,12 @@ def caller_namespace() -> Mapping[str, Any]:
 
 
 def _provided(name: str) -> Any:
+    """Return our function or Python's built-in of this name, or None."""
     return FUNCTIONS.get(name, getattr(builtins, name, None))
 
 
 def _function(name: str, namespace: Mapping[str, Any]) -> Any:
+    """Return the function that a formula means by `name`; the user's comes first."""
     own = namespace.get(name)
     # `from math import log` and `from polars import col as c` are common, and neither
     # function can do what a formula means by that name.
@@ -210,6 +239,26 @@ def is_column_like(value: object, height: int) -> bool:
     )
 
 
+def _probes(columns: pl.DataFrame) -> list[Ints]:
+    """Choose subsets of rows whose means, ranks and extremes all differ."""
+    numbers = [floats(column) for column in columns if column.dtype.is_numeric()]
+    ends = [end(values) for values in numbers for end in (np.argmin, np.argmax)]
+    thinned = np.arange(columns.height - 1, -1, -3)
+    return [thinned, np.array([0, 0, 1]), *(np.array([row, row]) for row in ends)]
+
+
+def _comparable(value: Any) -> Any:
+    if isinstance(value, dict):
+        return np.column_stack(list(value.values()))
+    return np.asarray(getattr(value, "values", value))
+
+
+def _agree(first: Any, second: Any) -> bool:
+    if first.shape != second.shape or first.dtype.kind != "f":
+        return np.array_equal(first, second)
+    return np.allclose(first, second, rtol=1e-9, atol=1e-12 * np.abs(first).max())
+
+
 def _as_enum(column: pl.Series) -> pl.Series:
     """Code text in polars, which is many times faster at it than pandas."""
     if column.dtype not in (pl.String, pl.Categorical):
@@ -229,6 +278,8 @@ def _as_pandas(column: pl.Series) -> "pd.Series[Any]":
 
 
 class _CountBooleans(ast.NodeTransformer):
+    """Wraps the operands of arithmetic, so that True + True is 2."""
+
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         self.generic_visit(node)
         if not isinstance(node.op, ast.BitAnd | ast.BitOr):
@@ -272,23 +323,22 @@ class _PassNamesIn(ast.NodeTransformer):
 
 @lru_cache(maxsize=1024)
 def _compile(code: str) -> _Program:
+    """Rewrite a factor's code, and list the variables and functions that it names."""
     tree = ast.parse(_FACTOR_ARGUMENT.sub(r"\1raw", code), mode="eval")
     tree = _CallIsIn().visit(tree)
     nodes = list(ast.walk(tree))
     for node in nodes:
         sides = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
-        if any(
-            isinstance(getattr(s, "op", None), ast.BitAnd | ast.BitOr) for s in sides
-        ):
+        operators = [getattr(side, "op", None) for side in sides]
+        if any(isinstance(each, ast.BitAnd | ast.BitOr) for each in operators):
             raise InputError(
                 "The formula mixes a comparison with & or |, which Python applies "
                 "first, unlike R. Put each comparison in brackets, as in "
                 "I((x > 0) & (z > 0))."
             )
     names = [node for node in nodes if isinstance(node, ast.Name)]
-    bound = {node.arg for node in nodes if isinstance(node, ast.arg)} | {
-        name.id for name in names if isinstance(name.ctx, ast.Store)
-    }
+    bound = {node.arg for node in nodes if isinstance(node, ast.arg)}
+    bound |= {name.id for name in names if isinstance(name.ctx, ast.Store)}
     variables = {n.id for n in names if not PLACEHOLDER.match(n.id)} - bound
     calls = [node.func for node in nodes if isinstance(node, ast.Call)]
     functions = {call.id for call in calls if isinstance(call, ast.Name)} & variables

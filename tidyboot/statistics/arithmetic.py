@@ -1,5 +1,7 @@
 """Make polars treat NaN as missing, and compute without overflow or lost digits.
 
+polars computes in a column's own type, so the square of an Int8 silently wraps round,
+and one NaN makes a mean NaN. The user's expression is therefore rewritten step by step.
 Columns keep their types, so keys compare and group exactly. Only the inputs of a
 computation are converted: to Int64 where the result is sure to fit, since it may be
 wanted as an index or a key, and otherwise to Float64.
@@ -12,10 +14,11 @@ from typing import NamedTuple
 import polars as pl
 from polars import Expr
 
+from tidyboot.inputs.frames import is_number
 from tidyboot.statistics.operations import (
     Kind,
+    LastStep,
     Operation,
-    Parts,
     calls_python,
     is_len,
     output_types,
@@ -75,14 +78,17 @@ class _Typed(NamedTuple):
 
 
 class _Rewriter:
+    """Rewrites expressions from their columns up, and keeps the frame they need."""
+
     def __init__(self, frame: pl.DataFrame, longest: int) -> None:
         self._with_nan = _columns_with_nan(frame)
         self._given, self._longest = frame, longest
         self.frame = _without_nan(frame, self._with_nan)
 
     def rewrite(self, expression: Expr, keep_nan: bool = False) -> _Typed:
-        parts = operation, _ = take_apart(expression)
-        if not parts.inputs:
+        """Rewrite a step and its inputs; `keep_nan` if a later step tests for NaN."""
+        step = operation, _ = take_apart(expression)
+        if not step.inputs:
             return self._typed(self._leaf(expression, keep_nan))
         if operation is not None and operation.kind is Kind.SEES_NAN:
             keep_nan = True
@@ -92,14 +98,15 @@ class _Rewriter:
             keep_nan = False
         inputs = [
             self.rewrite(each, keep_nan and self._typed(each).dtype != pl.Boolean)
-            for each in parts.inputs
+            for each in step.inputs
         ]
-        result = put_together(expression, parts, self._cast(expression, parts, inputs))
+        result = put_together(expression, step, self._cast(expression, step, inputs))
         if result is None:
             raise _CannotRewriteError
         return self._typed(result)._replace(operation=operation, inputs=inputs)
 
     def _leaf(self, expression: Expr, keep_nan: bool) -> Expr:
+        """Point a column at a copy that still has its NaNs, if they are wanted."""
         if not (keep_nan and expression.meta.is_column()):
             return expression
         if (name := expression.meta.output_name()) not in self._with_nan:
@@ -111,9 +118,9 @@ class _Rewriter:
         types = list(output_types(expression, self.frame).values())
         return _Typed(expression, types[0] if len(types) == 1 else None)
 
-    def _cast(self, whole: Expr, parts: Parts, inputs: list[_Typed]) -> list[Expr]:
+    def _cast(self, whole: Expr, step: LastStep, inputs: list[_Typed]) -> list[Expr]:
         """Convert the inputs of a computation to the type that it should be done in."""
-        operation, given = parts.operation, [each.expression for each in inputs]
+        operation, given = step.operation, [each.expression for each in inputs]
         if operation is None:
             first, result = inputs[0].dtype, self._typed(whole).dtype
             if first is None or result is None or calls_python(whole):
@@ -175,11 +182,6 @@ class _Rewriter:
         if operation is not None:  # What is left counts rows.
             return self._longest
         return next((2.0**b for t, b in _BITS.items() if value.dtype == t), math.inf)
-
-
-def is_number(dtype: pl.DataType | None) -> bool:
-    """Tell whether a type is numeric or Boolean."""
-    return dtype is not None and (dtype.is_numeric() or dtype == pl.Boolean)
 
 
 def _is_whole(dtype: pl.DataType | None) -> bool:

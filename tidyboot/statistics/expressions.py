@@ -1,4 +1,9 @@
-"""Compute a polars expression on each of several runs of rows."""
+"""Compute any polars expression on resamples that have been built as rows.
+
+This is the general route, for statistics that `recognition` does not know. The
+resamples of a batch are stacked, each as one run of consecutive rows, and a single
+`group_by` evaluates the expression on them all.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -7,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from tidyboot.errors import InputError
-from tidyboot.inputs.frames import floats, pick, side_by_side
+from tidyboot.inputs.frames import floats, is_number, pick, side_by_side
 from tidyboot.inputs.misreads import refuse_misread_text
 from tidyboot.models.estimates import Estimates
 from tidyboot.statistics.arithmetic import looks_for_nan, made_safe, widened
@@ -27,12 +32,14 @@ def columns_read(expression: pl.Expr, available: Sequence[str]) -> list[str]:
 
 
 def visible(expression: pl.Expr, rows: pl.DataFrame) -> pl.DataFrame:
-    """Keep the columns that an expression may read; ours only if it names them."""
+    """Keep the columns that an expression may read.
+
+    Bookkeeping columns, such as the resample's number, are kept only if it names them,
+    so that `pl.all()` means the user's own columns.
+    """
     hidden = set(BOOKKEEPING).difference(expression.meta.root_names())
-    read = [
-        name for name in columns_read(expression, rows.columns) if name not in hidden
-    ]
-    return pick(rows, read)
+    read = columns_read(expression, rows.columns)
+    return pick(rows, [name for name in read if name not in hidden])
 
 
 def aggregate(expression: pl.Expr, rows: pl.DataFrame, sizes: Ints) -> Estimates:
@@ -49,7 +56,7 @@ def aggregate(expression: pl.Expr, rows: pl.DataFrame, sizes: Ints) -> Estimates
     for position, result in enumerate(results):
         if isinstance(result.dtype, pl.List) and result.list.len().max() == 1:
             result = result.list.first()
-        if not (result.dtype.is_numeric() or result.dtype in (pl.Boolean, pl.Null)):
+        if not (is_number(result.dtype) or result.dtype == pl.Null):
             refuse_misread_columns(expression, rows)
             raise InputError(
                 f"The statistic {result.name!r} gives {result.dtype}, not one "
@@ -68,6 +75,7 @@ def refuse_misread_columns(expression: pl.Expr, frame: pl.DataFrame) -> None:
 
 
 def _by_run(expression: pl.Expr, rows: pl.DataFrame, sizes: Ints) -> pl.DataFrame:
+    """Return a row for each run, with its number and the expression's results."""
     # Sorted keys and the in-memory engine keep sums in one order from run to run.
     runs = pl.Series(_RUN, np.repeat(np.arange(len(sizes)), sizes)).set_sorted()
 

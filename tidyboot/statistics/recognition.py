@@ -1,5 +1,9 @@
 """Recognise the expressions that are arithmetic on means, quantiles and their kin.
 
+Such a statistic can be computed from a resample's counts, which is far quicker than
+building its rows. An expression is read as three layers: steps that work row by row,
+summaries of those, and arithmetic on the summaries. In `x.log().mean() / y.std()` the
+logarithm is the first layer, the mean and SD the second, and the division the third.
 Anything in doubt is not recognised, and is left to polars.
 """
 
@@ -9,7 +13,7 @@ from typing import NamedTuple
 import polars as pl
 from polars import Expr
 
-from tidyboot.statistics.arithmetic import is_number
+from tidyboot.inputs.frames import is_number
 from tidyboot.statistics.measures import Correlation, Covariance, Mean, Measure, Total
 from tidyboot.statistics.operations import (
     Kind,
@@ -18,7 +22,7 @@ from tidyboot.statistics.operations import (
     output_types,
     take_apart,
 )
-from tidyboot.statistics.quantiles import Quantile
+from tidyboot.statistics.quantiles import SampleQuantile
 from tidyboot.support.column_names import BOOKKEEPING
 
 
@@ -62,9 +66,9 @@ def recognise(expression: Expr, frame: pl.DataFrame) -> Recognised | None:
         if [is_number(t) for t in output_types(value, frame).values()] != [True]:
             return None
     ((name, dtype),) = outputs.items()
-    return (
-        Recognised(name, summaries, formula) if summaries and is_number(dtype) else None
-    )
+    if not summaries or not is_number(dtype):
+        return None
+    return Recognised(name, summaries, formula)
 
 
 class _NotRecognisedError(Exception):
@@ -100,6 +104,7 @@ def _formula(expression: Expr, summaries: list[Summary]) -> Expr:
 
 
 def _summary(operation: Operation, inputs: list[Expr]) -> Summary:
+    """Describe an operation that reduces rows to one number, such as a mean."""
     rows = [_rows(each) for each in inputs]
     if any(each.is_constant for each in rows):
         raise _NotRecognisedError
@@ -119,15 +124,16 @@ def _summary(operation: Operation, inputs: list[Expr]) -> Summary:
         case "corr", _:
             measure = Correlation()
         case "median", _:
-            measure = Quantile(0.5, "linear")
+            measure = SampleQuantile(0.5, "linear")
         case "quantile", (probability, interpolation) if 0 <= probability <= 1:
-            measure = Quantile(probability, interpolation)
+            measure = SampleQuantile(probability, interpolation)
         case _:
             raise _NotRecognisedError
     return Summary(measure, values, keep)
 
 
 def _rows(expression: Expr) -> _Rows:
+    """Split the input of a summary into its row-wise values and its filter."""
     if expression.meta.is_column():
         return _Rows(expression)
     if _is_constant(expression):
@@ -162,7 +168,10 @@ def _rows(expression: Expr) -> _Rows:
 
 
 def _shared_filter(rows: list[_Rows]) -> Expr | None:
-    """Give the one filter that all have passed; after two, rows would not line up."""
+    """Return the filter that all the inputs share, or None if they have none.
+
+    Inputs with different filters are not recognised, as their rows would not line up.
+    """
     first, *others = [each.keep for each in rows if not each.is_constant] or [None]
     for other in others:
         if first is not other and (

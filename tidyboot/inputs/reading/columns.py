@@ -1,4 +1,10 @@
-"""Give each column of text its type."""
+"""Give each column of text its type: number, Boolean, date or text.
+
+A column is trimmed, and its markers of missing values are taken out. It then becomes
+numeric only if every value that is left is a number and nothing would be lost, as the
+zeros of "007" would. Numbers are converted last, because a column such as "1,200" can
+be read in two ways, and the other columns may show which decimal mark the file uses.
+"""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -6,8 +12,7 @@ from datetime import datetime
 import polars as pl
 
 from tidyboot.errors import InputError, listing
-from tidyboot.inputs.conversions import MISSING_MARKERS
-from tidyboot.inputs.reading.cells import is_word, looks_numeric
+from tidyboot.inputs.notation import MISSING_MARKERS, is_word, looks_numeric
 from tidyboot.inputs.reading.numbers import Numbers
 from tidyboot.inputs.reading.options import Notes, Options
 
@@ -39,36 +44,29 @@ def typed_frame(
     """Convert each column. `has_commas` says that commas separate the cells."""
     options.check_columns([column.name for column in columns])
     read = {column.name: _convert(column, options, notes) for column in columns}
-    marks = {
-        each.marks[0]
-        for each in read.values()
-        if isinstance(each, Numbers) and len(each.marks) == 1
-    }
+    numbers = {name: each for name, each in read.items() if isinstance(each, Numbers)}
+    # A column that only one decimal mark suits tells us the mark of the whole file.
+    marks = {each.marks[0] for each in numbers.values() if len(each.marks) == 1}
     if any(isinstance(s, pl.Series) and s.dtype == pl.Float64 for s in read.values()):
         marks.add(".")
-    return pl.DataFrame(
-        {
-            name: each.read(marks, has_commas, bool(options.decimal), notes)
-            if isinstance(each, Numbers)
-            else each
-            for name, each in read.items()
-        }
-    )
+    for name, each in numbers.items():
+        read[name] = each.read(marks, has_commas, bool(options.decimal), notes)
+    return pl.DataFrame(read)
 
 
 def _convert(column: Column, options: Options, notes: Notes) -> pl.Series | Numbers:
+    """Return a column with its type, or as `Numbers` that await a decimal mark."""
     name, text = column.name, column.cells
     given = options.missing_in(name)
     if text.dtype != pl.String:
         return text
     if name in options.text:
         return _without(text, given or [])
-    if given is None and name not in options.dates:
-        integers = _plain_integers(text)
-        if integers is not None:
-            return integers
+    is_guessed = given is None and name not in options.dates
+    if is_guessed and (integers := _plain_integers(text)) is not None:
+        return integers
     distinct = _without_repeats(text)
-    if _is_padded(distinct):
+    if (distinct.str.strip_chars(_PADDING) != distinct).any():
         notes.add("Trimmed spaces in <columns>. To keep them, pass text=.", name)
         text, distinct = (s.str.strip_chars(_PADDING) for s in (text, distinct))
     if (distinct == "").any():
@@ -131,17 +129,14 @@ def _is_all_floats(text: pl.Series) -> bool:
 
 
 def _without_repeats(text: pl.Series) -> pl.Series:
-    """Leave fewer values to search, if the column repeats itself enough to pay."""
+    """Return the distinct values if there are many repeats, or else all values."""
     if len(text) < _LONG_COLUMN or text[:_LONG_COLUMN].n_unique() > _LONG_COLUMN / 2:
         return text
     return text.to_frame("x").lazy().unique().collect(engine="streaming")["x"]
 
 
-def _is_padded(text: pl.Series) -> bool:
-    return bool((text.str.strip_chars(_PADDING) != text).any())
-
-
 def _without(text: pl.Series, markers: list[str]) -> pl.Series:
+    """Replace each cell that equals one of the markers by null."""
     if not markers:
         return text
     found = text == markers[0] if len(markers) == 1 else text.is_in(markers)
@@ -149,6 +144,7 @@ def _without(text: pl.Series, markers: list[str]) -> pl.Series:
 
 
 def _markers(text: pl.Series) -> list[str]:
+    """List the usual spellings of a missing value that the column holds."""
     short = text.filter(text.str.len_bytes() <= _LONGEST_MARKER).unique()
     return sorted(short.filter(short.str.to_lowercase().is_in(list(MISSING_MARKERS))))
 
@@ -163,7 +159,11 @@ def _spellings(text: pl.Series, given: list[str]) -> list[str]:
 def _markers_among_labels(
     name: str, labels: pl.Series, markers: list[str], notes: Notes
 ) -> list[str]:
-    """Spare what may be a level: sodium's "Na", a minus beside a plus, Namibia's NA."""
+    """Return the markers that still mean "missing" in a column of labels.
+
+    Some may be real levels: "Na" for sodium, "-" beside "+", or "NA" for Namibia among
+    other codes in capitals.
+    """
     markers = [m for m in markers if not (m.isalpha() and m.istitle())]
     if markers and (labels == "+").any():
         markers = [marker for marker in markers if marker.strip("-")]
@@ -180,21 +180,19 @@ def _markers_among_labels(
 def _numbers(
     column: Column, text: pl.Series, options: Options, notes: Notes
 ) -> Numbers | None:
-    name, allowed = column.name, options.decimal or ".,"
-    numbers = Numbers.of(name, text, column.stored, allowed)
-    is_forced = name in options.numbers
+    """Return the column as numbers, or None if it is to stay text."""
+    name, is_forced = column.name, column.name in options.numbers
+    numbers = Numbers(name, text, column.stored, options.decimal or ".,")
     if not numbers.marks:
-        misfits = numbers.misfits(allowed)
+        misfits = numbers.misfits()
         advice = (
             f"not numbers in the same notation as the rest: {listing(misfits, 5)}. "
             "Correct them in the file, or list them in missing=."
         )
         if is_forced:
             raise InputError(f"Column {name!r} has values that are {advice}")
-        if (
-            column.stored is not None
-            or text.is_in(misfits).sum() <= _MOST_WORDS * text.count()
-        ):
+        are_few = text.is_in(misfits).sum() <= _MOST_WORDS * text.count()
+        if are_few or column.stored is not None:
             notes.add(f"Kept {name!r} as text, as some values are {advice}")
         return None
     if is_forced:
@@ -226,6 +224,7 @@ def _dates(name: str, text: pl.Series, layout: str) -> pl.Series:
 
 
 def _moments(name: str, text: pl.Series, notes: Notes) -> pl.Series | None:
+    """Convert a spreadsheet's dates or durations, or return None if some are not."""
     whole = text.str.replace(r"^(\d{4}-\d\d-\d\d)$", "${1} 00:00:00")
     values = whole.str.to_datetime("%Y-%m-%d %H:%M:%S%.f", time_unit="us", strict=False)
     if misfits := text.filter(values.is_null()).drop_nulls().to_list():
@@ -241,5 +240,6 @@ def _moments(name: str, text: pl.Series, notes: Notes) -> pl.Series | None:
 
 
 def _simplest(moments: pl.Series) -> pl.Series:
+    """Return plain dates if every time is midnight."""
     is_midnight = (moments == moments.dt.truncate("1d")).all()
     return moments.dt.date() if is_midnight else moments

@@ -1,4 +1,9 @@
-"""Split CSV, TSV and the like into rows of cells."""
+"""Split CSV, TSV and the like into rows of cells.
+
+A file's name does not tell its separator, as many ".csv" files have semicolons. So each
+usual separator is tried on the first lines, and the one that gives most of them the
+same number of cells wins. Excel's first line "sep=;" settles the matter.
+"""
 
 import csv
 import io
@@ -7,7 +12,8 @@ from collections import Counter
 from contextlib import suppress
 
 from tidyboot.errors import InputError
-from tidyboot.inputs.reading.cells import Rows, looks_numeric
+from tidyboot.inputs.notation import looks_numeric
+from tidyboot.inputs.reading.cells import Rows
 from tidyboot.inputs.reading.options import Notes, Options
 
 # In a tie the earlier wins: commas turn up inside cells far more often than tabs do.
@@ -81,7 +87,7 @@ def _unpad_quotes(text: str, separator: str, notes: Notes) -> str:
 
 
 def _agreement(sample: str, separator: str) -> int:
-    """Count the rows that have the usual number of cells, if that is several."""
+    """Count the lines that split into the commonest number of cells above one."""
     widths: Counter[int] = Counter()
     lines = io.StringIO(sample, newline="")
     with suppress(csv.Error):

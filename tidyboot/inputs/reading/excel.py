@@ -1,4 +1,9 @@
-"""Read a sheet of a workbook as rows of cells."""
+"""Read a sheet of a workbook as rows of cells.
+
+A sheet can have titles, totals and stray words just as a CSV file can, so its cells
+become text and go through the same rules. Cells that the workbook holds as numbers or
+dates are marked as such, and errors keep their spelling, such as "#DIV/0!".
+"""
 
 import re
 from typing import TYPE_CHECKING, Any
@@ -31,6 +36,7 @@ def sheet_rows(content: bytes, sheet: str | int | None, notes: Notes) -> Rows:
 
 
 def _choose(book: "ExcelReader", sheet: str | int | None, notes: Notes) -> str:
+    """Return the name of the sheet that was asked for, or of the only table."""
     names = book.sheet_names
     if isinstance(sheet, int) and sheet <= len(names):
         return names[sheet - 1]
@@ -72,28 +78,23 @@ def _cells(book: "ExcelReader", name: str) -> Rows:
         return []
     text, errors = sheets[0].to_arrow_with_errors()
     numbers, flags, moments = (sheet.to_arrow() for sheet in sheets[1:])
-    columns = [
-        list(
-            map(
-                _cell,
-                text[j].to_pylist(),
-                numbers[j].to_pylist(),
-                flags[j].is_valid().to_pylist(),
-                moments[j].is_valid().to_pylist(),
-            )
-        )
-        for j in range(text.num_columns)
-    ]
+    columns = []
+    for j in range(text.num_columns):
+        values = text[j], numbers[j], flags[j].is_valid(), moments[j].is_valid()
+        columns.append(list(map(_cell, *(each.to_pylist() for each in values))))
     for error in errors.errors if errors else ():
         row, column = error.offset_position
-        kind = (
-            found[1] if (found := re.search(r"Error\((\w+)", error.detail)) else "Value"
-        )
+        found = re.search(r"Error\((\w+)", error.detail)
+        kind = found[1] if found else "Value"
         columns[column][row] = _ERRORS.get(kind, f"#{kind.upper()}!")
     return [list(row) for row in zip(*columns, strict=True)]
 
 
 def _cell(text: str | None, number: float | None, is_flag: bool, is_date: bool) -> str:
+    """Tell what a cell holds from the types as which it could be read.
+
+    Only a true number can be read both as a float and as a Boolean (`is_flag`).
+    """
     if text is None or text in ("true", "false"):
         return text or ""
     if number is not None and is_flag:

@@ -1,4 +1,10 @@
-"""Read Stata and SPSS files, whose numbers can have labels and codes for missing."""
+"""Read Stata and SPSS files, whose numbers can have labels and codes for missing.
+
+The file is read twice, with its missing codes cleared and with them kept, so that the
+codes can be reported or replaced by the user's own. A column becomes a category only if
+each of its values has a label of its own. Otherwise, as for ages with one label for
+"refused", it stays numeric.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -39,10 +45,6 @@ def read_labelled(path: Path, options: Options, notes: Notes) -> pl.DataFrame:
     return pl.DataFrame(columns)
 
 
-def _is_null(value: Any) -> bool:
-    return value is None or value != value or value == ""
-
-
 def _code(value: Any) -> str:
     return str(value).removesuffix(".0")
 
@@ -50,6 +52,7 @@ def _code(value: Any) -> str:
 def _without_codes(
     name: str, cleared: Any, coded: Any, options: Options, notes: Notes
 ) -> pl.Series:
+    """Return a column with null for the file's missing codes, or for the user's."""
     pairs = list(zip(_listed(cleared), _listed(coded), strict=True))
     given = options.missing_in(name)
     # Stata's codes .a to .z come as letters among numbers, and have no value to keep.
@@ -72,7 +75,7 @@ def _without_codes(
 
 def _listed(values: Any) -> list[Any]:
     plain = values.tolist() if hasattr(values, "tolist") else values
-    return [None if _is_null(value) else value for value in plain]
+    return [None if value != value or value == "" else value for value in plain]
 
 
 def _labelled(
@@ -83,20 +86,16 @@ def _labelled(
     options: Options,
     notes: Notes,
 ) -> pl.Series:
+    """Replace codes by their labels, if every code in use has a label of its own."""
     present = set(values.drop_nulls())
     if not present & set(labels):
         return values
-    levels = {
-        code: labels[code]
-        for code in sorted(
-            c for c in labels if isinstance(c, str) == (values.dtype == pl.String)
-        )
-        if code in present
-        or not (
-            _code(code) in (options.missing_in(name) or ())
-            or any(each["lo"] <= code <= each["hi"] for each in missing_ranges)
-        )
-    }
+    given, is_text = options.missing_in(name) or (), values.dtype == pl.String
+    levels = {}
+    for code in sorted(c for c in labels if isinstance(c, str) == is_text):
+        in_ranges = (each["lo"] <= code <= each["hi"] for each in missing_ranges)
+        if code in present or not (_code(code) in given or any(in_ranges)):
+            levels[code] = labels[code]
     if present <= set(levels) and len(set(levels.values())) == len(levels):
         return pl.Series(map(levels.get, values), dtype=pl.Enum(list(levels.values())))
     used = {_code(code): label for code, label in levels.items() if code in present}

@@ -1,7 +1,13 @@
-"""Leave a large, regular CSV file to polars, which is far quicker than `csv`."""
+"""Leave a large, regular CSV file to polars, which is far quicker than `csv`.
 
-import re
-from collections.abc import Iterator
+The start of the file is read by the careful route. If that finds nothing to report,
+polars reads the whole, as numbers where the notation is beyond doubt and otherwise as
+text. Quick checks then look for what polars would pass over: leading zeros, short rows
+and a footer. Leading zeros keep the integer columns as text for a closer look, and the
+other two send the file back to the careful route.
+"""
+
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +15,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tidyboot.errors import InputError
+from tidyboot.inputs.notation import MACHINE_WRITTEN, SURELY_DECIMAL
 from tidyboot.inputs.reading.columns import Column
 from tidyboot.inputs.reading.delimited import first_lines, split_rows
 from tidyboot.inputs.reading.footer import may_be_footer
@@ -19,9 +26,6 @@ from tidyboot.inputs.reading.options import Notes, Options
 LARGE_BYTES = 1 << 18
 # A piece of this size stays in the processor's cache while it is searched.
 _PIECE_BYTES = 1 << 17
-_PLAIN = re.compile(r"(-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?)?")
-# No thousands mark can be followed by other than three digits, or come after a zero.
-_SURELY_DECIMAL = re.compile(r"-?(0\.\d+|\d+\.(\d{1,2}|\d{4,}))")
 
 
 def regular_columns(
@@ -37,14 +41,14 @@ def regular_columns(
     schema = {column.name: _sure_type(column, options) for column in sample}
     if pl.Int64 in schema.values() and _has_leading_zeros(content, separator):
         schema = {k: pl.String if v == pl.Int64 else v for k, v in schema.items()}
-    return _read(content, separator, schema) or _read(
-        content, separator, dict.fromkeys(schema, pl.String)
-    )
+    as_text = dict.fromkeys(schema, pl.String)
+    return _read(content, separator, schema) or _read(content, separator, as_text)
 
 
 def _read(
-    content: bytes, separator: str, schema: dict[str, type[pl.DataType]]
+    content: bytes, separator: str, schema: Mapping[str, type[pl.DataType]]
 ) -> list[Column] | None:
+    """Read with polars, or return None if it fails or the rows are not all regular."""
     try:
         frame = pl.read_csv(content, separator=separator, schema=schema)
     except pl.exceptions.PolarsError:
@@ -58,6 +62,7 @@ def _read(
 def _regular_start(
     content: bytes, separator: str, options: Options
 ) -> list[Column] | None:
+    """Return the columns of the first rows, or None if anything there is unusual."""
     notes, start = Notes(), first_lines(content)
     if start.count('"') % 2:  # The sample ends inside a cell that has a line break.
         start = start[: start.rfind("\n", 0, start.rfind('"'))]
@@ -74,13 +79,12 @@ def _sure_type(column: Column, options: Options) -> type[pl.DataType]:
     """Return the type that polars may read a column as; text gets a closer look."""
     cells = column.cells.drop_nulls().unique().to_list()
     is_given = column.name in [*options.text, *options.dates]
-    if is_given or options.missing_in(column.name) is not None or not cells:
-        return pl.String
-    if not all(map(_PLAIN.fullmatch, cells)):
+    is_given |= options.missing_in(column.name) is not None
+    if is_given or not cells or not all(map(MACHINE_WRITTEN.fullmatch, cells)):
         return pl.String
     if all(cell.lstrip("-").isdigit() for cell in cells):
         return pl.Int64
-    is_sure = options.decimal != "," and any(map(_SURELY_DECIMAL.fullmatch, cells))
+    is_sure = options.decimal != "," and any(map(SURELY_DECIMAL.fullmatch, cells))
     return pl.Float64 if is_sure else pl.String
 
 
@@ -102,7 +106,10 @@ def _has_leading_zeros(content: bytes, separator: str) -> bool:
 
 
 def _has_irregular_rows(frame: pl.DataFrame, content: bytes, separator: str) -> bool:
-    """Find blank or short rows, which polars fills with nulls."""
+    """Tell whether there are blank or short rows, which polars fills with nulls.
+
+    Short rows show as too few separators in the file for the size of the frame.
+    """
     if not frame.to_series(-1).null_count():
         return False
     if frame.select(pl.all_horizontal(pl.all().is_null()).any()).item():

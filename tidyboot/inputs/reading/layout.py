@@ -1,4 +1,10 @@
-"""Cut the table out of a file's rows, and name its columns."""
+"""Cut the table out of a file's rows, and name its columns.
+
+`header` finds the top of the table and `footer` the bottom, unless the user gave the
+rows. Between them, blank rows and repeats of the header are dropped, and the length of
+each row is checked, since one stray separator would shift values into the wrong
+columns. The cells are still text; `columns` gives them types.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -7,10 +13,10 @@ from itertools import zip_longest
 import polars as pl
 
 from tidyboot.errors import InputError, counted, listing
-from tidyboot.inputs.reading.cells import Rows, StoredMoment, StoredNumber
+from tidyboot.inputs.reading.cells import Rows, StoredMoment, StoredNumber, preview
 from tidyboot.inputs.reading.columns import Column
 from tidyboot.inputs.reading.footer import find_end
-from tidyboot.inputs.reading.header import Shape, find_first_row, find_header, preview
+from tidyboot.inputs.reading.header import Shape, find_first_row, find_header
 from tidyboot.inputs.reading.options import Notes, Options
 
 
@@ -52,6 +58,7 @@ def find_table(rows: Rows, options: Options, notes: Notes) -> list[Column]:
 def _data_rows(
     rows: dict[int, list[str]], names: list[str], shape: Shape, notes: Notes
 ) -> dict[int, list[str]]:
+    """Drop blank rows and repeats of the header. The keys are the rows' numbers."""
     # In a file of one column, a blank line is a missing value.
     is_table = len(names) > 1 or len(shape.used) > 1
     blank = [n for n, row in rows.items() if is_table and not "".join(row).strip()]
@@ -90,9 +97,8 @@ def _align(
                 "names= with a name for every column."
             )
     expected = max(width, usual)
-    if odd := [
-        n for n, row in body.items() if row and len(row) not in (width, expected)
-    ]:
+    odd = [n for n, row in body.items() if len(row) not in (0, width, expected)]
+    if odd:
         notes.add(
             f"Row {listing(odd)} did not have {expected} cells, and the last columns "
             "were left missing there. Check that no value is in the wrong column."
@@ -103,6 +109,7 @@ def _align(
 def _named(
     cells: Sequence[Sequence[str]], header: list[str], options: Options, notes: Notes
 ) -> list[Column]:
+    """Give each column a name of its own, and drop empty columns and row numbers."""
     if options.names:
         if len(options.names) > len(cells):
             raise InputError(

@@ -1,4 +1,12 @@
-"""Read a file of any usual kind: tell its kind, then hand it to that kind's reader."""
+"""Read a file of any usual kind: tell its kind, then hand it to that kind's reader.
+
+The kind is mostly told from the first bytes, since names mislead. Parquet, Arrow, Stata
+and SPSS files know their own types. Text goes through `decoding` and `delimited`, and a
+workbook through `excel`, to become rows of cells. `layout` then finds the table among
+those rows, and `columns` gives each column its type.
+"""
+
+from __future__ import annotations
 
 import gzip
 import io
@@ -20,6 +28,7 @@ from tidyboot.inputs.reading.large import regular_columns
 from tidyboot.inputs.reading.layout import find_table
 from tidyboot.inputs.reading.options import OTHER_READERS, Notes, Options
 from tidyboot.support import arguments
+from tidyboot.support.arguments import Columns
 
 Codes = str | float | Sequence[str | float]
 _TABLE_OPTIONS = (
@@ -41,8 +50,8 @@ def read_data(
     names: Sequence[str] | None = None,
     decimal: str | None = None,
     missing: Codes | Mapping[str, Codes] | None = None,
-    text: arguments.Columns = None,
-    numbers: arguments.Columns = None,
+    text: Columns = None,
+    numbers: Columns = None,
     dates: Mapping[str, str] | None = None,
     labels: bool = True,
 ) -> pl.DataFrame:
