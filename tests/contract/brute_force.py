@@ -2,7 +2,8 @@
 
 An estimator's twin takes one sample as a record array, in which `w` is the precision
 weight and `share` the Bayesian weight, scaled to a mean of 1. It returns estimates,
-standard errors (None where it cannot tell) and degrees of freedom.
+standard errors (None where it cannot tell) and degrees of freedom. `claimed` is the
+fit under test, which settles ties; a test of a null hypothesis claims only the slope.
 """
 
 import numpy as np
@@ -97,10 +98,13 @@ def least_absolute(rows, se, claimed):
     i, j = np.nonzero(x[:, None] < x)
     slopes = (y[j] - y[i]) / (x[j] - x[i])
     lines = np.column_stack([y[i] - slopes * x[i], slopes])
-    lines = lines if claimed is None else np.vstack([claimed, lines])
+    if claimed is not None:
+        intercepts = claimed[:1] if len(claimed) == 2 else y - claimed[0] * x
+        claims = np.column_stack([intercepts, np.full(len(intercepts), claimed[-1])])
+        lines = np.vstack([claims, lines])
     losses = abs(y - lines @ line(x).T) @ (w * rows["share"])
     beta, n = lines[np.argmax(losses <= losses.min() * (1 + 1e-12))], len(y)
-    if claimed is None or np.ptp(rows["share"]) > 0:
+    if claimed is None or len(claimed) < 2 or np.ptp(rows["share"]) > 0:
         return beta, None, n - 2
     # QuantReg's kernel sandwich, with Hall and Sheather's bandwidth.
     e, window = w * (y - line(x) @ beta), np.cbrt(ndtri(0.975) ** 2 * 0.75 / np.pi / n)
@@ -114,9 +118,21 @@ def least_absolute(rows, se, claimed):
     )
 
 
+def trimmed_centre(values, w):
+    """Move from each value to the mean of the nearest half, and take the best end."""
+    centres, half = values, (len(values) + 3) // 2
+    for _ in range(20):
+        squares = w * (values - centres[:, None]) ** 2
+        near = np.argsort(squares)[:, :half]
+        centres = np.average(values[near], axis=1, weights=w[near])
+    return centres[np.sort(squares)[:, :half].sum(axis=1).argmin()]
+
+
 def least_trimmed(rows, se, claimed):
     """Refit to the half nearest the claim, which must give the claim back."""
     X, y, n = line(rows["x"]), rows["y"], len(rows)
+    if len(claimed) < 2:
+        claimed = [trimmed_centre(y - claimed[0] * rows["x"], rows["w"]), claimed[0]]
     order = np.argsort(rows["w"] * (y - X @ claimed) ** 2)
     kept = np.diff(np.minimum(rows["share"][order].cumsum(), (n + 3) // 2), prepend=0)
     return weighted_fit(X[order], y[order], rows["w"][order] * kept)[0], np.nan, n - 2
@@ -125,6 +141,39 @@ def least_trimmed(rows, se, claimed):
 def mean(rows, se, claimed, has_se=False):
     std_error = rows["y"].std() / np.sqrt(len(rows)) if has_se else np.nan
     return [np.average(rows["y"], weights=rows["w"] * rows["share"])], std_error, np.inf
+
+
+def mean_product(rows, se, claimed):
+    products = rows["y"] * rows["x"]
+    return [np.average(products, weights=rows["w"] * rows["share"])], np.nan, np.inf
+
+
+def with_exp_of_slope(estimate, se, df):
+    """Add exp(slope) as a term, with the delta method's standard error."""
+    derived = np.exp(estimate[-1])
+    if np.ndim(se):
+        se = np.append(se, derived * se[-1])
+    return np.append(estimate, derived), se, df
+
+
+def inner_rank(values, original):
+    """Place `original` among m values, of which the k-th stands at (k - 1/2) / m."""
+    values, m = np.sort(values), len(values)
+    places = np.arange(0.5, m) / m
+    if len(tied := places[np.isclose(values, original, rtol=1e-10, atol=0)]):
+        return np.clip(0.5, tied[0], tied[-1])
+    return np.interp(original, values, places, 0.25 / m, 1 - 0.25 / m)
+
+
+def null_p_values(stars, observed):
+    """Count the resamples that are at least as extreme as the data, and the data."""
+    is_tied = np.isclose(stars, observed, rtol=1e-9, atol=1e-12)
+    greater, less = (
+        (1 + (is_beyond | is_tied).sum(axis=0)) / (1 + len(stars))
+        for is_beyond in (stars > observed, stars < observed)
+    )
+    both = np.minimum(2 * np.minimum(greater, less), 1)
+    return {"greater": greater, "less": less, "two-sided": both}
 
 
 def acceleration(left_out, strata):

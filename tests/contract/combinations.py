@@ -1,7 +1,8 @@
 """What the contract combines, and which combinations must be refused.
 
 A new scheme, model or interval is picked up from its registry. A scheme may need a
-line in `REFUSALS`; an estimator needs one in `ESTIMATORS`, naming its twin.
+line in `REFUSALS`; an estimator needs one in `ESTIMATORS`, naming its twin. A
+way to draw from a null hypothesis needs one entry in `NULLS`, and nothing else.
 """
 
 import inspect
@@ -42,6 +43,11 @@ def statsmodels_ols(formula, data):
 
 def mean_expression(weights):
     return pl.col("y").mean()
+
+
+def product_expression(weights):
+    """Unlike the mean of y, this changes when a column is shuffled."""
+    return (pl.col("y") * pl.col("x")).mean()
 
 
 def mean_function(weights):
@@ -88,6 +94,9 @@ ESTIMATORS = {
     "poisson": glm("poisson", "count"),
     "callable": Estimator(twin.least_squares, {"model": statsmodels_ols}, is_slow=True),
     "expression": Estimator(twin.mean, verb=tb.map_each, statistic=mean_expression),
+    "product": Estimator(
+        twin.mean_product, verb=tb.map_each, statistic=product_expression, is_slow=True
+    ),
     "function": Estimator(
         partial(twin.mean, has_se=True), verb=tb.map_each, statistic=mean_function
     ),
@@ -98,8 +107,69 @@ ESTIMATORS = {
         is_least_squares=True,
     ),
 }
+
+
+@dataclass(frozen=True)
+class Null:
+    """A way to draw resamples in which a null hypothesis is true."""
+
+    verb: Callable  # takes the data, B, seed, and whichever design options it has
+    arguments: Callable  # gives the verb's other arguments for a case
+    refusals: dict = field(default_factory=dict)  # as in REFUSALS
+    warnings: dict = field(default_factory=dict)  # what it may warn of, and when
+    prepare: Callable = lambda case, frame: frame  # suits the sample to a case
+    tested: slice = field(default_factory=lambda: slice(1, None))  # of a line's terms
+
+
+def in_pairs(case, frame):
+    """Give clusters one size and one value of x, so that they can be shuffled."""
+    if not case.cluster:
+        return frame
+    paired = frame.with_columns(school=pl.int_range(pl.len()) // 2)
+    paired = paired.with_columns(pl.col("x").first().over("school"))
+    is_whole = pl.col("y").is_not_null().all().over("school")
+    return paired.with_columns(pl.when(is_whole).then(pl.col("y", "hit", "count")))
+
+
+NO_INSTRUMENTS = {"with instruments": lambda c: c.estimator == "instruments"}
+
+
+def shuffle(arguments, refusals):
+    def within_groups(case):
+        groups = [case.by, "shift" if case.estimator == "effects" else None]
+        strata = [case.strata, *([] if case.cluster else groups)]
+        return {"strata": [name for name in strata if name], **arguments(case)}
+
+    return Null(
+        tb.permute,
+        within_groups,
+        refusals,
+        {
+            "same in every perm": lambda c: c.estimator in {"expression", "function"},
+            "shuffled across the groups": lambda c: c.by and c.cluster,
+        },
+        in_pairs,
+    )
+
+
+NULLS = {
+    "shuffled predictor": shuffle(lambda c: {"columns": "x"}, NO_INSTRUMENTS),
+    "shuffled response": shuffle(
+        lambda c: {"columns": [c.how.response, "w"]},
+        NO_INSTRUMENTS | {"varies within clusters": lambda c: c.cluster},
+    ),
+    "shuffled residuals": shuffle(
+        lambda c: {"columns": "x", "formula": c.formula},
+        {
+            "`model`, `weights` or `by`": lambda c: c.needs_other_residuals,
+            "instruments or a bar": lambda c: c.how.right_side != "x",
+        },
+    ),
+}
+# These show how an estimate varies, and so give intervals.
+SAMPLING = [*SCHEMES, "parametric", "jackknife"]
 AXES = {
-    "scheme": [*SCHEMES, "parametric", "jackknife"],
+    "scheme": [*SAMPLING, *NULLS],
     "estimator": [*dict.fromkeys([*MODELS, *ESTIMATORS])],
     "strata": [None, "region"],
     "cluster": [None, "school"],
@@ -108,23 +178,46 @@ AXES = {
     "se": [None, "HC0", "HC1", "HC2", "HC3", "cluster"],
     "gaps": [False, True],
     "route": ["eager", "lazy", "plain", "n_jobs=2", "frequency"],
+    "derive": [False, True],
+    "inner": [None, 4],
 }
 METHOD_OPTIONS = {
     "smoothed": tb.Smoothed(columns=["x", "y"]),
     "parametric": tb.Parametric(noisy_rows),
 }
 FIXED_X = {"residual", "wild"}
+CAN_BE_NESTED = {"case", "jackboot", "block"}
+DEFAULTS = [*[None] * 5, False, "eager", False, None]
 
 
-class Case(namedtuple("Case", AXES, defaults=[*[None] * 5, False, "eager"])):
+class Case(namedtuple("Case", AXES, defaults=DEFAULTS)):
     @property
     def how(self):
         return ESTIMATORS[self.estimator]
 
     @property
-    def misuses_fixed_x(self):
+    def null(self):
+        return NULLS.get(self.scheme)
+
+    @property
+    def drawing_verb(self):
+        if self.null:
+            return self.null.verb
+        return tb.jackknife if self.scheme == "jackknife" else tb.bootstrap
+
+    @property
+    def formula(self):
+        return f"{self.how.response} ~ {self.how.right_side}"
+
+    @property
+    def needs_other_residuals(self):
+        """Whether it fits another model than the formula's plain least squares."""
         is_the_same_fit = self.how.is_least_squares and not (self.weights or self.by)
-        return self.scheme in FIXED_X and not (is_the_same_fit or self.how.statistic)
+        return not (is_the_same_fit or self.how.statistic)
+
+    @property
+    def misuses_fixed_x(self):
+        return self.scheme in FIXED_X and self.needs_other_residuals
 
 
 # What the error must say, and when. Whatever no rule refuses must be accepted.
@@ -140,6 +233,10 @@ REFUSALS = {
     ),
     "`model`, `weights` or `by`": lambda c: c.misuses_fixed_x and c.route != "plain",
     "with instruments": lambda c: c.estimator == "instruments" and c.scheme in FIXED_X,
+    "`inner` needs the seed": lambda c: c.inner and c.route == "plain",
+    "`inner` draws.*method='case'": lambda c: (
+        c.inner and c.route != "plain" and c.scheme not in CAN_BE_NESTED
+    ),
 }
 # A plain frame only hints at its scheme, so a warning may stand in for the error.
 DOUBTS = {
@@ -148,8 +245,10 @@ DOUBTS = {
 
 
 def refusals(case):
-    rules = REFUSALS | DOUBTS
-    return tuple(words for words, applies in rules.items() if applies(case))
+    # A null's own rule may have the same words as a general one.
+    own = case.null.refusals if case.null else {}
+    rules = [*REFUSALS.items(), *DOUBTS.items(), *own.items()]
+    return tuple(words for words, applies in rules if applies(case))
 
 
 @cache
@@ -158,16 +257,17 @@ def has_argument(verb, name):
 
 
 def can_be_written(case):
-    draw = tb.jackknife if case.scheme == "jackknife" else tb.bootstrap
-    verbs = {"strata": draw, "weights": case.how.verb, "se": case.how.verb}
-    return all(has_argument(v, n) for n, v in verbs.items() if getattr(case, n))
+    """Whether the verbs have an argument for each of the case's options."""
+    draw, fit = case.drawing_verb, case.how.verb
+    verbs = {"strata": draw, "cluster": draw, "weights": fit, "se": fit, "derive": fit}
+    return all(
+        has_argument(verb, name) for name, verb in verbs.items() if getattr(case, name)
+    ) and (case.route != "frequency" or has_argument(draw, "frequency"))
 
 
 def covering(cases, strength):
     """Pick few cases in which every `strength` values that can meet, do."""
-    values = np.array(
-        [[AXES[axis].index(v) for axis, v in c._asdict().items()] for c in cases]
-    )
+    values = np.array([[*map(list.index, AXES.values(), case)] for case in cases])
     meetings = np.column_stack(
         [
             np.ravel_multi_index(values[:, axes].T, [32] * strength) + k * 32**strength
@@ -182,10 +282,10 @@ def covering(cases, strength):
         yield cases[best]
 
 
-def cases_of(estimator):
+def cases_of(estimator, schemes):
     """Cover the accepted cases, and for each rule the cases that it alone refuses."""
-    by_rule = {}
-    for values in itertools.product(*(AXES | {"estimator": [estimator]}).values()):
+    by_rule, axes = {}, AXES | {"estimator": [estimator], "scheme": schemes}
+    for values in itertools.product(*axes.values()):
         if can_be_written(case := Case(*values)) and len(rule := refusals(case)) < 2:
             by_rule.setdefault(rule, []).append(case)
     is_slow = ESTIMATORS[estimator].is_slow

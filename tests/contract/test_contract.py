@@ -16,10 +16,13 @@ import polars as pl
 import pytest
 from combinations import (
     AXES,
+    CAN_BE_NESTED,
     DOUBTS,
     ESTIMATORS,
     FIXED_X,
     METHOD_OPTIONS,
+    NULLS,
+    SAMPLING,
     Case,
     can_be_written,
     cases_of,
@@ -32,6 +35,7 @@ import tidyboot as tb
 from tidyboot.inference.intervals import INTERVALS
 
 B = 32  # a plain frame shows its strata from 30 resamples on
+NULL_B = 12  # each of these is fitted by brute force
 N, BLOCKS = 48, 12  # default blocks have 4 rows
 
 
@@ -65,16 +69,23 @@ def given(case, *names):
     return {name: getattr(case, name) for name in names if getattr(case, name)}
 
 
+def sample(case):
+    return case.null.prepare(case, data(case.gaps)) if case.null else data(case.gaps)
+
+
 def draw(case):
     options = given(case, "strata", "cluster") | {"lazy": case.route == "lazy"}
-    table = data(case.gaps)
+    table = sample(case)
     if case.route == "frequency":  # counts of 1, with counts of 0 in between
         table = table[np.repeat(np.arange(N), 2)].with_columns(n=np.tile([0, 1], N))
         options["frequency"] = "n"
+    if case.null:
+        options |= case.null.arguments(case)
+        return case.null.verb(table, B=NULL_B, seed=3, **options)
     if case.scheme == "jackknife":
         return tb.jackknife(table, **options)
     if case.scheme in FIXED_X:
-        options["formula"] = f"{case.how.response} ~ {case.how.right_side}"
+        options["formula"] = case.formula
     method = METHOD_OPTIONS.get(case.scheme, case.scheme)
     if (case.scheme, case.estimator) == ("smoothed", "instruments"):
         method = tb.Smoothed(columns=["x", "y", "z"])
@@ -82,14 +93,16 @@ def draw(case):
 
 
 def fit(case, boots, **more):
-    how, options = case.how, given(case, "weights", "by", "se") | more
+    how, options = case.how, given(case, "weights", "by", "se", "inner") | more
+    if case.derive:
+        options["derive"] = {"exp_x": pl.col("x").exp()}
     if case.route == "n_jobs=2":
         options["n_jobs"] = 2
     if case.route == "plain":
         boots = plain(boots)
         if case.scheme in {"smoothed", "parametric", *FIXED_X}:  # not copies
             options["data"] = data(case.gaps)
-    what = f"{how.response} ~ {how.right_side}"
+    what = case.formula
     if how.statistic:
         what = how.statistic(
             ["resample_weight"] * (case.scheme == "bayesian")
@@ -110,7 +123,47 @@ def records(case, frame):
 def answer(case, rows, claimed=None, se=None):
     rows = rows[~np.isnan(rows["y"])]
     rows["share"] /= rows["share"].mean()
-    return case.how.twin(rows, se or case.se or "classical", claimed)
+    if case.derive and claimed is not None:
+        claimed = claimed[:-1]
+    found = case.how.twin(rows, se or case.se or "classical", claimed)
+    return twin.with_exp_of_slope(*found) if case.derive else found
+
+
+def groups(case):
+    return ["a", "b"] if case.by else [None]
+
+
+def in_group(rows, group):
+    return rows[rows["g"] == group] if group else rows
+
+
+@cache
+def inner_resamples(case):
+    """Return each resample's own resamples, as a user's function is given them."""
+    seen = []
+
+    def look(rows):
+        seen.append(rows)
+        return len(seen)
+
+    tb.map_each(draw(case), look, inner=case.inner, jackknife=False, n_jobs=1)
+    seen = seen[-B * case.inner :]
+    return [seen[k : k + case.inner] for k in range(0, len(seen), case.inner)]
+
+
+def inner_estimates(case, k, outer, group):
+    """Fit the twin to the resamples of resample k, whose rows are `outer`."""
+    design = given(case, "strata", "cluster", "gaps", "inner")
+    estimates = []
+    for frame in inner_resamples(Case(case.scheme, "function", **design))[k - 1]:
+        rows = records(case, frame)
+        assert np.isin(rows["x"], outer["x"]).all(), "not drawn from its own resample"
+        estimates.append(answer(case, in_group(rows, group), se="classical")[0])
+    return np.array(estimates)
+
+
+def is_missing(se):
+    return se is not None and np.isnan(se).all()
 
 
 def original_rows(case, group):
@@ -154,26 +207,80 @@ def check_fits(case, boots, fits):
     last = long["resample"].max()
     assert fits["resample"].unique().sort().to_list() == [*range(1, last + 1)]
     assert fits["estimate"].null_count() == 0
-    for group in ["a", "b"] if case.by else [None]:
+    for group in groups(case):
         own = fits.filter(g=group) if group else fits
+        claimed = own.filter(resample=1)["original_estimate"]
+        rows = original_rows(case, group)[0]
+        original, original_se, _ = answer(case, rows, claimed.to_numpy())
         for k in (1, last // 2, last):
-            got, rows = own.filter(resample=k), long[long["resample"] == k]
-            rows = rows[rows["g"] == group] if group else rows
-            estimate, se, df = answer(case, rows, got["estimate"].to_numpy())
+            got, outer = own.filter(resample=k), long[long["resample"] == k]
+            claim = got["estimate"].to_numpy()
+            estimate, se, df = answer(case, in_group(outer, group), claim)
+            if case.inner and case.how.is_search:  # inner fits make no claim to confirm
+                assert (got["std_error"] > 0).all()
+                assert got["inner_rank"].is_between(0, 1, closed="none").all()
+                se = None
+            elif case.inner:
+                inner = inner_estimates(case, k, outer, group)
+                ranks = [*map(twin.inner_rank, inner.T, original)]
+                assert_columns(got, inner_rank=ranks, n_inner=case.inner)
+                se = inner.std(axis=0, ddof=1) if is_missing(se) else se
             assert_columns(got, estimate=estimate, std_error=se)
             if se is not None:
                 t = np.divide(estimate, se)
                 assert_columns(got, statistic=t, p_value=2 * stdtr(df, -abs(t)))
-        rows, claimed = original_rows(case, group)[0], got["original_estimate"]
-        estimate, se, _ = answer(case, rows, claimed.to_numpy())
+        if case.inner and is_missing(original_se):
+            stars = own["estimate"].to_numpy().reshape(last, -1)
+            original_se = stars.std(axis=0, ddof=1)
         n_units, a = jackknife_facts(case, group)
-        assert_columns(got, original_estimate=estimate, original_se=se)
+        assert_columns(got, original_estimate=original, original_se=original_se)
         assert_columns(got, n_units=n_units, acceleration=a)
         if not case.how.statistic:
             _, se, df = answer(case, rows, claimed.to_numpy(), "classical")
             name = "ols_se" if case.how.is_least_squares else "model_se"
             df = df if df < np.inf else np.nan
+            if case.derive and is_missing(se):  # the delta method has nothing to go on
+                df = [df, df, np.nan]
             assert_columns(got, **{name: se}, n_rows=len(rows), df_resid=df)
+
+
+def null_answer(case, rows, claimed):
+    """Return the estimates and standard errors of the terms that the null tests."""
+    estimate, se, _ = answer(case, rows, claimed.to_numpy())
+    is_line = case.how.verb is tb.fit_each and case.estimator != "effects"
+    tested = case.null.tested if is_line else slice(None)
+    return np.asarray(estimate)[tested], se[tested] if np.ndim(se) else se
+
+
+def check_null_fits(case, resamples, fits):
+    long, whole = records(case, plain(resamples)), records(case, sample(case))
+    assert fits["resample"].unique().sort().to_list() == [*range(1, NULL_B + 1)]
+    for group in groups(case):
+        own, stars = fits.filter(g=group) if group else fits, []
+        for (k,), got in own.partition_by("resample", as_dict=True).items():
+            rows = in_group(long[long["resample"] == k], group)
+            estimate, se = null_answer(case, rows, got["estimate"])
+            assert_columns(got, estimate=estimate, std_error=se)
+            stars.append(estimate)
+        rows = in_group(whole, group)
+        observed, se = null_answer(case, rows, got["original_estimate"])
+        assert_columns(got, original_estimate=observed, original_se=se)
+        for alternative, p in twin.null_p_values(np.array(stars), observed).items():
+            table = tb.summarize_terms(own, alternative=alternative)
+            assert_columns(table, estimate=observed, p_value=p)
+            assert_columns(table, boot_se=np.nan, conf_low=np.nan, conf_high=np.nan)
+
+
+def unexpected(case, caught):
+    """Return the warnings that the case gives no cause for."""
+    causes = {
+        "missing values": lambda c: c.gaps,
+        # A statistic of groups that the model lacks.
+        "These resamples come from": lambda c: c.scheme in FIXED_X and c.by,
+    } | (case.null.warnings if case.null else {})
+    allowed = [words for words, applies in causes.items() if applies(case)]
+    said = [str(warning.message) for warning in caught]
+    return [text for text in said if not any(words in text for words in allowed)]
 
 
 def check(case):
@@ -189,13 +296,11 @@ def check(case):
         assert re.search(rule[0], "\n".join(heard)), f"wanted {rule[0]!r}: {heard}"
         return
     assert not error, f"refused by no rule: {error}"
-    if case.scheme in FIXED_X and case.by:  # a statistic of groups that the model lacks
-        said = [
-            message for message in said if "These resamples come from" not in message
-        ]
-    assert all(case.gaps and "missing values" in message for message in said), said
+    assert not unexpected(case, caught), said
     assert said or not case.gaps or case.how.statistic, "rows were dropped in silence"
-    check_fits(case, boots, fits)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        (check_null_fits if case.null else check_fits)(case, boots, fits)
+    assert not unexpected(case, caught), unexpected(case, caught)
 
 
 def check_all(check, cases):
@@ -212,7 +317,12 @@ def check_all(check, cases):
 @pytest.mark.parametrize("estimator", AXES["estimator"])
 def test_fits_equal_brute_force_or_are_refused(estimator):
     assert estimator in ESTIMATORS, f"Give {estimator!r} a twin in ESTIMATORS."
-    check_all(check, cases_of(estimator))
+    check_all(check, cases_of(estimator, SAMPLING))
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_nulls_give_the_brute_force_p_value_or_are_refused(estimator):
+    check_all(check, cases_of(estimator, [*NULLS]))
 
 
 def check_intervals(case):
@@ -234,7 +344,7 @@ def check_intervals(case):
         is_jackknife=case.scheme == "jackknife",
     )
     single = double = fits.filter(term=fits["term"][-1])
-    if case.scheme in {"case", "jackboot", "block"} and case.route != "plain":
+    if case.scheme in CAN_BE_NESTED and case.route != "plain":
         double = fit(case, boots, inner=20).filter(term=fits["term"][-1])
         term.ranks = double["inner_rank"].to_numpy()
     for name in INTERVALS:
@@ -267,7 +377,7 @@ def check_intervals(case):
 
 
 @pytest.mark.filterwarnings("ignore:.* resamples are too few")
-@pytest.mark.parametrize("scheme", AXES["scheme"])
+@pytest.mark.parametrize("scheme", SAMPLING)
 def test_intervals_equal_their_formulas_or_are_refused(scheme):
     assert not (new := {*INTERVALS} - {*twin.LIMITS}), f"Give {new} a twin in LIMITS."
     cases = [
