@@ -203,6 +203,7 @@ def test_few_clusters_warn_of_the_intervals_that_fail(clusters, warned, method):
     assert summarize(fits, interval="studentized").height == 2
 
 
+@pytest.mark.slow
 def test_the_advice_for_few_clusters_covers():
     def simulate(rng):
         g = np.arange(60) // 10

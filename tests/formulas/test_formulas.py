@@ -309,6 +309,7 @@ def test_decimals_from_python_are_numbers():
     assert_fits({"y": y, "d": [Decimal(int(v)) for v in k]}, "y ~ d", y, k)
 
 
+@pytest.mark.slow
 def test_an_identifier_as_a_factor_is_refused_with_its_size():
     n = 400_000
     data = pl.DataFrame({"y": np.arange(n) % 7}).with_columns(

@@ -96,6 +96,7 @@ def test_treated_clusters_are_counted_as_clusters():
 
 
 @pytest.mark.filterwarnings("ignore:In some data sets")
+@pytest.mark.slow
 def test_the_advice_covers_where_the_percentile_interval_does_not():
     def simulate(rng):
         x = np.arange(30) < 4

@@ -128,6 +128,7 @@ def test_each_by_group_and_label_is_a_family_of_its_own():
     assert single["conf_low"][0] > alone["conf_low"][1]
 
 
+@pytest.mark.slow
 def test_the_band_holds_the_whole_line_and_tests_keep_their_size():
     rng, grid, held, rejected = np.random.default_rng(1), np.linspace(-2, 2, 7), [], []
     for _ in range(250):

@@ -116,6 +116,7 @@ def broken_links(page):
     return broken
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", HAND_WRITTEN, ids=name_of)
 def test_examples_print_what_is_shown(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -156,6 +156,7 @@ CHECKS = {
 
 
 @each_script
+@pytest.mark.slow
 def test_it_runs(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     if script.stem not in FULL_SIZE:
@@ -243,6 +244,7 @@ tb.plot_residuals(crime, "violent ~ single")
 """
 
 
+@pytest.mark.slow
 def test_the_renderer_writes_a_clean_page(tmp_path, capsys):
     (tmp_path / "tiny.py").write_text(TINY)
     (tmp_path / "figures").mkdir()

@@ -379,6 +379,7 @@ def test_warnings_give_advice_that_works(words, mistake, advice):
 
 
 @pytest.mark.parametrize("design", null_rejections.DESIGNS)
+@pytest.mark.slow
 def test_a_true_null_is_rejected_about_5_percent_of_the_time(design):
     p_values = null_rejections.p_values(design, 60)
     assert (p_values <= 0.05).sum() <= 7

@@ -58,6 +58,7 @@ def test_a_study_counts_what_the_verbs_give():
     )
 
 
+@pytest.mark.slow
 def test_hesterbergs_coverage_of_a_normal_mean():
     study = tb.coverage_study(
         normal,
@@ -76,6 +77,7 @@ def test_hesterbergs_coverage_of_a_normal_mean():
     assert study["median_width"][0] == pytest.approx(t_width, rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_residual_bootstrap_fails_under_heteroskedasticity():
     study = tb.coverage_study(
         line,

@@ -157,6 +157,7 @@ def measurement_error(rng, biased, unequal):
         (measurement_error, 0, 0, 1.000, 0.0, -0.001),
     ],
 )
+@pytest.mark.slow
 def test_blankmeyers_tables_1_and_2(simulate, biased, unequal, b, r, zstat):
     rng, runs = np.random.default_rng(1), 100
     tests = pl.concat(

@@ -226,6 +226,7 @@ def schools(rng):
     return pl.DataFrame({"school": school, "x": x, "y": error})
 
 
+@pytest.mark.slow
 def test_a_true_null_is_rejected_one_time_in_twenty():
     study = tb.coverage_study(
         schools,

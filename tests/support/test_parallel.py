@@ -96,6 +96,7 @@ def test_small_jobs_stay_in_the_callers_process():
     assert set(fits["estimate"]) == {os.getpid()}
 
 
+@pytest.mark.slow
 def test_dask_gives_identical_results(serial, cluster):
     with joblib.parallel_config(backend="dask"):
         assert all(a.equals(b) for a, b in zip(serial, calls(), strict=True))
@@ -175,6 +176,7 @@ tb.coverage_study(simulate, {"Intercept": 0}, "x ~ 1", n_datasets=10**6, n_jobs=
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+@pytest.mark.slow
 def test_an_interrupt_leaves_no_workers(tmp_path):
     with subprocess.Popen(
         [sys.executable, "-c", ENDLESS, tmp_path], stderr=subprocess.PIPE
