@@ -17,7 +17,7 @@ from formulaic import Formula as Grammar
 from formulaic.errors import FormulaicError
 
 from tidyboot.errors import InputError, InputTypeError, in_both, suggestion, warn
-from tidyboot.inputs.misreads import is_row_label
+from tidyboot.inputs.frames import is_row_label
 
 _TOKEN = re.compile(
     r"""Q\(\s*(?P<quote>['"])(?P<called>.*?)(?P=quote)\s*\)

@@ -34,12 +34,12 @@ class Numbers:
         self.marks = [mark for mark in allowed if self._readable[mark].all()]
 
     def misfits(self) -> list[str]:
-        """Return the values that are unreadable with the mark that suits most values."""
+        """Return the values that cannot be read with the best-fitting mark."""
         suits = max(self._readable.values(), key=lambda readable: readable.sum())
         return self.text.filter(~suits).unique(maintain_order=True).to_list()
 
     def has_mixed_units(self) -> bool:
-        """Tell whether it has two currencies, or percentages among plain numbers."""
+        """Tell whether it mixes currencies, or percentages and plain numbers."""
         units = self.text.drop_nulls().str.extract(f"([{notation.UNITS}])")
         return notation.are_mixed(set(units.fill_null("").unique()))
 
