@@ -262,7 +262,8 @@ def test_any_name_works(name):
     )
     assert len(set(terms)) == 5
     boots = tb.bootstrap(data, 60, seed=1)
-    assert_same_numbers(tb.fit_each(plain(boots), formula), tb.fit_each(boots, formula))
+    from_rows = tb.fit_each(plain(boots), formula)  # Plain rows do not hold the seed.
+    assert_same_numbers(from_rows, tb.fit_each(boots, formula), ignore=["seed"])
     lazy = tb.bootstrap(data, 60, seed=1, lazy=True)
     assert lazy.collect().equals(boots)
     smoothed = tb.bootstrap(data, 3, method="smoothed", formula=f"y ~ {quoted}")
@@ -285,7 +286,8 @@ def test_any_name_groups(name):
     for frame in (boots, plain(boots)):
         summary = tb.summarize_terms(tb.fit_each(frame, "y ~ x", by=name))
         assert summary[:, 0].to_list() == [*"aabbcc"]
-        assert_same_numbers(summary, expected, ignore=[summary.columns[0], "g"])
+        differing = [summary.columns[0], "g", "strata_columns", "seed"]
+        assert_same_numbers(summary, expected, ignore=differing)
     means = tb.map_each(boots, pl.col("y").mean(), by=name)
     assert str(tb.summarize_terms(means)).startswith(name)
     assert tb.row_influence(data, "y ~ x", B=20, label=name).columns[2].startswith(name)
