@@ -15,6 +15,11 @@ CRIME_MODEL = "violent ~ poverty + single + metro + white + highschool"
 R = json.loads((Path(__file__).parent / "reference" / "values.json").read_text())
 # These need the independent units, and least squares.
 EVIDENCE = ["df_effective", "n_rarest", "serial_correlation", "interval_note"]
+# These say how a run was made, which differs between two routes to the same numbers.
+RECORD = [
+    *("seed", "seed_source", "strata_columns", "cluster_columns", "weight_column"),
+    *("fit_formula", "fit_model", "fit_details", "is_smooth", "tidyboot_version"),
+]
 FIT_COLUMNS = ["estimate", "std_error", "statistic", "p_value"]
 
 
@@ -96,8 +101,12 @@ def assert_matches(fit_rows, results, rtol=1e-8):
 def assert_same_numbers(first, second, rtol=1e-8, ignore=()):
     """Check for the same columns, in any order, with equal labels and close numbers.
 
-    A column named in `ignore` may differ, or be missing from either frame.
+    A column named in `ignore` may differ, or be missing from either frame, as may
+    those of `RECORD`. The design's numbers go with the counts that they come from.
     """
+    ignore = [*ignore, *RECORD]
+    if {"n_units", "n_strata"}.intersection(ignore):
+        ignore += ["df_design", "variance_scale"]
     lone = set(first.columns).symmetric_difference(second.columns).difference(ignore)
     assert not lone, f"only one frame has {sorted(lone)}"
     assert first.height == second.height, "the frames differ in height"

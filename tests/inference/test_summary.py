@@ -3,7 +3,15 @@ from types import SimpleNamespace
 import numpy as np
 import polars as pl
 import pytest
-from helpers import CRIME, CRIME_MODEL, assert_same_numbers, plain, sample, summary_of
+from helpers import (
+    CRIME,
+    CRIME_MODEL,
+    RECORD,
+    assert_same_numbers,
+    plain,
+    sample,
+    summary_of,
+)
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -56,7 +64,9 @@ def test_the_printed_table_hides_nothing():
     ):
         assert all(
             name in text
-            for name in summary.drop("n_units", "p_is_bound", "interval_note").columns
+            for name in summary.drop(
+                "n_units", "p_is_bound", "interval_note", *RECORD, strict=False
+            ).columns
         )
         assert "-4.483" in text
     assert "<0.033" in str(summary)

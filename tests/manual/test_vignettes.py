@@ -226,7 +226,7 @@ def slow(resample):
     time.sleep(0.03)
     return resample["violent"].mean()
 
-tb.support.progress._SECONDS_BEFORE_SHOWING = 0.01
+tb.support.workers._SECONDS_BEFORE_SHOWING = 0.01
 fits = tb.map_each(tb.bootstrap(crime, 12, seed=1), slow, n_jobs=1)
 
 # %%

@@ -111,9 +111,10 @@ def test_renaming_the_method_changes_no_number():
     assert_same_numbers(summary, saved("v2/case", "summary"), 1e-7, ignore=["method"])
 
 
-def test_fits_of_both_versions_stack():
-    old = saved("v1/jackknife", "fits").with_columns(run=pl.lit("old"))
-    new = saved("v2/jackknife", "fits").with_columns(run=pl.lit("new"))
-    summary = KINDS["jackknife"].summarize(pl.concat([old, new], how="diagonal"))
+def test_fits_of_every_version_stack():
+    each = [
+        saved(f"{v}/jackknife", "fits").with_columns(run=pl.lit(v)) for v in VERSIONS
+    ]
+    summary = KINDS["jackknife"].summarize(pl.concat(each, how="diagonal"))
     for run in summary.partition_by("run", include_key=False):
         assert_holds(run, saved("v1/jackknife", "summary"))

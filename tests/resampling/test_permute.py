@@ -191,7 +191,8 @@ def saved(frame, kind):
 def test_saved_permutations_give_the_same_fits(options, kind):
     perms, formula = permute("arm", **options), options.get("formula", "y ~ arm")
     expected, got = (tb.fit_each(p, formula) for p in (perms, saved(perms, kind)))
-    assert_frame_equal(got.drop("n_strata"), expected.drop("n_strata"))
+    lost = "n_strata", "df_design", "seed", "strata_columns", "cluster_columns"
+    assert_frame_equal(got.drop(lost), expected.drop(lost))
     assert p_value(saved(got, kind)) == p_value(expected)
 
 

@@ -186,7 +186,8 @@ def test_bad_arguments(options, message):
 
 def test_the_table_prints_its_settings_once():
     test = tb.wild_test(sample(), MODEL, "x", null=1, alternative="greater", B=999)
-    header, _, row, footnote = str(test).splitlines()
+    header, _, row, footnote, record = str(test).splitlines()
+    assert record == f"seed: {test['seed'][0]}"
     assert header.split()[-3:] == ["p_value", "conf_low", "conf_high"]
     assert row.split()[4::2] == ["<0.001", "inf"]
     assert footnote.endswith("null_value: 1, alternative: greater")

@@ -18,7 +18,7 @@ from distributed import Client, LocalCluster
 from helpers import sample
 
 import tidyboot as tb
-from tidyboot.support import progress
+from tidyboot.support import workers
 
 UN = tb.load_un().drop_nulls()
 
@@ -159,7 +159,7 @@ def test_dask_survives_the_loss_of_a_worker(cluster, tmp_path):
 def test_progress_shows_for_slow_work_in_a_terminal(
     monkeypatch, capsys, terminal, asked, delay, shown
 ):
-    monkeypatch.setattr(progress, "_SECONDS_BEFORE_SHOWING", delay)
+    monkeypatch.setattr(workers, "_SECONDS_BEFORE_SHOWING", delay)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     tb.fit_each(tb.bootstrap(sample(), 50), "y ~ x", progress=asked)
     assert ("resamples" in capsys.readouterr().err) == shown

@@ -6,21 +6,39 @@ every interval from the driver.
 """
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import polars as pl
 
 from tidyboot.models.estimates import Estimates
-from tidyboot.models.linear.evidence import Evidence
 from tidyboot.models.solver import Shifts
 from tidyboot.resampling.batches import Batch, Form
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.units import Units
 from tidyboot.support.arrays import Flags, Floats, Ints
 from tidyboot.support.meaning import TermFacts
+
+
+class Evidence(NamedTuple):
+    """What the summary's notes rest on; NaN where it does not apply.
+
+    Attributes
+    ----------
+    df_effective
+        Bell and McCaffrey's degrees of freedom.
+    n_rarest
+        For a term that compares groups, the units in the smallest of them.
+    serial_correlation
+        Of each residual with the next, where the rows are taken to be independent.
+    """
+
+    df_effective: float = math.nan
+    n_rarest: float = math.nan
+    serial_correlation: float = math.nan
 
 
 class Estimator(ABC):

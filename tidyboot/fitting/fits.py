@@ -30,7 +30,6 @@ from tidyboot.models.estimates import t_statistics
 from tidyboot.resampling.plan import Plan
 from tidyboot.support.arrays import Flags, Floats, Ints
 from tidyboot.support.column_names import (
-    DF_DESIGN,
     DF_EFFECTIVE,
     INNER_RANK,
     N_DRAWN,
@@ -43,7 +42,7 @@ from tidyboot.support.column_names import (
     SERIAL_CORRELATION,
     TERM_FACT_TYPES,
     VARIANCE_CENTRE,
-    VARIANCE_SCALE,
+    design_numbers,
     free_name,
     run_record,
     with_record,
@@ -203,10 +202,7 @@ class Fits:
             N_RAREST: original.n_rarest,
             SERIAL_CORRELATION: original.serial_correlation,
             **({N_INNER: self.inner * ones} if self.inner else {}),
-            DF_DESIGN: original.n_units - np.fmax(original.n_strata.round(), 1),
-            VARIANCE_SCALE: unknown
-            if plan.meaning.is_random
-            else 1 - 1 / original.n_units,
+            **design_numbers(plan.meaning, original.n_units, original.n_strata),
         }
         return {k: v for k, v in numbers.items() if se_column or k not in _OF_MODELS}
 

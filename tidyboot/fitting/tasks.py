@@ -13,11 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tidyboot.errors import FitError
-from tidyboot.fitting.estimator import Estimator
+from tidyboot.fitting.estimator import Estimator, Evidence
 from tidyboot.fitting.fits import GroupKeys, OriginalFit
 from tidyboot.fitting.jackknife import Deletions, Jackknifed, jackknife_terms
 from tidyboot.models.estimates import Estimates, require_distinct
-from tidyboot.models.linear.evidence import Evidence
 from tidyboot.resampling.batches import Batch, CountBatch, RowBatch
 from tidyboot.resampling.plan import Plan
 from tidyboot.support.arrays import Floats, Ints

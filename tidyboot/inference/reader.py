@@ -17,13 +17,12 @@ from tidyboot.errors import InputError, listing
 from tidyboot.frame import recast
 from tidyboot.inference import edits
 from tidyboot.inference.replicates import TERM_NUMBERS, Replicates
-from tidyboot.inputs.frames import as_frame, float_column, floats, pick
+from tidyboot.inputs.frames import as_frame, float_column, floats, is_row_label, pick
 from tidyboot.inputs.groups import group_codes, group_rows
-from tidyboot.inputs.misreads import is_row_label, refuse_misread_text
+from tidyboot.inputs.misreads import refuse_misread_text
 from tidyboot.support.arguments import choice
 from tidyboot.support.arrays import Flags, Floats, Ints
 from tidyboot.support.column_names import (
-    DF_DESIGN,
     INNER_RANK,
     N_DRAWN,
     PER_RESAMPLE,
@@ -34,7 +33,7 @@ from tidyboot.support.column_names import (
     SEED_SOURCE,
     TERM_FACT_TYPES,
     VARIANCE_CENTRE,
-    VARIANCE_SCALE,
+    design_numbers,
 )
 from tidyboot.support.meaning import (
     BAYESIAN,
@@ -152,10 +151,9 @@ class FitsByTerm:
         is_random = np.array([meaning.is_random for meaning in self.meanings])
         counts = np.where(is_random, np.nan, [len(rows) for rows in self.rows])
         units = np.where(np.isnan(numbers["n_units"]), counts, numbers["n_units"])
-        for name, values in {
-            DF_DESIGN: units - np.fmax(numbers["n_strata"].round(), 1),
-            VARIANCE_SCALE: 1 - 1 / units,
-        }.items():
+        for name, values in design_numbers(
+            JACKKNIFE, units, numbers["n_strata"]
+        ).items():
             numbers[name] = np.where(np.isnan(numbers[name]), values, numbers[name])
         for group, rows in enumerate(self.rows):
             if _differ(originals[rows]):

@@ -158,7 +158,8 @@ def summarize_terms(
     record = [
         n for n in (SEED, *RECORD) if n in heads.columns and n not in by_term.keys
     ]
-    return as_table(summary.hstack(pick(heads, record)[[row.group for row in rows]]))
+    groups = [row.group for row in rows]
+    return as_table(summary.hstack([heads.get_column(name)[groups] for name in record]))
 
 
 class _Row(NamedTuple):

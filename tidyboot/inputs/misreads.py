@@ -22,8 +22,6 @@ from tidyboot.inputs.conversions import (
     numbers_from_times,
 )
 from tidyboot.inputs.frames import is_category
-from tidyboot.inputs.frames import is_row_label as is_row_label
-from tidyboot.inputs.frames import warn_of_totals as warn_of_totals
 
 _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}([ T].*)?")
 # A category of so few numbers was made on purpose: doses, weekdays, a rating scale.

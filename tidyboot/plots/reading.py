@@ -5,9 +5,8 @@ from collections.abc import Collection, Mapping, Sequence
 import polars as pl
 
 from tidyboot.errors import InputError, InputTypeError, listing, suggestion
-from tidyboot.inputs.frames import as_frame, pick
+from tidyboot.inputs.frames import as_frame, is_row_label, pick
 from tidyboot.inputs.groups import group_codes
-from tidyboot.inputs.misreads import is_row_label
 from tidyboot.support.arguments import flag, names
 from tidyboot.support.column_names import OUR_COLUMNS, SEED, SUMMARY_OPTIONS
 

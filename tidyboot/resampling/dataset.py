@@ -11,9 +11,8 @@ import polars as pl
 from tidyboot.errors import InputError, counted, in_both, warn
 from tidyboot.formulas.design import Design
 from tidyboot.formulas.parser import parse_formula
-from tidyboot.inputs.frames import gaps, own_copy
+from tidyboot.inputs.frames import gaps, own_copy, warn_of_totals
 from tidyboot.inputs.frequencies import individuals
-from tidyboot.inputs.misreads import warn_of_totals
 from tidyboot.resampling.units import Units, find_units
 from tidyboot.support.arrays import Ints
 from tidyboot.support.column_names import BOOKKEEPING

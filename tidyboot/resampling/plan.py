@@ -14,8 +14,7 @@ import numpy as np
 import polars as pl
 
 from tidyboot.formulas.design import Design
-from tidyboot.inputs.frames import floats, pick
-from tidyboot.inputs.misreads import is_row_label
+from tidyboot.inputs.frames import floats, is_row_label, pick
 from tidyboot.models.linear.ols import OLS
 from tidyboot.models.solver import Model
 from tidyboot.resampling.batches import Batch, Form, RowBatch

@@ -9,7 +9,7 @@ from tidyboot.formulas.design import Design
 from tidyboot.formulas.expressions import caller_namespace
 from tidyboot.formulas.parser import parse_formula, require_text
 from tidyboot.formulas.usable_rows import weight_columns
-from tidyboot.inputs.misreads import warn_of_totals
+from tidyboot.inputs.frames import warn_of_totals
 from tidyboot.resampling.batches import CountBatch
 from tidyboot.resampling.dataset import Dataset
 from tidyboot.resampling.schemes.base import DrawnPlan, Scheme

@@ -2,8 +2,11 @@
 
 from collections.abc import Collection, Mapping, Sequence
 
+import numpy as np
 import polars as pl
 
+from tidyboot.support.arrays import Floats
+from tidyboot.support.meaning import Meaning
 from tidyboot.version import __version__
 
 # The columns that a long frame has beside the data's own.
@@ -69,6 +72,16 @@ def free_name(
     while name in others:
         name += "_value"
     return name
+
+
+def design_numbers(
+    meaning: Meaning, n_units: Floats, n_strata: Floats
+) -> dict[str, Floats]:
+    """Return each term's degrees of freedom, and a jackknife's multiplier."""
+    return {
+        DF_DESIGN: n_units - np.fmax(n_strata.round(), 1),
+        VARIANCE_SCALE: n_units * np.nan if meaning.is_random else 1 - 1 / n_units,
+    }
 
 
 def run_record(

@@ -13,10 +13,9 @@ from typing import Self
 import numpy as np
 
 from tidyboot.errors import FitError, InputError, InputTypeError, listing
-from tidyboot.fitting.estimator import Estimator, Wrapper
+from tidyboot.fitting.estimator import Estimator, Evidence, Wrapper
 from tidyboot.inputs.derivations import Derivations
 from tidyboot.models.estimates import Estimates
-from tidyboot.models.linear.evidence import Evidence
 from tidyboot.models.solver import Shifts
 from tidyboot.resampling.batches import Batch
 from tidyboot.resampling.plan import Plan

@@ -1,6 +1,7 @@
 """A regression model as an estimator: hands each form of batch to its solver."""
 
 import copy
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -11,13 +12,12 @@ import polars as pl
 
 from tidyboot.algebra.sample import Sample
 from tidyboot.errors import InputError, warn
-from tidyboot.fitting.estimator import Estimator
+from tidyboot.fitting.estimator import Estimator, Evidence
 from tidyboot.formulas.design import Design
 from tidyboot.formulas.parser import Factor
 from tidyboot.formulas.usable_rows import weight_columns
 from tidyboot.inputs.frames import floats
 from tidyboot.models.estimates import Estimates
-from tidyboot.models.linear.evidence import Evidence, rarest_groups
 from tidyboot.models.solver import Model, Problem, Shifts, Solver
 from tidyboot.resampling.batches import (
     Batch,
@@ -30,7 +30,7 @@ from tidyboot.resampling.batches import (
 from tidyboot.resampling.plan import Plan, Regression
 from tidyboot.resampling.stream import in_whole_pages
 from tidyboot.resampling.units import Units
-from tidyboot.support.arrays import Floats, Ints
+from tidyboot.support.arrays import Flags, Floats, Ints
 from tidyboot.support.column_names import (
     BOOKKEEPING,
     DETAILS,
@@ -288,3 +288,34 @@ def _check_standard_error(model: Model, se: str | None, units: Units) -> None:
             "se='cluster' needs resamples of clusters. Pass cluster= to bootstrap, "
             "and keep its `cluster_draw` column."
         )
+
+
+def rarest_groups(X: Floats, factors: Sequence[object], units: Ints | None) -> Floats:
+    """Count the units in the smallest group that each column of X compares.
+
+    Columns with the same entry in `factors` are the dummies of one factor, and are
+    compared with its baseline, as is the intercept. A column that is mostly 0, such as
+    a dummy times a number, is a group of the rest.
+    """
+
+    def count(rows: Flags) -> float:
+        found = np.count_nonzero(rows if units is None else np.bincount(units[rows]))
+        # A group that is found in every cluster is not rare, however few those are.
+        is_everywhere = units is not None and found > units.max()
+        return math.nan if is_everywhere else float(found or math.nan)
+
+    smallest, constants = np.full(X.shape[1], np.nan), []
+    baselines: dict[object, Flags] = {}
+    for j, column in enumerate(X.T):
+        is_low = column == column.min()
+        if is_low.all():
+            constants.append(j)
+        elif (is_low | (column == column.max())).all():
+            smallest[j] = count(~is_low)
+            baselines[factors[j]] = baselines.get(factors[j], is_low) & is_low
+        elif 2 * np.count_nonzero(column) < len(column):
+            smallest[j] = count(column != 0)
+    for factor, rows in baselines.items():
+        own = [*constants, *(j for j, each in enumerate(factors) if each == factor)]
+        smallest[own] = np.fmin(smallest[own], count(rows))
+    return smallest

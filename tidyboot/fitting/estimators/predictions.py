@@ -8,12 +8,11 @@ import numpy as np
 import polars as pl
 
 from tidyboot.errors import InputError
-from tidyboot.fitting.estimator import Wrapper
+from tidyboot.fitting.estimator import Evidence, Wrapper
 from tidyboot.fitting.estimators.model import ModelEstimator
 from tidyboot.fitting.jackknife import leave_out_shifts
 from tidyboot.inputs.frames import side_by_side
 from tidyboot.models.estimates import Estimates
-from tidyboot.models.linear.evidence import Evidence
 from tidyboot.models.solver import Shifts
 from tidyboot.resampling.batches import Batch
 from tidyboot.resampling.plan import Plan

@@ -8,8 +8,7 @@ import polars as pl
 
 from tidyboot.errors import InputError, listing
 from tidyboot.formulas.design import Design
-from tidyboot.inputs.frames import floats, side_by_side
-from tidyboot.inputs.misreads import is_row_label
+from tidyboot.inputs.frames import floats, is_row_label, side_by_side
 from tidyboot.resampling.batches import RowBatch, cluster_draws
 from tidyboot.resampling.null_plan import NullPlan, permutation_label, read_marker
 from tidyboot.resampling.plan import Plan, Regression

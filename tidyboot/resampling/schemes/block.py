@@ -11,11 +11,12 @@ import numpy as np
 
 from tidyboot.errors import InputError, warn
 from tidyboot.formulas.design import Design
-from tidyboot.resampling.block_length import default_length, needed_length
-from tidyboot.resampling.block_series import (
+from tidyboot.resampling.block_length import (
     column_series,
+    default_length,
     group_codes,
     is_binomial,
+    needed_length,
     score_series,
 )
 from tidyboot.resampling.plan import Plan, Regression
