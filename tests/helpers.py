@@ -19,6 +19,7 @@ EVIDENCE = ["df_effective", "n_rarest", "serial_correlation", "interval_note"]
 RECORD = [
     *("seed", "seed_source", "strata_columns", "cluster_columns", "weight_column"),
     *("fit_formula", "fit_model", "fit_details", "is_smooth", "tidyboot_version"),
+    "null_hypothesis",
 ]
 FIT_COLUMNS = ["estimate", "std_error", "statistic", "p_value"]
 

@@ -28,7 +28,9 @@ _RECORD = {
     "cluster_columns": "clustered by: {}",
     "weight_column": "weighted by: {}",
     "fit_details": "{}",
-    **dict.fromkeys(("fit_formula", "fit_model", "tidyboot_version"), ""),
+    **dict.fromkeys(
+        ("fit_formula", "fit_model", "null_hypothesis", "tidyboot_version"), ""
+    ),
 }
 _NOTE_WIDTH = 95
 _LABELS = ("method", "interval", "level", "kind")

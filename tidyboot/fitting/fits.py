@@ -245,7 +245,9 @@ class Fits:
         records = [estimator.record for estimator in self.estimators]
         fitted = {k: next((r[k] for r in records if r[k]), None) for k in records[0]}
         meaning = self.plan.meaning
-        return run_record(meaning.seed, meaning.strata, meaning.cluster, fitted)
+        return run_record(
+            meaning.seed, meaning.strata, meaning.cluster, fitted, meaning.hypothesis
+        )
 
 
 def require_room(resamples: int, outputs: int) -> None:

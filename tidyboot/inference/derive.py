@@ -25,6 +25,7 @@ from tidyboot.support.column_names import (
     CLUSTER_COLUMNS,
     N_INNER,
     N_RAREST,
+    NULL_HYPOTHESIS,
     OF_THE_DATA,
     OF_THE_MODEL,
     PER_RESAMPLE,
@@ -232,7 +233,14 @@ def _prefixed(name: str, fits: FitsByTerm, labels: list[str]) -> pl.DataFrame:
     for group, rows in enumerate(fits.rows):
         group_of_row[rows] = group
     numbers = ("estimate", "original_estimate", *OF_THE_DATA)
-    of_resamples = SEED, SEED_SOURCE, STRATA_COLUMNS, CLUSTER_COLUMNS, VERSION
+    of_resamples = (
+        SEED,
+        SEED_SOURCE,
+        STRATA_COLUMNS,
+        CLUSTER_COLUMNS,
+        NULL_HYPOTHESIS,
+        VERSION,
+    )
     shared = [n for n in of_resamples if n in frame.columns and n not in fits.keys]
     return pick(frame, [RESAMPLE, "term", "method", *labels, *shared]).with_columns(
         (f"{name}." + pl.col("term")).alias("term"),

@@ -36,10 +36,10 @@ TERM_FACT_TYPES: dict[str, type[pl.DataType]] = {
 SEED, SEED_SOURCE, VERSION = "seed", "seed_source", "tidyboot_version"
 STRATA_COLUMNS, CLUSTER_COLUMNS = "strata_columns", "cluster_columns"
 FORMULA, MODEL, DETAILS = "fit_formula", "fit_model", "fit_details"
-WEIGHT_COLUMN = "weight_column"
+WEIGHT_COLUMN, NULL_HYPOTHESIS = "weight_column", "null_hypothesis"
 RECORD = (
     *(SEED_SOURCE, STRATA_COLUMNS, CLUSTER_COLUMNS),
-    *(FORMULA, MODEL, DETAILS, WEIGHT_COLUMN, VERSION),
+    *(FORMULA, MODEL, DETAILS, WEIGHT_COLUMN, NULL_HYPOTHESIS, VERSION),
 )
 # What a term derived afterwards cannot have, and what it shares with its sources.
 OF_THE_MODEL = (
@@ -89,6 +89,7 @@ def run_record(
     strata: Sequence[str],
     cluster: Sequence[str],
     fitted: Mapping[str, object],
+    hypothesis: str | None = None,
 ) -> dict[str, object]:
     """Return the values of the columns that say how a run was made.
 
@@ -101,6 +102,7 @@ def run_record(
         STRATA_COLUMNS: " + ".join(strata) or None,
         CLUSTER_COLUMNS: " + ".join(cluster) or None,
         **fitted,
+        NULL_HYPOTHESIS: hypothesis,
         VERSION: __version__,
     }
 

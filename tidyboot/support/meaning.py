@@ -20,6 +20,7 @@ class Change(Enum):
     WEIGHTS = auto()  # the weight of each row
     RESPONSE = auto()  # a model's response, which is its fit plus new errors
     PAIRING = auto()  # which values of some columns go with which rows
+    VALUES = auto()  # the values of one column, drawn afresh for each row
     EVERYTHING = auto()  # the rows are new, and stand for none of the sample's
 
 
@@ -56,6 +57,8 @@ class Meaning:
     label, strata, cluster, seed
         For people: the text of the `method` column, the columns that define the
         design, and the seed, as an integer if it was one and otherwise in words.
+    hypothesis
+        For people: the null hypothesis, worded to follow "that".
     """
 
     name: str
@@ -71,6 +74,7 @@ class Meaning:
     strata: tuple[str, ...] = ()
     cluster: tuple[str, ...] = ()
     seed: int | str | None = None
+    hypothesis: str | None = None
 
     @property
     def resample_type(self) -> str:
@@ -105,11 +109,12 @@ BAYESIAN = Meaning("Bayesian bootstrap", Change.WEIGHTS)
 PARAMETRIC = Meaning("parametric bootstrap", Change.EVERYTHING)
 JACKKNIFE = Meaning("jackknife", is_random=False, centre="mean")
 PERMUTATION = Meaning("permutation", Change.PAIRING, is_null=True)
+SIMULATED_NULL = Meaning("null simulation", Change.EVERYTHING, is_null=True)
 MEANINGS = {
     meaning.resample_type: meaning
     for kind in (
         *(BOOTSTRAP, CORRECTED, ERROR_BOOTSTRAP, BAYESIAN, PARAMETRIC),
-        *(JACKKNIFE, PERMUTATION),
+        *(JACKKNIFE, PERMUTATION, SIMULATED_NULL),
     )
     for meaning in (kind, replace(kind, is_clustered=True))
 }
