@@ -16,6 +16,7 @@ from tidyboot.errors import (
     TidybootWarning,
     TooLargeError,
 )
+from tidyboot.fitting.estimators.chi_square import chi_square
 from tidyboot.fitting.fit_each import fit_each
 from tidyboot.fitting.map_each import map_each
 from tidyboot.fitting.predict_each import predict_each
@@ -28,6 +29,7 @@ from tidyboot.plots.distribution import plot_distribution
 from tidyboot.plots.predictions import plot_predictions
 from tidyboot.plots.residuals import plot_residuals
 from tidyboot.plots.terms import plot_terms
+from tidyboot.resampling.hypotheses import Centered, Proportions, Symmetric
 from tidyboot.resampling.permute import permute
 from tidyboot.resampling.r_stream import r_seed
 from tidyboot.resampling.schemes.bayesian import Bayesian
@@ -38,6 +40,7 @@ from tidyboot.resampling.schemes.parametric import Parametric
 from tidyboot.resampling.schemes.residual import Residual
 from tidyboot.resampling.schemes.smoothed import Smoothed
 from tidyboot.resampling.schemes.wild import Wild
+from tidyboot.resampling.simulate_null import simulate_null
 from tidyboot.resampling.verbs import bootstrap, jackknife
 from tidyboot.studies.bias import bias_test
 from tidyboot.studies.compare import compare_methods
@@ -54,15 +57,18 @@ __all__ = [
     "Bayesian",
     "Block",
     "Case",
+    "Centered",
     "FitError",
     "Huber",
     "InputError",
     "InputTypeError",
     "Jackboot",
     "Parametric",
+    "Proportions",
     "Quantile",
     "Residual",
     "Smoothed",
+    "Symmetric",
     "TidybootError",
     "TidybootWarning",
     "TooLargeError",
@@ -70,6 +76,7 @@ __all__ = [
     "bias_test",
     "bootstrap",
     "breusch_pagan",
+    "chi_square",
     "compare_methods",
     "coverage_study",
     "derive_terms",
@@ -90,6 +97,7 @@ __all__ = [
     "r_seed",
     "read_data",
     "row_influence",
+    "simulate_null",
     "summarize_terms",
     "tidy_fit",
     "tilting_interval",

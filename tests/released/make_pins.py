@@ -192,6 +192,33 @@ def whole_study():
     return {name: checksum(table[name]) for name in ("coverage", "median_width")}
 
 
+def null_stream(null, **design):
+    data = schools().with_columns(high=pl.col("school") < 20)
+    B = past_a_page(65 if "cluster" in design else 160)
+    values = tb.simulate_null(data, null, B, seed=1, **design)[null.column]
+    return {
+        "values": checksum(
+            values.rank("dense") if values.dtype == pl.String else values
+        )
+    }
+
+
+def generated_null_stream():
+    def generate(data, rng):
+        return (rng.bit_generator.random_raw(5) >> 40).astype(float)
+
+    return {"values": checksum(tb.simulate_null([1.0, 2, 3], generate, 9, seed=1)["x"])}
+
+
+NULLS = {
+    "half": (tb.Proportions("high", 0.5), ["plain", "clustered"]),
+    "share": (tb.Proportions("high", 0.3), ["plain", "clustered"]),
+    "three labels": (tb.Proportions("region"), ["plain"]),
+    "many labels": (tb.Proportions("school"), ["plain"]),
+    "mean": (tb.Centered("y", mean=9), DESIGNS),
+    "groups": (tb.Centered("y", by="region"), ["plain", "clustered"]),
+    "signs": (tb.Symmetric("x"), ["plain", "clustered"]),
+}
 PINS = {
     # A draw takes 16 bits if no bound is above 1,024, and otherwise 32.
     **{
@@ -215,6 +242,12 @@ PINS = {
     },
     "scheme/parametric/plain": parametric_stream,
     "frequency/stratified": frequency_stream,
+    **{
+        f"null/{name}/{design}": partial(null_stream, null, **DESIGNS[design])
+        for name, (null, designs) in NULLS.items()
+        for design in designs
+    },
+    "null/generated": generated_null_stream,
     "study/data": study_data,
     **{
         f"study/resamples/{name}/{design}": partial(

@@ -20,6 +20,7 @@ from tidyboot.fitting.tasks import (
     Part,
     Task,
     all_terms,
+    by_group,
     describe_original,
     distinct,
     draw_batches,
@@ -28,7 +29,9 @@ from tidyboot.fitting.tasks import (
     gather_originals,
     plan_jackknife,
 )
+from tidyboot.fitting.tested_terms import only_tested
 from tidyboot.models.estimates import p_values
+from tidyboot.resampling.batches import Batch
 from tidyboot.resampling.inner import as_outer
 from tidyboot.resampling.plan import Plan
 from tidyboot.support.arguments import whole_number
@@ -90,6 +93,12 @@ def run(
     }
     facts = {term: estimators[owners.get(term, 0)].facts(term) for term in terms}
     fits = Fits(plan, estimators, keys, facts, resampled, failures, original)
+    is_repeatable = not any(estimator.has_random_state for estimator in estimators)
+    if is_repeatable and (probes := plan.probes()) is not None:
+        groups = by_group(probes, keys)
+        parts = [_part(task, groups[task.group]) for task in tasks]
+        probed, _ = gather([parts], tasks, terms, len(probes.sizes), keys.count)
+        fits = only_tested(fits, probed[0])
     if outer is not None:
         of_inner, _ = gather(nested, tasks, terms, plan.B, keys.count)
         fits = with_inner(fits, of_inner, each)
@@ -119,15 +128,15 @@ def _in_batches(
 def _estimate_batch(
     plan: Plan, tasks: list[Task], keys: GroupKeys, start: int, stop: int
 ) -> list[Part]:
-    parts = []
-    for task, batch in zip(
-        tasks, draw_batches(plan, tasks, keys, start, stop), strict=True
-    ):
-        fits = task.estimator.estimate(batch)
-        # On small data the p-values cost as much as the fits, so the workers do both.
-        numbers = np.stack([fits.estimate, fits.std_error, p_values(fits)])
-        parts.append(Part(fits.terms, numbers, fits.failures))
-    return parts
+    batches = draw_batches(plan, tasks, keys, start, stop)
+    return list(map(_part, tasks, batches))
+
+
+def _part(task: Task, batch: Batch) -> Part:
+    fits = task.estimator.estimate(batch)
+    # On small data the p-values cost as much as the fits, so the workers do both.
+    numbers = np.stack([fits.estimate, fits.std_error, p_values(fits)])
+    return Part(fits.terms, numbers, fits.failures)
 
 
 def _keeping_random_state(workers: Workers, estimators: Sequence[Estimator]) -> Workers:

@@ -166,6 +166,7 @@ class Wrapper(Estimator):
     def for_plan(self, plan: Plan, by: Sequence[str]) -> Self:
         ready = copy.copy(self)
         ready.inner = self.inner.for_plan(plan, by)
+        ready.forms = ready.inner.forms
         return ready
 
     def facts(self, term: str) -> TermFacts:

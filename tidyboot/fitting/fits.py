@@ -146,14 +146,15 @@ class Fits:
     def without_absent_outputs(self) -> "Fits":
         """Drop the terms that a group never gave, if there are others."""
         kept = ~(np.isnan(self.estimate).all(axis=0) & np.isnan(self.original.estimate))
-        return self if self.failures or not kept.any() else self._keeping(kept)
+        return self if self.failures or not kept.any() else self.keeping(kept)
 
     def without(self, terms: Collection[str]) -> "Fits":
         """Drop some terms from every group."""
         wanted = np.tile([term not in terms for term in self.terms], self.keys.count)
-        return self._keeping(wanted if self.kept is None else wanted[self.kept])
+        return self.keeping(wanted if self.kept is None else wanted[self.kept])
 
-    def _keeping(self, outputs: Flags) -> "Fits":
+    def keeping(self, outputs: Flags) -> "Fits":
+        """Keep only the marked outputs."""
         kept = np.ones(len(outputs), bool) if self.kept is None else self.kept.copy()
         kept[np.flatnonzero(kept)] = outputs
         original = OriginalFit(*(values[outputs] for values in self.original))

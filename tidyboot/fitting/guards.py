@@ -17,7 +17,7 @@ from tidyboot.resampling.plan import LEAST_SE_RATIO
 from tidyboot.resampling.recovery.plan import OTHER_MODEL
 from tidyboot.support.arrays import Flags, Floats
 from tidyboot.support.column_names import WEIGHT
-from tidyboot.support.meaning import Change, Meaning
+from tidyboot.support.meaning import SIMULATED_NULL, Change, Meaning
 
 # Fewer resamples than this cannot show that they are off centre.
 _RESAMPLES_TO_JUDGE = 20
@@ -110,12 +110,21 @@ def _stuck(fits: Fits) -> Flags:
             "given."
         )
     # A bare statistic, such as a count or a tied median, may rightly stay put.
-    return np.asarray(alone | unmoved & (meaning.keeps_rows | (original.model_se > 0)))
+    return np.asarray(
+        alone
+        | unmoved & (meaning.keeps_rows | meaning.is_null | (original.model_se > 0))
+    )
 
 
 def _stuck_message(fits: Fits, stuck: Flags) -> str:
     if not stuck.any():
         return ""
+    if fits.plan.meaning.name == SIMULATED_NULL.name:
+        return (
+            f"{term_listing(np.array(fits.names)[stuck])} is the same in every "
+            "simulated sample, so its p-value of 1 means nothing. Use a statistic that "
+            f"would be unusual if it were false that {fits.plan.meaning.hypothesis}."
+        )
     if fits.plan.meaning.is_null:
         return (
             f"{term_listing(np.array(fits.names)[stuck])} is the same in every "
@@ -133,7 +142,7 @@ def _stuck_message(fits: Fits, stuck: Flags) -> str:
 
 def _regression_in_a_function(fits: Fits) -> str:
     is_model = fits.estimators[0].se_column is not None
-    if is_model or not fits.plan.meaning.is_null:
+    if is_model or not fits.plan.sides(fits.plan.data.columns):
         return ""
     if not any(term.rpartition(".")[2] in _INTERCEPTS for term in fits.terms):
         return ""

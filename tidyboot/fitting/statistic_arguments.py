@@ -7,6 +7,7 @@ import polars as pl
 
 from tidyboot.errors import InputError, InputTypeError
 from tidyboot.fitting.estimator import Estimator
+from tidyboot.fitting.estimators.chi_square import ChiSquare
 from tidyboot.fitting.estimators.expression import expression_estimators
 from tidyboot.fitting.estimators.function import FunctionEstimator
 from tidyboot.formulas.usable_rows import usable_rows, weight_columns
@@ -16,7 +17,7 @@ from tidyboot.statistics.expressions import columns_read
 from tidyboot.statistics.functions import as_expression, function_name
 from tidyboot.support.column_names import BOOKKEEPING
 
-Statistic: TypeAlias = pl.Expr | Callable[..., Any]
+Statistic: TypeAlias = pl.Expr | Callable[..., Any] | ChiSquare
 
 
 class Statistics:
@@ -31,7 +32,7 @@ class Statistics:
         self._given: list[tuple[str | None, Any]] = [(None, s) for s in flat]
         self._given += (named or {}).items()
         for keyword, statistic in self._given or [(None, None)]:
-            if not (isinstance(statistic, pl.Expr) or callable(statistic)):
+            if not (isinstance(statistic, pl.Expr | ChiSquare) or callable(statistic)):
                 raise InputTypeError(
                     "A statistic must be a polars expression such as "
                     "pl.col('x').median(), or a function of a frame; pass one or more. "
@@ -42,13 +43,12 @@ class Statistics:
 
     def columns(self, available: Sequence[str]) -> list[str]:
         """List the data's columns that the statistics may read."""
-        read = {
-            name
-            for _, s in self._given
-            for name in (
-                columns_read(s, available) if isinstance(s, pl.Expr) else available
-            )
-        }
+        read: set[str] = set()
+        for _, statistic in self._given:
+            if isinstance(statistic, pl.Expr):
+                read.update(columns_read(statistic, available))
+            else:
+                read.update(available if callable(statistic) else statistic.columns)
         return [name for name in available if name in read]
 
     def estimators(
@@ -77,7 +77,7 @@ class Statistics:
                 expression = as_expression(statistic, column)
                 if expression is not None:
                     keyword, statistic = keyword or function_name(statistic), expression
-            if not isinstance(statistic, pl.Expr):
+            if callable(statistic):
                 options = weights, column, out_of_bag
                 made.append(FunctionEstimator(statistic, keyword, plan, *options))
             elif out_of_bag:
@@ -85,6 +85,8 @@ class Statistics:
                     "out_of_bag=True is for functions of two frames, the resample and "
                     "the rows that it left out. Compute expressions in another call."
                 )
+            elif isinstance(statistic, ChiSquare):
+                made.append(statistic.estimator(plan, keyword, weights))
             else:
                 made += expression_estimators(_named(statistic, keyword), plan, weights)
         return made

@@ -161,7 +161,11 @@ def _rows_by_group(
 ) -> list[RowBatch]:
     read = [task.estimator.columns for task in tasks]
     wanted = {name for columns in [*read, keys.columns] for name in columns or ()}
-    batch = plan.rows(start, stop, None if None in read else wanted)
+    return by_group(plan.rows(start, stop, None if None in read else wanted), keys)
+
+
+def by_group(batch: RowBatch, keys: GroupKeys) -> list[RowBatch]:
+    """Split a batch of rows into one for each `by` group."""
     if not keys.columns:
         return [batch]
     return [batch.take(rows) for rows in members(keys.of(batch.frame), keys.count)]

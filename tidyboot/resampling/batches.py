@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from tidyboot.resampling.units import Units
 from tidyboot.support.arrays import Counts, Floats, Ints
 from tidyboot.support.column_names import CLUSTER_DRAW
 from tidyboot.support.partition import group_codes_of
@@ -24,6 +25,7 @@ class Form(Enum):
     """Names the kinds of batch, so that plans and estimators can declare theirs."""
 
     COUNTS = auto()
+    POPULATION = auto()
     ERRORS = auto()
     SHUFFLES = auto()
     ROWS = auto()
@@ -40,6 +42,21 @@ class CountBatch:
 
     counts: Counts
     copies: bool = True
+    start: int = 0
+
+
+class Population(NamedTuple):
+    """Rows in which a null hypothesis is true, and the units that they form."""
+
+    frame: pl.DataFrame
+    units: Units
+
+
+@dataclass(frozen=True)
+class PopulationBatch:
+    """How often each resample uses each unit of the plan's `population`."""
+
+    counts: Counts
     start: int = 0
 
 
@@ -90,7 +107,7 @@ class RowBatch:
         return replace(self, frame=self.frame[rows], sizes=sizes, positions=positions)
 
 
-Batch = CountBatch | ErrorBatch | ShuffleBatch | RowBatch
+Batch = CountBatch | PopulationBatch | ErrorBatch | ShuffleBatch | RowBatch
 
 
 def paired(values: NDArray[Any], donors: Ints, *, is_shuffled: bool) -> NDArray[Any]:

@@ -1,14 +1,14 @@
 """The user's data, made ready to resample."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from tidyboot.errors import InputError, counted, in_both, warn
+from tidyboot.errors import InputError, counted, in_both, listing, warn
 from tidyboot.formulas.design import Design
 from tidyboot.formulas.parser import parse_formula
 from tidyboot.inputs.frames import gaps, own_copy, warn_of_totals
@@ -85,6 +85,27 @@ class Dataset:
     @cached_property
     def units(self) -> Units:
         return find_units(self.data, self.strata, self.cluster, self.may_be_alone)
+
+    def complete_in(self, columns: Sequence[str]) -> "Dataset":
+        """Leave out the rows with a missing value in some columns, and warn of them."""
+        data = self.data
+        missing = np.logical_or.reduce(
+            [gaps(data.get_column(name)) for name in columns]
+        )
+        if missing.all():
+            raise InputError(
+                f"Every row has a missing value in {listing(columns)}. Name other "
+                "columns, or check how the file was read."
+            )
+        if not missing.any():
+            return self
+        warn(
+            f"Left out {missing.sum():,} of {data.height:,} rows that have missing "
+            f"values in {listing(columns)}. Drop or fill them first to silence this.",
+            topic="gaps",
+        )
+        rows = np.flatnonzero(~missing)
+        return replace(self, data=data[rows], source_rows=self.source_rows[rows])
 
     def require_design(self) -> Design:
         assert self.design is not None

@@ -11,8 +11,10 @@ from tidyboot.resampling.long_frame import plan_of
 from tidyboot.resampling.plan import RESAMPLES_IN_A_FINGERPRINT, Plan
 from tidyboot.resampling.recovery.permutations import RecoveredPermutations
 from tidyboot.resampling.recovery.plan import RecoveredPlan
+from tidyboot.resampling.recovery.simulations import columns_needed, recover_simulations
 from tidyboot.support.column_names import (
     BOOKKEEPING,
+    NULL_MARKER,
     RESAMPLE,
     SHUFFLED,
     SOURCE_ROW,
@@ -62,6 +64,7 @@ class GivenResamples:
         if self._plan is not None:
             return self._plan
         wanted, names = {*BOOKKEEPING, *columns, response}, self._rows.collect_schema()
+        wanted.update(columns_needed(self._rows) if NULL_MARKER in names else ())
         kept = [i for i, name in enumerate(names) if name in wanted]
         rows = as_frame(self._rows.select(pl.nth(kept)), "resamples")
         used = [name for name in columns if name in self.columns]
@@ -70,6 +73,8 @@ class GivenResamples:
         if SHUFFLED in names:
             plan = RecoveredPermutations(rows, self._data)
             in_order = in_order.sort(RESAMPLE, SOURCE_ROW)
+        elif NULL_MARKER in names:
+            plan = recover_simulations(rows, self._data)
         else:
             plan = RecoveredPlan(rows, used, self._data, keep_clusters)
         first = plan.rows(0, min(plan.B, RESAMPLES_IN_A_FINGERPRINT))

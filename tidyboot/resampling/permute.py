@@ -6,16 +6,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal, overload
 
-import numpy as np
 import pandas as pd
 import polars as pl
 
-from tidyboot.errors import InputError, listing, warn
+from tidyboot.errors import InputError, listing
 from tidyboot.formulas.expressions import caller_namespace
 from tidyboot.inputs.frames import (
     Data,
     as_frame,
-    gaps,
     require_columns,
     samples_as_table,
 )
@@ -152,26 +150,7 @@ def permute(
         )
     dataset = Dataset.of(frame, formula, caller_namespace(), strata, cluster)
     if formula is None:
-        dataset = _complete_in(dataset, shuffled)
+        dataset = dataset.complete_in(shuffled)
     scheme = (Permutation if formula is None else FreedmanLane)(tuple(shuffled))
     plan = make_plan(scheme, replace(dataset, may_be_alone=True), as_stream(seed), B)
     return long_frame(plan, data, lazy)
-
-
-def _complete_in(dataset: Dataset, columns: Sequence[str]) -> Dataset:
-    data = dataset.data
-    missing = np.logical_or.reduce([gaps(data.get_column(name)) for name in columns])
-    if missing.all():
-        raise InputError(
-            f"Every row has a missing value in {listing(columns)}. Name other columns, "
-            "or check how the file was read."
-        )
-    if not missing.any():
-        return dataset
-    warn(
-        f"Left out {missing.sum():,} of {data.height:,} rows that have missing values "
-        f"in {listing(columns)}. Drop or fill them first to silence this.",
-        topic="gaps",
-    )
-    rows = np.flatnonzero(~missing)
-    return replace(dataset, data=data[rows], source_rows=dataset.source_rows[rows])

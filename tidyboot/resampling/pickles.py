@@ -18,6 +18,7 @@ from tidyboot.errors import InputError, held_warnings
 from tidyboot.formulas.design import Design
 from tidyboot.resampling.dataset import Dataset
 from tidyboot.resampling.generated import same_rows
+from tidyboot.resampling.hypotheses import HYPOTHESES
 from tidyboot.resampling.r_stream import RStream
 from tidyboot.resampling.schemes.base import DrawnPlan
 from tidyboot.resampling.schemes.catalog import SCHEMES
@@ -26,6 +27,7 @@ from tidyboot.resampling.schemes.freedman_lane import FreedmanLane
 from tidyboot.resampling.schemes.jackknife import Jackknife
 from tidyboot.resampling.schemes.parametric import Parametric
 from tidyboot.resampling.schemes.permutation import Permutation
+from tidyboot.resampling.schemes.simulated import GeneratedNull
 from tidyboot.resampling.stream import Stream
 from tidyboot.support.meaning import Change
 
@@ -37,9 +39,14 @@ _FUNCTION = re.compile(
     re.DOTALL,
 )
 _BYTES_BEFORE_PICKLE = 3
-_SCHEMES_BY_NAME = SCHEMES | {
-    scheme.name: scheme for scheme in (Jackknife, Parametric, Permutation, FreedmanLane)
-}
+_SCHEMES_BY_NAME = (
+    SCHEMES
+    | HYPOTHESES
+    | {
+        scheme.name: scheme
+        for scheme in (Jackknife, Parametric, Permutation, FreedmanLane, GeneratedNull)
+    }
+)
 
 
 def settings_of(plan: DrawnPlan) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from tidyboot.formulas.design import Design
 from tidyboot.inputs.frames import floats, is_row_label, pick
 from tidyboot.models.linear.ols import OLS
 from tidyboot.models.solver import Model
-from tidyboot.resampling.batches import Batch, Form, RowBatch
+from tidyboot.resampling.batches import Batch, Form, Population, RowBatch
 from tidyboot.resampling.stream import Stream
 from tidyboot.resampling.units import Units
 from tidyboot.support.arrays import Floats, Ints
@@ -138,6 +138,22 @@ class Plan(ABC):
     def untested(self, design: Design, parameters: Sequence[str]) -> list[str]:
         """List the parameters of a model that a null hypothesis says nothing about."""
         return []
+
+    def population(self, columns: Collection[str] | None) -> Population:
+        """Return the rows that a `PopulationBatch` counts, if the plan makes those."""
+        return Population(self.original_rows(columns), self.units)
+
+    def probes(self) -> RowBatch | None:
+        """Return four samples that show whether a statistic tests the null hypothesis.
+
+        It is true in the first two, which differ in all else. It is false in the third,
+        and the fourth is the third on twice the scale. None if any statistic will do.
+        """
+        return None
+
+    def stated_shares(self, column: str) -> tuple[pl.Series, Floats] | None:
+        """Return a column's labels and their shares, if the null states them."""
+        return None
 
     def sides(self, columns: Iterable[str]) -> set[bool]:
         """Return {True} if these columns are all shuffled, and {False} if none is.

@@ -15,7 +15,11 @@ CLUSTER_DRAW, WEIGHT = "cluster_draw", "resample_weight"
 SHUFFLED, SHUFFLED_FROM = "shuffled_columns", "shuffled_from"
 UNSHUFFLED = "unshuffled_response"
 PERMUTATION_COLUMNS = (SHUFFLED, SHUFFLED_FROM, UNSHUFFLED)
-BOOKKEEPING = (RESAMPLE, SOURCE_ROW, CLUSTER_DRAW, WEIGHT, *PERMUTATION_COLUMNS)
+OBSERVED, NULL_MARKER = "unsimulated_value", "simulated_null"
+BOOKKEEPING = (
+    *(RESAMPLE, SOURCE_ROW, CLUSTER_DRAW, WEIGHT, *PERMUTATION_COLUMNS),
+    *(OBSERVED, NULL_MARKER),
+)
 
 # The columns of a fits frame.
 RESAMPLE_TYPE, RESAMPLE_SET, N_DRAWN = "resample_type", "resample_set", "n_drawn"

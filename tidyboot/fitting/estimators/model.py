@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Self
@@ -24,6 +24,7 @@ from tidyboot.resampling.batches import (
     CountBatch,
     ErrorBatch,
     Form,
+    PopulationBatch,
     RowBatch,
     cluster_draws,
 )
@@ -54,7 +55,8 @@ class ModelEstimator(Estimator):
     `design` was built from `data`, and counts will refer to `units`.
     """
 
-    forms = (Form.COUNTS, Form.ERRORS)
+    forms: Collection[Form] = (Form.COUNTS, Form.ERRORS)
+    _of_population: Solver
 
     def __init__(
         self,
@@ -131,6 +133,13 @@ class ModelEstimator(Estimator):
         # Without the sample's clusters, its own cluster-robust SE cannot be computed.
         if self.problem.se == "cluster" and plan.independent_units is None:
             ready._se_is_known = False
+        is_batched = self.design.sample.is_plain and not self.runs_python
+        if plan.form is Form.POPULATION and is_batched and not by:
+            rows, units = plan.population(self.columns)
+            usable, sample = self.design.encode_resampled(rows, gives_response=False)
+            if len(usable) == rows.height and sample.finite_rows().all():
+                problem = self.problem.on(sample, units.cluster_of_row)
+                ready._of_population, ready.forms = problem.solver(), [Form.POPULATION]
         return ready
 
     def facts(self, term: str) -> TermFacts:
@@ -146,7 +155,7 @@ class ModelEstimator(Estimator):
         size = self.model.batch_size(
             self.problem,
             plan.rows_each,
-            from_rows=plan.form is Form.ROWS,
+            from_rows=plan.form not in self.forms,
             is_light=plan.has_light_batches,
         )
         return in_whole_pages(size, plan.units.count)
@@ -178,6 +187,8 @@ class ModelEstimator(Estimator):
         solver = self.solver if std_errors else self._solver_without_se
         if isinstance(batch, CountBatch):
             fits = solver.reweighted(batch.counts, copies=batch.copies)
+        elif isinstance(batch, PopulationBatch):
+            fits = self._of_population.reweighted(batch.counts)
         elif isinstance(batch, ErrorBatch):
             fits = solver.perturbed(batch.pieces)
         else:

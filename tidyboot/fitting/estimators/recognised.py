@@ -21,7 +21,14 @@ from tidyboot.formulas.usable_rows import usable_rows
 from tidyboot.inputs.frames import floats
 from tidyboot.models.estimates import Estimates
 from tidyboot.models.solver import Shifts
-from tidyboot.resampling.batches import Batch, CountBatch, Form, RowBatch, ShuffleBatch
+from tidyboot.resampling.batches import (
+    Batch,
+    CountBatch,
+    Form,
+    PopulationBatch,
+    RowBatch,
+    ShuffleBatch,
+)
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.stream import in_whole_pages
 from tidyboot.resampling.units import Units
@@ -43,6 +50,7 @@ class RecognisedEstimator(StatisticEstimator):
     """Computes arithmetic on sums, means, variances, correlations and quantiles."""
 
     forms: Collection[Form] = (Form.COUNTS,)
+    _of_population: FromCounts
 
     def __init__(
         self,
@@ -70,6 +78,11 @@ class RecognisedEstimator(StatisticEstimator):
         if plan.form is Form.SHUFFLES and not by and self.weights is None:
             ready._from_shuffles = FromShuffles.of(self._statistic, self.sample, plan)
             ready.forms = [Form.SHUFFLES] if ready._from_shuffles else []
+        elif plan.form is Form.POPULATION and not by:
+            rows, units = plan.population(self.columns)
+            inputs = read_inputs(self._statistic, rows, self._weights(rows))
+            ready._of_population = FromCounts(self._statistic, inputs, units.of_row)
+            ready.forms = [Form.POPULATION]
         return ready
 
     def facts(self, term: str) -> TermFacts:
@@ -99,6 +112,8 @@ class RecognisedEstimator(StatisticEstimator):
     def estimate(self, batch: Batch, *, std_errors: bool = True) -> Estimates:
         if isinstance(batch, ShuffleBatch) and self._from_shuffles:
             return self._estimates(self._from_shuffles(batch.donors))
+        if isinstance(batch, PopulationBatch):
+            return self._estimates(self._of_population(Counted(batch.counts)))
         if not isinstance(batch, CountBatch):
             return super().estimate(batch)
         return self._estimates(self._from_counts(Counted(batch.counts, batch.copies)))

@@ -22,6 +22,11 @@ SCHEMES: dict[str, type[Scheme]] = {
 
 def resolve_scheme(method: object) -> Scheme:
     """Turn a `method=` argument into a scheme."""
+    if isinstance(method, Scheme) and method.meaning.is_null:
+        raise InputError(
+            f"tb.{type(method).__name__} is a null hypothesis, and not a way to "
+            "bootstrap. Pass it to tb.simulate_null(data, null)."
+        )
     if isinstance(method, Scheme):
         return method
     other = (

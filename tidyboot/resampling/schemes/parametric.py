@@ -54,6 +54,7 @@ class Parametric(Scheme):
     See Also
     --------
     bootstrap : Takes this as `method=`.
+    simulate_null : Simulate from a null hypothesis, for a test.
     Residual : Resample a regression's residuals, with no distribution assumed.
 
     Notes
@@ -94,15 +95,22 @@ class Parametric(Scheme):
             )
 
     def plan_class(self) -> type[DrawnPlan]:
-        return _ParametricPlan
+        return ParametricPlan
+
+    @property
+    def function_name(self) -> str:
+        """The name of `generate`, or "" if it has none."""
+        name = getattr(self.generate, "__name__", "")
+        return name if name.isidentifier() else ""
 
     def label(self, stratified: bool, clustered: bool) -> str:
-        name = getattr(self.generate, "__name__", "")
-        options = [name] if name.isidentifier() else []
+        options = [self.function_name] if self.function_name else []
         return method_label(self.name, options, stratified, clustered)
 
 
-class _ParametricPlan(DrawnPlan):
+class ParametricPlan(DrawnPlan):
+    """Calls the user's function for each resample, with a Generator of its own."""
+
     scheme: Parametric
     runs_python = True
     _made: RowBatch | None = None
@@ -119,8 +127,8 @@ class _ParametricPlan(DrawnPlan):
         frames = [self._call(k, self._rng(k)) for k in range(start, stop)]
         if start == 0 and not same_rows(frames[0], self._first):
             raise InputError(
-                "`generate` no longer gives the resamples that it gave in bootstrap, "
-                "because a variable that it uses has changed. Call bootstrap again. "
+                "`generate` no longer gives the resamples that it gave at first, "
+                "because a variable that it uses has changed. Draw them again. "
                 "With lazy=False the resamples are made at once, and cannot change."
             )
         return self._stacked(frames)
