@@ -32,6 +32,11 @@ _RECORD = {
         ("fit_formula", "fit_model", "null_hypothesis", "tidyboot_version"), ""
     ),
 }
+# The values of `interval` that mark a test, and what it tests if no column says.
+_NULL_TESTS = {
+    "permutation": "that the shuffled columns make no difference",
+    "null simulation": "the null hypothesis from which the resamples were drawn",
+}
 _NOTE_WIDTH = 95
 _LABELS = ("method", "interval", "level", "kind")
 
@@ -97,7 +102,7 @@ class Table(Frame):
         idle |= {"interval_note"} if self._has_notes() else set()
         if "df_effective" in self.columns and not self["df_effective"].count():
             idle.add("df_effective")
-        if self._all_have("interval", "permutation"):
+        if any(self._all_have("interval", name) for name in _NULL_TESTS):
             idle |= {"interval", *(c.name for c in self if not c.count())}
         notes = [
             f"{c.name}: {_text(c.max())}"
@@ -142,11 +147,7 @@ class Table(Frame):
                 "The estimate and its limits are exponentiated. Standard errors and "
                 "bias are on the log scale."
             )
-        if self._all_have("interval", "permutation"):
-            notes.append(
-                "Each p-value tests that the shuffled columns make no difference. A "
-                "model's other terms are not tested, and are left out."
-            )
+        notes += self._hypotheses()
         is_calibrated = self._all_have("interval", "calibrated") and "p_value" in self
         if is_calibrated and self._floors(self["p_value"]).any():
             notes.append(
@@ -154,11 +155,40 @@ class Table(Frame):
                 "More inner resamples would lower the bound."
             )
         if self._has_notes():
-            noted = self.drop_nulls("interval_note")
-            for (note,), rows in noted.group_by("interval_note", maintain_order=True):
-                terms = term_listing(self._names_of(rows))
-                notes.append("Note: " + str(note).replace("this term", terms))
+            rows_with: dict[str, list[int]] = {}
+            for row, text in enumerate(self.get_column("interval_note")):
+                for note in (text or "").splitlines():
+                    rows_with.setdefault(note, []).append(row)
+            for note, rows in rows_with.items():
+                terms = term_listing(self._names_of(self[rows]))
+                if "this term" in note:
+                    notes.append("Note: " + note.replace("this term", terms))
+                else:
+                    notes.append(f"Note on {terms}: {note}")
         return notes
+
+    def _hypotheses(self) -> list[str]:
+        """Return sentences that say what is tested, if every row is a test of a null."""
+        if self.width < 2 or self.schema.get("interval") != pl.String:
+            return []
+        kinds = set(self.get_column("interval"))
+        if not kinds or not kinds <= _NULL_TESTS.keys():
+            return []
+        stated = self.get_column("null_hypothesis", default=[None] * self.height)
+        rows_with: dict[str, list[int]] = {}
+        for row, (kind, text) in enumerate(zip(self["interval"], stated, strict=True)):
+            claim = f"the null hypothesis that {text}" if text else _NULL_TESTS[kind]
+            rows_with.setdefault(claim, []).append(row)
+        sentences = []
+        for claim, rows in rows_with.items():
+            whose = ""
+            if len(rows_with) > 1 and "term" in self.columns:
+                whose = f" of {term_listing(self._names_of(self[rows]))}"
+            sentences.append(f"Each p-value{whose} tests {claim}.")
+        is_model = "fit_formula" in self.columns and self["fit_formula"].count() > 0
+        if "permutation" in kinds and (is_model or not any(stated)):
+            sentences.append("A model's other terms are not tested, and are left out.")
+        return [" ".join(sentences)]
 
     def _names_of(self, rows: pl.DataFrame) -> list[str]:
         """Name some rows by their terms, and by their groups unless all are there."""

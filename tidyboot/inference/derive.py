@@ -20,6 +20,7 @@ from tidyboot.inputs.frames import (
     side_by_side,
 )
 from tidyboot.inputs.groups import group_codes
+from tidyboot.statistics.ranges import derived_facts
 from tidyboot.support.arrays import Floats, Ints
 from tidyboot.support.column_names import (
     CLUSTER_COLUMNS,
@@ -95,14 +96,31 @@ def derive_terms(
     derivations = Derivations(terms, expressions, named)
     used = [terms[j] for j in derivations.used]
     each_fit = by_term.fits()
-    derived = pl.concat(_derive(by_term, fit, used, derivations) for fit in each_fit)
+    derived = pl.concat(
+        _derive(
+            by_term,
+            fit,
+            used,
+            derivations,
+            derived_facts(_facts_of(by_term, fit), expressions, named),
+        )
+        for fit in each_fit
+    )
     _report_missing(derived)
     derived = pick(derived, _columns_that_apply(by_term, each_fit, derived.columns))
     return recast(derived.sort(RESAMPLE, maintain_order=True), FitsFrame)
 
 
+def _facts_of(by_term: FitsByTerm, fit: Ints) -> dict[str, TermFacts]:
+    return {by_term.heads["term"][g]: by_term.facts[g] for g in fit.tolist()}
+
+
 def _derive(
-    by_term: FitsByTerm, fit: Ints, used: list[str], derivations: Derivations
+    by_term: FitsByTerm,
+    fit: Ints,
+    used: list[str],
+    derivations: Derivations,
+    facts: Mapping[str, TermFacts],
 ) -> pl.DataFrame:
     """Lay out the new terms of one fit, which is made of some groups of rows."""
     heads, meaning = by_term.heads[fit], by_term.meanings[fit[0]]
@@ -140,7 +158,11 @@ def _derive(
             float_column("original_estimate", derivations.values(original[None])),
             *(float_column(n, blank) for n in (*PER_RESAMPLE[3:], *OF_THE_MODEL)),
             *(float_column(name, values) for name, values in of_design.items()),
-            *pl.DataFrame([TermFacts()] * len(blank), TERM_FACT_TYPES, orient="row"),
+            *pl.DataFrame(
+                [facts.get(name, TermFacts()) for name in derivations.names],
+                TERM_FACT_TYPES,
+                orient="row",
+            ),
             *(integer_column(name, values) for name, values in counts.items()),
             pl.Series(RESAMPLE_TYPE, [meaning.resample_type] * len(blank)),
         ]

@@ -16,6 +16,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 from tidyboot.inference.question import Question
 from tidyboot.inference.replicates import Distribution, Replicates
 from tidyboot.support.meaning import (
+    MEANINGS,
     Change,
 )
 
@@ -215,8 +216,9 @@ INTERVALS: dict[str, Callable[[Replicates, Question], Limits]] = {
         calibrated,
     )
 }
-# Jackknives and permutations get these in place of the default.
-_NOT_CHOSEN = {"t": student, "permutation": null_test}
+NULL_TESTS = {meaning.name for meaning in MEANINGS.values() if meaning.is_null}
+# Jackknives and null resamples get these in place of the default.
+_NOT_CHOSEN = {"t": student, **dict.fromkeys(NULL_TESTS, null_test)}
 
 
 def compute_interval(name: str, replicates: Replicates, asked: Question) -> Limits:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from tidyboot.errors import term_listing, warn
 from tidyboot.inference.intervals import Limits
 from tidyboot.inference.replicates import Replicates
+from tidyboot.inference.testability import doubts_of_test, is_centred_on_null
 from tidyboot.support.meaning import (
     Change,
 )
@@ -42,10 +43,17 @@ class IntervalProblems:
         self._too_few: list[tuple[float, int, str, str]] = []
 
     def note(
-        self, name: str, term: str, limits: Limits, replicates: Replicates
+        self,
+        name: str,
+        term: str,
+        limits: Limits,
+        replicates: Replicates,
+        null: float = math.nan,
     ) -> None:
         problems = [*_shortfalls(name, limits, replicates)]
-        if not (self._is_study or replicates.meaning.is_null):
+        # Resamples of a null hypothesis are off centre for a known reason.
+        shows_null = replicates.meaning.is_null or is_centred_on_null(replicates, null)
+        if not (self._is_study or shows_null):
             problems += _doubts(name, limits, replicates)
         for problem in problems:
             self._terms[problem][repr(term)] = None
@@ -54,6 +62,13 @@ class IntervalProblems:
             _is_out_of_reach(name, limits) or (self._is_study and name != "percentile")
         ):
             self._too_few.append((needed, used, name, term))
+
+    def note_test(
+        self, term: str, replicates: Replicates, null: float, is_tail_chosen: bool
+    ) -> None:
+        """Record any reason to doubt a term's p-value."""
+        for problem in doubts_of_test(replicates, null, is_tail_chosen):
+            self._terms[problem][repr(term)] = None
 
     def warn(self, level: float) -> None:
         lines = [
@@ -95,6 +110,8 @@ def _doubts(name: str, limits: Limits, replicates: Replicates) -> Iterator[str]:
             "the interval is not about it. If you transformed `estimate`, leave it as "
             "it was, and use exponentiate=True or tb.derive_terms; otherwise the "
             "bootstrap does not suit this statistic or `data`."
+        ) + is_parametric * (
+            " If `generate` draws from a null hypothesis, use tb.simulate_null."
         )
     elif is_parametric and (
         abs(replicates.bias) > _MOST_PARAMETRIC_BIAS * replicates.std_error > 0
@@ -103,7 +120,7 @@ def _doubts(name: str, limits: Limits, replicates: Replicates) -> Iterator[str]:
             "The parametric resamples of TERMS are centred far from the original "
             "estimate, so the interval and p-value are not valid. Check that "
             "`generate` draws from the model as fitted to these data, and not from a "
-            "null hypothesis."
+            "null hypothesis. To test one, use tb.simulate_null(data, generate)."
         )
     elif replicates.is_far_off_centre and not is_parametric:
         yield (

@@ -123,6 +123,24 @@ class Replicates:
         return differences <= rounding, differences >= -rounding
 
     @property
+    def term_range(self) -> tuple[float, float]:
+        """The term's declared limits, less any that an estimate shows to be wrong."""
+        low, high = self.facts.term_minimum, self.facts.term_maximum
+        seen, rounding = np.append(self.values, self.original), 1e-9
+        return (
+            -math.inf if (seen < low - rounding).any() else low,
+            math.inf if (seen > high + rounding).any() else high,
+        )
+
+    def tail_to_test(self, alternative: str | None) -> str:
+        """Return the alternative that was asked for, or else the term's default.
+
+        That is its natural tail in null resamples, and otherwise "two-sided".
+        """
+        natural = self.facts.natural_tail if self.meaning.is_null else None
+        return alternative or natural or "two-sided"
+
+    @property
     def finest_inner_rank(self) -> float:
         """A rank below this means that the original lay beyond every inner resample."""
         return 0.499 / self.n_inner

@@ -13,7 +13,7 @@ import polars as pl
 
 from tidyboot.errors import InputError, listing, warn
 from tidyboot.inference.advice import advise
-from tidyboot.inference.intervals import INTERVALS, compute_interval
+from tidyboot.inference.intervals import INTERVALS, Limits, compute_interval
 from tidyboot.inference.maxima import with_maxima
 from tidyboot.inference.problems import IntervalProblems, resamples_used
 from tidyboot.inference.question import (
@@ -25,6 +25,7 @@ from tidyboot.inference.question import (
 )
 from tidyboot.inference.reader import FitsByTerm
 from tidyboot.inference.replicates import Replicates
+from tidyboot.inference.testability import UNTESTABLE, is_untestable
 from tidyboot.inputs.frames import Data, float_column, integer_column, pick
 from tidyboot.inputs.groups import group_codes
 from tidyboot.support.arguments import choice, flag, names
@@ -49,7 +50,7 @@ def summarize_terms(
     interval: str | Sequence[str] = "percentile",
     level: float | Sequence[float] = 0.95,
     null: Null = 0,
-    alternative: str = "two-sided",
+    alternative: str | None = None,
     exponentiate: bool = False,
 ) -> pl.DataFrame:
     """Put each term's bootstrap standard error and interval beside its OLS one.
@@ -65,15 +66,18 @@ def summarize_terms(
         and "normal" on `estimate - bias`, as in R's `boot.ci`. Simultaneous intervals
         hold for all the terms or predictions of a fit at once. "calibrated" is the
         double bootstrap, for fits made with `inner`. In place of the default, jackknife
-        fits get a t interval, and permutations get a p-value and no limits.
+        fits get a t interval, and the fits to `permute` or `simulate_null` get a
+        p-value and no limits.
     level : float or list of float, default 0.95
         The confidence levels.
     null : float, list or dict, default 0
         The value that `p_value` tests, for all terms or for each. It is on the model's
-        scale, so with `exponentiate` the default tests a ratio of 1.
-    alternative : {"two-sided", "greater", "less"}
+        scale, so with `exponentiate` the default tests a ratio of 1. A bootstrap gives
+        no p-value for a null that the term cannot cross, such as 0 for an SD.
+    alternative : {"two-sided", "greater", "less"}, optional
         Where the term lies if the null is false. A one-sided test gets a one-sided
-        interval.
+        interval. The default is two-sided, except that null resamples test a term such
+        as R² or chi-square in the one tail that counts against the null.
     exponentiate : bool, default False
         Exponentiate the estimate and its limits, for odds ratios or rate ratios. The
         standard errors and bias stay on the log scale.
@@ -89,12 +93,12 @@ def summarize_terms(
         Carlo error of that. `p_value` inverts the interval. When the null lies beyond
         the resamples it is only an upper bound, which `p_is_bound` marks and the table
         prints as `<`. The last three arguments add `null_value`, `alternative` and
-        `se_scale` when they are not the defaults. Other models have `model_se` in place
-        of `ols_se`, and a statistic has neither. A model also has `df_effective`, the
-        effective degrees of freedom of a term, and `interval_note`, which the table
-        prints below itself when an interval is probably too narrow. These two are null
-        except for least squares. Last come `seed` and the other columns that say how
-        the fits were made.
+        `se_scale` unless every row has 0, two sides and no exponent. Other models
+        have `model_se` in place of `ols_se`, and a statistic has neither. A model also
+        has `df_effective`, the effective degrees of freedom of a least-squares term.
+        `interval_note` holds a row's notes, one on each line, such as that its interval
+        is probably too narrow; the table prints them below itself. Last come `seed` and
+        the other columns that say how the fits were made.
 
     See Also
     --------
@@ -126,35 +130,32 @@ def summarize_terms(
     [-86.2, 49.0]
     """
     kinds, levels = interval_names(interval), read_levels(level)
-    base = Question(alternative=read_alternative(alternative))
+    chosen = None if alternative is None else read_alternative(alternative)
     by_term = FitsByTerm.read(fits)
     heads, terms = by_term.heads, by_term.heads["term"].to_list()
     nulls = read_nulls(null, list(dict.fromkeys(terms)))
     every = list(by_term.replicates())
     if "simultaneous" in kinds:
-        every = _with_maxima(by_term, every, base)
+        every = _with_maxima(
+            by_term, every, Question(alternative=chosen or "two-sided")
+        )
     rows, problems = [], IntervalProblems()
     for group, (term, replicates) in enumerate(zip(terms, every, strict=True)):
         is_observation = "kind" in heads and heads["kind"][group] == "observation"
-        spread = replicates.std_error, replicates.bias, replicates.mc_error
+        problems.note_test(term, replicates, nulls[term], chosen is not None)
         for kind, own_level in itertools.product(kinds, levels):
-            asked = replace(base, level=own_level, null=nulls[term])
+            asked = Question(own_level, nulls[term], replicates.tail_to_test(chosen))
             name = _applicable(kind, replicates, asked, is_observation)
             limits = compute_interval(name, replicates, asked)
-            problems.note(name, term, limits, replicates)
-            if replicates.meaning.is_null:  # Its spread is the null's, not the term's.
-                own_level, spread = math.nan, (math.nan,) * 3
-            used = resamples_used(limits, replicates)
-            advice = advise(name, replicates)
-            note = advice and advice.note(replicates)
-            numbers = own_level, *spread, used, *limits.numbers
-            rows.append(_Row._make((group, name, note, *numbers)))
+            problems.note(name, term, limits, replicates, asked.null)
+            rows.append(_row(group, name, limits, replicates, asked))
     problems.warn(max(levels))
     summary = _summary_frame(by_term, rows)
     null_values = [nulls[term] for term in summary["term"]]
     if exponentiate := flag(exponentiate, "exponentiate"):
         _warn_of_other_scales(terms, by_term.facts)
-    summary = with_options(summary, null_values, base.alternative, exponentiate)
+    tails = [row.alternative for row in rows]
+    summary = with_options(summary, null_values, tails, exponentiate)
     record = [
         n for n in (SEED, *RECORD) if n in heads.columns and n not in by_term.keys
     ]
@@ -165,6 +166,7 @@ def summarize_terms(
 class _Row(NamedTuple):
     group: int
     interval: str
+    alternative: str
     note: str | None
     level: float
     boot_se: float
@@ -177,20 +179,39 @@ class _Row(NamedTuple):
     p_is_bound: bool
 
 
+def _row(
+    group: int, name: str, limits: Limits, replicates: Replicates, asked: Question
+) -> _Row:
+    """Return one row of the summary, without the numbers that would mislead."""
+    advice = advise(name, replicates)
+    notes = [replicates.facts.fit_note, advice and advice.note(replicates)]
+    if is_untestable(replicates, asked.null):
+        limits = replace(limits, p_value=math.nan, p_is_bound=False)
+        notes.append(UNTESTABLE)
+    spread = asked.level, replicates.std_error, replicates.bias, replicates.mc_error
+    if replicates.meaning.is_null:  # Its spread is the null's, not the term's.
+        spread = (math.nan,) * 4
+    note, used = "\n".join(filter(None, notes)), resamples_used(limits, replicates)
+    return _Row(
+        group, name, asked.alternative, note or None, *spread, used, *limits.numbers
+    )
+
+
 def with_options(
     table: pl.DataFrame,
     nulls: Sequence[float] = (),
-    alternative: str = "two-sided",
+    alternative: str | Sequence[str] = "two-sided",
     exponentiate: bool = False,
 ) -> pl.DataFrame:
     """Record a table's options that are not the defaults, and exponentiate it."""
     added = {"null_value": pl.Series(nulls, dtype=pl.Float64)} if any(nulls) else {}
-    for name, text, is_wanted in [
-        ("alternative", alternative, alternative != "two-sided"),
-        ("se_scale", "log", exponentiate),
-    ]:
-        if is_wanted:
-            added[name] = pl.Series([text] * table.height)
+    tails = (
+        [alternative] * table.height if isinstance(alternative, str) else alternative
+    )
+    if any(tail != "two-sided" for tail in tails):
+        added["alternative"] = pl.Series(tails)
+    if exponentiate:
+        added["se_scale"] = pl.Series(["log"] * table.height)
     if not added:
         return table
     table = table.rename({n: free_name(n, table.columns, added) for n in table.columns})
@@ -242,11 +263,11 @@ def _applicable(
     if replicates.meaning.is_null:
         if kind != "percentile" or asked.null != 0 or asked.level != Question.level:
             raise InputError(
-                "Permutations test that the shuffled columns make no difference, and "
-                "give no confidence interval. Leave out `interval`, `level` and "
-                "`null`, or use tb.bootstrap."
+                "Fits to tb.permute or tb.simulate_null test the null hypothesis that "
+                "made their resamples, and give no confidence interval. Leave out "
+                "`interval`, `level` and `null`, or use tb.bootstrap."
             )
-        return "permutation"
+        return replicates.meaning.name
     if replicates.meaning.is_random or kind in ("normal", "se"):
         return kind
     if kind != "percentile":
@@ -281,10 +302,7 @@ def _summary_frame(by_term: FitsByTerm, rows: list[_Row]) -> pl.DataFrame:
             for n in ("conf_low", "conf_high", "p_value", "bias", "mc_error")
         },
     }
-    counts, evidence = carried("n_rows", "n_units", "df_resid"), []
-    for name, values in carried(DF_EFFECTIVE).items():
-        notes = pl.Series(INTERVAL_NOTE, [row.note for row in rows], pl.String)
-        evidence = [float_column(name, values), notes]
+    counts = carried("n_rows", "n_units", "df_resid")
     return pl.DataFrame(
         [
             *pick(heads, [*by_term.keys, "term"]),
@@ -295,7 +313,8 @@ def _summary_frame(by_term: FitsByTerm, rows: list[_Row]) -> pl.DataFrame:
             float_column("level", columns["level"]),
             *(integer_column(name, values) for name, values in counts.items()),
             pl.Series("p_is_bound", columns["p_is_bound"]),
-            *evidence,
+            *(float_column(n, values) for n, values in carried(DF_EFFECTIVE).items()),
+            pl.Series(INTERVAL_NOTE, [row.note for row in rows], pl.String),
             *pick(heads, {"kind"}.intersection(heads.columns)),
         ]
     )

@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from tidyboot.errors import InputError, counted
+from tidyboot.inference.intervals import NULL_TESTS
 from tidyboot.inference.question import Null, read_alternative
 from tidyboot.inference.reader import FitsByTerm
 from tidyboot.inference.replicates import Replicates
@@ -39,7 +40,7 @@ def plot_distribution(
     interval: str | Sequence[str] = "percentile",
     level: float | Sequence[float] = 0.95,
     null: Null = 0,
-    alternative: str = "two-sided",
+    alternative: str | None = None,
     labels: Mapping[str, str] | None = None,
     intercept: bool = False,
     terms: Columns = None,
@@ -51,8 +52,8 @@ def plot_distribution(
     methods share their bins. Estimates so far out that they would squeeze the rest
     into a few bins are left off the plot, not the interval; a caption counts them.
 
-    For permutations it marks the observed value, and shades the tails that make the
-    p-value.
+    For fits to `permute` or `simulate_null` it marks the observed value, and shades
+    the tails that make the p-value.
 
     Parameters
     ----------
@@ -108,7 +109,8 @@ def plot_distribution(
     is_test = all(replicates.meaning.is_null for replicates in every)
     marks = _marks(heads, summary, _OBSERVED if is_test else _ORIGINAL)
     samples = [replicates.values for replicates in every]
-    tails = [_tails(replicates, read_alternative(alternative)) for replicates in every]
+    chosen = None if alternative is None else read_alternative(alternative)
+    tails = [_tails(own, own.tail_to_test(chosen)) for own in every]
     if not any(map(len, samples)):
         raise InputError(
             f"Every resampled estimate of {', '.join(map(repr, shown))} is null, so "
@@ -116,10 +118,12 @@ def plot_distribution(
         )
     bins = _histograms(heads, keys, samples, tails, marks)
     off_scale = sum(map(len, samples)) - int(bins["count"].sum())
-    subtitle = "Permutation" if is_test else "Bootstrap"
+    kinds = {replicates.meaning.name for replicates in every}
+    subtitle = "Null" if is_test else "Bootstrap"
+    subtitle = "Permutation" if kinds == {"permutation"} else subtitle
     subtitle += " distribution" + "s" * (len(heads) > 1)
-    if method.n_unique() == 1 and method[0] not in ("bootstrap", "permutation"):
-        details = method[0].removeprefix("permutation ")
+    if method.n_unique() == 1 and method[0] not in ("bootstrap", *NULL_TESTS):
+        details = method[0].removeprefix(f"{every[0].meaning.name} " * is_test)
         subtitle += f" {details}" if details.startswith("(") else f" ({details})"
     subtitle += f", {counted(max(map(len, samples)), 'resample')}"
     if is_test:
@@ -151,7 +155,7 @@ def _marks(heads: pl.DataFrame, summary: pl.DataFrame, estimate: str) -> pl.Data
 
 
 def _tails(replicates: Replicates, alternative: str) -> Floats:
-    """Return the permuted values that make the p-value; for two sides, twice a tail."""
+    """Return the null values that make the p-value; for two sides, twice a tail."""
     if not replicates.meaning.is_null:
         return np.empty(0)
     ordered = replicates.distribution.values

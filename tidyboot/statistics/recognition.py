@@ -40,11 +40,15 @@ class Summary:
 
 @dataclass(frozen=True, eq=False)
 class Recognised:
-    """A statistic as a `formula` of summaries, which it calls "0", "1" and so on."""
+    """A statistic as a `formula` of summaries, which it calls "0", "1" and so on.
+
+    `expression` is the statistic as the user wrote it, if the user did.
+    """
 
     name: str
     summaries: list[Summary]
     formula: Expr
+    expression: Expr | None = None
 
     def computes_with(self, column: str) -> bool:
         """Tell whether a column enters the values, and not merely a filter."""
@@ -68,7 +72,7 @@ def recognise(expression: Expr, frame: pl.DataFrame) -> Recognised | None:
     ((name, dtype),) = outputs.items()
     if not summaries or not is_number(dtype):
         return None
-    return Recognised(name, summaries, formula)
+    return Recognised(name, summaries, formula, expression)
 
 
 class _NotRecognisedError(Exception):

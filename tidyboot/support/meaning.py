@@ -129,7 +129,7 @@ class TermFacts(NamedTuple):
     ----------
     natural_tail
         "greater" or "less", if only that side is evidence against a null hypothesis,
-        as only a large F or R² is.
+        as only a large F or R² is; "two-sided" if both are known to be.
     is_log_scale
         Whether its exponential means something, such as an odds ratio.
     is_smooth

@@ -20,6 +20,7 @@ from tidyboot.models.solver import Shifts
 from tidyboot.resampling.batches import Batch
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.units import Units
+from tidyboot.statistics.ranges import derived_facts
 from tidyboot.support.arrays import Floats, Ints
 from tidyboot.support.meaning import (
     TermFacts,
@@ -42,6 +43,8 @@ class Derived(Wrapper):
             raise InputError(
                 f"The model already has a term {name!r}. Give `derive` another name."
             )
+        used = [inner.terms[j] for j in self._derivations.used]
+        self._facts = derived_facts({t: inner.facts(t) for t in used}, (), derive)
         self.terms = [*inner.terms, *self.derived_terms]
         self.why_missing += " A derived term may also be undefined, as log(-1) is."
 
@@ -59,7 +62,8 @@ class Derived(Wrapper):
         if term not in self.derived_terms:
             return self.inner.facts(term)
         first_used = self.inner.terms[self._derivations.used[0]]
-        return TermFacts(is_smooth=self.inner.facts(first_used).is_smooth)
+        is_smooth = self.inner.facts(first_used).is_smooth
+        return self._facts.get(term, TermFacts())._replace(is_smooth=is_smooth)
 
     def original(self) -> Estimates:
         fit = self.inner.original()

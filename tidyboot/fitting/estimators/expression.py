@@ -16,8 +16,10 @@ from tidyboot.statistics.expressions import (
     visible,
 )
 from tidyboot.statistics.operations import single_outputs
+from tidyboot.statistics.ranges import expression_facts
 from tidyboot.statistics.recognition import recognise
 from tidyboot.support.column_names import BOOKKEEPING
+from tidyboot.support.meaning import TermFacts
 
 
 def expression_estimators(
@@ -63,6 +65,10 @@ class ExpressionEstimator(StatisticEstimator):
 
     def evaluate(self, batch: RowBatch) -> Estimates:
         return aggregate(self._expression, batch.frame, batch.sizes)
+
+    def facts(self, term: str) -> TermFacts:
+        known = expression_facts(self._expression, self.column_ranges())
+        return known if known != TermFacts() else super().facts(term)
 
     def refuse_missing(self, term: str) -> None:
         refuse_misread_columns(self._expression, self.sample)

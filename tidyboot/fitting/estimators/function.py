@@ -27,6 +27,7 @@ from tidyboot.statistics.results import is_pair, named_numbers, statistic_estima
 from tidyboot.support.arrays import Flags, Floats, Ints
 from tidyboot.support.batching import CALLS_IN_A_BATCH
 from tidyboot.support.column_names import RESAMPLE, SOURCE_ROW
+from tidyboot.support.meaning import TermFacts
 
 # A second value this many times above or below the estimates' spread is not their SE.
 _IMPLAUSIBLE_SE = 5
@@ -100,6 +101,10 @@ class FunctionEstimator(StatisticEstimator):
                 "which it gets as a polars DataFrame; try it there." + hint
             )
         return fit
+
+    def facts(self, term: str) -> TermFacts:
+        is_probed = not self._out_of_bag and self._stream is None
+        return super().facts(term) if is_probed else TermFacts()
 
     def refuse_missing(self, term: str) -> None:
         if not self._out_of_bag:

@@ -7,12 +7,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import polars as pl
 
-from tidyboot.errors import InputError, held_warnings, listing, warn
-from tidyboot.inputs.frames import gaps, pick
+from tidyboot.errors import InputError, TidybootError, held_warnings, listing, warn
+from tidyboot.inputs.frames import floats, gaps, pick
 from tidyboot.inputs.groups import group_codes
 from tidyboot.models.estimates import Estimates
 from tidyboot.resampling.batches import RowBatch
 from tidyboot.resampling.stream import Stream
+from tidyboot.statistics.ranges import is_indicator
 from tidyboot.support.arrays import Flags, Floats
 from tidyboot.support.column_names import BOOKKEEPING, CLUSTER_DRAW
 from tidyboot.support.partition import members
@@ -22,6 +23,9 @@ Compute = Callable[..., Estimates]
 
 # Each pattern of missing values costs two more calls of the user's code.
 _MOST_PATTERNS = 20
+# A statistic whose sign is a toss-up stays positive on this many once in 65,000 times.
+_VARIANTS = 16
+_MOST_ROWS_IN_A_VARIANT = 1000
 
 
 def rows_with_information(
@@ -118,6 +122,75 @@ def warn_of_merged_copies(
                 f"and the SE is wrong. Group by {CLUSTER_DRAW!r}, which differs for "
                 "each copy."
             )
+
+
+def never_negative(
+    compute: Compute, sample: pl.DataFrame, fixed: Sequence[str | None]
+) -> set[str]:
+    """Return the terms that seem to have a minimum of 0, as a distance or an F does.
+
+    Such a term is negative on none of many variants of the sample, is defined on nearly
+    all, and comes near 0 on some. The `fixed` columns, such as weights, are left alone.
+    """
+    sample = sample.gather_every(sample.height // _MOST_ROWS_IN_A_VARIANT + 1)
+    try:
+        first = _quietly(compute, sample)
+        seen = first.estimate
+        for number in range(_VARIANTS):
+            if (seen < 0).any(axis=0).all():
+                return set()
+            variant = _variant(sample, number, [*fixed, *BOOKKEEPING])
+            fit = _quietly(compute, variant).matched_to(first.terms)
+            seen = np.vstack([seen, fit.estimate])
+    except (TidybootError, pl.exceptions.PolarsError):
+        return set()
+    seen = np.where(np.isfinite(seen), seen, np.nan)
+    least, most = np.fmin.reduce(seen), np.fmax.reduce(seen)
+    is_defined = np.isnan(seen).sum(axis=0) <= _VARIANTS // 8
+    passes = is_defined & (least >= 0) & (least < most / 10)
+    return set(itertools.compress(first.terms, passes))
+
+
+def _variant(
+    sample: pl.DataFrame, number: int, fixed: Sequence[str | None]
+) -> pl.DataFrame:
+    """Return the sample with each column negated (variant 0), or redrawn on its own.
+
+    A numeric column gets a new centre, scale and sign, and in half of the variants a
+    new shape. Any other is drawn from its own values, with new shares in that half.
+    """
+    columns = []
+    for place, column in enumerate(sample):
+        if (
+            column.name in fixed
+            or column.dtype.is_nested()
+            or column.dtype == pl.Object
+        ):
+            continue
+        k = number * sample.width + place
+        draws = Stream(b"").uniforms(sample.height + 3, k, k + 1)[0]
+        (sign, size, shift), draws = draws[:3], draws[3:]
+        is_measured = column.dtype.is_numeric() and not is_indicator(column)
+        if number == 0:
+            columns += [-column.cast(pl.Float64)] if is_measured else []
+            continue
+        if number % 2:
+            column = column.gather(draws.argsort())
+        else:
+            levels = column.unique(maintain_order=True)
+            lopsided = draws ** (4 ** (2 * shift - 1))
+            lopsided = lopsided if size < 0.5 else 1 - lopsided
+            column = levels.gather((lopsided * len(levels)).astype(int) % len(levels))
+        if is_measured:
+            values = floats(column)
+            finite = values[np.isfinite(values)]
+            if len(finite):
+                reach = 8 * np.abs(finite).max() * (2 * shift - 1) * (number % 4 > 1)
+                scale = np.sign(sign - 0.5) * 10 ** (3 * size - 2)
+                moved = scale * (values - finite.mean()) + reach
+                column = pl.Series(column.name, moved, nan_to_null=True)
+        columns.append(column)
+    return sample.with_columns(columns)
 
 
 def _quietly(compute: Compute, *frames: pl.DataFrame) -> Estimates:

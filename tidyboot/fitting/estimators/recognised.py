@@ -33,6 +33,7 @@ from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.stream import in_whole_pages
 from tidyboot.resampling.units import Units
 from tidyboot.statistics.from_counts import FromCounts, from_rows, read_inputs
+from tidyboot.statistics.ranges import expression_facts
 from tidyboot.statistics.recognition import Recognised
 from tidyboot.statistics.results import statistic_estimates
 from tidyboot.statistics.usage import Counted, LeftOut
@@ -86,7 +87,13 @@ class RecognisedEstimator(StatisticEstimator):
         return ready
 
     def facts(self, term: str) -> TermFacts:
-        return TermFacts(is_smooth=self._is_smooth)
+        written = self._statistic.expression
+        known = (
+            TermFacts()
+            if written is None
+            else expression_facts(written, self.column_ranges())
+        )
+        return known._replace(is_smooth=self._is_smooth)
 
     def batch_size(self, plan: Plan) -> int:
         if plan.form is not Form.COUNTS:

@@ -3,7 +3,7 @@
 import copy
 from abc import abstractmethod
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -18,9 +18,11 @@ from tidyboot.resampling.batches import NOT_A_RESAMPLE, Batch, CountBatch, RowBa
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.stream import in_whole_pages
 from tidyboot.resampling.units import Units
+from tidyboot.statistics.ranges import Range, is_indicator
 from tidyboot.support.arrays import Flags, Ints
 from tidyboot.support.batching import IN_A_BATCH, how_many
 from tidyboot.support.column_names import DETAILS, WEIGHT, WEIGHT_COLUMN
+from tidyboot.support.meaning import Change, TermFacts
 
 
 class StatisticEstimator(Estimator):
@@ -42,6 +44,8 @@ class StatisticEstimator(Estimator):
         self.sample = (
             plan.original_rows(self.columns) if plan.has_original else plan.data
         )
+        self._has_original = plan.has_original
+        self._makes_new_values = plan.meaning.change in (Change.RESPONSE, Change.VALUES)
 
     @abstractmethod
     def evaluate(self, batch: RowBatch) -> Estimates:
@@ -61,6 +65,24 @@ class StatisticEstimator(Estimator):
                 draw = partial(plan.rows, 0, min(plan.B, 3), self.columns)
                 probes.warn_of_merged_copies(self.on_frames, self.sample, draw)
         return self
+
+    def facts(self, term: str) -> TermFacts:
+        return (
+            TermFacts(term_minimum=0) if term in self._never_negative else TermFacts()
+        )
+
+    def column_ranges(self) -> dict[str, Range]:
+        """Return the range, 0 to 1, of each Boolean or 0/1 column that it reads."""
+        if self._makes_new_values:
+            return {}
+        read = (column for column in self.sample if column.name in self.named)
+        return {column.name: (0, 1) for column in read if is_indicator(column)}
+
+    @cached_property
+    def _never_negative(self) -> set[str]:
+        if self.has_random_state or not self._has_original:
+            return set()
+        return probes.never_negative(self.on_frames, self.sample, [self.weights])
 
     def batch_size(self, plan: Plan) -> int:
         size = how_many(plan.rows_each, IN_A_BATCH)
