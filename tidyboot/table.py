@@ -168,7 +168,7 @@ class Table(Frame):
         return notes
 
     def _hypotheses(self) -> list[str]:
-        """Return sentences that say what is tested, if every row is a test of a null."""
+        """Return sentences that say what is tested, if every row tests a null."""
         if self.width < 2 or self.schema.get("interval") != pl.String:
             return []
         kinds = set(self.get_column("interval"))

@@ -30,13 +30,13 @@ _NEAR_ZERO = 0.4
 
 
 def is_untestable(replicates: Replicates, null: float) -> bool:
-    """Return True for a bootstrap whose null is at or past an end of the term's range."""
+    """Return True for a bootstrap whose null is not inside the term's range."""
     low, high = replicates.term_range
     return replicates.meaning.is_bootstrap and not low < null < high
 
 
 def is_centred_on_null(replicates: Replicates, null: float) -> bool:
-    """Return True if parametric resamples centre on the null and not on the estimate."""
+    """Return True if parametric resamples centre on the null, not the estimate."""
     meaning, count = replicates.meaning, len(replicates.values)
     if not (meaning.is_bootstrap and meaning.change is Change.EVERYTHING and count):
         return False
@@ -89,7 +89,7 @@ def _looks_like_chi_square(replicates: Replicates) -> bool:
 
 
 def _is_evenly_spaced(ordered: Floats) -> bool:
-    """Return True if most distinct values are one step apart, as those of a count are."""
+    """Return True if most distinct values are one step apart, as counts are."""
     gaps = np.diff(ordered)
     gaps = gaps[gaps > 1e-9 * ordered[-1]]
     return len(gaps) == 0 or bool(np.isclose(gaps, gaps.min(), atol=0).mean() >= 0.5)

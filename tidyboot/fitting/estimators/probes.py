@@ -125,16 +125,20 @@ def warn_of_merged_copies(
 
 
 def never_negative(
-    compute: Compute, sample: pl.DataFrame, fixed: Sequence[str | None]
+    compute: Compute,
+    original: Callable[[], Estimates],
+    sample: pl.DataFrame,
+    fixed: Sequence[str | None],
 ) -> set[str]:
     """Return the terms that seem to have a minimum of 0, as a distance or an F does.
 
     Such a term is negative on none of many variants of the sample, is defined on nearly
-    all, and comes near 0 on some. The `fixed` columns, such as weights, are left alone.
+    all, and varies widely in size. The `fixed` columns, such as weights, are left
+    alone.
     """
     sample = sample.gather_every(sample.height // _MOST_ROWS_IN_A_VARIANT + 1)
     try:
-        first = _quietly(compute, sample)
+        first = _quietly(original)
         seen = first.estimate
         for number in range(_VARIANTS):
             if (seen < 0).any(axis=0).all():
@@ -147,7 +151,7 @@ def never_negative(
     seen = np.where(np.isfinite(seen), seen, np.nan)
     least, most = np.fmin.reduce(seen), np.fmax.reduce(seen)
     is_defined = np.isnan(seen).sum(axis=0) <= _VARIANTS // 8
-    passes = is_defined & (least >= 0) & (least < most / 10)
+    passes = is_defined & (least >= 0) & (least < most / 3)
     return set(itertools.compress(first.terms, passes))
 
 
@@ -185,7 +189,9 @@ def _variant(
             values = floats(column)
             finite = values[np.isfinite(values)]
             if len(finite):
-                reach = 8 * np.abs(finite).max() * (2 * shift - 1) * (number % 4 > 1)
+                # Half are moved far, both ways, and neighbouring columns also apart.
+                way = (-1) ** (number + place * (number // 4)) * (number % 4 > 1)
+                reach = way * (np.abs(finite).max() + 1) * 10 ** (1 + 3 * shift)
                 scale = np.sign(sign - 0.5) * 10 ** (3 * size - 2)
                 moved = scale * (values - finite.mean()) + reach
                 column = pl.Series(column.name, moved, nan_to_null=True)

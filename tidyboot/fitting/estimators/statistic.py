@@ -82,7 +82,9 @@ class StatisticEstimator(Estimator):
     def _never_negative(self) -> set[str]:
         if self.has_random_state or not self._has_original:
             return set()
-        return probes.never_negative(self.on_frames, self.sample, [self.weights])
+        return probes.never_negative(
+            self.on_frames, self.original, self.sample, [self.weights]
+        )
 
     def batch_size(self, plan: Plan) -> int:
         size = how_many(plan.rows_each, IN_A_BATCH)
