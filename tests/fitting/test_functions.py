@@ -287,8 +287,9 @@ def test_the_jackknife_is_counted_in_the_bar_and_can_be_skipped(capsys):
         return rows["x"].mean()
 
     tb.map_each(boots, mean, progress=True)
-    assert (len(calls), "110/110" in capsys.readouterr().err) == (111, True)
+    # The original and its negated variant, which shows a mean to have no minimum.
+    assert (len(calls), "110/110" in capsys.readouterr().err) == (2 + 110, True)
     fits = tb.map_each(boots, mean, jackknife=False)
-    assert len(calls) == 111 + 51
+    assert len(calls) == 112 + 2 + 50
     with warns("bca interval is null.*jackknife=False"):
         tb.summarize_terms(fits, interval="bca")

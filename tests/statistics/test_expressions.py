@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.stats.weightstats import DescrStatsW
 
 import tidyboot as tb
-from tidyboot.statistics.operations import INTERPOLATIONS
+from tidyboot.inputs.operations import INTERPOLATIONS
 from tidyboot.statistics.recognition import recognise
 
 x, y, g, k, w = map(pl.col, "xygkw")

@@ -20,7 +20,7 @@ from tidyboot.inputs.frames import (
     side_by_side,
 )
 from tidyboot.inputs.groups import group_codes
-from tidyboot.statistics.ranges import derived_facts
+from tidyboot.inputs.ranges import derived_facts
 from tidyboot.support.arrays import Floats, Ints
 from tidyboot.support.column_names import (
     CLUSTER_COLUMNS,

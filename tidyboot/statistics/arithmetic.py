@@ -15,7 +15,7 @@ import polars as pl
 from polars import Expr
 
 from tidyboot.inputs.frames import is_number
-from tidyboot.statistics.operations import (
+from tidyboot.inputs.operations import (
     Kind,
     LastStep,
     Operation,

@@ -14,9 +14,9 @@ import polars as pl
 from tidyboot.errors import InputError
 from tidyboot.inputs.frames import floats, is_number, pick, side_by_side
 from tidyboot.inputs.misreads import refuse_misread_text
+from tidyboot.inputs.operations import single_outputs
 from tidyboot.models.estimates import Estimates
 from tidyboot.statistics.arithmetic import looks_for_nan, made_safe, widened
-from tidyboot.statistics.operations import single_outputs
 from tidyboot.statistics.results import statistic_estimates
 from tidyboot.support.arrays import Ints
 from tidyboot.support.column_names import BOOKKEEPING

@@ -14,14 +14,14 @@ import polars as pl
 from polars import Expr
 
 from tidyboot.inputs.frames import is_number
-from tidyboot.statistics.measures import Correlation, Covariance, Mean, Measure, Total
-from tidyboot.statistics.operations import (
+from tidyboot.inputs.operations import (
     Kind,
     Operation,
     is_len,
     output_types,
     take_apart,
 )
+from tidyboot.statistics.measures import Correlation, Covariance, Mean, Measure, Total
 from tidyboot.statistics.quantiles import SampleQuantile
 from tidyboot.support.column_names import BOOKKEEPING
 

@@ -15,12 +15,12 @@ import numpy as np
 from tidyboot.errors import FitError, InputError, InputTypeError, listing
 from tidyboot.fitting.estimator import Estimator, Evidence, Wrapper
 from tidyboot.inputs.derivations import Derivations
+from tidyboot.inputs.ranges import derived_facts
 from tidyboot.models.estimates import Estimates
 from tidyboot.models.solver import Shifts
 from tidyboot.resampling.batches import Batch
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.units import Units
-from tidyboot.statistics.ranges import derived_facts
 from tidyboot.support.arrays import Floats, Ints
 from tidyboot.support.meaning import (
     TermFacts,

@@ -6,6 +6,8 @@ from tidyboot.fitting.estimator import Estimator
 from tidyboot.fitting.estimators.recognised import RecognisedEstimator
 from tidyboot.fitting.estimators.statistic import StatisticEstimator
 from tidyboot.inputs.frames import require_columns, side_by_side
+from tidyboot.inputs.operations import single_outputs
+from tidyboot.inputs.ranges import expression_facts
 from tidyboot.models.estimates import Estimates
 from tidyboot.resampling.batches import RowBatch
 from tidyboot.resampling.plan import Plan
@@ -15,8 +17,6 @@ from tidyboot.statistics.expressions import (
     refuse_misread_columns,
     visible,
 )
-from tidyboot.statistics.operations import single_outputs
-from tidyboot.statistics.ranges import expression_facts
 from tidyboot.statistics.recognition import recognise
 from tidyboot.support.column_names import BOOKKEEPING
 from tidyboot.support.meaning import TermFacts

@@ -10,10 +10,10 @@ import polars as pl
 from tidyboot.errors import InputError, TidybootError, held_warnings, listing, warn
 from tidyboot.inputs.frames import floats, gaps, pick
 from tidyboot.inputs.groups import group_codes
+from tidyboot.inputs.ranges import is_indicator
 from tidyboot.models.estimates import Estimates
 from tidyboot.resampling.batches import RowBatch
 from tidyboot.resampling.stream import Stream
-from tidyboot.statistics.ranges import is_indicator
 from tidyboot.support.arrays import Flags, Floats
 from tidyboot.support.column_names import BOOKKEEPING, CLUSTER_DRAW
 from tidyboot.support.partition import members

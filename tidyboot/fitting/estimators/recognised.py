@@ -19,6 +19,7 @@ from tidyboot.fitting.estimators.shuffled import FromShuffles
 from tidyboot.fitting.estimators.statistic import StatisticEstimator
 from tidyboot.formulas.usable_rows import usable_rows
 from tidyboot.inputs.frames import floats
+from tidyboot.inputs.ranges import expression_facts
 from tidyboot.models.estimates import Estimates
 from tidyboot.models.solver import Shifts
 from tidyboot.resampling.batches import (
@@ -33,7 +34,6 @@ from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.stream import in_whole_pages
 from tidyboot.resampling.units import Units
 from tidyboot.statistics.from_counts import FromCounts, from_rows, read_inputs
-from tidyboot.statistics.ranges import expression_facts
 from tidyboot.statistics.recognition import Recognised
 from tidyboot.statistics.results import statistic_estimates
 from tidyboot.statistics.usage import Counted, LeftOut

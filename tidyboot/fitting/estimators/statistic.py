@@ -13,12 +13,12 @@ from tidyboot.errors import FitError
 from tidyboot.fitting.estimator import Estimator
 from tidyboot.fitting.estimators import probes
 from tidyboot.formulas.usable_rows import weight_columns
+from tidyboot.inputs.ranges import Range, is_indicator
 from tidyboot.models.estimates import Estimates
 from tidyboot.resampling.batches import NOT_A_RESAMPLE, Batch, CountBatch, RowBatch
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.stream import in_whole_pages
 from tidyboot.resampling.units import Units
-from tidyboot.statistics.ranges import Range, is_indicator
 from tidyboot.support.arrays import Flags, Ints
 from tidyboot.support.batching import IN_A_BATCH, how_many
 from tidyboot.support.column_names import DETAILS, WEIGHT, WEIGHT_COLUMN

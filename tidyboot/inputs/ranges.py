@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 import polars as pl
 from polars import Expr
 
-from tidyboot.statistics.operations import Operation, is_len, take_apart
+from tidyboot.inputs.operations import Operation, is_len, take_apart
 from tidyboot.support.meaning import TermFacts
 
 Range = tuple[float, float]
