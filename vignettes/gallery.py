@@ -51,7 +51,7 @@ tb.plot_distribution(fits, terms=["poverty", "single"])
 # %% [markdown]
 # ### A permutation test
 #
-# For a [permutation test](permutation.md), it marks the observed value and shades the
+# For a [permutation test](tests.md), it marks the observed value and shades the
 # tails that make the p-value.
 
 # %% figure="permutation" alt="A permutation distribution with its tails shaded"

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from tidyboot.errors import InputError
+from tidyboot.inference.intervals import NULL_TESTS
 from tidyboot.inputs.frames import Data, pick
 from tidyboot.inputs.groups import group_codes
 from tidyboot.plots import style
@@ -79,10 +80,10 @@ def plot_predictions(
             f"`summary` holds no predictions with their new data. Pass {source}, or "
             "draw coefficients with plot_terms."
         )
-    if (texts(frame, "interval", "") == "permutation").all():
+    if texts(frame, "interval", "").is_in(list(NULL_TESTS)).all():
         raise InputError(
-            "A permutation test has no intervals to draw. Pass its fits to "
-            "plot_distribution, or predict from tb.bootstrap resamples."
+            "A permutation or simulation test has no intervals to draw. Pass its fits "
+            "to plot_distribution, or predict from tb.bootstrap resamples."
         )
     options = [*keys, *settings]
     along = frame.get_column(

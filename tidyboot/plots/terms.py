@@ -11,6 +11,7 @@ import polars as pl
 from scipy.special import stdtrit
 
 from tidyboot.errors import InputError
+from tidyboot.inference.intervals import NULL_TESTS
 from tidyboot.inputs.frames import Data, pick
 from tidyboot.inputs.groups import group_codes
 from tidyboot.plots import style
@@ -92,10 +93,10 @@ def plot_terms(
     source = "summarize_terms or compare_methods"
     frame = read_frame(summary, "summary", ("term", *_LIMITS), source)
     shown = choose_terms(frame["term"], labels, intercept, terms)
-    if (texts(frame, "interval", "") == "permutation").all():
+    if texts(frame, "interval", "").is_in(list(NULL_TESTS)).all():
         raise InputError(
-            "A permutation test has no intervals to draw. Pass its fits to "
-            "plot_distribution instead."
+            "A permutation or simulation test has no intervals to draw. Pass its fits "
+            "to plot_distribution instead."
         )
     is_ratio = _is_exponentiated(frame)
     rows, keys = _intervals(frame.filter(frame["term"].is_in(list(shown))), is_ratio)

@@ -109,6 +109,27 @@ class Stream:
 
         return self._paged(draw, width, start, stop)
 
+    def choices(self, shares: Floats, width: int, start: int, stop: int) -> Ints:
+        """Draw numbers below `len(shares)`, each with its share as its chance."""
+        edges = np.cumsum(shares)[:-1] * 2**16
+        whole = edges.astype(np.uint16)
+
+        def draw(page: int, rows: int) -> Ints:
+            # Sixteen random bits settle nearly every draw, and the rest get more.
+            source = self.branch(page)
+            pieces = source._pieces(rows * width, np.dtype("<u2"))
+            chosen = np.zeros(len(pieces), np.min_scalar_type(len(shares)))
+            is_tied = np.zeros(len(pieces), bool)
+            for edge in whole:
+                chosen += (pieces > edge).view(np.uint8)
+                is_tied |= pieces == edge
+            tied = np.flatnonzero(is_tied)
+            more = source.branch("ties")._words(len(tied)) * 2.0**-64
+            chosen[tied] = np.searchsorted(edges, pieces[tied] + more)
+            return chosen.reshape(rows, width)
+
+        return self._paged(draw, width, start, stop)
+
     def orders(self, width: int, start: int, stop: int) -> Ints:
         """Put the numbers below `width` in random order."""
 

@@ -213,17 +213,11 @@ class ChoicePlan(_DrawnHypothesis):
 
     def _choices(self, start: int, stop: int) -> Ints:
         """Draw the version of each unit, one resample a row."""
-        assert self.versions.shares is not None
-        edges, count = np.cumsum(self.versions.shares)[:-1], self.units.count
-        if edges.tolist() == [0.5]:
+        shares, count = self.versions.shares, self.units.count
+        assert shares is not None
+        if shares.tolist() == [0.5, 0.5]:
             return self.stream.bits(count, start, stop)
-        uniforms = self.stream.uniforms(count, start, stop)
-        if self.form is Form.ROWS:
-            return np.searchsorted(edges, uniforms)
-        chosen = np.zeros(uniforms.shape, np.uint8)
-        for edge in edges:  # For a few, this is much quicker than a search.
-            chosen += uniforms > edge
-        return chosen
+        return self.stream.choices(shares, count, start, stop)
 
 
 @dataclass(frozen=True)
