@@ -162,7 +162,7 @@ NULLS = {
         lambda c: {"columns": "x", "formula": c.formula},
         {
             "`model`, `weights` or `by`": lambda c: c.needs_other_residuals,
-            "instruments or a bar": lambda c: c.how.right_side != "x",
+            **NO_INSTRUMENTS,
         },
     ),
 }

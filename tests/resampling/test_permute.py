@@ -29,8 +29,11 @@ DATA = pl.DataFrame(
         "site": np.arange(N) // 12,
     }
 )
+WEIGHTED = DATA.with_columns(w=np.resize([1, 9, 4, 2, 30], N))
+TABLE = pl.DataFrame({"g": [*"aabb"], "y": [1, 0, 1, 0], "n": [12, 6, 7, 13]})
 Y, G = pl.col("y"), pl.col("g")
 DIFFERENCE = Y.filter(G == "b").mean() - Y.filter(G == "a").mean()
+GAP = (Y.filter(G == "b") - Y.filter(G == "a")).median()
 
 
 def permute(columns="g", B=40, data=DATA, **options):
@@ -151,7 +154,8 @@ def test_freedman_lane_ranks_as_the_t_statistics_of_shuffled_residuals():
     ("columns", "formula", "options", "terms"),
     [
         ("g", "y ~ g + z", {}, ["g[T.b]"]),
-        ("g", "y ~ g * z", {}, ["g[T.b]", "g[T.b]:z"]),
+        ("g:z", "y ~ g * z", {"formula": True}, ["g[T.b]:z"]),
+        ("z : C(g)", "y ~ g * z", {"formula": True}, ["g[T.b]:z"]),
         ("y", "y ~ g + C(pair)", {"strata": "pair"}, ["g[T.b]"]),
         (["y", "z"], "y ~ g + z", {}, ["g[T.b]"]),
         ("x", "y ~ x + I(x**2) + z", {"formula": True}, ["x", "I(x ** 2)"]),
@@ -186,14 +190,73 @@ def saved(frame, kind):
         {"cluster": "pair"},
         {"formula": "y ~ arm + z", "lazy": True},
         {"formula": "log(y) ~ arm + z", "cluster": "pair", "strata": "site"},
+        {"formula": "y ~ arm + z", "weights": "w", "lazy": True},
+        {"formula": "y ~ arm + z | site + g", "lazy": True},
+        {"formula": "y ~ arm + z | site + g", "weights": "w", "lazy": True},
     ],
 )
 def test_saved_permutations_give_the_same_fits(options, kind):
-    perms, formula = permute("arm", **options), options.get("formula", "y ~ arm")
+    perms = permute("arm", data=WEIGHTED, **options)
+    formula = options.get("formula", "y ~ arm")
     expected, got = (tb.fit_each(p, formula) for p in (perms, saved(perms, kind)))
     lost = "n_strata", "df_design", "seed", "strata_columns", "cluster_columns"
     assert_frame_equal(got.drop(lost), expected.drop(lost))
     assert p_value(saved(got, kind)) == p_value(expected)
+
+
+def test_a_table_of_counts_gives_fishers_p_value():
+    perms = permute(B=9999, data=TABLE, frequency="n", lazy=True)
+    exact = scipy.stats.fisher_exact([[12, 6], [7, 13]], alternative="greater").pvalue
+    found = p_value(tb.map_each(perms, DIFFERENCE), alternative="less")
+    assert found == pytest.approx(exact, abs=0.007)
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+@pytest.mark.parametrize("bar", ["| site + arm", "+ C(site) + C(arm)"])
+def test_an_interaction_has_the_t_statistics_of_weighted_dummies(bar, weights):
+    perms = permute("x:z", 5, WEIGHTED, formula=f"y ~ x * z {bar}", weights=weights)
+    data, rest = WEIGHTED.to_pandas(), "x + z + C(site) + C(arm)"
+    w = data["w"].to_numpy() if weights else np.ones(N)
+    reduced, expected = smf.wls(f"y ~ {rest}", data, weights=w).fit(), []
+    for donors in perms["shuffled_from"].to_numpy().reshape(5, N):
+        data["y"] = reduced.fittedvalues + np.asarray(reduced.wresid)[donors] / w**0.5
+        expected.append(
+            smf.wls(f"y ~ x:z + {rest}", data, weights=w).fit().tvalues["x:z"]
+        )
+    assert tb.fit_each(perms)["statistic"].to_list() == pytest.approx(expected)
+
+
+def test_clusters_swap_residuals_only_if_their_rows_line_up():
+    options = {"formula": "y ~ x | pair + g", "cluster": "pair"}
+    perms = permute("x", **options)
+    assert (DATA["g"].gather(perms["shuffled_from"]) == perms["g"]).all()
+    with pytest.raises(tb.InputError, match="varies within clusters"):
+        permute("x", data=DATA.sort("y"), **options)
+
+
+@pytest.mark.parametrize("statistic", [GAP, lambda rows: rows.select(GAP).item()])
+@pytest.mark.parametrize("kind", ["pickle", "csv"])
+def test_pairs_stay_aligned(statistic, kind):
+    data = DATA.sort("g", "pair", descending=True)
+    perms = permute(data=data, strata="pair", lazy=True)
+    wide = perms.collect().pivot("g", index=["resample", "pair"], values="y")
+    gaps = (wide["b"] - wide["a"]).to_numpy().reshape(40, -1)
+    for frame in (perms.collect(), saved(perms, kind)):
+        fits = tb.map_each(frame, gap=statistic)
+        assert fits["estimate"].to_numpy() == pytest.approx(np.median(gaps, axis=1))
+        assert fits["original_estimate"][0] == pytest.approx(data.select(GAP).item())
+
+
+def test_a_statistic_of_a_series_keeps_the_order_of_its_rows():
+    perms, step = permute("y", strata="arm"), Y.diff().abs().mean()
+    expected = perms.group_by("resample", maintain_order=True).agg(step)["y"]
+    assert tb.map_each(perms, step)["estimate"].to_numpy() == pytest.approx(expected)
+
+
+def test_fits_say_what_is_tested():
+    assert fit(permute())["null_hypothesis"][0] == "'g' makes no difference"
+    fits = fit(plain(permute("x", formula=LANE)), LANE)
+    assert fits["null_hypothesis"][0].startswith("'x' has no effect, allowing")
 
 
 def test_harmless_edits_are_followed():
@@ -224,6 +287,33 @@ HOLED = DATA.with_columns(y=pl.when(pl.col("pair") > 0).then(Y))
 LANE = "y ~ x + z"
 # What the message says, the mistake, and what it advises.
 ERRORS = [
+    (
+        r"formula='y ~ g \* z'",
+        lambda: permute("g:z"),
+        lambda: permute("g:z", formula="y ~ g * z"),
+    ),
+    (
+        "Choose from 'g', 'z', 'g:z'",
+        lambda: permute("g:x", formula="y ~ g * z"),
+        lambda: permute("g:z", formula="y ~ g * z"),
+    ),
+    (
+        "only with `formula`",
+        lambda: permute(data=WEIGHTED, weights="w"),
+        lambda: fit(permute(data=WEIGHTED), "y ~ g + z", weights="w"),
+    ),
+    (
+        "formula and weights",
+        lambda: fit(permute("x", data=WEIGHTED, formula=LANE), LANE, weights="w"),
+        lambda: fit(
+            permute("x", data=WEIGHTED, formula=LANE, weights="w"), LANE, weights="w"
+        ),
+    ),
+    (
+        "only as `frequency`",
+        lambda: permute("n", data=TABLE, frequency="n"),
+        lambda: permute(data=TABLE, frequency="n"),
+    ),
     (
         r"varies within clusters.*strata=\['pair'\]",
         lambda: permute(cluster="pair"),
@@ -317,6 +407,33 @@ ERRORS = [
     ),
 ]
 WARNINGS = [
+    (
+        "frequency='n'",
+        lambda: fit(permute(data=TABLE), weights="n"),
+        lambda: fit(permute(data=TABLE, frequency="n")),
+    ),
+    (
+        "frequency='n'",
+        lambda: tb.map_each(plain(permute(data=TABLE)), DIFFERENCE, weights="n"),
+        lambda: tb.map_each(permute(data=WEIGHTED), DIFFERENCE, weights="w"),
+    ),
+    (
+        r"permute\(data, 'g:z', formula='y ~ g \* z'\)",
+        lambda: fit(permute(), "y ~ g * z"),
+        lambda: tb.fit_each(permute("g:z", formula="y ~ g * z")),
+    ),
+    (
+        "leave the interaction out",
+        lambda: tb.fit_each(permute(formula="y ~ g * z")),
+        lambda: tb.fit_each(permute(formula="y ~ g + z")),
+    ),
+    (
+        "Sort the data",
+        lambda: tb.map_each(permute(data=DATA.sort("y"), strata="pair"), GAP),
+        lambda: tb.map_each(
+            permute(data=DATA.sort("y").sort("pair"), strata="pair"), GAP
+        ),
+    ),
     (
         "related to 'z'.*formula='y ~ x . z'",
         lambda: fit(permute("x"), LANE),

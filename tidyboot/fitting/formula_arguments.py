@@ -35,7 +35,7 @@ def plan_and_design(
     choice(se, "se", STANDARD_ERRORS)
     given = GivenResamples(resamples, data)
     model = given.default_model if model is None else resolve_model(model)
-    weights = given.own_weights(weights)
+    weights = given.model_weights(weights)
     known = given.design
     if formula is None and known is None:
         raise InputError(
@@ -52,7 +52,7 @@ def plan_and_design(
     plan = given.plan(used, parsed.response.label, needs_clusters)
     namespace = caller_namespace()
     if known is not None:
-        is_same = known.formula == parsed and weights is None
+        is_same = known.formula == parsed and weights == known.weights
         if is_same and (formula is None or known.is_self_contained(namespace)):
             return plan.for_model(Regression(known, model, by)), known, model
         if formula is None:

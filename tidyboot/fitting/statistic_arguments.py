@@ -62,6 +62,7 @@ class Statistics:
         require_columns(plan.data, weight_columns(weights), "`weights`")
         if weights is not None and plan.has_original:
             usable_rows(plan.data, [], weights, tell=True)
+            plan.check_weights(weights, [*self.columns(plan.data.columns), *by])
         roles = {
             *BOOKKEEPING,
             *by,

@@ -11,6 +11,7 @@ import polars as pl
 from tidyboot.errors import InputError, counted, in_both, warn
 from tidyboot.formulas.design import Design
 from tidyboot.formulas.parser import parse_formula
+from tidyboot.formulas.usable_rows import weight_columns
 from tidyboot.inputs.frames import gaps, own_copy, warn_of_totals
 from tidyboot.inputs.frequencies import individuals
 from tidyboot.resampling.units import Units, find_units
@@ -53,6 +54,7 @@ class Dataset:
         strata: Sequence[str] = (),
         cluster: Sequence[str] = (),
         frequency: str | None = None,
+        weights: str | None = None,
     ) -> "Dataset":
         """Set aside blank rows, or the rows that are incomplete for `formula`."""
         for name in (name for name in BOOKKEEPING if name in data.columns):
@@ -76,7 +78,8 @@ class Dataset:
         if formula is None:
             design, rows = None, _filled_rows(data)
         else:
-            design = Design(data, parse_formula(formula, data.columns), namespace)
+            parsed = parse_formula(formula, data.columns, weight_columns(weights))
+            design = Design(data, parsed, namespace, weights)
             rows = design.rows
             design = design.on_its_own_rows().detached(namespace.get("__name__"))
         kept = data if len(rows) == data.height else data[rows]

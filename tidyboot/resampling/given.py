@@ -8,6 +8,7 @@ from tidyboot.errors import InputError
 from tidyboot.formulas.usable_rows import weight_columns
 from tidyboot.inputs.frames import as_frame, samples_as_table
 from tidyboot.resampling.long_frame import plan_of
+from tidyboot.resampling.null_plan import weights_in
 from tidyboot.resampling.plan import RESAMPLES_IN_A_FINGERPRINT, Plan
 from tidyboot.resampling.recovery.permutations import RecoveredPermutations
 from tidyboot.resampling.recovery.plan import RecoveredPlan
@@ -51,6 +52,17 @@ class GivenResamples:
         """Return `weights`, unless it names the Bayesian ones, applied anyway."""
         is_bayesian = self.is_weighted and weight_columns(weights) == [WEIGHT]
         return None if is_bayesian else weights
+
+    def model_weights(self, weights: str | None) -> str | None:
+        """Return the weights of a regression: by default, those given to `permute`."""
+        if weights is not None:
+            return self.own_weights(weights)
+        if self._plan is not None:
+            return None if self.design is None else self.design.weights
+        if SHUFFLED not in self._rows.collect_schema():
+            return None
+        markers = self._rows.select(SHUFFLED).head(1).collect().to_series()
+        return weights_in(str(markers.first()))
 
     def plan(
         self,

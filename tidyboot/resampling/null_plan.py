@@ -1,16 +1,18 @@
 """What permutations test, whether they are drawn from a seed or read from rows."""
 
 import json
+import math
 import re
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+import polars as pl
 
 from tidyboot.errors import InputError, listing, warn
 from tidyboot.formulas.design import Design
 from tidyboot.formulas.usable_rows import weight_columns
-from tidyboot.inputs.frames import gaps
+from tidyboot.inputs.frames import floats, gaps, pick
 from tidyboot.models.linear.ols import refuse_instruments
 from tidyboot.resampling.plan import Plan, Regression
 from tidyboot.resampling.schemes.base import method_label
@@ -21,6 +23,11 @@ from tidyboot.support.column_names import SHUFFLED
 _MOST_INFLATION = 1.2
 # The data's variance must also exceed that of so many permutations by so many SDs.
 _PERMUTATIONS_TO_JUDGE, _BEYOND_CHANCE = 30, 8
+# In a table of counts, a column has at most this many values for each row, and the
+# rows list at least this share of the combinations of values.
+_MOST_VALUES, _FEWEST_CELLS = 0.75, 0.4
+_WEIGHTED_BY = ", weighted by "
+_AS_FACTOR = re.compile(r"(?:C|factor)\(\s*([^,]+?)\s*(?:,.*)?\)")
 
 
 class NullPlan(Plan):
@@ -29,7 +36,8 @@ class NullPlan(Plan):
     Attributes
     ----------
     shuffled
-        The columns that were shuffled together, or that Freedman and Lane's test is of.
+        The columns that were shuffled together, or the columns and interactions that
+        Freedman and Lane's test is of.
     model
         For that test, the formula as `spelt_out` gives it; otherwise empty.
     """
@@ -40,6 +48,17 @@ class NullPlan(Plan):
     @abstractmethod
     def is_unmoved(self, column: str) -> bool:
         """Tell whether shuffling would not change a column, as with the strata."""
+
+    @abstractmethod
+    def _stratum_of_row(self) -> Ints:
+        """Give the group of rows within which each row is shuffled."""
+
+    def matched_sets(self) -> Ints | None:
+        if self.model:  # Only the response changes.
+            return None
+        strata = self._stratum_of_row()
+        _, firsts, codes = np.unique(strata, return_index=True, return_inverse=True)
+        return np.asarray(np.argsort(np.argsort(firsts))[codes])
 
     @property
     def marker(self) -> str:
@@ -75,17 +94,21 @@ class NullPlan(Plan):
         """Refuse a model that the shuffle does not test, or tests wrongly."""
         design, _, by = regression
         refuse_instruments(design.sample)
+        formula = design.formula
+        if design.weights is not None:
+            self.check_weights(design.weights, [*formula.columns, *by])
         if self.model:
-            is_plain = regression.is_ordinary and design.sample.is_plain
-            if spelt_out(design) != self.model or not is_plain:
+            is_same = regression.model.is_least_squares and not by
+            if spelt_out(design) != self.model or not is_same:
                 raise InputError(
                     f"These permutations were made from the residuals of {self.model!r}"
                     ", so they are valid only for that model, fitted by least squares "
                     "with no other `model`, `weights` or `by`. Give permute the "
-                    "formula that you want to fit, or leave `formula` out of permute."
+                    "formula and weights that you want to fit, or leave `formula` out "
+                    "of permute."
                 )
+            self._warn_of_interactions(design, self._tested(design))
             return
-        formula = design.formula
         used = design.columns_of(formula.factors)
         if outside := [name for name in used if name not in self.data.columns]:
             raise InputError(
@@ -113,6 +136,23 @@ class NullPlan(Plan):
             is_within = self.meaning.is_clustered or any(map(self.is_unmoved, effects))
             self._warn_of_pooling([*by, *([] if is_within else effects[:1])])
             self._warn_of_covariates(design, tested, is_response_shuffled=True in side)
+            self._warn_of_interactions(design, tested)
+
+    def check_weights(self, weights: str, columns: Sequence[str]) -> None:
+        counts = floats(self.data.get_column(weights))
+        counts = counts[np.isfinite(counts)]
+        if (counts % 1).any() or not (counts > 1).any():
+            return
+        others = [name for name in self.data.columns if name != weights]
+        used = [name for name in others if name in columns]
+        if any(_lists_cells(pick(self.data, own)) for own in (used, others) if own):
+            warn(
+                f"The data looks like a table of counts in {weights!r}, but its "
+                f"{self.data.height:,} rows were shuffled, and not the "
+                f"{counts.sum():,.0f} individuals, so the p-value is wrong. Pass "
+                f"frequency={weights!r} to permute, and leave `weights` out.",
+                topic="table of counts",
+            )
 
     def check_columns(self, numbers: Sequence[str], labels: Sequence[str]) -> None:
         self._warn_of_gaps(numbers)
@@ -126,6 +166,21 @@ class NullPlan(Plan):
         side = self.sides(design.columns_of([design.formula.response]))
         columns = design.columns_of(design.formula.predictors)
         return terms_using(design, [c for c in columns if self.sides([c]) - side])
+
+    def _warn_of_interactions(self, design: Design, tested: Flags) -> None:
+        """Warn if an interaction is tested along with a term that it contains."""
+        terms = [own for own, t in zip(design.term_columns, tested, strict=True) if t]
+        wider = [own for own in terms if any({*part} < {*own} for part in terms)]
+        if wider:
+            name = ":".join(wider[-1])
+            warn(
+                f"The p-value of {name!r} is not a test of that interaction, nor are "
+                "the others tests of main effects: every row tests that "
+                f"{self.meaning.hypothesis}. To test the interaction by least squares, "
+                f"call permute(data, {name!r}, formula={design.formula.text!r}). To "
+                "test a main effect, leave the interaction out of the formula.",
+                topic="interaction",
+            )
 
     def _warn_of_gaps(self, columns: Sequence[str]) -> None:
         known = [name for name in columns if name in self.data.columns]
@@ -174,30 +229,63 @@ class NullPlan(Plan):
     def _is_inflated(self, design: Design, tested: Flags) -> bool:
         """Tell whether the data's design estimates a term less well than shuffles."""
 
-        def variances(X: Floats) -> Floats:
-            centred = X - X.mean(axis=0) * design.basis.has_intercept
+        def variances(X: Floats, weights: Floats) -> Floats:
+            centre = weights @ X / weights.sum() * design.basis.has_intercept
+            centred = (X - centre) * np.sqrt(weights)[:, None]
             scales = np.linalg.norm(centred, axis=0)
             scales[scales == 0] = 1
             inverse = np.linalg.pinv(centred.T @ centred / np.outer(scales, scales))
             return np.asarray((np.diag(inverse) / scales**2)[tested])
 
-        batch = self.rows(
-            0, min(self.B, _PERMUTATIONS_TO_JUDGE), design.formula.columns
-        )
+        columns = [*design.formula.columns, *weight_columns(design.weights)]
+        batch = self.rows(0, min(self.B, _PERMUTATIONS_TO_JUDGE), columns)
         usable, sample = design.encode_resampled(batch.frame, gives_response=False)
         if not sample.finite_rows().all():
             return False
         edges = np.flatnonzero(np.diff(batch.resample_of_row[usable])) + 1
-        shuffles = np.array([variances(X) for X in np.split(sample.X, edges)])
+        pieces = np.split(sample.X, edges), np.split(sample.weights, edges)
+        shuffles = np.array([*map(variances, *pieces)])
         typical = shuffles.mean(axis=0)
         by_chance = typical + _BEYOND_CHANCE * shuffles.std(axis=0)
         limit = np.maximum(_MOST_INFLATION * typical, by_chance)
-        return bool((variances(design.sample.X) > limit).any())
+        return bool((variances(design.sample.X, design.sample.weights) > limit).any())
 
 
-def terms_using(design: Design, columns: Sequence[str]) -> Flags:
-    """Mark the columns of X that are computed from any of `columns`."""
-    return np.array([not {*own}.isdisjoint(columns) for own in design.term_columns])
+def _lists_cells(table: pl.DataFrame) -> bool:
+    """Tell whether the rows are the distinct cells of a cross-tabulation."""
+    if any(dtype.is_nested() or dtype == pl.Object for dtype in table.dtypes):
+        return False
+    values = [column.n_unique() for column in table]
+    is_coarse = max(values) <= _MOST_VALUES * table.height
+    is_full = table.height / math.prod(values) >= _FEWEST_CELLS
+    return is_coarse and is_full and table.n_unique() == table.height
+
+
+def terms_using(design: Design, names: Sequence[str]) -> Flags:
+    """Mark the columns of X that use a named column, or are a named interaction."""
+    predictors = design.columns_of(design.formula.predictors)
+    interactions = [columns_in(name) for name in names if name not in predictors]
+    return np.array(
+        [
+            not {*own}.isdisjoint(names) or (len(own) > 1 and {*own} in interactions)
+            for own in design.term_columns
+        ]
+    )
+
+
+def columns_in(interaction: str) -> set[str]:
+    """Return the columns that a name such as "a:b" or "C(a):b" joins."""
+    parts = (part.strip() for part in interaction.split(":"))
+    return {_AS_FACTOR.sub(r"\1", part).strip("`") for part in parts}
+
+
+def hypothesis_of(tested: Sequence[str], *, has_model: bool) -> str:
+    """Word what permutations test, to follow "that"."""
+    is_one = len(tested) == 1
+    if has_model:
+        claim = "no effect, allowing for the model's other terms"
+        return f"{listing(tested)} {'has' if is_one else 'have'} {claim}"
+    return f"{listing(tested)} {'makes' if is_one else 'make'} no difference"
 
 
 def spelt_out(design: Design) -> str:
@@ -205,7 +293,15 @@ def spelt_out(design: Design) -> str:
     formula = design.formula
     terms = [":".join(sorted(f.label for f in term)) or "1" for term in formula.terms]
     terms += [offset.label for offset in formula.offsets] + ["0"] * ("1" not in terms)
-    return f"{formula.response.label} ~ {' + '.join(sorted(terms))}"
+    text = f"{formula.response.label} ~ {' + '.join(sorted(terms))}"
+    if effects := sorted(":".join(sorted(names)) for names in formula.effects):
+        text += f" | {' + '.join(effects)}"
+    return text if design.weights is None else text + _WEIGHTED_BY + design.weights
+
+
+def weights_in(model: str) -> str | None:
+    """Return the weights column of a model as `spelt_out` wrote it, if it has one."""
+    return model.partition(_WEIGHTED_BY)[2] or None
 
 
 def read_marker(text: object) -> tuple[list[str], str]:

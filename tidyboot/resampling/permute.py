@@ -38,7 +38,9 @@ def permute(
     seed: Seed = ...,
     strata: Columns = ...,
     cluster: Columns = ...,
+    frequency: str | None = ...,
     formula: str | None = ...,
+    weights: str | None = ...,
     lazy: Literal[False] = ...,
 ) -> pl.DataFrame: ...
 @overload
@@ -50,7 +52,9 @@ def permute(
     seed: Seed = ...,
     strata: Columns = ...,
     cluster: Columns = ...,
+    frequency: str | None = ...,
     formula: str | None = ...,
+    weights: str | None = ...,
     lazy: bool = ...,
 ) -> Any: ...
 @public_call()
@@ -62,7 +66,9 @@ def permute(
     seed: Seed = None,
     strata: Columns = None,
     cluster: Columns = None,
+    frequency: str | None = None,
     formula: str | None = None,
+    weights: str | None = None,
     lazy: bool = False,
 ) -> pl.DataFrame | pl.LazyFrame:
     """Shuffle some columns B times, to test that they make no difference.
@@ -77,6 +83,7 @@ def permute(
         The sample. A tuple of samples is stacked in `x`, and numbered in `sample`.
     columns : str or list of str
         The columns to shuffle together. Rows with a missing value in them are dropped.
+        With `formula`, the predictors to test, or an interaction such as "a:b".
     B : int, default 2000
         How many random permutations to draw.
     seed : int, Generator or SeedSequence, optional
@@ -84,12 +91,20 @@ def permute(
     strata : str or list of str, optional
         Shuffle only within these groups, such as pairs or blocks.
     cluster : str or list of str, optional
-        Shuffle among these groups whole. `columns` must not vary within them.
+        Shuffle among these groups whole. `columns` must not vary within them, unless
+        `formula` has a column, such as the year, that lines up their rows.
+    frequency : str, optional
+        A column of counts: each row stands for that many individuals, who are
+        shuffled. The result is that of the table expanded to a row for each of them.
     formula : str, optional
         Test `columns` as predictors in this least-squares model, allowing for its
         other terms, by Freedman and Lane's method. The residuals of the model without
         the terms that use `columns` are shuffled and added to its fitted values.
         `fit_each` takes this formula as its default. Clusters must be of equal size.
+        It may absorb fixed effects, as in "y ~ x | unit + year".
+    weights : str, optional
+        With `formula`, a column of precision weights, which `fit_each` then uses too.
+        Each residual is multiplied by the root of its weight before it is shuffled.
     lazy : bool, default False
         Return a LazyFrame, whose rows are made only when asked for.
 
@@ -115,6 +130,9 @@ def permute(
     For one tested term, comparing coefficients then gives the same p-value as comparing
     their classical t statistics.
 
+    Testing "a" in "y ~ a * b" asks whether `a` has any effect at all, and every row of
+    the summary tests that. Only "a:b" asks whether the effect of `a` depends on `b`.
+
     References
     ----------
     Freedman, D. and Lane, D. (1983). A nonstochastic interpretation of reported
@@ -139,23 +157,51 @@ def permute(
         )
     shuffled, B = names(columns, "columns"), whole_number(B, "B", 2)
     strata, cluster = names(strata, "strata"), names(cluster, "cluster")
-    require_columns(frame, shuffled, "`columns`")
+    _check_roles(frame, shuffled, frequency, formula, weights)
     if both := [name for name in shuffled if name in (*strata, *cluster)]:
         raise InputError(
             f"{listing(both)} is in `columns` and also in `strata` or `cluster`, which "
             "say how to shuffle other columns. Leave it out of one of them."
         )
-    if formula is None and {*frame.columns} <= {*shuffled}:
+    if formula is None and {*frame.columns} <= {*shuffled, frequency}:
         raise InputError(
             "Shuffling every column together only reorders the rows. Name just the "
             "groups or the predictor to test, in data that also has the outcome."
         )
-    dataset = Dataset.of(frame, formula, caller_namespace(), strata, cluster)
+    dataset = Dataset.of(
+        frame, formula, caller_namespace(), strata, cluster, frequency, weights=weights
+    )
     if formula is None:
         dataset = _complete_in(dataset, shuffled)
     scheme = (Permutation if formula is None else FreedmanLane)(tuple(shuffled))
     plan = make_plan(scheme, replace(dataset, may_be_alone=True), as_stream(seed), B)
     return long_frame(plan, data, lazy)
+
+
+def _check_roles(
+    frame: pl.DataFrame,
+    shuffled: Sequence[str],
+    frequency: object,
+    formula: object,
+    weights: object,
+) -> None:
+    terms = [name for name in shuffled if ":" in name and name not in frame.columns]
+    if terms and formula is None:
+        raise InputError(
+            f"{terms[0]!r} is not a column. To test it as an interaction, also give "
+            f"permute the model, as in formula='y ~ {terms[0].replace(':', ' * ')}'."
+        )
+    require_columns(frame, [n for n in shuffled if n not in terms], "`columns`")
+    if isinstance(frequency, str) and frequency in (*shuffled, weights):
+        raise InputError(
+            f"{frequency!r} holds the counts, so it cannot also be in `columns` or "
+            "`weights`. Pass it only as `frequency`."
+        )
+    if weights is not None and formula is None:
+        raise InputError(
+            "permute takes `weights` only with `formula`. Give the weights to fit_each "
+            "or map_each, or pass them as frequency= if they count individuals."
+        )
 
 
 def _complete_in(dataset: Dataset, columns: Sequence[str]) -> Dataset:

@@ -49,6 +49,7 @@ def settings_of(plan: DrawnPlan) -> dict[str, Any]:
     return {
         **{k: v for k, v in vars(dataset).items() if k not in ("design", "units")},
         "formula": design and design.formula.text,
+        "weights": design and design.weights,
         "names": design and design.callers_names(),
         "checksums": design and _checksums(design),
         "scheme": plan.scheme.name,
@@ -68,13 +69,16 @@ def plan_from(
     B: int,
     checksums: list[float] | None = None,
     first_resample: pl.DataFrame | None = None,
+    weights: str | None = None,
     **rows: Any,
 ) -> DrawnPlan:
     """Make the same plan again, without repeating its warnings."""
     chosen = _SCHEMES_BY_NAME[scheme](**options)
     source = (RStream if "sample_kind" in stream else Stream)(**stream)
     with held_warnings():
-        design = Dataset.of(rows["data"], formula, names).design if formula else None
+        design = None
+        if formula:
+            design = Dataset.of(rows["data"], formula, names, weights=weights).design
         plan = chosen.plan_class()(chosen, Dataset(design=design, **rows), source, B)
     if first_resample is not None and not same_rows(
         first_resample, plan.rows(0, 1).frame

@@ -135,6 +135,14 @@ class Plan(ABC):
         """
         return
 
+    def check_weights(self, weights: str, columns: Sequence[str]) -> None:
+        """Warn of weights on a statistic of `columns` that these resamples misread."""
+        return
+
+    def matched_sets(self) -> Ints | None:
+        """Return each row's stratum, if values trade places within strata."""
+        return None
+
     def untested(self, design: Design, parameters: Sequence[str]) -> list[str]:
         """List the parameters of a model that a null hypothesis says nothing about."""
         return []

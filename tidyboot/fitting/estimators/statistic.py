@@ -12,6 +12,7 @@ import polars as pl
 from tidyboot.errors import FitError
 from tidyboot.fitting.estimator import Estimator
 from tidyboot.fitting.estimators import probes
+from tidyboot.fitting.estimators.alignment import sets_to_sort_by, sorted_by
 from tidyboot.formulas.usable_rows import weight_columns
 from tidyboot.models.estimates import Estimates
 from tidyboot.resampling.batches import NOT_A_RESAMPLE, Batch, CountBatch, RowBatch
@@ -33,6 +34,7 @@ class StatisticEstimator(Estimator):
     most_left_out: float = 1000
     why_missing = "The statistic was absent, null or infinite, or its group was absent."
     named: Sequence[str] = ()
+    _matched_sets: Ints | None = None
 
     def __init__(self, plan: Plan, columns: Sequence[str], weights: str | None) -> None:
         self.rows, self.units = np.arange(plan.data.height), plan.units
@@ -54,6 +56,7 @@ class StatisticEstimator(Estimator):
 
     def for_plan(self, plan: Plan, by: Sequence[str]) -> Self:
         plan.check_columns(self.named, by)
+        self._matched_sets = sets_to_sort_by(plan, self.on_frames, self.sample)
         if plan.has_original and not self.has_random_state:
             probes.require_use_of_weights(self.on_frames, self.sample, self.weights)
             meaning = plan.meaning
@@ -80,6 +83,8 @@ class StatisticEstimator(Estimator):
         if isinstance(batch, CountBatch):
             batch = self._rows_kept(batch)
         assert isinstance(batch, RowBatch)
+        if self._matched_sets is not None:
+            batch = sorted_by(self._matched_sets, batch)
         return self.evaluate(batch)
 
     def rows_counted(self, terms: Sequence[str]) -> Flags:

@@ -10,12 +10,18 @@ from tidyboot.errors import InputError, listing
 from tidyboot.formulas.design import Design
 from tidyboot.inputs.frames import floats, is_row_label, side_by_side
 from tidyboot.resampling.batches import RowBatch, cluster_draws
-from tidyboot.resampling.null_plan import NullPlan, permutation_label, read_marker
+from tidyboot.resampling.null_plan import (
+    NullPlan,
+    hypothesis_of,
+    permutation_label,
+    read_marker,
+    weights_in,
+)
 from tidyboot.resampling.plan import Plan, Regression
 from tidyboot.resampling.recovery.original_sample import same_values
 from tidyboot.resampling.recovery.plan import by_resample
 from tidyboot.resampling.recovery.row_positions import linked
-from tidyboot.resampling.schemes.freedman_lane import reduced_model
+from tidyboot.resampling.schemes.freedman_lane import ReducedModel
 from tidyboot.resampling.units import Units
 from tidyboot.support.arrays import Ints
 from tidyboot.support.column_names import (
@@ -59,9 +65,15 @@ class RecoveredPermutations(NullPlan):
         self.data = self._original(first, data)
         self._unmoved: dict[str, bool] = {}
         is_clustered = codes is not None
-        label = permutation_label(bool(self.model), self._is_stratified(), is_clustered)
+        self._strata = self._linked_units()
+        is_stratified = bool(self._strata.any())
+        label = permutation_label(bool(self.model), is_stratified, is_clustered)
         self.meaning = replace(
-            PERMUTATION, is_clustered=is_clustered, is_inferred=True, label=label
+            PERMUTATION,
+            is_clustered=is_clustered,
+            is_inferred=True,
+            label=label,
+            hypothesis=hypothesis_of(marked, has_model=bool(self.model)),
         )
 
     def is_unmoved(self, column: str) -> bool:
@@ -105,11 +117,12 @@ class RecoveredPermutations(NullPlan):
         _, first = design.encode_resampled(self._rows.head(n), gives_response=True)
         if not len(first.y) == len(y) == n:
             return False
-        Q, residuals = reduced_model(design, self.shuffled)
-        found, wanted = first.y - y + residuals, residuals[self._donors[:n]]
-        wanted -= Q @ (wanted @ Q)
-        wanted *= np.linalg.norm(found) / (np.linalg.norm(wanted) or 1)
-        return bool(np.abs(found - wanted).max() <= _ROUNDING_IN_A_FILE * abs(y).max())
+        (wanted,) = ReducedModel(design, self.shuffled).responses(
+            self._donors[None, :n]
+        )
+        return bool(
+            np.abs(first.y - wanted).max() <= _ROUNDING_IN_A_FILE * abs(y).max()
+        )
 
     def _original(self, first: pl.DataFrame, data: pl.DataFrame | None) -> pl.DataFrame:
         """Put each value of the `first` resample back in the row that it came from."""
@@ -152,6 +165,8 @@ class RecoveredPermutations(NullPlan):
 
     def _require_unedited_response(self, observed: pl.Series) -> None:
         """Check the mean, which shuffling residuals that sum to 0 cannot change."""
+        if weights_in(self.model):  # Only their weighted sum is 0.
+            return
         y, now = floats(observed), floats(self._rows.get_column(observed.name))
         has_intercept = "1" in self.model.partition(" ~ ")[2].split(" + ")
         means = now.reshape(self.B, -1).mean(axis=1)
@@ -162,12 +177,16 @@ class RecoveredPermutations(NullPlan):
                 + _EDIT_FIRST
             )
 
-    def _is_stratified(self) -> bool:
+    def _stratum_of_row(self) -> Ints:
+        return self._strata[self.units.of_row]
+
+    def _linked_units(self) -> Ints:
+        """Group the units that ever trade values, which gives the strata."""
         units = self.units.of_row
         count, own = self.units.count, np.arange(self.units.count)
         items = np.concatenate([own, units[self._own]])
         tags = np.concatenate([own, units[self._donors]])
-        return bool(linked(items, count, tags).any())
+        return linked(items, count, tags)
 
 
 def _only_marker(rows: pl.DataFrame) -> object:

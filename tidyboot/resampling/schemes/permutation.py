@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -13,7 +13,7 @@ from tidyboot.inputs.frames import pick, side_by_side
 from tidyboot.inputs.groups import group_codes
 from tidyboot.models.linear.ols import least_squares
 from tidyboot.resampling.batches import Batch, ErrorBatch, Form, ShuffleBatch, paired
-from tidyboot.resampling.null_plan import NullPlan, permutation_label
+from tidyboot.resampling.null_plan import NullPlan, hypothesis_of, permutation_label
 from tidyboot.resampling.plan import Plan, Regression
 from tidyboot.resampling.schemes.base import DrawnPlan, Draws, Scheme
 from tidyboot.resampling.stream import Stream, page_spans
@@ -55,7 +55,9 @@ class PermutationPlan(NullPlan, DrawnPlan):
         self._strata = self.units.every_stratum
         self._unmoved: dict[str, bool] = {}
         clusters = self.units.clusters
-        for name in self.shuffled:
+        hypothesis = hypothesis_of(self.shuffled, has_model=bool(self.model))
+        self.meaning = replace(self.meaning, hypothesis=hypothesis)
+        for name in self._cluster_level_columns():
             if clusters and not self._is_constant_within(name, clusters.codes):
                 raise InputError(
                     f"{name!r} varies within clusters of {listing(dataset.cluster)}, "
@@ -78,9 +80,16 @@ class PermutationPlan(NullPlan, DrawnPlan):
         # Clusters of unequal size change how many rows have each value.
         self.form = Form.ROWS if clusters else Form.SHUFFLES
 
+    def _cluster_level_columns(self) -> Collection[str]:
+        """List the columns that must be constant within any clusters."""
+        return self.shuffled
+
+    def _stratum_of_row(self) -> Ints:
+        return self._strata.codes[self.units.of_row]
+
     def is_unmoved(self, column: str) -> bool:
         if column not in self._unmoved:
-            strata = self._strata.codes[self.units.of_row]
+            strata = self._stratum_of_row()
             self._unmoved[column] = self._is_constant_within(column, strata)
         return self._unmoved[column]
 
