@@ -101,7 +101,8 @@ def permute(
         other terms, by Freedman and Lane's method. The residuals of the model without
         the terms that use `columns` are shuffled and added to its fitted values.
         `fit_each` takes this formula as its default. Clusters must be of equal size.
-        It may absorb fixed effects, as in "y ~ x | unit + year".
+        It may absorb fixed effects, as in "y ~ x | unit + year". If a unit's errors
+        are correlated over time, pass cluster="unit" too.
     weights : str, optional
         With `formula`, a column of precision weights, which `fit_each` then uses too.
         Each residual is multiplied by the root of its weight before it is shuffled.

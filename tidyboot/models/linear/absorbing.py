@@ -86,7 +86,9 @@ class WithEffects(Solver):
         return min(float(seen + np.mean(1 / (levels.sizes[codes[pairs]] - 1))), 1.0)
 
     def perturbed(self, pieces: Iterable[Floats]) -> Estimates:
-        left = (np.ascontiguousarray(self._effects.remove(e.T).T) for e in pieces)
+        root = np.sqrt(self.problem.sample.weights)  # The errors are multiplied by it.
+        within = (self._effects.remove((e / root).T).T for e in pieces)
+        left = (np.multiply(e, root, order="C") for e in within)
         return self._within.with_se(self.problem.se).perturbed(left)
 
     def leave_out(self, groups: Ints) -> Shifts | None:

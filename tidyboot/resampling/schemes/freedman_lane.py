@@ -68,9 +68,7 @@ class _FreedmanLanePlan(PermutationPlan):
         self._require_terms()
         super()._prepare()
         self._require_equal_clusters()
-        # The solver for absorbed effects takes only unweighted errors.
-        needs_rows = design.weights is not None and sample.effects is not None
-        self.form = Form.ROWS if needs_rows else Form.ERRORS
+        self.form = Form.ERRORS
         self._reduced = ReducedModel(design, self.shuffled)
         residuals = least_squares(sample, design.basis).residuals
         self._fitted = sample.y - residuals / self._reduced.root_weights
