@@ -281,7 +281,7 @@ IV = "y ~ x + [d ~ z]"
         (lambda: tb.breusch_pagan(DATA, IV), "instruments"),
         (lambda: tb.bias_test(DATA, TWO_WAY), "Only least"),
         (lambda: tb.tidy_fit(DATA, TWO_WAY, se="newey-west"), "cluster="),
-        (lambda: tb.permute(DATA, "x", formula=TWO_WAY), "strata="),
+        (lambda: tb.permute(DATA, "x", formula=IV), "instruments"),
         (lambda: tb.tidy_fit(DATA, "y ~ [x + d ~ z]"), "1 more instrument"),
         (lambda: tb.tidy_fit(DATA, "y ~ [d ~ state] | unit"), "1 more instrument"),
         (lambda: tb.tidy_fit(DATA, "y ~ d + [d ~ z]"), "its own instrument"),
