@@ -119,6 +119,7 @@ class Null:
     warnings: dict = field(default_factory=dict)  # what it may warn of, and when
     prepare: Callable = lambda case, frame: frame  # suits the sample to a case
     tested: slice = field(default_factory=lambda: slice(1, None))  # of a line's terms
+    takes: Callable = lambda case: True  # whether the estimator can fit such samples
 
 
 def in_pairs(case, frame):
@@ -152,6 +153,22 @@ def shuffle(arguments, refusals):
     )
 
 
+def redrawn(null, refusals, **more):
+    return Null(
+        tb.simulate_null,
+        lambda c: {"null": null},
+        {"no use for `strata`": lambda c: c.strata} | refusals,
+        {
+            "same in every simulated": lambda c: (
+                c.estimator in {"expression", "function"}
+            )
+        },
+        tested=slice(None),
+        takes=lambda c: c.estimator != "instruments",  # It would lose its instrument.
+        **more,
+    )
+
+
 NULLS = {
     "shuffled predictor": shuffle(lambda c: {"columns": "x"}, NO_INSTRUMENTS),
     "shuffled response": shuffle(
@@ -162,8 +179,24 @@ NULLS = {
         lambda c: {"columns": "x", "formula": c.formula},
         {
             "`model`, `weights` or `by`": lambda c: c.needs_other_residuals,
-            "instruments or a bar": lambda c: c.how.right_side != "x",
+            **NO_INSTRUMENTS,
         },
+    ),
+    "flipped signs": redrawn(tb.Symmetric("x"), {}),
+    "stated shares": redrawn(
+        tb.Proportions("x"),
+        {"varies within clusters": lambda c: c.cluster},
+        prepare=lambda case, frame: frame.with_columns(pl.col("x").rank() % 8 / 4 - 1),
+    ),
+    "shifted mean": Null(
+        tb.simulate_null,
+        lambda c: {"null": tb.Centered(c.how.response, mean=0.5, by=c.by)},
+        {
+            "does not test the null": lambda c: (
+                c.weights or c.estimator not in {"expression", "function"}
+            )
+        },
+        takes=lambda c: c.estimator not in {"logit", "probit", "poisson"},
     ),
 }
 # These show how an estimate varies, and so give intervals.
@@ -258,6 +291,8 @@ def has_argument(verb, name):
 
 def can_be_written(case):
     """Whether the verbs have an argument for each of the case's options."""
+    if case.null and not case.null.takes(case):
+        return False
     draw, fit = case.drawing_verb, case.how.verb
     verbs = {"strata": draw, "cluster": draw, "weights": fit, "se": fit, "derive": fit}
     return all(
