@@ -69,9 +69,16 @@ class TwoStage(LeastSquares):
             "The instruments are weak: the first stage's F statistic is "
             f"{strength:.2g}, below the usual {_WEAK_BELOW}. The estimate is then "
             "biased toward that of least squares, and neither its standard error nor "
-            "the bootstrap can be trusted. Use stronger or fewer instruments, or "
-            "report only the regression of the response on the instruments."
+            "the bootstrap can be trusted. tb.wild_test(data, formula), with the same "
+            "`cluster` and `weights` if you have any, gives the Anderson-Rubin test "
+            "and confidence set, which hold however weak the instruments are."
         )
+
+    def instruments_and_design(self) -> tuple[Floats, Floats]:
+        """Return the instruments' orthonormal basis Z, and the design Q + V."""
+        design = self.Q.copy()
+        design[:, self._is_endogenous] += self._V
+        return self._Z, design
 
     def leave_out(self, groups: Ints) -> Shifts | None:
         return None
