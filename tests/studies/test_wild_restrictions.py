@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 import pytest
 import statsmodels.formula.api as smf
+from patsy import DesignInfo
 
 import tidyboot as tb
 
@@ -32,7 +33,7 @@ def refitted(data, formula, hypothesis):
     frame, school = data.to_pandas(), data["school"].to_numpy()
     model = smf.wls(formula, frame, weights=frame["w"])
     fit = model.fit(cov_type="cluster", cov_kwds={"groups": school})
-    constraint = model.data.design_info.linear_constraint(hypothesis)
+    constraint = DesignInfo(model.exog_names).linear_constraint(hypothesis)
     R, r, X = constraint.coefs, constraint.constants[:, 0], model.wexog
     solve = np.linalg.pinv(X)
     tested = R @ solve

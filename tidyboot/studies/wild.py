@@ -27,6 +27,7 @@ from tidyboot.support.arguments import (
     proportion,
     whole_number,
 )
+from tidyboot.support.arrays import Floats
 from tidyboot.support.column_names import NULL_HYPOTHESIS, run_record, with_record
 from tidyboot.support.public import public_call
 from tidyboot.support.workers import Workers
@@ -143,8 +144,9 @@ def wild_test(
             "A joint test, or a test with instruments, uses an F statistic, which has "
             "no direction. Leave `alternative` out."
         )
+    sums: dict[str, Floats] = {}
     if has_instruments:
-        chosen, sums = instrumented_terms(terms, design), {}
+        chosen = instrumented_terms(terms, design)
         joint |= len(chosen) > 1
     else:
         chosen, sums = chosen_terms(terms, design, joint)

@@ -231,11 +231,11 @@ class WildAnalysis:
         scores: ClusterScores,
         line: tuple[Floats, Floats],
         workers: Workers,
-        advance: Callable[[int], None],
+        advance: Callable[[int], object],
     ) -> tuple[NullResamples, NullResamples]:
         """Return the resamples and the data, for residuals `line[0] + t * line[1]`."""
         draw, count = MULTIPLIERS[self.multipliers], self._units.count
-        resample = partial(scores.resample, *map(scores.sums, line))
+        resample = partial(scores.resample, scores.sums(line[0]), scores.sums(line[1]))
 
         def job(start: int, stop: int) -> NullResamples:
             if self.is_enumerated:
