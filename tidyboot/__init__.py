@@ -21,6 +21,7 @@ from tidyboot.fitting.fit_each import fit_each
 from tidyboot.fitting.map_each import map_each
 from tidyboot.fitting.predict_each import predict_each
 from tidyboot.inference.derive import derive_terms
+from tidyboot.inference.joint import joint_test
 from tidyboot.inference.summary import summarize_terms
 from tidyboot.inputs.reading.read_data import read_data
 from tidyboot.models.catalog import GLM, LTS, Huber, Quantile
@@ -82,6 +83,7 @@ __all__ = [
     "derive_terms",
     "fit_each",
     "jackknife",
+    "joint_test",
     "load_cps",
     "load_crime",
     "load_un",

@@ -6,6 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tidyboot as tb
+from tidyboot.inference.maxima import with_family_maxima
+from tidyboot.inference.question import Question
+from tidyboot.inference.reader import FitsByTerm
 
 # Skewed columns, so that the two tails of the largest t are far from mirror images.
 DATA = pl.DataFrame(np.random.default_rng(1).exponential(size=(30, 3)), ["a", "b", "c"])
@@ -63,3 +66,24 @@ def test_a_p_value_is_the_share_of_larger_maxima(fitted, alternative, sign):
     )
     shares = ((sign * t).max(axis=1)[:, None] >= observed).mean(axis=0)
     assert_allclose(table["p_value"], shares, atol=1 / 499)
+
+
+def critical_values(*runs):
+    labelled = [run.with_columns(run=pl.lit(k)) for k, run in enumerate(runs)]
+    by_term = FitsByTerm.read(pl.concat(labelled))
+    every = with_family_maxima(by_term, list(by_term.replicates()), Question())
+    return [term.maxima[0].quantile(0.95) for term in every]
+
+
+def test_a_family_spans_the_groups_that_share_their_resamples():
+    data = DATA.with_columns(site=np.arange(30) % 3)
+    fits = tb.map_each(tb.bootstrap(data, 500, seed=1), pl.mean("a"), by="site")
+    draws = fits["estimate"].to_numpy().reshape(500, 3)
+    t = (draws - fits["original_estimate"][:3].to_numpy()) / draws.std(axis=0, ddof=1)
+    expected = np.quantile(np.abs(t).max(axis=1), 0.95)
+    other = tb.map_each(tb.bootstrap(data, 500, seed=2), pl.mean("a"), by="site")
+    assert_allclose(critical_values(fits, fits), expected)
+    assert_allclose(
+        sorted(critical_values(fits, other)),
+        sorted([expected] * 3 + critical_values(other)),
+    )
