@@ -48,6 +48,7 @@ def centered(layout, rng):
     return tb.fit_each(boots, "y ~ g", jackknife=False).with_columns(
         original_estimate=pl.col("term").replace_strict(differences, default=0.0),
         resample_type=pl.lit("null simulation"),
+        df_effective=None,
     )
 
 

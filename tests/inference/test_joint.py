@@ -6,6 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
+from statsmodels.stats.oneway import anova_oneway
 
 import tidyboot as tb
 
@@ -126,3 +127,16 @@ def test_refusals():
     ]
     with pytest.raises(tb.InputError, match="different resamples"):
         tb.joint_test(pl.concat(runs).drop("seed"))
+
+
+def test_a_null_simulated_within_groups_is_close_to_welchs_test():
+    data = DATA.head(45).with_columns(pl.col("y") * np.tile([1, 2, 4], 15))
+    shifted = data.with_columns(pl.col("y") - pl.mean("y").over("g"))
+    fit = smf.ols("y ~ g", data.to_pandas()).fit()
+    fits = tb.fit_each(tb.bootstrap(shifted, 4000, strata="g", seed=1), "y ~ g")
+    fits = fits.with_columns(
+        original_estimate=pl.col("term").replace_strict(fit.params.to_dict()),
+        resample_type=pl.lit("null simulation"),
+    )
+    welch = anova_oneway(data["y"].to_numpy(), data["g"].to_numpy(), use_var="unequal")
+    assert_allclose(p_value(fits), welch.pvalue, atol=0.03)

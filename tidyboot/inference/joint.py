@@ -13,6 +13,7 @@ made under a null hypothesis need no table, as each has a W of its own.
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -77,7 +78,8 @@ def joint_test(
         the covariance of the resampled estimates, and `df` counts the terms that do not
         follow from the others. The p-value is from the F distribution. For permutations
         and simulated nulls it is the share of resamples with as large a statistic, so
-        there is no `df_denominator`, and `p_is_bound` marks that none had one.
+        there is no `df_denominator`, and `p_is_bound` marks that none had one. A
+        null simulated within groups gets whichever of the two p-values is larger.
         `n_resamples` counts the resamples that estimated every tested term.
 
     See Also
@@ -229,9 +231,18 @@ def _test(terms: list[Replicates], resamples: list[Ints], nulls: Floats) -> _Res
         estimates[own, column], errors[own, column] = term.estimates, term.std_errors
     complete = np.isfinite(estimates).all(axis=1)
     _check_count(int(complete.sum()), max(map(len, resamples)), terms)
-    if meaning.is_null:
-        return _rank_test(terms, estimates[complete], errors[complete])
-    return _f_test(terms, estimates[complete], original - nulls)
+    estimates, errors = estimates[complete], errors[complete]
+    if not meaning.is_null:
+        return _f_test(terms, estimates, original - nulls)
+    ranked = _rank_test(terms, estimates, errors)
+    if meaning.keeps_rows or not terms[0].n_strata > 1:
+        return ranked
+    # Drawing within groups takes each group's spread as known, and the ranks allow
+    # only for the error in their pooled spread. The F distribution allows for the rest.
+    with suppress(_UntestableError):
+        tabled = _f_test(terms, estimates, original - estimates.mean(axis=0))
+        return max(ranked, tabled, key=lambda result: result.p_value)
+    return ranked
 
 
 def _check_count(used: int, drawn: int, terms: list[Replicates]) -> None:
@@ -312,12 +323,13 @@ def _covariance_df(terms: list[Replicates], q: int, count: int) -> float:
     They are at most the design's. In a bootstrap, a term that rests on few units lowers
     them, and so does the Monte Carlo error. If the q terms compare q + 1 equal groups
     and each has v effective degrees of freedom, the Wishart distribution with the same
-    total variance has v (q + 1)² / 4q.
+    total variance has v (q + 1)² / 4q. An unknown v is taken from that layout too.
     """
     design = min(term.df_design for term in terms)
     if not terms[0].meaning.is_random:
         return design
     effective = np.array([term.df_effective for term in terms])
+    effective[np.isnan(effective)] = 2 * design / (q + 1)
     with np.errstate(divide="ignore"):
         own = (q + 1) ** 2 / (4 * q) / np.mean(1 / effective)
         return float(1 / (1 / np.nanmin([own, design, np.inf]) + 1 / (count - 1)))
