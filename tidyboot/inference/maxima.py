@@ -75,7 +75,8 @@ def with_family_maxima(
 
     A family spans all the `by` groups and labels that share their resamples.
     """
-    numbers, done = resample_numbers(by_term), {}
+    numbers = resample_numbers(by_term)
+    done: dict[int, Replicates] = {}
     for groups, n_shared in sharing_resamples(by_term):
         terms, own = [every[g] for g in groups], [numbers[g] for g in groups]
         done.update(zip(groups, with_maxima(terms, own, asked, n_shared), strict=True))
