@@ -18,6 +18,7 @@ _ROWS_AT_EACH_END = 10
 _FOOTNOTES = (
     *("method", "interval", "level", "kind", "n_resamples", "n_datasets"),
     *("n_rows", "n_units", "df_resid", "bp_p_value", "null_value", "alternative"),
+    "p_adjustment",
 )
 # How a result was made. These are never columns of the printed table, and those with a
 # form here go under it.
@@ -98,6 +99,7 @@ class Table(Frame):
         idle, record = self._record()
         idle |= {"n_units"} if self._units_are_rows() else set()
         idle |= {"p_is_bound"} if "p_value" in self.columns else set()
+        idle |= {"p_adjusted_is_bound"} if "p_adjusted" in self.columns else set()
         idle |= {"se_scale"} if self._all_have("se_scale", "log") else set()
         idle |= {"interval_note"} if self._has_notes() else set()
         if "df_effective" in self.columns and not self["df_effective"].count():
@@ -216,6 +218,9 @@ class Table(Frame):
 
     def _floors(self, column: pl.Series) -> pl.Series:
         """Mark the p-values that are as small as their resamples can show."""
+        marks = "p_adjusted_is_bound"
+        if column.name == "p_adjusted" and self.schema.get(marks) == pl.Boolean:
+            return self[marks]
         if column.name == "p_value" and self.schema.get("p_is_bound") == pl.Boolean:
             return self["p_is_bound"]
         if column.name == "p_value" and column.dtype == pl.Float64 and self._bounds:

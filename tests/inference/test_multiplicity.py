@@ -77,3 +77,14 @@ def test_max_t_needs_shared_random_resamples():
         with pytest.raises(tb.InputError, match=reason):
             adjusted("max-t", fits, [0.01] * count)
         assert_allclose(adjusted("holm", fits, [0.01] * count)[0], 0.01 * count)
+
+
+def test_the_summary_adjusts_over_all_its_groups():
+    boots = tb.bootstrap(DATA.with_columns(site=np.arange(40) % 2), 499, seed=1)
+    fits = tb.map_each(boots, MEANS, by="site")
+    summary = tb.summarize_terms(fits, adjust="holm")
+    expected = multipletests(summary["p_value"].to_numpy(), method="holm")[1]
+    assert_allclose(summary["p_adjusted"], expected)
+    assert "<0.032" in str(summary)
+    with pytest.raises(tb.InputError, match="already allow"):
+        tb.summarize_terms(fits, interval="simultaneous", adjust="holm")

@@ -14,7 +14,8 @@ import polars as pl
 from tidyboot.errors import InputError, listing, warn
 from tidyboot.inference.advice import advise
 from tidyboot.inference.intervals import INTERVALS, Limits, compute_interval
-from tidyboot.inference.maxima import with_maxima
+from tidyboot.inference.maxima import with_family_maxima
+from tidyboot.inference.multiplicity import ADJUSTMENTS, RawTest, adjusted_p_values
 from tidyboot.inference.problems import IntervalProblems, resamples_used
 from tidyboot.inference.question import (
     Null,
@@ -27,14 +28,12 @@ from tidyboot.inference.reader import FitsByTerm
 from tidyboot.inference.replicates import Replicates
 from tidyboot.inference.testability import UNTESTABLE, is_untestable
 from tidyboot.inputs.frames import Data, float_column, integer_column, pick
-from tidyboot.inputs.groups import group_codes
 from tidyboot.support.arguments import choice, flag, names
 from tidyboot.support.arrays import Floats
 from tidyboot.support.column_names import (
     DF_EFFECTIVE,
     INTERVAL_NOTE,
     RECORD,
-    RESAMPLE,
     SEED,
     free_name,
 )
@@ -52,6 +51,7 @@ def summarize_terms(
     null: Null = 0,
     alternative: str | None = None,
     exponentiate: bool = False,
+    adjust: str | None = None,
 ) -> pl.DataFrame:
     """Put each term's bootstrap standard error and interval beside its OLS one.
 
@@ -64,7 +64,8 @@ def summarize_terms(
         One or more of "percentile", "basic", "normal", "se", "expanded", "bc", "bca",
         "studentized", "simultaneous" and "calibrated". "se" is centred on the estimate,
         and "normal" on `estimate - bias`, as in R's `boot.ci`. Simultaneous intervals
-        hold for all the terms or predictions of a fit at once. "calibrated" is the
+        hold for all the terms or predictions at once, in every `by` group and label
+        that has the same resamples. "calibrated" is the
         double bootstrap, for fits made with `inner`. In place of the default, jackknife
         fits get a t interval, and the fits to `permute` or `simulate_null` get a
         p-value and no limits.
@@ -81,6 +82,11 @@ def summarize_terms(
     exponentiate : bool, default False
         Exponentiate the estimate and its limits, for odds ratios or rate ratios. The
         standard errors and bias stay on the log scale.
+    adjust : {"max-t", "holm", "fdr"}, optional
+        Allow for the number of tests, over all the rows that have one method, interval
+        and level. This adds `p_adjusted`, `p_adjusted_is_bound` and `p_adjustment`.
+        "holm" and "max-t" limit the chance of any false rejection, and "max-t" gains
+        power when the tests are correlated. "fdr" limits the false discovery rate.
 
     Returns
     -------
@@ -131,15 +137,21 @@ def summarize_terms(
     """
     kinds, levels = interval_names(interval), read_levels(level)
     chosen = None if alternative is None else read_alternative(alternative)
+    adjust = None if adjust is None else choice(adjust, "adjust", ADJUSTMENTS)
+    if adjust and "simultaneous" in kinds:
+        raise InputError(
+            "The p-values of simultaneous intervals already allow for the number of "
+            "tests. Leave out `adjust`, or choose another interval."
+        )
     by_term = FitsByTerm.read(fits)
     heads, terms = by_term.heads, by_term.heads["term"].to_list()
     nulls = read_nulls(null, list(dict.fromkeys(terms)))
     every = list(by_term.replicates())
     if "simultaneous" in kinds:
-        every = _with_maxima(
+        every = with_family_maxima(
             by_term, every, Question(alternative=chosen or "two-sided")
         )
-    rows, problems = [], IntervalProblems()
+    rows, tests, problems = [], [], IntervalProblems()
     for group, (term, replicates) in enumerate(zip(terms, every, strict=True)):
         is_observation = "kind" in heads and heads["kind"][group] == "observation"
         problems.note_test(term, replicates, nulls[term], chosen is not None)
@@ -148,9 +160,17 @@ def summarize_terms(
             name = _applicable(kind, replicates, asked, is_observation)
             limits = compute_interval(name, replicates, asked)
             problems.note(name, term, limits, replicates, asked.null)
-            rows.append(_row(group, name, limits, replicates, asked))
+            rows.append(row := _row(group, name, limits, replicates, asked))
+            tests.append(RawTest(group, name, asked, row.p_value, row.p_is_bound))
     problems.warn(max(levels))
     summary = _summary_frame(by_term, rows)
+    if adjust:
+        adjusted, is_bound = adjusted_p_values(adjust, by_term, tests)
+        after = summary.columns.index("p_value") + 1
+        summary.insert_column(after, float_column("p_adjusted", adjusted))
+        summary = summary.with_columns(
+            p_adjusted_is_bound=pl.Series(is_bound), p_adjustment=pl.lit(adjust)
+        )
     null_values = [nulls[term] for term in summary["term"]]
     if exponentiate := flag(exponentiate, "exponentiate"):
         _warn_of_other_scales(terms, by_term.facts)
@@ -238,18 +258,6 @@ def interval_names(interval: object, others: Collection[str] = ()) -> list[str]:
     """Check an `interval=` argument, and return it as a list."""
     kinds = [kind.lower() for kind in names(interval, "interval")] or [""]
     return [choice(kind, "interval", [*INTERVALS, *others]) for kind in kinds]
-
-
-def _with_maxima(
-    by_term: FitsByTerm, every: list[Replicates], asked: Question
-) -> list[Replicates]:
-    numbers = group_codes(pick(by_term.frame, [RESAMPLE]))[0]
-    done: dict[int, Replicates] = {}
-    for groups in by_term.fits():
-        resamples = [numbers[by_term.rows[group]] for group in groups]
-        terms = with_maxima([every[group] for group in groups], resamples, asked)
-        done.update(zip(groups.tolist(), terms, strict=True))
-    return [done[group] for group in range(len(every))]
 
 
 def _applicable(
