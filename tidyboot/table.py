@@ -102,8 +102,8 @@ class Table(Frame):
         idle |= {"p_adjusted_is_bound"} if "p_adjusted" in self.columns else set()
         idle |= {"se_scale"} if self._all_have("se_scale", "log") else set()
         idle |= {"interval_note"} if self._has_notes() else set()
-        if "df_effective" in self.columns and not self["df_effective"].count():
-            idle.add("df_effective")
+        optional = {"df_effective", "df_denominator"}.intersection(self.columns)
+        idle |= {name for name in optional if not self[name].count()}
         if any(self._all_have("interval", name) for name in _NULL_TESTS):
             idle |= {"interval", *(c.name for c in self if not c.count())}
         notes = [
@@ -171,6 +171,9 @@ class Table(Frame):
 
     def _hypotheses(self) -> list[str]:
         """Return sentences that say what is tested, if every row tests a null."""
+        if {"terms", "null_hypothesis"} <= {*self.columns}:  # A joint test.
+            stated = self["null_hypothesis"].drop_nulls().unique(maintain_order=True)
+            return [f"The null hypothesis is that {text}." for text in stated]
         if self.width < 2 or self.schema.get("interval") != pl.String:
             return []
         kinds = set(self.get_column("interval"))

@@ -55,11 +55,15 @@ DESIGNS = {
         ),
     ),
     "one mean, t, n = 15": (normal(15), simulated(ZERO, T)),
-    "one mean, bare, n = 15": (normal(15), simulated(ZERO, y.mean())),
-    "one mean, bare, n = 50": (normal(50), simulated(ZERO, y.mean())),
-    "one median, n = 50": (
+    "one mean, not divided by its SD, n = 15": (normal(15), simulated(ZERO, y.mean())),
+    "one mean, not divided by its SD, n = 50": (normal(50), simulated(ZERO, y.mean())),
+    "one median, shifted, n = 50": (
         normal(50),
         simulated(tb.Centered("y", median=0), y.median()),
+    ),
+    "one median, bootstrap, n = 50": (
+        normal(50),
+        lambda data, seed: tb.map_each(tb.bootstrap(data, B, seed=seed), y.median()),
     ),
     "paired, n = 15": (normal(15), simulated(tb.Symmetric("y"), y.mean())),
     "two groups of 15": (

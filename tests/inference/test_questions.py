@@ -118,12 +118,14 @@ def test_simultaneous_intervals_for_a_line_approach_scheffes():
     assert_allclose(multiple, np.sqrt(2 * stats.f.ppf(0.95, 2, 118)), rtol=0.05)
 
 
-def test_each_by_group_and_label_is_a_family_of_its_own():
+def test_the_family_is_all_the_groups_that_are_passed():
     fits = tb.predict_each(BOOTS, "y ~ x", {"x": [-1, 0, 1]}, by="g")
     stacked = pl.concat([fits.with_columns(run=pl.lit(run)) for run in "ab"])
     together = summarize(stacked, interval="simultaneous").filter(g="b", run="a")
+    once = summarize(fits, interval="simultaneous").filter(g="b")
+    assert_allclose(together[LIMITS], once[LIMITS])
     alone = summarize(fits.filter(g="b"), interval="simultaneous")
-    assert_allclose(together[LIMITS], alone[LIMITS])
+    assert (alone["conf_low"] > once["conf_low"]).all()
     single = summarize(fits.filter(g="b", x=0), interval="simultaneous")
     assert single["conf_low"][0] > alone["conf_low"][1]
 

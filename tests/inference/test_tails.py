@@ -156,3 +156,13 @@ def test_every_note_is_printed_once_with_its_terms():
     text = printed(tb.summarize_terms(fits.with_columns(fit_note=pl.lit("Take care."))))
     assert text.count("Note on 'sd', 'mean': Take care.") == 1
     assert text.count("There is no p-value for 'sd', because") == 1
+
+
+def test_the_advice_for_few_events_gives_the_exact_p_value():
+    data, options = {"failed": [1] * 2 + [0] * 48}, {"alternative": "less"}
+    boots = tb.map_each(tb.bootstrap(data, 999, seed=1), pl.mean("failed"))
+    with pytest.warns(tb.TidybootWarning, match="tb.simulate_null.*Proportions"):
+        tb.summarize_terms(boots, null=0.1, **options)
+    null = tb.simulate_null(data, tb.Proportions("failed", 0.1), 9999, seed=1)
+    summary = tb.summarize_terms(tb.map_each(null, pl.mean("failed")), **options)
+    assert summary["p_value"].item() == pytest.approx(0.1117, abs=0.012)

@@ -277,7 +277,7 @@ IV = "y ~ x + [d ~ z]"
             "instruments",
         ),
         (lambda: tb.bootstrap(DATA, 5, method="wild", formula=IV), "method='case'"),
-        (lambda: tb.wild_test(DATA, IV), "instruments"),
+        (lambda: tb.compare_methods(DATA, IV, methods="wild_test"), "Call tb.wild"),
         (lambda: tb.breusch_pagan(DATA, IV), "instruments"),
         (lambda: tb.bias_test(DATA, TWO_WAY), "Only least"),
         (lambda: tb.tidy_fit(DATA, TWO_WAY, se="newey-west"), "cluster="),

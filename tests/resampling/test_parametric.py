@@ -96,7 +96,9 @@ def test_intervals_that_need_a_jackknife_say_which_apply(interval):
 
 def test_resamples_from_another_model_are_warned_of():
     boots = draw(lambda d, rng: rng.normal(0, 1, 4), 300, data=[0.1, 2.1, 1, 1.4])
-    with pytest.warns(tb.TidybootWarning, match="not from a null hypothesis"):
+    with pytest.warns(
+        tb.TidybootWarning, match="null hypothesis, use tb.simulate_null"
+    ):
         tb.summarize_terms(tb.map_each(boots, pl.col("x").mean()))
 
 

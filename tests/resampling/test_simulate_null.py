@@ -185,6 +185,21 @@ def test_a_small_test_of_a_bare_mean_is_told_to_use_t():
     assert "too often" not in str(summary_of(DATA, null, y.mean()))
 
 
+def test_a_shifted_median_is_told_of_a_test_that_agrees_with_the_sign_test():
+    assert "use tb.bootstrap" in " ".join(
+        str(summary_of(DATA, tb.Centered("y", median=9.7), y.median(), B=99)).split()
+    )
+    fits = tb.map_each(tb.bootstrap(DATA, B, seed=1, lazy=True), y.median())
+    above = int((DATA["y"] > 9.7).sum())
+    mid_p = 2 * min(
+        stats.binom.cdf([above - 1, above], 120, 0.5).mean(),
+        stats.binom.sf([above - 1, above], 120, 0.5).mean(),
+    )
+    assert tb.summarize_terms(fits, null=9.7)["p_value"].item() == pytest.approx(
+        mid_p, abs=0.04
+    )
+
+
 def fair_coin(data, rng):
     return data.with_columns(hit=rng.random(data.height) < 0.5)
 

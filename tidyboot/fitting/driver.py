@@ -36,6 +36,7 @@ from tidyboot.resampling.inner import as_outer
 from tidyboot.resampling.plan import Plan
 from tidyboot.support.arguments import whole_number
 from tidyboot.support.batching import CALLS_IN_A_BATCH, spans
+from tidyboot.support.meaning import TermFacts
 from tidyboot.support.workers import Workers, progress_bar
 
 
@@ -62,6 +63,8 @@ def run(
     tasks, group_failure = fit_originals(plan, estimators, keys)
     known = [task.original.terms for task in tasks]
     require_room(plan.B, len(all_terms(estimators, tasks, known)) * keys.count)
+    owners = {term: task.owner for task in tasks for term in task.original.terms}
+    facts = {term: estimators[owner].facts(term) for term, owner in owners.items()}
 
     jackknives = [plan_jackknife(plan, task) if jackknife else None for task in tasks]
     total = plan.B * (1 + each) + sum(own.refits for own in jackknives if own)
@@ -88,10 +91,9 @@ def run(
     terms = all_terms(estimators, tasks, given)
     resampled, failures = gather(batches, tasks, terms, plan.B, keys.count)
     original = gather_originals(originals, tasks, given, terms, keys.count)
-    owners = {
-        t: task.owner for task, own in zip(tasks, given, strict=True) for t in own
-    }
-    facts = {term: estimators[owners.get(term, 0)].facts(term) for term in terms}
+    for task, own in zip(tasks, given, strict=True):
+        facts |= {t: estimators[task.owner].facts(t) for t in own if t not in facts}
+    facts = {term: facts.get(term, TermFacts()) for term in terms}
     fits = Fits(plan, estimators, keys, facts, resampled, failures, original)
     is_repeatable = not any(estimator.has_random_state for estimator in estimators)
     if is_repeatable and (probes := plan.probes()) is not None:

@@ -25,6 +25,12 @@ _FOR_A_STATISTIC = (
     "error, as in (x.mean() - value) / x.std() for one mean."
 )
 _FOR_A_MODEL = "Use tb.joint_test(fits, terms), which allows for that."
+# At 50 rows it rejects 13% of the time, and the percentile interval's test about 5%.
+_FOR_A_MEDIAN = (
+    "The test of this term rejects too often, as resamples of a shifted median are "
+    "lumpy. For a better p-value, use tb.bootstrap, and give summarize_terms the value "
+    "as `null`."
+)
 
 
 def only_tested(fits: Fits, probed: Floats) -> Fits:
@@ -52,11 +58,10 @@ def only_tested(fits: Fits, probed: Floats) -> Fits:
     is_few = fits.original.n_units / np.fmax(fits.original.n_strata, 1) < _FEW_UNITS
     note = _TOO_OFTEN.format(unit=meaning.unit)
     note += _FOR_A_MODEL if is_model else _FOR_A_STATISTIC
-    noted = set(fits.outputs["term"].filter(has_units & is_few))
-    facts = {
-        term: own._replace(fit_note=note)
-        if term in noted and own.is_smooth is not False
-        else own
-        for term, own in fits.facts.items()
-    }
+    facts = dict(fits.facts)
+    for term, is_noted in zip(fits.outputs["term"], has_units & is_few, strict=True):
+        if facts[term].is_smooth is False:
+            facts[term] = facts[term]._replace(fit_note=_FOR_A_MEDIAN)
+        elif is_noted:
+            facts[term] = facts[term]._replace(fit_note=note)
     return replace(fits, facts=facts).keeping(is_tested)

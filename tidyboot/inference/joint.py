@@ -10,6 +10,8 @@ Hotelling's T² is (Korn and Graubard, 1990; Tipton and Pustejovsky, 2015). Resa
 made under a null hypothesis need no table, as each has a W of its own.
 """
 
+from __future__ import annotations
+
 import math
 import re
 from collections.abc import Sequence
@@ -22,7 +24,7 @@ from scipy.special import fdtrc
 
 from tidyboot.errors import InputError, counted, listing, suggestion, warn
 from tidyboot.inference.maxima import mixes_runs, resample_numbers, varies
-from tidyboot.inference.question import Null, read_nulls
+from tidyboot.inference.question import Null, interaction_parts, read_nulls, terms_named
 from tidyboot.inference.reader import FitsByTerm
 from tidyboot.inference.replicates import Replicates
 from tidyboot.inputs.frames import Data, float_column, integer_column, pick
@@ -162,9 +164,7 @@ def _chosen(
         terms = [t for t in known if t != "Intercept" and t not in one_tailed]
     wanted = {}
     for name in names(terms, "terms"):
-        split = _parts if re.search(r"\]\s*(:|$)", name) else _factors
-        matches = [term for term in known if split(term) == split(name)]
-        wanted[name] = [name] if name in known else matches
+        wanted[name] = terms_named(name, known)
         if not wanted[name]:
             raise InputError(
                 f"`terms` names {name!r}, but the terms are {listing(known)}."
@@ -183,30 +183,12 @@ def _chosen(
     return wanted
 
 
-def _parts(term: str) -> list[str]:
-    """Split an interaction at the colons outside brackets, and sort the parts."""
-    parts, depth = [""], 0
-    for character in term:
-        depth += (character in "([") - (character in ")]")
-        if character == ":" and depth == 0:
-            parts.append("")
-        elif character not in " `":
-            parts[-1] += character
-    return sorted(parts)
-
-
-def _factors(term: str) -> list[str]:
-    """Return a term's variables without levels or coding: g for "C(g)[T.b]"."""
-    bare = (re.sub(r"\[.*\]$", "", part) for part in _parts(term))
-    return sorted(re.sub(r"^C\(([^,()]+)(,.*)?\)$", r"\1", part) for part in bare)
-
-
 def _warn_of_no_reference(wanted: dict[str, list[str]], present: list[str]) -> None:
     for name, terms in wanted.items():
         own = [term for term in terms if term in present and term != name]
         is_level = r"(C\(.*\)|[^(:]+)\[(?![A-Z]\.).*\]"
         is_full = own and all(re.fullmatch(is_level, term) for term in own)
-        if is_full and len(_parts(name)) == 1 and "Intercept" not in present:
+        if is_full and len(interaction_parts(name)) == 1 and "Intercept" not in present:
             warn(
                 f"The model has no intercept, so this tests that every level of "
                 f"{name!r} has the null value, and not that the levels are alike. To "

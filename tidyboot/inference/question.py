@@ -1,6 +1,7 @@
 """What is asked of a term: a confidence level, a null value and an alternative."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -90,3 +91,30 @@ def read_nulls(null: object, terms: Sequence[str]) -> dict[str, float]:
                 f"{value!r}."
             )
     return {term: float(given.get(term, 0)) for term in terms}
+
+
+def terms_named(name: str, known: Sequence[str]) -> list[str]:
+    """Return the terms that a name stands for: itself, or those of a factor.
+
+    A factor may be written with or without C(), and an interaction in any order.
+    """
+    split = interaction_parts if re.search(r"\]\s*(:|$)", name) else _factors
+    return [name] if name in known else [t for t in known if split(t) == split(name)]
+
+
+def interaction_parts(term: str) -> list[str]:
+    """Split an interaction at the colons outside brackets, and sort the parts."""
+    parts, depth = [""], 0
+    for character in term:
+        depth += (character in "([") - (character in ")]")
+        if character == ":" and depth == 0:
+            parts.append("")
+        elif character not in " `":
+            parts[-1] += character
+    return sorted(parts)
+
+
+def _factors(term: str) -> list[str]:
+    """Return a term's variables without levels or coding: g for "C(g)[T.b]"."""
+    bare = (re.sub(r"\[.*\]$", "", part) for part in interaction_parts(term))
+    return sorted(re.sub(r"^C\(([^,()]+)(,.*)?\)$", r"\1", part) for part in bare)

@@ -5,6 +5,7 @@ method and label, and rebuilds each group's `Replicates` from the columns. It is
 only place that knows what older formats lack, and it fills that in.
 """
 
+import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -97,7 +98,7 @@ class FitsByTerm:
         first_rows = np.array([group[0] for group in rows])
         order = _reading_order(frame[first_rows], keys)
         rows, heads = [rows[i] for i in order], frame[first_rows[order]]
-        heads = heads.with_columns(_shared_record(frame, keys, rows))
+        heads = heads.with_columns(_shared_record(frame, heads, keys, rows))
         return _checked_for_edits(cls(frame, keys, rows, heads))
 
     def constant(self, name: str) -> Floats:
@@ -206,15 +207,17 @@ def _known(head: Mapping[str, Any], name: str) -> Any:
 
 
 def _shared_record(
-    frame: pl.DataFrame, keys: list[str], groups: list[Ints]
+    frame: pl.DataFrame, heads: pl.DataFrame, keys: list[str], groups: list[Ints]
 ) -> Iterator[pl.Series]:
     """Yield, for each column that says how a run was made, each group's one value.
 
     That is null where a group pools runs that differ, as in their seeds.
     """
-    for name in (n for n in (SEED, *RECORD) if n in frame.columns and n not in keys):
-        column = frame.select(name)[[rows[0] for rows in groups]].to_series()
-        if not _is_constant(frame, name):
+    names = [n for n in (SEED, *RECORD) if n in frame.columns and n not in keys]
+    varying = _varying(frame, names)
+    for name in names:
+        column = heads.get_column(name)
+        if name in varying:
             mixed = [frame[name][rows].n_unique() > 1 for rows in groups]
             column = column.clear(len(column)).zip_with(pl.Series(mixed), column)
         if name != SEED:
@@ -325,7 +328,7 @@ def _key_columns(frame: pl.DataFrame) -> list[str]:
     """Find the extra columns that label a group, not those that vary by resample."""
     ours = {*PER_RESAMPLE, *PER_TERM}
     extras = [n for n in frame.columns if n not in ours and not is_row_label(n)]
-    if SEED in extras and SEED_SOURCE in frame.columns and _is_constant(frame, SEED):
+    if SEED in extras and SEED_SOURCE in frame.columns and not _varying(frame, [SEED]):
         extras.remove(SEED)
     keys = [name for name in extras if len(_grouped(frame, [name])) <= frame.height / 2]
     for name in reversed(keys):
@@ -353,20 +356,18 @@ def _differ(originals: Floats) -> bool:
 
 def _grouped(frame: pl.DataFrame, keys: list[str]) -> list[Ints]:
     # Usually all rows share these, and one key groups much faster than several.
-    varying = [
-        n for n in _SETTINGS if n in frame.columns and not _is_constant(frame, n)
-    ]
-    if not (keys or varying) and frame.height and _is_constant(frame, "term"):
+    varying = _varying(frame, [n for n in ("term", *_SETTINGS) if n in frame.columns])
+    if not (keys or varying):
         return [np.arange(frame.height)]
-    order, sizes = group_rows(pick(frame, [*keys, "term", *varying]))
+    order, sizes = group_rows(pick(frame, [*keys, *varying]))
     return np.split(order, np.cumsum(sizes)[:-1])
 
 
-def _is_constant(frame: pl.DataFrame, name: str) -> bool:
+def _varying(frame: pl.DataFrame, names: list[str]) -> list[str]:
+    """List those of some of our own columns that have more than one value."""
     # An expression, unlike a Series, leaves a column that is held as one value so.
-    first = frame.select(name).head(1).item()
-    same = pl.col(name).eq_missing(pl.lit(first, frame.schema[name]))
-    return bool(frame.select(same.all()).item())
+    tests = [pl.col(name).ne_missing(pl.col(name).first()).any() for name in names]
+    return [*itertools.compress(names, frame.select(tests).row(0) if names else ())]
 
 
 def _has_repeats(frame: pl.DataFrame, groups: list[Ints]) -> bool:

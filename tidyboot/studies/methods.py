@@ -21,6 +21,7 @@ from tidyboot.fitting.estimators.model import ModelEstimator
 from tidyboot.fitting.fit_each import fit_each
 from tidyboot.fitting.fits import Fits
 from tidyboot.fitting.statistic_arguments import Statistics
+from tidyboot.formulas.parser import parse_formula
 from tidyboot.inference.advice import advise
 from tidyboot.inference.intervals import compute_interval, symmetric
 from tidyboot.inference.maxima import with_maxima
@@ -157,6 +158,11 @@ class WildTest(Method):
 
     def summary(self, data: pl.DataFrame, stream: Stream) -> pl.DataFrame:
         asked = self.analysis
+        if parse_formula(asked.formula, data.columns, []).instruments:
+            raise InputError(
+                "With instruments, 'wild_test' gives a confidence set that need not be "
+                "an interval. Call tb.wild_test for it, and leave it out of `methods`."
+            )
         options = {"cluster": asked.cluster, "level": asked.levels[0], **asked.workers}
         return wild_test(data, asked.formula, B=asked.B, seed=stream, **options)
 

@@ -14,6 +14,7 @@ from tidyboot.algebra.basis import Basis
 from tidyboot.errors import InputError, listing
 from tidyboot.formulas.design import Design
 from tidyboot.formulas.parser import Factor
+from tidyboot.inference.question import terms_named
 from tidyboot.support.arguments import choice, names
 from tidyboot.support.arrays import Floats
 
@@ -33,7 +34,7 @@ def chosen_terms(
     for text in _listed(terms):
         if text in known:
             chosen.append(text)
-        elif joint and (columns := _columns_named(text, design)):
+        elif joint and (columns := terms_named(text, design.terms)):
             chosen += columns
         else:
             sums[text] = _weights(text, known)
@@ -79,18 +80,6 @@ def _listed(terms: object) -> list[str]:
     if not (listed := names(terms, "terms")):
         raise InputError("`terms` is empty. Name a term, or leave it out to test all.")
     return listed
-
-
-def _columns_named(text: str, design: Design) -> list[str]:
-    """List the coefficients of the formula's term that is written as `text`."""
-
-    def parts(label: str) -> list[str]:
-        return sorted(re.sub(r"\s", "", label).split(":"))
-
-    for term in design.formula.terms:
-        if parts(":".join(factor.label for factor in term)) == parts(text):
-            return _columns_of(term, design)
-    return []
 
 
 def _columns_of(term: Sequence[Factor], design: Design) -> list[str]:

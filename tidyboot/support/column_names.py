@@ -63,7 +63,10 @@ _IN_SUMMARY = (
     *("n_resamples", "interval", "level", "p_is_bound", INTERVAL_NOTE),
 )
 # A summary has these only when its arguments are not the defaults.
-SUMMARY_OPTIONS = ("null_value", "alternative", "se_scale")
+SUMMARY_OPTIONS = (
+    *("null_value", "alternative", "se_scale"),
+    *("p_adjusted", "p_adjusted_is_bound", "p_adjustment"),
+)
 OUR_COLUMNS = (*PER_RESAMPLE, *PER_TERM, *_IN_SUMMARY)
 
 

@@ -96,7 +96,7 @@ class RecognisedEstimator(StatisticEstimator):
         return known._replace(is_smooth=self._is_smooth)
 
     def batch_size(self, plan: Plan) -> int:
-        if plan.form is not Form.COUNTS:
+        if plan.form not in (Form.COUNTS, Form.POPULATION):
             return super().batch_size(plan)
         units = plan.units.count
         size = how_many(units, 2 * IN_A_BATCH)
