@@ -32,6 +32,8 @@ from tidyboot.support.arrays import Flags, Floats, Ints
 from tidyboot.support.column_names import (
     DF_EFFECTIVE,
     INNER_RANK,
+    JACKKNIFE_DF,
+    JACKKNIFE_SE,
     N_DRAWN,
     N_INNER,
     N_RAREST,
@@ -97,7 +99,7 @@ class OriginalFit(NamedTuple):
     """What the original sample gives for each output; NaN where it is unknown.
 
     `model_se` is the classical standard error, and `std_error` is of the kind that
-    the resamples have. The last five are as in `Jackknifed` and `Evidence`.
+    the resamples have. The last seven are as in `Jackknifed` and `Evidence`.
     """
 
     estimate: Floats
@@ -110,6 +112,8 @@ class OriginalFit(NamedTuple):
     n_strata: Floats
     rests_on_one: Floats
     variance_share: Floats
+    jackknife_se: Floats
+    jackknife_df: Floats
     df_effective: Floats
     n_rarest: Floats
     serial_correlation: Floats
@@ -203,6 +207,8 @@ class Fits:
             N_RAREST: original.n_rarest,
             SERIAL_CORRELATION: original.serial_correlation,
             **({N_INNER: self.inner * ones} if self.inner else {}),
+            JACKKNIFE_SE: original.jackknife_se,
+            JACKKNIFE_DF: original.jackknife_df,
             **design_numbers(plan.meaning, original.n_units, original.n_strata),
         }
         return {k: v for k, v in numbers.items() if se_column or k not in _OF_MODELS}

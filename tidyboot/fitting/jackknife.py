@@ -20,14 +20,17 @@ from tidyboot.models.solver import Shifts
 from tidyboot.resampling.batches import CountBatch
 from tidyboot.resampling.stream import as_stream
 from tidyboot.resampling.units import Units
-from tidyboot.support.arrays import Floats, Ints
+from tidyboot.support.arrays import Flags, Floats, Ints
 from tidyboot.support.batching import CALLS_IN_A_BATCH, IN_A_BATCH, how_many, spans
+from tidyboot.support.influence import degrees_of_freedom
 from tidyboot.support.partition import Partition, positions_within
 
 # Past an estimator's limit, units are left out in about this many random groups.
 _GROUPS_PAST_LIMIT = 100
 # Fewer groups than this in a stratum would say little of its skewness.
 _FEWEST_GROUPS = 5
+# A median takes up to three values in a jackknife, and a difference of two up to six.
+_MOST_JUMPS = 6
 
 
 class Jackknifed(NamedTuple):
@@ -41,11 +44,19 @@ class Jackknifed(NamedTuple):
         1 if some one unit is needed to estimate the term at all, else 0.
     variance_share
         The share of the term's variance that the resamples can be expected to show.
+    jackknife_se
+        The root of sum(u² m / (m - 1)). It is NaN if units were left out in groups, or
+        if the term moves in a few jumps, as a median does.
+    jackknife_df
+        Satterthwaite's degrees of freedom of that variance, which are few if a few
+        units hold most of it: 2G / (kurtosis of u - 1) for G units.
     """
 
     acceleration: float = math.nan
     rests_on_one: float = math.nan
     variance_share: float = math.nan
+    jackknife_se: float = math.nan
+    jackknife_df: float = math.nan
 
 
 class Deletions(NamedTuple):
@@ -89,6 +100,7 @@ def jackknife_terms(
     # Without strata a group's size tells nothing of how far it moves an estimate.
     sizes_that_matter = sizes if units.strata else np.ones_like(sizes)
     inflations = np.bincount(groups, 1 / shares) / sizes
+    to_variance = (pools.sizes / np.maximum(pools.sizes - 1, 1))[pools.codes]
     table = np.empty((len(Jackknifed._fields), len(original.terms)))
     of_row = groups[units.of_row]
     if (changes := estimator.leave_out(of_row)) is None:
@@ -96,12 +108,20 @@ def jackknife_terms(
     else:
         advance(refits)
     for at, shifts in changes:
-        values = _influence(shifts, pools, sizes_that_matter, original.estimate[0, at])
+        values, scale = _influence(
+            shifts, pools, sizes_that_matter, original.estimate[0, at]
+        )
         squares, missing = values * values, np.isnan(shifts)
         total = squares.sum(axis=0)
         table[0, at] = (squares * values).sum(axis=0) / 6 / total**1.5
         table[1, at] = missing.any(axis=0) & ~missing.all(axis=0)
         table[2, at] = total / (inflations @ squares)
+        table[3, at] = scale * np.sqrt(to_variance @ squares)
+        table[4, at] = degrees_of_freedom(squares, units.count)
+        if len(sizes) < units.count:
+            table[3, at] = np.nan
+        elif refits:  # Only a shortcut is sure to be of a smooth term.
+            table[3, at][_moves_in_jumps(shifts)] = np.nan
     return dict(zip(original.terms, map(Jackknifed._make, table.T), strict=True))
 
 
@@ -156,12 +176,19 @@ def _deal_into_groups(strata: Partition) -> tuple[Ints, Partition]:
 
 def _influence(
     shifts: Floats, pools: Partition, sizes: Ints, estimates: Floats
-) -> Floats:
-    """Centre the changes within each pool, and scale each column to at most 1."""
+) -> tuple[Floats, Floats]:
+    """Return each group's influence over the largest in its column, and that largest."""
     summing, counts = indicator(pools.codes, len(pools.sizes)), pools.sizes[:, None]
     per_unit = summing @ shifts / (summing @ sizes)[:, None]
     values = per_unit[pools.codes] * sizes[:, None] - shifts
     values *= ((counts - 1) / counts)[pools.codes]
     largest = np.abs(values).max(axis=0)
     values /= np.where(largest > 1e-14 * np.abs(estimates), largest, np.nan)
-    return np.asarray(values)
+    return np.asarray(values), largest
+
+
+def _moves_in_jumps(shifts: Floats) -> Flags:
+    """Mark the columns in which leaving out a unit gives only a few distinct values."""
+    steps = np.diff(np.sort(shifts, axis=0), axis=0)
+    jumps = (steps > 1e-9 * steps.sum(axis=0)).sum(axis=0)
+    return np.asarray(jumps < min(_MOST_JUMPS, len(shifts) / 3))

@@ -146,8 +146,11 @@ def describe_original(
         out.df_effective[:], out.n_rarest[:], out.serial_correlation[:] = table
     if deletions is not None:
         known = jackknife_terms(estimator, task.original, deletions, shares, advance)
-        a, lone, share = np.transpose([known.get(t, Jackknifed()) for t in terms])
+        a, lone, share, se, df = np.transpose(
+            [known.get(t, Jackknifed()) for t in terms]
+        )
         out.acceleration[:], out.rests_on_one[:] = a, lone
+        out.jackknife_se[:], out.jackknife_df[:] = se, df
         out.variance_share[:] = np.where(np.isnan(share), shares.mean(), share)
     return out
 

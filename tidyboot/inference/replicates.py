@@ -91,6 +91,8 @@ class Replicates:
     ols_se: float = math.nan
     model_se: float = math.nan
     acceleration: float = math.nan
+    jackknife_se: float = math.nan
+    jackknife_df: float = math.nan
     n_rows: float = math.nan
     n_units: float = math.nan
     n_strata: float = math.nan

@@ -27,7 +27,7 @@ PER_RESAMPLE = ("resample", "term", "estimate", "std_error", "statistic", "p_val
 DF_EFFECTIVE, N_RAREST = "df_effective", "n_rarest"
 SERIAL_CORRELATION, N_INNER, INNER_RANK = "serial_correlation", "n_inner", "inner_rank"
 VARIANCE_SCALE, VARIANCE_CENTRE = "variance_scale", "variance_centre"
-DF_DESIGN = "df_design"
+DF_DESIGN, JACKKNIFE_SE, JACKKNIFE_DF = "df_design", "jackknife_se", "jackknife_df"
 TERM_FACT_TYPES: dict[str, type[pl.DataType]] = {
     "natural_tail": pl.Categorical,
     "is_log_scale": pl.Boolean,
@@ -49,6 +49,7 @@ RECORD = (
 OF_THE_MODEL = (
     *("ols_se", "model_se", "original_se", "acceleration", "df_resid"),
     *(DF_EFFECTIVE, N_RAREST, SERIAL_CORRELATION, N_INNER, INNER_RANK),
+    *(JACKKNIFE_SE, JACKKNIFE_DF),
 )
 OF_THE_DATA = ("n_rows", "n_units", "n_strata", N_DRAWN)
 # `seed` is not among these, as users also have columns and labels of that name.
