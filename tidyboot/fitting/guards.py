@@ -15,7 +15,7 @@ from tidyboot.fitting.estimators.probes import weighted_mean_recipe
 from tidyboot.fitting.fits import Fits
 from tidyboot.resampling.plan import LEAST_SE_RATIO
 from tidyboot.resampling.recovery.plan import OTHER_MODEL
-from tidyboot.support.arrays import Flags, Floats
+from tidyboot.support.arrays import Flags, Floats, finite_or_nan
 from tidyboot.support.column_names import WEIGHT
 from tidyboot.support.meaning import SIMULATED_NULL, Change, Meaning
 
@@ -184,6 +184,7 @@ def _may_be_of_another_model(meaning: Meaning) -> bool:
     return meaning.change is Change.RESPONSE and meaning.is_inferred
 
 
+@np.errstate(invalid="ignore")
 def _is_off_centre(fits: Fits) -> bool:
     """Notice plain residual or wild resamples that come from some other model."""
     plan, original = fits.plan, fits.original
@@ -197,11 +198,12 @@ def _is_off_centre(fits: Fits) -> bool:
     return bool((is_off & ~is_derived.to_numpy()).any())
 
 
+@np.errstate(invalid="ignore")
 def _unmoved(estimates: Floats, model_se: Floats) -> Flags:
     """Mark the outputs that are the same in every resample, to within rounding."""
     for count in (2, _RESAMPLES_TO_SEE_MOVEMENT):  # two are nearly always enough
         highest, lowest = (f.reduce(estimates[:count]) for f in (np.fmax, np.fmin))
-        rounding = np.fmax(1e-13 * np.abs(highest), 1e-9 * model_se)
+        rounding = np.fmax(1e-13 * np.abs(finite_or_nan(highest)), 1e-9 * model_se)
         if (highest - lowest > rounding).all():
             break
     seen_twice = np.isfinite(estimates[:count]).sum(axis=0) > 1

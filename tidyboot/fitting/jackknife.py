@@ -20,7 +20,7 @@ from tidyboot.models.solver import Shifts
 from tidyboot.resampling.batches import CountBatch
 from tidyboot.resampling.stream import as_stream
 from tidyboot.resampling.units import Units
-from tidyboot.support.arrays import Flags, Floats, Ints
+from tidyboot.support.arrays import Flags, Floats, Ints, finite_or_nan
 from tidyboot.support.batching import CALLS_IN_A_BATCH, IN_A_BATCH, how_many, spans
 from tidyboot.support.influence import degrees_of_freedom
 from tidyboot.support.partition import Partition, positions_within
@@ -146,7 +146,9 @@ def _refit(
         fits = estimator.estimate(CountBatch(kept.view(np.uint8)), std_errors=False)
         blocks.append(fits.matched_to(original.terms).estimate)
         advance(len(kept))
-    return iter([(slice(None), np.concatenate(blocks) - original.estimate)])
+    return iter(
+        [(slice(None), finite_or_nan(np.concatenate(blocks)) - original.estimate)]
+    )
 
 
 def _deal_into_groups(strata: Partition) -> tuple[Ints, Partition]:

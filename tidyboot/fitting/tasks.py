@@ -19,7 +19,7 @@ from tidyboot.fitting.jackknife import Deletions, Jackknifed, jackknife_terms
 from tidyboot.models.estimates import Estimates, require_distinct
 from tidyboot.resampling.batches import Batch, CountBatch, RowBatch
 from tidyboot.resampling.plan import Plan
-from tidyboot.support.arrays import Floats, Ints
+from tidyboot.support.arrays import Floats, Ints, finite_or_nan
 from tidyboot.support.partition import members
 
 
@@ -82,6 +82,7 @@ def fit_originals(
             except FitError as error:
                 failure = failure or error
             else:
+                fit = replace(fit, estimate=finite_or_nan(fit.estimate))
                 own.append(Task(owner, group, part, places, fit))
         if failure is not None and not own:
             raise failure

@@ -21,7 +21,7 @@ from tidyboot.inputs.frames import (
 )
 from tidyboot.inputs.groups import group_codes
 from tidyboot.inputs.ranges import derived_facts
-from tidyboot.support.arrays import Floats, Ints
+from tidyboot.support.arrays import Floats, Ints, finite_or_nan
 from tidyboot.support.column_names import (
     CLUSTER_COLUMNS,
     N_INNER,
@@ -152,10 +152,16 @@ def _derive(
         counts["n_units"] = np.maximum(counts["n_units"], moved)
     of_design = design_numbers(meaning, counts["n_units"], counts["n_strata"])
     blank = np.full(len(derivations.names), np.nan)
+    of_original, estimates = (
+        derivations.values(original[None]),
+        derivations.values(table),
+    )
+    # A term that is infinite for the data has no estimate to put an interval round.
+    estimates[:, np.isinf(of_original[0])] = np.nan
     per_term = side_by_side(
         [
             pl.Series("term", derivations.names),
-            float_column("original_estimate", derivations.values(original[None])),
+            float_column("original_estimate", finite_or_nan(of_original)),
             *(float_column(n, blank) for n in (*PER_RESAMPLE[3:], *OF_THE_MODEL)),
             *(float_column(name, values) for name, values in of_design.items()),
             *pl.DataFrame(
@@ -169,7 +175,7 @@ def _derive(
     ).cast(dict.fromkeys(("df_resid", N_RAREST, N_INNER), pl.Int64))
     return rows[np.repeat(first_rows, len(blank))].with_columns(
         *per_term[np.tile(np.arange(len(blank)), len(table))],
-        float_column("estimate", derivations.values(table)),
+        float_column("estimate", estimates),
     )
 
 
@@ -210,7 +216,7 @@ def _report_missing(derived: pl.DataFrame) -> None:
     missing = derived.filter(pl.col("estimate").is_null())["term"]
     cause = (
         "A term that it uses is missing from the resample, `by` group or label, or the "
-        "result is infinite or undefined, as log(-1) is."
+        "result is undefined, as log(-1) is, or is infinite for the original data."
     )
     if len(missing) == derived.height:
         raise FitError(f"No resample gave a value of any derived term. {cause}")

@@ -207,6 +207,11 @@ def _test(terms: list[Replicates], resamples: list[Ints], nulls: Floats) -> _Res
         )
     if np.isnan(original).any():
         raise _UntestableError("an original estimate is unknown. Fit with data=")
+    if any(term.has_infinite for term in terms):
+        raise _UntestableError(
+            "some resampled estimates are infinite. Test the terms one by one, with "
+            "summarize_terms and adjust='holm'"
+        )
     shape = max(own.max() for own in resamples) + 1, len(terms)
     estimates, errors = np.full(shape, np.nan), np.full(shape, np.nan)
     for column, (term, own) in enumerate(zip(terms, resamples, strict=True)):

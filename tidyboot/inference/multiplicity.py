@@ -23,7 +23,7 @@ from tidyboot.inference.maxima import (
 from tidyboot.inference.question import Question
 from tidyboot.inference.reader import FitsByTerm
 from tidyboot.inference.replicates import Replicates
-from tidyboot.support.arrays import Flags, Floats
+from tidyboot.support.arrays import Flags, Floats, finite_or_nan
 
 ADJUSTMENTS = ("max-t", "holm", "fdr")
 _TIE = 1e-7
@@ -120,12 +120,11 @@ def _statistics(term: Replicates, asked: Question) -> tuple[float, Floats]:
     if term.meaning.is_null:
         # The data count as one more resample, which keeps a permutation test exact.
         t = np.append(term.original, term.estimates)
-        t[~np.isfinite(t)] = np.nan
-        t -= np.nanmean(t)
+        t -= np.nanmean(finite_or_nan(t))
         errors = np.append(term.original_se, term.std_errors)
         if (errors[~np.isnan(t)] > 0).all():
             t /= errors
-        t = in_tail(t / (np.nanstd(t, ddof=1) or 1), asked.alternative)
+        t = in_tail(t / (np.nanstd(finite_or_nan(t), ddof=1) or 1), asked.alternative)
         return t[0], t[1:]
     t, scale = t_statistics(term)
     distance = in_tail(np.array(term.original - asked.null), asked.alternative)

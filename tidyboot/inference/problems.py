@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from tidyboot.errors import term_listing, warn
+from tidyboot.inference.failures import failure, has_no_events
 from tidyboot.inference.intervals import Limits
 from tidyboot.inference.replicates import Replicates
 from tidyboot.inference.testability import doubts_of_test, is_centred_on_null
@@ -19,8 +20,6 @@ _FEWEST_CLUSTERS = 5
 _FEW_CLUSTERS = 10
 # A limit that needs more resamples than this is not to be mended by drawing more.
 _MOST_RESAMPLES_TO_ADVISE = 50_000
-# Standard errors of bias that a fitted model's own resamples hardly ever show.
-_MOST_PARAMETRIC_BIAS = 2
 
 
 def resamples_used(limits: Limits, replicates: Replicates) -> int:
@@ -67,6 +66,8 @@ class IntervalProblems:
         self, term: str, replicates: Replicates, null: float, is_tail_chosen: bool
     ) -> None:
         """Record any reason to doubt a term's p-value."""
+        if has_no_events(replicates):  # The warning about its interval covers this.
+            return
         for problem in doubts_of_test(replicates, null, is_tail_chosen):
             self._terms[problem][repr(term)] = None
 
@@ -103,49 +104,8 @@ def _shortfalls(name: str, limits: Limits, replicates: Replicates) -> Iterator[s
 
 
 def _doubts(name: str, limits: Limits, replicates: Replicates) -> Iterator[str]:
-    is_parametric = replicates.meaning.change is Change.EVERYTHING
-    if replicates.is_one_sided:
-        yield (
-            "The original estimate of TERMS lies outside all of the resampled ones, so "
-            "the interval is not about it. If you transformed `estimate`, leave it as "
-            "it was, and use exponentiate=True or tb.derive_terms; otherwise the "
-            "bootstrap does not suit this statistic or `data`."
-        ) + is_parametric * (
-            " If `generate` draws from a null hypothesis, use tb.simulate_null."
-        )
-    elif is_parametric and (
-        abs(replicates.bias) > _MOST_PARAMETRIC_BIAS * replicates.std_error > 0
-    ):
-        yield (
-            "The parametric resamples of TERMS are centred far from the original "
-            "estimate, so the interval and p-value are not valid. Check that "
-            "`generate` draws from the model as fitted to these data, and not from a "
-            "null hypothesis. To test one, use tb.simulate_null(data, generate)."
-        )
-    elif replicates.is_far_off_centre and not is_parametric:
-        yield (
-            "The resampled estimates of TERMS are centred far from the original one, "
-            "as `bias` shows, so no interval for it can be trusted. With blocks, the "
-            "usual cause is a lag computed across the joins: make the lagged column "
-            "before bootstrap. Otherwise the statistic may depend on repeated rows, as "
-            "a count of distinct values does, or on a model with too many terms for "
-            "its rows."
-        )
-    is_constant = replicates.std_error <= 1e-13 * abs(replicates.original)
-    if is_constant or limits.high - limits.low <= 1e-12 * abs(limits.low) < math.inf:
-        yield (
-            "The interval for TERMS has zero width, as nearly every resample gave one "
-            "value. That shows ties or too little data, not certainty, so do not "
-            "report it or its p-value. For a proportion of 0 or 1 use an exact "
-            "binomial interval, and for a tied median try method='smoothed'."
-        )
-    elif replicates.is_dominated:
-        yield (
-            "The bootstrap SE of TERMS comes mostly from a few extreme resamples, so "
-            "it is unstable, as are `bias` and any interval built on them. The usual "
-            "causes are a denominator near 0 and a fit that nearly fails. Rely on the "
-            "percentile interval."
-        )
+    if failed := failure(replicates, limits):
+        yield failed
     if name == "calibrated" and limits.tail < replicates.finest_inner_rank:
         yield (
             "The calibrated interval for TERMS may be too narrow, as "

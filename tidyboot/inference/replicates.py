@@ -4,6 +4,9 @@ For random resamples, the standard error is their SD, and the bias is their mean
 the original estimate. For a jackknife of G units, whose estimates differ from the
 original by d, the variance is (G - 1) / G times the sum of (d - mean d)², and the bias
 is (G - 1) times the mean of d (Efron, 1982).
+
+An infinite estimate keeps its rank among the others. It makes the standard error
+infinite, and leaves the bias unknown.
 """
 
 import math
@@ -24,11 +27,6 @@ from tidyboot.support.meaning import (
 _TIE = 1e-13
 _PERMUTATION_TIE = 1e-7
 _QUICKER_SORTED_BY_POLARS = 20_000
-_ENOUGH_TO_SURROUND = 30
-# With this much bias, a 95% percentile interval covers less than a fifth of the time.
-_MOST_BIAS_IN_SES = 1.5
-# The most extreme 1% hold 9% of a normal variance, and about 40% of that of a t on 3.
-_DOMINANT_SHARE = 2 / 3
 
 
 class Distribution:
@@ -120,7 +118,9 @@ class Replicates:
     def as_extreme(self) -> tuple[Flags, Flags]:
         """Which values are at or below the original, and which at or above it."""
         # A tie between sums of large numbers is off by much more than its last digit.
-        rounding = _PERMUTATION_TIE * self.std_error + _TIE * abs(self.original)
+        finite = self.values[np.isfinite(self.values)]
+        spread = finite.std(ddof=1) if len(finite) > 1 else 0
+        rounding = _PERMUTATION_TIE * spread + _TIE * abs(self.original)
         differences = self.values - self.original
         return differences <= rounding, differences >= -rounding
 
@@ -150,12 +150,16 @@ class Replicates:
     @cached_property
     def values(self) -> Floats:
         """The estimates that exist, with ties at 0 and at the original made exact."""
-        values = self.estimates[np.isfinite(self.estimates)]
-        if len(values):
-            rounding = _TIE * np.abs(values).mean()
+        values = self.estimates[~np.isnan(self.estimates)]
+        if len(finite := values[np.isfinite(values)]):
+            rounding = _TIE * np.abs(finite).mean()
             values[np.abs(values - self.original) <= rounding / 10] = self.original
             values[np.abs(values) <= rounding] = 0
         return values
+
+    @cached_property
+    def has_infinite(self) -> bool:
+        return bool(np.isinf(self.values).any())
 
     @cached_property
     def distribution(self) -> Distribution:
@@ -172,6 +176,8 @@ class Replicates:
     def std_error(self) -> float:
         if len(self.values) < 2:
             return math.nan
+        if self.has_infinite:
+            return math.inf
         if self.meaning.is_random:
             return float(self.values.std(ddof=1))
         units, total, squares = self._sums_of_changes
@@ -181,49 +187,16 @@ class Replicates:
 
     @property
     def bias(self) -> float:
-        if len(self.values) == 0 or math.isnan(self.original):
+        if len(self.values) == 0 or self.has_infinite or math.isnan(self.original):
             return math.nan
         if self.meaning.is_random:
             return float(self.values.mean() - self.original)
         return self._sums_of_changes[1] * self.variance_scale
 
-    @property
-    def is_one_sided(self) -> bool:
-        """Whether a sizeable bootstrap lies wholly on one side of the original."""
-        values, rounding = self.values, 1e-9 * abs(self.original)
-        if len(values) < _ENOUGH_TO_SURROUND or not self.meaning.is_random:
-            return False
-        return bool(
-            max(values.min() - self.original, self.original - values.max()) > rounding
-        )
-
-    @property
-    def is_far_off_centre(self) -> bool:
-        """Whether the bias leaves the original near an end of the interval."""
-        if not self.meaning.is_random or len(self.values) < 100:
-            return False
-        return abs(self.bias) > _MOST_BIAS_IN_SES * self.std_error > 0
-
-    @property
-    def is_dominated(self) -> bool:
-        """Whether a few extreme resamples make most of the standard error."""
-        few = max(len(self.values) // 100, 2)
-        if (
-            not self.meaning.is_random
-            or len(self.values) < 100
-            or not self.std_error > 0
-        ):
-            return False
-        squares = np.square(self.values - self.values.mean())
-        # Such a share implies a large kurtosis, which is quicker to rule out.
-        if squares @ squares * few < (_DOMINANT_SHARE * squares.sum()) ** 2:
-            return False
-        return bool(np.sort(squares)[-few:].sum() > _DOMINANT_SHARE * squares.sum())
-
     @cached_property
     def mc_error(self) -> float:
         """The Monte Carlo standard error of `std_error`."""
-        if not self.meaning.is_random or not self.std_error > 0:
+        if not self.meaning.is_random or not 0 < self.std_error < math.inf:
             return self.std_error * 0
         squares = ((self.values - self.values.mean()) / self.std_error) ** 2
         kurtosis = np.mean(squares * squares) / squares.mean() ** 2

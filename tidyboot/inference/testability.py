@@ -77,6 +77,7 @@ def _looks_like_chi_square(replicates: Replicates) -> bool:
     if replicates.facts.natural_tail or replicates.term_range[0] != 0:
         return False
     values = replicates.distribution.values
+    values = values[np.isfinite(values)]
     positive = values[values > 0]
     if len(positive) < _ENOUGH_FOR_A_SHAPE or _is_evenly_spaced(values):
         return False

@@ -60,7 +60,7 @@ class Derivations:
         )
 
     def values(self, estimates: Floats) -> Floats:
-        """Compute the new terms; one is NaN if it is infinite or any part is NaN."""
+        """Compute the new terms; one is NaN if any part is NaN."""
         columns = zip(self._columns, np.ascontiguousarray(estimates.T), strict=True)
         frame = side_by_side(pl.Series(name, column) for name, column in columns)
         try:
@@ -72,7 +72,7 @@ class Derivations:
                 f"polars could not compute {listing(self.names)} as numbers: "
                 f"{str(error).splitlines()[0]}. Each term is a column of numbers."
             ) from error
-        values[self.reaches(np.isnan(estimates)) | np.isinf(values)] = np.nan
+        values[self.reaches(np.isnan(estimates))] = np.nan
         return values
 
     def reaches(self, marked: Flags) -> Flags:
@@ -100,6 +100,7 @@ class Derivations:
             variance = np.einsum("ibk,ijb,jbk->bk", slopes, known, slopes)
         # A step function has no slope, so the method says nothing of it.
         is_known = ~self.reaches(np.isnan(spreads)) & (variance > 0)
+        is_known &= np.isfinite(values[0]) & np.isfinite(variance)
         return values[0], np.sqrt(np.where(is_known, variance, np.nan))
 
     def require_one_fit_at_a_time(self, estimates: Floats) -> None:

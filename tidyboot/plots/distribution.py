@@ -129,7 +129,9 @@ def plot_distribution(
     if is_test:
         p_value = f" = {summary['p_value'][0]:.3g}" if len(heads) == 1 else ""
         subtitle += f". The shaded area is p{p_value}"
-    caption = f"Not shown: {counted(off_scale, 'estimate')} far out in the tails."
+    caption = f"Not shown: {counted(off_scale, 'estimate')} far out in the tails"
+    infinite = sum(int(np.isinf(sample).sum()) for sample in samples)
+    caption += f", {infinite:,} of them infinite." if infinite else "."
     curves = _normal_curves(heads, by_term.heads).filter(not is_test)
     return _draw(bins, marks, curves, grid, subtitle, caption if off_scale else "")
 
@@ -198,6 +200,7 @@ def _histograms(
 def _bin_edges(samples: list[Floats], marks: Floats) -> Floats:
     """Choose equal bins that skip outliers and line up with evenly spaced values."""
     values = np.sort(np.concatenate(samples))
+    values = values[np.isfinite(values)]
     if len(values) == 0:
         return np.asarray(np.array([-0.5, 0.5]) + (marks[0] if len(marks) else 0))
     inner = np.quantile(values, [0.025, 0.975])

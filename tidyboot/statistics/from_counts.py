@@ -171,4 +171,4 @@ def combined(statistic: Recognised, results: list[Floats], has_rows: Flags) -> F
     if not statistic.formula.meta.is_column():
         named = pl.DataFrame({str(j): result for j, result in enumerate(results)})
         value = floats(named.select(statistic.formula).to_series())
-    return np.where(has_rows & np.isfinite(value), value, np.nan)
+    return np.where(has_rows, value, np.nan)

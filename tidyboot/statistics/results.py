@@ -32,11 +32,10 @@ def statistic_estimates(
     std_errors: Floats | None = None,
     failures: dict[int, str] | None = None,
 ) -> Estimates:
-    """Wrap (resamples, terms) values; an infinite one counts as missing."""
-    estimate = np.where(np.isfinite(values), values, np.nan)
+    """Wrap (resamples, terms) values, which are NaN where there is none."""
     errors = np.full(values.shape, np.nan) if std_errors is None else std_errors
     return Estimates(
-        estimate, errors, np.full(values.shape, np.inf), failures or {}, terms
+        values, errors, np.full(values.shape, np.inf), failures or {}, terms
     )
 
 

@@ -21,7 +21,7 @@ from tidyboot.models.solver import Shifts
 from tidyboot.resampling.batches import Batch
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.units import Units
-from tidyboot.support.arrays import Floats, Ints
+from tidyboot.support.arrays import Floats, Ints, finite_or_nan
 from tidyboot.support.meaning import (
     TermFacts,
 )
@@ -112,6 +112,7 @@ class Derived(Wrapper):
         values = self._derivations.values(
             np.vstack([original, original + np.hstack(parts)])
         )
+        values = finite_or_nan(values)
         yield slice(len(positions), None), values[1:] - values[0]
 
     def _with_derived(self, fits: Estimates) -> Estimates:

@@ -13,11 +13,13 @@ import polars as pl
 from tidyboot.algebra.sample import Sample
 from tidyboot.errors import InputError, warn
 from tidyboot.fitting.estimator import Estimator, Evidence
+from tidyboot.fitting.estimators.row_order import WEAK_CORRELATION, is_merely_sorted
 from tidyboot.formulas.design import Design
 from tidyboot.formulas.parser import Factor
 from tidyboot.formulas.usable_rows import weight_columns
 from tidyboot.inputs.frames import floats
 from tidyboot.models.estimates import Estimates
+from tidyboot.models.linear.least_squares import LeastSquares
 from tidyboot.models.solver import Model, Problem, Shifts, Solver
 from tidyboot.resampling.batches import (
     Batch,
@@ -72,6 +74,7 @@ class ModelEstimator(Estimator):
     ) -> None:
         model = model.for_response(design.sample.y, design.response_categories)
         self.design, self.model, self.rows = design, model, design.rows
+        self._data = data
         self.runs_python, self.se_column = model.runs_python, model.se_column
         model.check(design.sample)
         _check_standard_error(model, se, units)
@@ -213,8 +216,20 @@ class ModelEstimator(Estimator):
                 problem.sample.X, factors, clusters
             )
         if clusters is None:
-            table[2] = self.solver.serial_correlation()
+            table[2] = self._serial_correlation()
         return dict(zip(self.terms, map(Evidence._make, table.T), strict=True))
+
+    def _serial_correlation(self) -> float:
+        """Correlate each residual with the next; NaN if sorting is what links them."""
+        solver = self.solver
+        correlation = solver.serial_correlation()
+        if not correlation > WEAK_CORRELATION:
+            return correlation
+        data = self._data.drop(BOOKKEEPING, strict=False)
+        data = data if len(self.rows) == data.height else data[self.rows]
+        residuals = solver.residuals if isinstance(solver, LeastSquares) else None
+        is_sorted = is_merely_sorted(data, self.problem.sample, residuals)
+        return math.nan if is_sorted else correlation
 
     def _encode(self, batch: RowBatch) -> tuple[Sample, Ints, Ints | None]:
         """Return the usable rows as arrays, each resample's size, and the clusters."""

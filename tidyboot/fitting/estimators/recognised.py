@@ -37,7 +37,7 @@ from tidyboot.statistics.from_counts import FromCounts, from_rows, read_inputs
 from tidyboot.statistics.recognition import Recognised
 from tidyboot.statistics.results import statistic_estimates
 from tidyboot.statistics.usage import Counted, LeftOut
-from tidyboot.support.arrays import Flags, Floats, Ints
+from tidyboot.support.arrays import Flags, Floats, Ints, finite_or_nan
 from tidyboot.support.batching import IN_A_BATCH, IN_MEMORY, how_many
 from tidyboot.support.column_names import WEIGHT
 from tidyboot.support.meaning import TermFacts
@@ -140,7 +140,7 @@ class RecognisedEstimator(StatisticEstimator):
         if not np.array_equal(group_of_unit[self.units.of_row], groups):
             return None
         values = self._from_counts(LeftOut(group_of_unit, int(groups.max()) + 1))
-        return iter([(slice(None), (values - self._original)[:, None])])
+        return iter([(slice(None), (finite_or_nan(values) - self._original)[:, None])])
 
     def rows_counted(self, terms: Sequence[str]) -> Flags:
         pairs = zip(self._statistic.summaries, self._inputs, strict=True)

@@ -34,7 +34,7 @@ class StatisticEstimator(Estimator):
     """
 
     most_left_out: float = 1000
-    why_missing = "The statistic was absent, null or infinite, or its group was absent."
+    why_missing = "The statistic was absent, null or NaN, or its group was absent."
     named: Sequence[str] = ()
     _matched_sets: Ints | None = None
 
