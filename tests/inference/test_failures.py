@@ -121,7 +121,8 @@ def test_other_verbs_cope_with_infinite_estimates(tmp_path):
     kinds = ["basic", "normal", "se", "bca", "studentized", "simultaneous", "calibrated"]
     assert tb.summarize_terms(fits, interval=kinds).height == 14
     fits.write_csv(tmp_path / "fits.csv")
-    table = tb.summarize_terms(pl.read_csv(tmp_path / "fits.csv"), adjust="max-t")
+    saved = pl.read_csv(tmp_path / "fits.csv")
+    table = tb.summarize_terms(saved, null=0.5, adjust="max-t")
     assert table["conf_high"][0] == np.inf
     assert table["p_adjusted"][0] >= infinite / 201
     plot = tb.plot_distribution(fits)

@@ -118,6 +118,7 @@ def has_no_events(replicates: Replicates) -> bool:
         and replicates.std_error == 0
         and replicates.bias == 0
         and replicates.facts.is_smooth is not False
+        and replicates.facts.term_minimum in (0, -math.inf)
     )
 
 
