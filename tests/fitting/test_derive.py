@@ -100,23 +100,133 @@ def test_other_models_derive_too(model):
             assert_allclose(term(fits, "deviance")[k], results.deviance)
 
 
-@pytest.mark.parametrize("draw", [tb.jackknife, lambda d: tb.bootstrap(d, 60, seed=1)])
+@pytest.mark.parametrize("draw", [tb.jackknife, lambda d: tb.bootstrap(d, 200, seed=1)])
 def test_deriving_afterwards_gives_the_same_within_groups_and_from_a_file(draw):
     during = tb.fit_each(draw(DATA), FORMULA, by="g", derive={"ratio": RATIO})
     saved = tb.fit_each(draw(DATA), FORMULA, by="g").write_csv()
     after = tb.derive_terms(pl.read_csv(io.StringIO(saved)), ratio=RATIO)
     lost = ["std_error", "statistic", "p_value", "ols_se", "original_se"]
-    lost += ["acceleration", "df_resid", "df_effective", "serial_correlation"]
+    lost += ["df_resid", "df_effective", "serial_correlation"]
     assert_same_numbers(after, during.filter(term="ratio"), ignore=[*lost, "n_strata"])
     assert all(after[name].null_count() == after.height for name in lost)
 
 
-def test_asking_for_bca_afterwards_points_to_a_call_that_gives_it():
+PRODUCT = pl.col("a.x") * pl.col("b.m")
+JACKKNIFED = ["acceleration", "jackknife_se", "jackknife_df"]
+
+
+def paths(boots, **options):
+    return {
+        "a": tb.fit_each(boots, "m ~ x", **options),
+        "b": tb.fit_each(boots, "y ~ x + m", **options),
+    }
+
+
+def refitted_jackknife(data, unit, stratum):
+    """Return the product's acceleration and SE, by refitting without each unit."""
+
+    def slope(rows, response, *predictors):
+        rows = rows.drop_nulls(response)
+        design = np.column_stack([np.ones(rows.height), rows[list(predictors)]])
+        return np.linalg.lstsq(design, rows[response].to_numpy(), rcond=None)[0][-1]
+
+    cubes = squares = variance = 0
+    for own in data.partition_by(stratum):
+        kept = [data.filter(pl.col(unit) != each) for each in own[unit].unique()]
+        values = np.array([slope(r, "m", "x") * slope(r, "y", "x", "m") for r in kept])
+        share = 1 - 1 / len(values)
+        u = (values.mean() - values) * share
+        cubes, squares = cubes + (u**3).sum(), squares + u @ u
+        variance += u @ u / share
+    return cubes / 6 / squares**1.5, np.sqrt(variance)
+
+
+@pytest.mark.filterwarnings("ignore::tidyboot.TidybootWarning")
+@pytest.mark.parametrize("by", [None, "half"])
+@pytest.mark.parametrize("strata", [None, "region"])
+@pytest.mark.parametrize("cluster", [None, "family"])
+def test_a_product_from_two_models_has_the_jackknife_of_refitting(cluster, strata, by):
+    rng, row = np.random.default_rng(3), np.arange(120)
+    x, noise = rng.normal(size=120), rng.exponential(size=(2, 120))
+    columns = {"x": x, "m": x + noise[0], "y": x + noise.sum(axis=0), "row": row}
+    data = pl.DataFrame(columns).with_columns(
+        y=pl.when(pl.col("row") % 7 > 0).then("y"),
+        family=(119 - pl.col("row")) // 3,
+        region=pl.col("row") < 45,
+        half=pl.col("row") % 2,
+        whole=0,
+    )
+    data = data.sample(fraction=1, shuffle=True, seed=1)
+    boots = tb.bootstrap(data, 150, seed=1, cluster=cluster, strata=strata)
+    fits = paths(boots, by=by) | {"b": paths(plain(boots), by=by)["b"]}
+    derived = tb.derive_terms(fits, ab=PRODUCT)
+    for own in data.partition_by(by or "whole"):
+        found = (derived.filter(half=own["half"][0]) if by else derived).row(
+            0, named=True
+        )
+        a, se = refitted_jackknife(own, cluster or "row", strata or "whole")
+        # Strata are centred before the product is taken, which is right to first order.
+        assert_allclose(found["acceleration"], a, atol=0.003 if strata else 1e-9)
+        assert_allclose(found["jackknife_se"], se, 0.02 if strata else 1e-9)
+        assert found["is_smooth"]
+
+
+def test_deriving_twice_is_deriving_once():
+    fits = paths(tb.bootstrap(DATA, 200, seed=1))
+    once = tb.derive_terms(fits, e=PRODUCT.exp())
+    twice = tb.derive_terms(tb.derive_terms(fits, ab=PRODUCT), e=pl.col("ab").exp())
+    assert once["jackknife_se"].null_count() == 0
+    assert_same_numbers(once, twice)
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda fits: fits.filter(pl.col("resample") != 7),
+        lambda fits: fits.filter(pl.col("resample") < 20),
+        lambda fits: fits.drop("left_out_estimate"),
+        lambda fits: fits.with_columns(pl.col("estimate", "original_estimate") * 100),
+        lambda fits: pl.concat(
+            [fits.head(20), fits.with_columns(pl.col("resample") + 20)]
+        ),
+    ],
+)
+def test_left_out_estimates_that_are_partial_or_stale_are_not_used(edit):
+    fits = tb.map_each(tb.bootstrap(DATA, 200, seed=1), mean=pl.mean("w"))
+    derived = tb.derive_terms(edit(fits), negative=-pl.col("mean"))
+    assert derived["jackknife_se"][0] is None
+    assert_allclose(derived["acceleration"][0], -fits["acceleration"][0])
+    assert derived["jackknife_df"][0] == fits["jackknife_df"][0]
+
+
+@pytest.mark.parametrize("method", ["case", "bayesian"])
+def test_with_many_rows_the_resamples_give_the_acceleration(method):
+    x, y = np.random.default_rng(1).lognormal(0, 1.5, (2, 2000))
+    boots = tb.bootstrap({"x": x, "y": x + y}, 4000, seed=1, method=method, lazy=True)
+    options = {"formula": "y ~ 1"}, {"formula": "x ~ 1"}
+    a, b = (tb.fit_each(boots, **own) for own in options)
+    assert a["left_out_estimate"].null_count() == a.height
+    gap = pl.col("a.Intercept") - pl.col("b.Intercept")
+    derived = tb.derive_terms({"a": a, "b": b}, gap=gap)
+    u = y - y.mean()
+    expected = (u**3).sum() / 6 / (u @ u) ** 1.5
+    assert_allclose(derived["acceleration"][0], expected, 0.25)
+
+
+def test_a_term_is_smooth_only_if_all_its_parts_are():
+    fits = tb.map_each(BOOTS, a=pl.mean("x"), b=pl.median("x"))
+    derived = tb.derive_terms(fits, c=2 * pl.col("a"), d=pl.col("a") - pl.col("b"))
+    assert derived["is_smooth"][:2].to_list() == [True, False]
+
+
+def test_bca_afterwards_is_that_of_deriving_during_the_fit():
     boots = tb.bootstrap(DATA, 400, seed=1)
     after = tb.derive_terms(tb.fit_each(boots, FORMULA), ratio=RATIO)
-    with pytest.warns(tb.TidybootWarning, match=r"fit_each\(derive="):
-        tb.summarize_terms(after, interval="bca")
     during = tb.fit_each(boots, FORMULA, derive={"ratio": RATIO})
+    both = after, during.filter(term="ratio")
+    assert_allclose(*(fits[JACKKNIFED] for fits in both))
+    tables = [tb.summarize_terms(fits, interval="bca") for fits in both]
+    assert_allclose(*(table["conf_low", "conf_high"] for table in tables))
     table = tb.summarize_terms(during, interval=["bca", "studentized"])
     assert (table["conf_low"] < table["estimate"]).all()
 

@@ -26,6 +26,7 @@ from tidyboot.fitting.tasks import (
     draw_batches,
     fit_originals,
     gather,
+    gather_left_out,
     gather_originals,
     plan_jackknife,
 )
@@ -78,7 +79,7 @@ def run(
             distinct([task.original.terms, *(part.terms for part in parts)])
             for task, *parts in zip(tasks, *batches, strict=True)
         ]
-        originals = [
+        described = [
             describe_original(plan, *own, advance, with_evidence=with_evidence)
             for own in zip(tasks, given, jackknives, strict=True)
         ]
@@ -90,11 +91,13 @@ def run(
 
     terms = all_terms(estimators, tasks, given)
     resampled, failures = gather(batches, tasks, terms, plan.B, keys.count)
+    originals, without_each = map(list, zip(*described, strict=True))
     original = gather_originals(originals, tasks, given, terms, keys.count)
+    left_out = gather_left_out(without_each, tasks, terms, keys.count)
     for task, own in zip(tasks, given, strict=True):
         facts |= {t: estimators[task.owner].facts(t) for t in own if t not in facts}
     facts = {term: facts.get(term, TermFacts()) for term in terms}
-    fits = Fits(plan, estimators, keys, facts, resampled, failures, original)
+    fits = Fits(plan, estimators, keys, facts, resampled, failures, original, left_out)
     is_repeatable = not any(estimator.has_random_state for estimator in estimators)
     if is_repeatable and (probes := plan.probes()) is not None:
         groups = by_group(probes, keys)

@@ -34,6 +34,7 @@ from tidyboot.support.column_names import (
     INNER_RANK,
     JACKKNIFE_DF,
     JACKKNIFE_SE,
+    LEFT_OUT,
     N_DRAWN,
     N_INNER,
     N_RAREST,
@@ -129,6 +130,7 @@ class Fits:
 
     `facts` has an entry for each term. `numbers` stacks the estimates, standard errors
     and p-values, and with `inner` resamples the original's rank among them.
+    `left_out` has the estimates without each of the plan's units, or no rows at all.
     `kept` marks the outputs that remain, if some were dropped. The estimators are
     all of one kind, so the first speaks for them.
     """
@@ -140,6 +142,7 @@ class Fits:
     numbers: Floats
     failures: dict[int, str]
     original: OriginalFit
+    left_out: Floats
     kept: Flags | None = None
     inner: int | None = None
 
@@ -162,8 +165,10 @@ class Fits:
         kept = np.ones(len(outputs), bool) if self.kept is None else self.kept.copy()
         kept[np.flatnonzero(kept)] = outputs
         original = OriginalFit(*(values[outputs] for values in self.original))
-        numbers = self.numbers[:, :, outputs]
-        return replace(self, numbers=numbers, original=original, kept=kept)
+        numbers, left_out = self.numbers[:, :, outputs], self.left_out[:, outputs]
+        return replace(
+            self, numbers=numbers, original=original, left_out=left_out, kept=kept
+        )
 
     @property
     def estimate(self) -> Floats:
@@ -209,6 +214,7 @@ class Fits:
             **({N_INNER: self.inner * ones} if self.inner else {}),
             JACKKNIFE_SE: original.jackknife_se,
             JACKKNIFE_DF: original.jackknife_df,
+            LEFT_OUT: unknown,
             **design_numbers(plan.meaning, original.n_units, original.n_strata),
         }
         return {k: v for k, v in numbers.items() if se_column or k not in _OF_MODELS}
@@ -241,11 +247,23 @@ class Fits:
             *([float_column(INNER_RANK, self.numbers[3])] if self.inner else []),
         ]
         frame = _repeated(per_output, B, side_by_side(per_row))
+        if len(self.left_out):
+            frame = frame.with_columns(self._left_out_column())
         order = [name for name in _RELEASED_ORDER if name in frame.columns]
         order += [column.name for column in descriptions]
         order += [name for name in frame.columns if name not in order]
         frame = frame.select(pl.nth([*map(frame.get_column_index, order)]))
         return recast(with_record(frame, self._record(), pl.Categorical), FitsFrame)
+
+    def _left_out_column(self) -> pl.Series:
+        """Put the estimates without unit k in the rows of the resample numbered k."""
+        ids, width = self.plan.resample_ids(), self.left_out.shape[1]
+        numbers = ids.to_numpy() if ids.dtype.is_integer() else np.zeros(len(ids), int)
+        rows = np.flatnonzero((numbers >= 1) & (numbers <= len(self.left_out)))
+        values = np.full((rows.max(initial=0) + 1, width), np.nan)
+        values[rows] = self.left_out[numbers[rows] - 1]
+        rest = len(ids) * width - values.size
+        return float_column(LEFT_OUT, values).extend_constant(None, rest).rechunk()
 
     def _record(self) -> dict[str, object]:
         """Return the columns that say how the run was made."""

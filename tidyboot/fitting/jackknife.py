@@ -22,7 +22,7 @@ from tidyboot.resampling.stream import as_stream
 from tidyboot.resampling.units import Units
 from tidyboot.support.arrays import Flags, Floats, Ints
 from tidyboot.support.batching import CALLS_IN_A_BATCH, IN_A_BATCH, how_many, spans
-from tidyboot.support.influence import degrees_of_freedom
+from tidyboot.support.influence import acceleration, degrees_of_freedom
 from tidyboot.support.partition import Partition, positions_within
 
 # Past an estimator's limit, units are left out in about this many random groups.
@@ -90,10 +90,14 @@ def jackknife_terms(
     deletions: Deletions,
     shares: Floats,
     advance: Callable[[int], object],
-) -> dict[str, Jackknifed]:
+    *,
+    keep_estimates: bool,
+) -> tuple[dict[str, Jackknifed], dict[str, Floats]]:
     """Leave out each group in turn, and return what that shows of each term.
 
     `shares` gives, for each unit, the share of its variance that the resamples show.
+    With `keep_estimates`, the second dict has each term's estimate without each unit,
+    provided that the units were left out singly and the term survived them all.
     """
     units, groups, pools, refits = deletions
     sizes = np.bincount(groups)
@@ -103,6 +107,7 @@ def jackknife_terms(
     to_variance = (pools.sizes / np.maximum(pools.sizes - 1, 1))[pools.codes]
     table = np.empty((len(Jackknifed._fields), len(original.terms)))
     of_row = groups[units.of_row]
+    left_out: dict[str, Floats] = {}
     if (changes := estimator.leave_out(of_row)) is None:
         changes = _refit(estimator, original, of_row, advance)
     else:
@@ -113,7 +118,7 @@ def jackknife_terms(
         )
         squares, missing = values * values, np.isnan(shifts)
         total = squares.sum(axis=0)
-        table[0, at] = (squares * values).sum(axis=0) / 6 / total**1.5
+        table[0, at] = acceleration(values)
         table[1, at] = missing.any(axis=0) & ~missing.all(axis=0)
         table[2, at] = total / (inflations @ squares)
         table[3, at] = scale * np.sqrt(to_variance @ squares)
@@ -122,7 +127,13 @@ def jackknife_terms(
             table[3, at] = np.nan
         elif refits:  # Only a shortcut is sure to be of a smooth term.
             table[3, at][_moves_in_jumps(shifts)] = np.nan
-    return dict(zip(original.terms, map(Jackknifed._make, table.T), strict=True))
+        if keep_estimates and len(sizes) == units.count:
+            estimates = original.estimate[0, at] + _as_one_stratum(shifts, pools)
+            for term, own in zip(original.terms[at], estimates.T, strict=True):
+                if np.isfinite(own).all():
+                    left_out[term] = own
+    found = dict(zip(original.terms, map(Jackknifed._make, table.T), strict=True))
+    return found, left_out
 
 
 def leave_out_shifts(estimator: Estimator, original: Estimates, groups: Ints) -> Shifts:
@@ -177,7 +188,7 @@ def _deal_into_groups(strata: Partition) -> tuple[Ints, Partition]:
 def _influence(
     shifts: Floats, pools: Partition, sizes: Ints, estimates: Floats
 ) -> tuple[Floats, Floats]:
-    """Return each group's influence over the largest in its column, and that largest."""
+    """Return each group's influence over its column's largest, and that largest."""
     summing, counts = indicator(pools.codes, len(pools.sizes)), pools.sizes[:, None]
     per_unit = summing @ shifts / (summing @ sizes)[:, None]
     values = per_unit[pools.codes] * sizes[:, None] - shifts
@@ -185,6 +196,16 @@ def _influence(
     largest = np.abs(values).max(axis=0)
     values /= np.where(largest > 1e-14 * np.abs(estimates), largest, np.nan)
     return np.asarray(values), largest
+
+
+def _as_one_stratum(shifts: Floats, strata: Partition) -> Floats:
+    """Centre and scale shifts so that, read without strata, they give the same SE."""
+    if len(strata.sizes) == 1:
+        return shifts
+    counts = strata.sizes[:, None]
+    means = indicator(strata.codes, len(counts)) @ shifts / counts
+    scales = np.sqrt((1 - 1 / counts) / (1 - 1 / len(shifts)))
+    return np.asarray((shifts - means[strata.codes]) * scales[strata.codes])
 
 
 def _moves_in_jumps(shifts: Floats) -> Flags:

@@ -22,6 +22,10 @@ from tidyboot.resampling.plan import Plan
 from tidyboot.support.arrays import Floats, Ints
 from tidyboot.support.partition import members
 
+# With more units than this, the usual number of resamples has too few rows to hold
+# their left-out estimates, and the skewness that those would show is slight.
+_MOST_UNITS_KEPT = 1000
+
 
 class Task(NamedTuple):
     """An estimator on one group's rows, and what it gave for the original sample.
@@ -112,11 +116,15 @@ def describe_original(
     advance: Callable[[int], object],
     *,
     with_evidence: bool,
-) -> OriginalFit:
-    """Gather what the summary and the checks need of a task's original fit."""
+) -> tuple[OriginalFit, dict[str, Floats]]:
+    """Gather what the summary and the checks need of a task's original fit.
+
+    The dict has, where it is known, a term's estimate without each of the plan's units.
+    """
+    left_out: dict[str, Floats] = {}
     out, estimator = OriginalFit.missing(len(terms)), task.estimator
     if not plan.has_original:
-        return out
+        return out, left_out
     fit, counted = task.original.matched_to(terms), estimator.rows_counted(terms)
     out.estimate[:], out.std_error[:] = fit.estimate[0], fit.std_error[0]
     out.n_rows[:] = counted.sum(axis=1)
@@ -124,7 +132,7 @@ def describe_original(
         classical = classical.matched_to(terms)
         out.model_se[:], out.df_resid[:] = classical.std_error[0], classical.df[0]
     if (every_unit := plan.independent_units) is None:
-        return out
+        return out, left_out
     units, places = every_unit.restricted_to(estimator.rows)
     used = np.zeros((len(counted), units.count), bool)
     for own_units, own_rows in zip(used, counted, strict=True):
@@ -145,14 +153,23 @@ def describe_original(
         table = np.transpose([found.get(term, Evidence()) for term in terms])
         out.df_effective[:], out.n_rarest[:], out.serial_correlation[:] = table
     if deletions is not None:
-        known = jackknife_terms(estimator, task.original, deletions, shares, advance)
+        keep = every_unit.count <= _MOST_UNITS_KEPT
+        known, estimates = jackknife_terms(
+            estimator, task.original, deletions, shares, advance, keep_estimates=keep
+        )
+        for term, estimate in zip(terms, out.estimate, strict=True):
+            if term in estimates:
+                left_out[term] = np.full(every_unit.count, estimate)
+                left_out[term][slice(None) if places is None else places] = estimates[
+                    term
+                ]
         a, lone, share, se, df = np.transpose(
             [known.get(t, Jackknifed()) for t in terms]
         )
         out.acceleration[:], out.rests_on_one[:] = a, lone
         out.jackknife_se[:], out.jackknife_df[:] = se, df
         out.variance_share[:] = np.where(np.isnan(share), shares.mean(), share)
-    return out
+    return out, left_out
 
 
 def _estimated(fit: Estimates) -> Iterator[str]:
@@ -207,6 +224,19 @@ def gather_originals(
     for task, own, part in zip(tasks, given, facts, strict=True):
         whole[:, task.group, [position[term] for term in own]] = part
     return OriginalFit(*whole.reshape(len(whole), -1))
+
+
+def gather_left_out(
+    found: list[dict[str, Floats]], tasks: list[Task], terms: list[str], groups: int
+) -> Floats:
+    """Match the tasks' left-out estimates by name and group, as (units, outputs)."""
+    units = max((len(values) for own in found for values in own.values()), default=0)
+    whole = np.full((units, groups, len(terms)), np.nan)
+    position = {term: j for j, term in enumerate(terms)}
+    for task, own in zip(tasks, found, strict=True):
+        for term, values in own.items():
+            whole[:, task.group, position[term]] = values
+    return whole.reshape(units, groups * len(terms))
 
 
 def all_terms(

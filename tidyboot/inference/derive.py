@@ -10,6 +10,7 @@ import polars as pl
 
 from tidyboot.errors import FitError, InputError, listing, term_listing, warn
 from tidyboot.frame import recast
+from tidyboot.inference.derived_jackknife import Sources, jackknife_derived
 from tidyboot.inference.reader import FitsByTerm, numbers_in
 from tidyboot.inputs.derivations import Derivations
 from tidyboot.inputs.frames import (
@@ -24,10 +25,13 @@ from tidyboot.inputs.ranges import derived_facts
 from tidyboot.support.arrays import Floats, Ints
 from tidyboot.support.column_names import (
     CLUSTER_COLUMNS,
+    DF_DESIGN,
+    LEFT_OUT,
     N_INNER,
     N_RAREST,
     NULL_HYPOTHESIS,
     OF_THE_DATA,
+    OF_THE_JACKKNIFE,
     OF_THE_MODEL,
     PER_RESAMPLE,
     PER_TERM,
@@ -73,12 +77,13 @@ def derive_terms(
     Returns
     -------
     polars.DataFrame
-        A fits frame of the new terms. Their standard errors, statistics, p-values and
-        acceleration are null.
+        A fits frame of the new terms. The resamples' own standard errors, statistics
+        and p-values are null, so there is no studentized interval. The BCa and widened
+        intervals work, even for a term that draws on several models.
 
     See Also
     --------
-    fit_each : Its `derive=` also gives a standard error and the BCa interval.
+    fit_each : Its `derive=` also gives a standard error in each resample.
     summarize_terms : Its `exponentiate=True` gives odds ratios.
 
     Examples
@@ -139,10 +144,30 @@ def _derive(
         row[columns] = values[groups]
         return row[:-1]
 
-    table = np.full((len(first_rows), len(used) + 1), np.nan)
-    table[resample_of_row, np.repeat(columns, sizes)] = numbers_in(rows, "estimate")
-    table, original = table[:, :-1], spread(by_term.constant("original_estimate"))
+    def tabulate(name: str) -> Floats:
+        """Arrange a column with a row for each resample and a column for each term."""
+        table = np.full((len(first_rows), len(used) + 1), np.nan)
+        table[resample_of_row, np.repeat(columns, sizes)] = numbers_in(rows, name)
+        return table[:, :-1]
+
+    sources = Sources(
+        tabulate("estimate"),
+        tabulate(LEFT_OUT),
+        *(spread(by_term.constant(name)) for name in Sources._fields[2:]),
+    )
+    table, original = sources.estimate, sources.original_estimate
     derivations.require_one_fit_at_a_time(table)
+    ids = rows[RESAMPLE].gather(first_rows).cast(pl.Float64, strict=False).to_numpy()
+    left_out, jackknifed = jackknife_derived(derivations, sources, ids, meaning)
+    smoothness = spread(np.array([own.is_smooth for own in by_term.facts], float))
+    is_rough = derivations.reaches(smoothness == 0)
+    is_unknown = derivations.reaches(np.isnan(smoothness)) & ~is_rough
+    new_facts = [
+        facts.get(name, TermFacts())._replace(is_smooth=None if unknown else not rough)
+        for name, rough, unknown in zip(
+            derivations.names, is_rough, is_unknown, strict=True
+        )
+    ]
     counts = {n: derivations.largest(spread(by_term.constant(n))) for n in OF_THE_DATA}
     fewest_rows = -derivations.largest(-spread(by_term.constant("n_rows")))
     counts["n_rows"][fewest_rows != counts["n_rows"]] = np.nan
@@ -158,11 +183,8 @@ def _derive(
             float_column("original_estimate", derivations.values(original[None])),
             *(float_column(n, blank) for n in (*PER_RESAMPLE[3:], *OF_THE_MODEL)),
             *(float_column(name, values) for name, values in of_design.items()),
-            *pl.DataFrame(
-                [facts.get(name, TermFacts()) for name in derivations.names],
-                TERM_FACT_TYPES,
-                orient="row",
-            ),
+            *map(float_column, OF_THE_JACKKNIFE, jackknifed),
+            *pl.DataFrame(new_facts, TERM_FACT_TYPES, orient="row"),
             *(integer_column(name, values) for name, values in counts.items()),
             pl.Series(RESAMPLE_TYPE, [meaning.resample_type] * len(blank)),
         ]
@@ -170,6 +192,7 @@ def _derive(
     return rows[np.repeat(first_rows, len(blank))].with_columns(
         *per_term[np.tile(np.arange(len(blank)), len(table))],
         float_column("estimate", derivations.values(table)),
+        float_column(LEFT_OUT, left_out),
     )
 
 
@@ -254,7 +277,10 @@ def _prefixed(name: str, fits: FitsByTerm, labels: list[str]) -> pl.DataFrame:
     group_of_row = np.empty(frame.height, np.intp)
     for group, rows in enumerate(fits.rows):
         group_of_row[rows] = group
-    numbers = ("estimate", "original_estimate", *OF_THE_DATA)
+    numbers = ("estimate", "original_estimate", LEFT_OUT, *OF_THE_DATA)
+    of_terms = pl.DataFrame(fits.facts, TERM_FACT_TYPES, orient="row").with_columns(
+        float_column(n, fits.constant(n)) for n in (*OF_THE_JACKKNIFE, DF_DESIGN)
+    )
     of_resamples = (
         SEED,
         SEED_SOURCE,
@@ -267,6 +293,7 @@ def _prefixed(name: str, fits: FitsByTerm, labels: list[str]) -> pl.DataFrame:
     return pick(frame, [RESAMPLE, "term", "method", *labels, *shared]).with_columns(
         (f"{name}." + pl.col("term")).alias("term"),
         *(float_column(column, numbers_in(frame, column)) for column in numbers),
+        *of_terms[group_of_row],
         pl.Series(RESAMPLE_TYPE, [m.resample_type for m in fits.meanings])[
             group_of_row
         ],

@@ -28,6 +28,7 @@ DF_EFFECTIVE, N_RAREST = "df_effective", "n_rarest"
 SERIAL_CORRELATION, N_INNER, INNER_RANK = "serial_correlation", "n_inner", "inner_rank"
 VARIANCE_SCALE, VARIANCE_CENTRE = "variance_scale", "variance_centre"
 DF_DESIGN, JACKKNIFE_SE, JACKKNIFE_DF = "df_design", "jackknife_se", "jackknife_df"
+LEFT_OUT = "left_out_estimate"
 TERM_FACT_TYPES: dict[str, type[pl.DataType]] = {
     "natural_tail": pl.Categorical,
     "is_log_scale": pl.Boolean,
@@ -47,16 +48,16 @@ RECORD = (
 )
 # What a term derived afterwards cannot have, and what it shares with its sources.
 OF_THE_MODEL = (
-    *("ols_se", "model_se", "original_se", "acceleration", "df_resid"),
+    *("ols_se", "model_se", "original_se", "df_resid"),
     *(DF_EFFECTIVE, N_RAREST, SERIAL_CORRELATION, N_INNER, INNER_RANK),
-    *(JACKKNIFE_SE, JACKKNIFE_DF),
 )
+OF_THE_JACKKNIFE = ("acceleration", JACKKNIFE_SE, JACKKNIFE_DF)
 OF_THE_DATA = ("n_rows", "n_units", "n_strata", N_DRAWN)
 # `seed` is not among these, as users also have columns and labels of that name.
 PER_TERM = (
     *("method", "original_estimate", *OF_THE_MODEL, *OF_THE_DATA, *RECORD),
     *(RESAMPLE_TYPE, RESAMPLE_SET, VARIANCE_SCALE, VARIANCE_CENTRE, DF_DESIGN),
-    *(*TERM_FACT_TYPES, "kind"),
+    *(*OF_THE_JACKKNIFE, LEFT_OUT, *TERM_FACT_TYPES, "kind"),
 )
 INTERVAL_NOTE = "interval_note"
 _IN_SUMMARY = (

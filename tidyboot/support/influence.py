@@ -1,8 +1,15 @@
-"""What the units' influences on an estimate say about its variance."""
+"""What the units' influences on an estimate say about its variance and skewness."""
 
 import numpy as np
 
 from tidyboot.support.arrays import Floats
+
+
+def acceleration(influence: Floats) -> Floats:
+    """Return Efron's a for each column of influences u: sum(u³) / 6 sum(u²)^(3/2)."""
+    squares = influence * influence
+    cubes = (squares * influence).sum(axis=0)
+    return np.asarray(cubes / 6 / squares.sum(axis=0) ** 1.5)
 
 
 def degrees_of_freedom(squares: Floats, units: float) -> Floats:
