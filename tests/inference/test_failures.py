@@ -118,7 +118,15 @@ def test_other_verbs_cope_with_infinite_estimates(tmp_path):
     boots = tb.bootstrap(WON, 200, seed=1)
     fits = tb.map_each(boots, odds=ODDS, share=X.mean(), inner=20)
     infinite = fits["estimate"].is_infinite().sum()
-    kinds = ["basic", "normal", "se", "bca", "studentized", "simultaneous", "calibrated"]
+    kinds = [
+        "basic",
+        "normal",
+        "se",
+        "bca",
+        "studentized",
+        "simultaneous",
+        "calibrated",
+    ]
     assert tb.summarize_terms(fits, interval=kinds).height == 14
     fits.write_csv(tmp_path / "fits.csv")
     saved = pl.read_csv(tmp_path / "fits.csv")
