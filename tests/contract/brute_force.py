@@ -183,6 +183,14 @@ def acceleration(left_out, strata):
     return (U**3).sum(axis=0) / 6 / (U**2).sum(axis=0) ** 1.5
 
 
+def jackknife_se_and_df(left_out, strata):
+    parts = [left_out[strata == stratum] for stratum in np.unique(strata)]
+    variance = sum((len(p) - 1) * p.var(axis=0) for p in parts)
+    U = np.concatenate([(p.mean(axis=0) - p) * (1 - 1 / len(p)) for p in parts])
+    kurtosis = stats.kurtosis(U, fisher=False)
+    return np.sqrt(variance), np.minimum(2 * len(U) / (kurtosis - 1), len(U))
+
+
 def spread_and_bias(t):
     if t.is_jackknife:
         scale = t.n_units - 1
@@ -222,6 +230,29 @@ def simultaneous(t, tails):
     return t.estimate + np.array([-reach, reach])
 
 
+def widened(t, tails):
+    stretch, parts = 1, []
+    if not np.isnan(t.n_units):
+        df, width = t.n_units - t.n_strata, np.ptp(np.quantile(t.stars, [0.025, 0.975]))
+        se = min(t.stars.std(ddof=1), width / 2) * np.sqrt(t.n_units / df)
+        se = (max if t.keeps_rows else min)(se, t.jackknife_se)
+        df = min(max(t.jackknife_df, 6), df)
+        stretch = np.clip(2 * stats.t.ppf(0.975, df) * se / width, 1, 1.3)
+        parts = [t.estimate + stats.t.ppf(tails, df) * se]
+    for limits in (
+        np.quantile(t.stars, tails),
+        bca(t, tails, np.nan_to_num(t.acceleration)),
+    ):
+        parts.append(t.estimate + stretch * (limits - t.estimate))
+    return np.array([np.min(parts, axis=0)[0], np.max(parts, axis=0)[1]])
+
+
+def simultaneous_widened(t, tails):
+    usual = np.array([0.025, 0.975])
+    stretch = max(np.ptp(widened(t, usual)) / np.ptp(simultaneous(t, usual)), 1)
+    return t.estimate + stretch * (simultaneous(t, tails) - t.estimate)
+
+
 def student(t, tails):
     return t.estimate + stats.t.ppf(tails, t.n_units - 1) * spread_and_bias(t)[0]
 
@@ -242,6 +273,8 @@ LIMITS = {
     "bc": lambda t, tails: bca(t, tails, 0),
     "bca": lambda t, tails: bca(t, tails, t.acceleration),
     "simultaneous": simultaneous,
+    "simultaneous-widened": simultaneous_widened,
+    "widened": widened,
     "studentized": studentized,
     "t": student,
 }

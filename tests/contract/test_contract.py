@@ -343,6 +343,13 @@ def check_intervals(case):
         acceleration=np.ravel(a)[-1],
         is_jackknife=case.scheme == "jackknife",
     )
+    term.keeps_rows = case.scheme in {"bayesian", *FIXED_X}
+    if not (np.isnan(n_units) or term.is_jackknife):
+        rows, units, strata = original_rows(case, None)
+        each, first = np.unique(units, return_index=True)
+        left_out = [answer(case, rows[units != u], se="classical")[0][-1] for u in each]
+        found = twin.jackknife_se_and_df(np.array(left_out), strata[first])
+        term.jackknife_se, term.jackknife_df = found
     single = double = fits.filter(term=fits["term"][-1])
     if case.scheme in CAN_BE_NESTED and case.route != "plain":
         double = fit(case, boots, inner=20).filter(term=fits["term"][-1])

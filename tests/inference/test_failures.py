@@ -73,7 +73,7 @@ def test_a_share_with_no_events_gets_one_warning_whose_advice_is_exact():
     data = {"x": [0] * 40}
     (line,) = summary(data, X.mean(), null=0.1)[1]
     assert "1 - 0.025 ** (1 / n)" in line
-    assert 1 - 0.025 ** (1 / 40) == pytest.approx(binomtest(0, 40).proportion_ci().high)
+    assert pytest.approx(binomtest(0, 40).proportion_ci().high) == 1 - 0.025 ** (1 / 40)
     draws = tb.simulate_null(data, tb.Proportions("x", 0.1), 4000, seed=1)
     test = tb.summarize_terms(tb.map_each(draws, X.mean()), alternative="less")
     assert test["p_value"].item() == pytest.approx(binom.cdf(0, 40, 0.1), abs=0.006)

@@ -125,8 +125,10 @@ def jackknife_terms(
         table[4, at] = degrees_of_freedom(squares, units.count)
         if len(sizes) < units.count:
             table[3, at] = np.nan
-        elif refits:  # Only a shortcut is sure to be of a smooth term.
-            table[3, at][_moves_in_jumps(shifts)] = np.nan
+        elif (
+            refits and estimator.se_column is None
+        ):  # It may be anything, even a median.
+            table[3:5, at][:, _moves_in_jumps(shifts)] = np.nan
         if keep_estimates and len(sizes) == units.count:
             estimates = original.estimate[0, at] + _as_one_stratum(shifts, pools)
             for term, own in zip(original.terms[at], estimates.T, strict=True):

@@ -87,7 +87,8 @@ _OFF_CENTRE = (
 _DOMINATED = (
     "The bootstrap SE of TERMS comes mostly from a few extreme resamples, so it is "
     "unstable, as are `bias` and any interval built on them. The usual causes are a "
-    "denominator near 0 and a fit that nearly fails. Rely on the percentile interval."
+    "denominator near 0 and a fit that nearly fails. Report a percentile or widened "
+    "interval, and not the SE."
 )
 
 
@@ -109,6 +110,11 @@ def failure(replicates: Replicates, limits: Limits) -> str | None:
     if has_shape and _is_extreme(replicates):
         return _EXTREME
     return _DOMINATED if has_shape and _is_dominated(replicates) else None
+
+
+def is_hopeless(replicates: Replicates, limits: Limits) -> bool:
+    """Return True if the bootstrap has failed in a way that no interval would mend."""
+    return failure(replicates, limits) not in (None, _DOMINATED)
 
 
 def has_no_events(replicates: Replicates) -> bool:

@@ -13,6 +13,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
+from tidyboot.inference.allowance import allowance, is_smooth
+from tidyboot.inference.maxima import t_statistics
 from tidyboot.inference.question import Question
 from tidyboot.inference.replicates import Distribution, Replicates
 from tidyboot.support.meaning import (
@@ -27,7 +29,8 @@ class Limits:
 
     An interval that is read off some values has them as `source`, and the smallest
     share of them that it cuts off as `tail`. With `p_is_bound`, the p-value is less
-    than `p_value` by an amount that those values cannot show.
+    than `p_value` by an amount that those values cannot show. `sided` holds the
+    p-values for "greater" and "less".
     """
 
     low: float = math.nan
@@ -37,6 +40,7 @@ class Limits:
     source: Distribution | None = None
     tail: float = math.nan
     why_undefined: str | None = None
+    sided: tuple[float, ...] = (math.nan, math.nan)
 
     @property
     def numbers(self) -> tuple[float, float, float, bool]:
@@ -109,12 +113,48 @@ def bca(replicates: Replicates, asked: Question) -> Limits:
         return _without_units(replicates)
     if math.isnan(replicates.acceleration):
         return Limits(
-            why_undefined="there is no acceleration. A term from derive_terms has "
-            "none, so make it with fit_each(derive=...); and jackknife=False skips it. "
-            "Otherwise leaving out one unit never changes the estimate (ties), or "
-            "makes it impossible to compute; use the percentile or the bc interval"
+            why_undefined="there is no acceleration. jackknife=False skips it; otherwise "
+            "leaving out one unit never changes the estimate (ties), or makes it "
+            "impossible to compute. Use the widened or the bc interval"
         )
     return _bias_corrected(replicates, asked, replicates.acceleration)
+
+
+def widened(replicates: Replicates, asked: Question) -> Limits:
+    """Take the outermost limits of three intervals, for a small sample.
+
+    They are the percentile and BCa intervals, each stretched away from t, and the t
+    interval of `allowance`. A term that the jackknife cannot follow, such as a median,
+    gets the expanded interval. The rule is our own.
+    """
+    centre, plain = replicates.original, percentile(replicates, asked)
+    parts: list[Limits] = []
+    stretch = 1.0
+    if replicates.df_design >= 1 and not is_smooth(replicates):
+        parts = [expanded(replicates, asked)]
+    else:
+        if replicates.df_design >= 1 and replicates.std_error > 0:
+            std_error, df, stretch = allowance(replicates)
+            parts = [symmetric(centre, std_error, df, asked)] * math.isfinite(std_error)
+        shrunk = replace(asked, null=centre + (asked.null - centre) / stretch)
+        a = float(np.nan_to_num(replicates.acceleration))
+        for part in (
+            percentile(replicates, shrunk),
+            _bias_corrected(replicates, shrunk, a, may_reach_end=True),
+        ):
+            low, high = (centre + stretch * (x - centre) for x in (part.low, part.high))
+            parts += [replace(part, low=low, high=high)] * (not part.why_undefined)
+    # A null is left out only if every part leaves it out, so the largest p-value holds.
+    p_value = asked.p_value(*np.max([part.sided for part in parts], axis=0))
+    decisive = max(parts, key=lambda part: part.p_value)
+    lowest, highest = replicates.term_range
+    return replace(
+        plain,
+        low=max(min(part.low for part in parts), lowest),
+        high=min(max(part.high for part in parts), highest),
+        p_value=max(p_value, decisive.p_value),
+        p_is_bound=decisive.p_is_bound,
+    )
 
 
 def studentized(replicates: Replicates, asked: Question) -> Limits:
@@ -149,6 +189,20 @@ def simultaneous(replicates: Replicates, asked: Question) -> Limits:
     is_bound = p_value <= 1 / (maxima.size + 1)
     ends = estimate - reach, estimate + reach
     return Limits(*ends, p_value, is_bound, maxima, 1 - asked.level)
+
+
+def simultaneous_widened(replicates: Replicates, asked: Question) -> Limits:
+    """Stretch the simultaneous band by as much as the term alone would need.
+
+    That is the width of its 95% widened interval over that of a band for it alone.
+    """
+    if replicates.maxima is None:
+        return simultaneous(replicates, asked)
+    (maxima, scale), alone = replicates.maxima, widened(replicates, Question())
+    own = np.abs(t_statistics(replicates)[0])
+    needed = (alone.high - alone.low) / 2 / np.quantile(own[np.isfinite(own)], 0.95)
+    stretched = replace(replicates, maxima=(maxima, max(scale, float(needed))))
+    return simultaneous(stretched, asked)
 
 
 def calibrated(replicates: Replicates, asked: Question) -> Limits:
@@ -194,17 +248,18 @@ def null_test(replicates: Replicates, asked: Question) -> Limits:
 def symmetric(centre: float, std_error: float, df: float, asked: Question) -> Limits:
     """Return a t interval, or a z interval if `df` is infinite."""
     distance = centre - asked.null
-    if std_error == 0:
-        return Limits(centre, centre, asked.p_value(distance <= 0, distance >= 0))
-    reach = float(-stdtrit(df, asked.tail) * std_error)
-    greater, less = stdtr(df, np.array([-distance, distance]) / std_error)
-    return Limits(centre - reach, centre + reach, asked.p_value(greater, less))
+    reach, sided = 0.0, (float(distance <= 0), float(distance >= 0))
+    if std_error != 0:
+        reach = float(-stdtrit(df, asked.tail) * std_error)
+        sided = tuple(stdtr(df, np.array([-distance, distance]) / std_error))
+    return Limits(centre - reach, centre + reach, asked.p_value(*sided), sided=sided)
 
 
 INTERVALS: dict[str, Callable[[Replicates, Question], Limits]] = {
-    interval.__name__: interval
+    interval.__name__.replace("_", "-"): interval
     for interval in (
         percentile,
+        widened,
         basic,
         normal,
         se,
@@ -213,9 +268,12 @@ INTERVALS: dict[str, Callable[[Replicates, Question], Limits]] = {
         bca,
         studentized,
         simultaneous,
+        simultaneous_widened,
         calibrated,
     )
 }
+# These need the largest t of each resample, from `with_maxima`.
+BANDS = {"simultaneous", "simultaneous-widened"}
 NULL_TESTS = {meaning.name for meaning in MEANINGS.values() if meaning.is_null}
 # Jackknives and null resamples get these in place of the default.
 _NOT_CHOSEN = {"t": student, **dict.fromkeys(NULL_TESTS, null_test)}
@@ -237,16 +295,19 @@ def compute_interval(name: str, replicates: Replicates, asked: Question) -> Limi
     return replace(limits, low=low, high=high, p_value=p_value)
 
 
-def _bias_corrected(replicates: Replicates, asked: Question, a: float) -> Limits:
+def _bias_corrected(
+    replicates: Replicates, asked: Question, a: float, *, may_reach_end: bool = False
+) -> Limits:
+    """Return the BCa limits; with `may_reach_end`, an undefined one is extreme."""
     values = replicates.distribution
     below = np.mean(values.values < replicates.original)
     z0 = ndtri((below + np.mean(values.values <= replicates.original)) / 2)
     if not math.isfinite(z0):
         return Limits(why_undefined="every resample lies on one side of the estimate")
     shifted = z0 + ndtri([asked.tail, 1 - asked.tail])
-    if (a * shifted >= 1).any():
+    if (a * shifted >= 1).any() and not may_reach_end:
         return Limits(why_undefined="the acceleration is too large; lower the level")
-    low, high = ndtr(z0 + shifted / (1 - a * shifted))
+    low, high = ndtr(z0 + shifted / np.maximum(1 - a * shifted, 1e-12))
     at_or_below, at_or_above = values.tails(asked.null)
     moved = np.array([ndtri(at_or_below), -ndtri(at_or_above)]) - z0
     z = moved / np.maximum(1 + a * moved, 1e-12) - z0
@@ -288,4 +349,4 @@ def _read_off(
     """
     p_value = min(max(asked.p_value(*shares), asked.sides / (values.size + 1)), 1)
     is_bound = values.is_beyond_reach(null) and asked.least(*shares) == min(shares)
-    return Limits(*ends, p_value, is_bound, values, tail)
+    return Limits(*ends, p_value, is_bound, values, tail, sided=shares)

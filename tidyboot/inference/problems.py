@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from tidyboot.errors import term_listing, warn
+from tidyboot.inference.advice import widened_form
 from tidyboot.inference.failures import failure, has_no_events
 from tidyboot.inference.intervals import Limits
 from tidyboot.inference.replicates import Replicates
@@ -110,48 +111,42 @@ def _doubts(name: str, limits: Limits, replicates: Replicates) -> Iterator[str]:
         yield (
             "The calibrated interval for TERMS may be too narrow, as "
             f"inner={replicates.n_inner:.0f} is too small to reach its level: in too "
-            "many resamples, the original estimate lies beyond all of their own. Raise "
-            "`inner`, and keep B ten times as large. If this stays, the sample is very "
-            "small or skewed; for a least-squares term, compare with tb.tidy_fit and "
-            "se='CR3', and report the wider interval."
+            "many resamples, the original estimate lies beyond all of their own. Use "
+            "interval='widened', which needs no inner resamples."
         )
     is_short = _resamples_needed(limits) > resamples_used(limits, replicates)
     if is_short and _is_out_of_reach(name, limits):
         cause = (
-            f"{replicates.df_design:.0f} degrees of freedom are too few. Use a t "
-            "interval, from tb.jackknife or tb.tidy_fit"
+            f"{replicates.df_design:.0f} degrees of freedom are too few"
             if name == "expanded"
-            else "its correction for bias and skewness is extreme. Use the percentile "
-            "interval, and treat that as rough"
+            else "its correction for bias and skewness is extreme"
         )
         yield (
             f"The {name} interval for TERMS should reach beyond every resample, so it "
             "is too narrow, and more resamples would not help. The cause is that "
-            f"{cause}."
+            f"{cause}. Use interval='widened'."
         )
     yield from _few_clusters(name, replicates)
 
 
 def _few_clusters(name: str, replicates: Replicates) -> Iterator[str]:
     meaning, count = replicates.meaning, replicates.n_units
-    if not meaning.is_clustered or name == "t":
+    if not meaning.is_clustered or name in ("t", widened_form(name)):
         return
-    jackknife = "tb.jackknife(data, cluster=...), whose t interval allows for so few"
+    advice = f"Use interval={widened_form(name)!r}"
+    if not meaning.is_random:
+        advice = "Leave `interval` out, for a t interval"
     if count < _FEWEST_CLUSTERS and meaning.is_random:
         yield (
             f"With only {count:.0f} clusters there are too few different resamples to "
-            "trust these intervals and p-values. Cluster by a finer column, or use "
-            f"{jackknife}."
+            f"trust these intervals and p-values. {advice}, which allows for so few."
         )
     elif replicates.df_design < _FEW_CLUSTERS and not _suits_few_clusters(
         name, replicates
     ):
         yield (
             f"With only {count:.0f} clusters the {name} interval for TERMS is too "
-            "narrow: at 95% it typically covers 80% to 90%. Follow the note under the "
-            "table if it has one, or fit case resamples with inner=200 for "
-            "interval='calibrated'. If the clusters are alike, quicker ways are "
-            f"interval='expanded' with case resamples, and {jackknife}."
+            f"narrow: at 95% it covers about 90%. {advice}."
         )
 
 

@@ -12,8 +12,13 @@ import numpy as np
 import polars as pl
 
 from tidyboot.errors import InputError, listing, warn
-from tidyboot.inference.advice import advise
-from tidyboot.inference.intervals import INTERVALS, Limits, compute_interval
+from tidyboot.inference.advice import (
+    TOO_NARROW,
+    note_on_series,
+    widened_form,
+    wider_interval,
+)
+from tidyboot.inference.intervals import BANDS, INTERVALS, Limits, compute_interval
 from tidyboot.inference.maxima import with_family_maxima
 from tidyboot.inference.multiplicity import ADJUSTMENTS, RawTest, adjusted_p_values
 from tidyboot.inference.problems import IntervalProblems, resamples_used
@@ -61,8 +66,10 @@ def summarize_terms(
         What `fit_each`, `map_each` or `predict_each` returned. It may have been
         filtered, stacked with `pl.concat`, or saved and read back.
     interval : str or list of str, default "percentile"
-        One or more of "percentile", "basic", "normal", "se", "expanded", "bc", "bca",
-        "studentized", "simultaneous" and "calibrated". "se" is centred on the estimate,
+        One or more of "percentile", "widened", "basic", "normal", "se", "expanded",
+        "bc", "bca", "studentized", "simultaneous", "simultaneous-widened" and
+        "calibrated". "widened" allows for a small or uneven sample, and a note under
+        the table says when it is needed. "se" is centred on the estimate,
         and "normal" on `estimate - bias`, as in R's `boot.ci`. Simultaneous intervals
         hold for all the terms or predictions at once, in every `by` group and label
         that has the same resamples. "calibrated" is the
@@ -138,7 +145,7 @@ def summarize_terms(
     kinds, levels = interval_names(interval), read_levels(level)
     chosen = None if alternative is None else read_alternative(alternative)
     adjust = None if adjust is None else choice(adjust, "adjust", ADJUSTMENTS)
-    if adjust and "simultaneous" in kinds:
+    if adjust and BANDS.intersection(kinds):
         raise InputError(
             "The p-values of simultaneous intervals already allow for the number of "
             "tests. Leave out `adjust`, or choose another interval."
@@ -147,7 +154,7 @@ def summarize_terms(
     heads, terms = by_term.heads, by_term.heads["term"].to_list()
     nulls = read_nulls(null, list(dict.fromkeys(terms)))
     every = list(by_term.replicates())
-    if "simultaneous" in kinds:
+    if BANDS.intersection(kinds):
         every = with_family_maxima(
             by_term, every, Question(alternative=chosen or "two-sided")
         )
@@ -160,7 +167,8 @@ def summarize_terms(
             name = _applicable(kind, replicates, asked, is_observation)
             limits = compute_interval(name, replicates, asked)
             problems.note(name, term, limits, replicates, asked.null)
-            rows.append(row := _row(group, name, limits, replicates, asked))
+            is_advised = widened_form(name) not in kinds
+            rows.append(row := _row(group, name, limits, replicates, asked, is_advised))
             tests.append(RawTest(group, name, asked, row.p_value, row.p_is_bound))
     problems.warn(max(levels))
     summary = _summary_frame(by_term, rows)
@@ -200,11 +208,17 @@ class _Row(NamedTuple):
 
 
 def _row(
-    group: int, name: str, limits: Limits, replicates: Replicates, asked: Question
+    group: int,
+    name: str,
+    limits: Limits,
+    replicates: Replicates,
+    asked: Question,
+    is_advised: bool,
 ) -> _Row:
     """Return one row of the summary, without the numbers that would mislead."""
-    advice = advise(name, replicates)
-    notes = [replicates.facts.fit_note, advice and advice.note(replicates)]
+    notes = [replicates.facts.fit_note, *note_on_series(replicates)]
+    if is_advised and (better := wider_interval(name, limits, replicates, asked)):
+        notes.append(TOO_NARROW.format(better))
     if is_untestable(replicates, asked.null):
         limits = replace(limits, p_value=math.nan, p_is_bound=False)
         notes.append(UNTESTABLE)
@@ -263,7 +277,7 @@ def interval_names(interval: object, others: Collection[str] = ()) -> list[str]:
 def _applicable(
     kind: str, replicates: Replicates, asked: Question, is_observation: bool
 ) -> str:
-    if is_observation and kind not in ("percentile", "expanded"):
+    if is_observation and kind not in ("percentile", "expanded", "widened"):
         raise InputError(
             f"The {kind} interval is for an estimate, not for a new observation. Use "
             "interval='percentile', or predict with kind='mean'."

@@ -82,8 +82,8 @@ def coverage_study(
         default is OLS, HC3 and case for least squares, and case alone otherwise.
     intervals : str or list of str, default "percentile"
         Any `interval=` of `summarize_terms`, and "tilting", which uses 200 resamples.
-        "advised" does as a user would who follows the notes under each table: it takes
-        the percentile interval, the calibrated one or CR3, data set by data set.
+        "advised" does as a user would who follows the note under each table: it takes
+        the percentile interval or the widened one, data set by data set.
     level : float or list of float, default 0.95
         The nominal levels.
     n_datasets : int, default 1000
@@ -181,17 +181,13 @@ def _check_intervals(analysis: Analysis) -> None:
             f"se={se!r} is used only by the studentized interval. Add that to "
             f"`intervals`, or add {se!r} to `methods` for its own t interval."
         )
-    needing = [kind for kind in kinds if kind in ("calibrated", ADVISED)]
-    if needing and inner is None:
-        raise InputError(f"The {needing[0]} interval needs `inner`. Pass inner=200.")
-    if inner is not None and not (needing or "studentized" in kinds):
+    if "calibrated" in kinds and inner is None:
+        raise InputError("The calibrated interval needs `inner`. Pass inner=200.")
+    if inner is not None and {"calibrated", "studentized", ADVISED}.isdisjoint(kinds):
         raise InputError(
-            "`inner` is used only by the calibrated, advised and studentized "
+            "`inner` is used only by the calibrated and studentized "
             "intervals. Add one to `intervals`, or leave it out."
         )
-    if ADVISED in kinds:
-        rest = ". Use 'calibrated' instead."
-        analysis.require_least_squares("The advised interval", rest)
     if "tilting" in kinds:
         rest = " and no strata or clusters. Leave it out of `intervals`."
         has_plain_rows = not (analysis.strata or analysis.cluster)

@@ -9,7 +9,7 @@ most of a simulation's time.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -22,8 +22,8 @@ from tidyboot.fitting.fit_each import fit_each
 from tidyboot.fitting.fits import Fits
 from tidyboot.fitting.statistic_arguments import Statistics
 from tidyboot.formulas.parser import parse_formula
-from tidyboot.inference.advice import advise
-from tidyboot.inference.intervals import compute_interval, symmetric
+from tidyboot.inference.advice import wider_interval
+from tidyboot.inference.intervals import BANDS, compute_interval, symmetric
 from tidyboot.inference.maxima import with_maxima
 from tidyboot.inference.problems import IntervalProblems
 from tidyboot.inference.question import Question
@@ -204,7 +204,7 @@ class Bootstrap(Method):
         problems = IntervalProblems(is_study=True)
         positions = _positions(terms, fits.terms)
         every = [_replicates(fits, j) for j in positions]
-        if "simultaneous" in self.intervals:
+        if BANDS.intersection(self.intervals):
             resamples = [np.arange(fits.plan.B)] * len(every)
             every = with_maxima(every, resamples, Question())
         for row, (j, replicates) in enumerate(zip(positions, every, strict=True)):
@@ -212,9 +212,6 @@ class Bootstrap(Method):
                 name = _advised(replicates) if asked == ADVISED else asked
                 if name == "tilting":
                     out[row, column] = tilting.limits(j, levels)
-                elif name == "cr3":
-                    cr3 = Baseline(self.analysis, "CR3")
-                    out[row, column] = cr3.limits(dataset, stream, [terms[row]])[0, 0]
                 else:
                     for place, level in enumerate(levels):
                         limits = compute_interval(name, replicates, Question(level))
@@ -228,14 +225,19 @@ class Bootstrap(Method):
         asked = self.analysis
         plan = make_plan(self.scheme, dataset, stream, asked.B)
         se = asked.se if "studentized" in self.intervals else None
+        is_widened = any(
+            name == ADVISED or "widened" in name for name in self.intervals
+        )
         return run(
             plan,
             [ModelEstimator.of_own_formula(plan, asked.model, se)]
             if asked.statistics is None
             else asked.statistics.estimators(plan),
-            jackknife="bca" in self.intervals,
-            inner=asked.inner,
-            with_evidence=ADVISED in self.intervals,
+            jackknife=is_widened or "bca" in self.intervals,
+            inner=asked.inner
+            if {"calibrated", "studentized"} & {*self.intervals}
+            else None,
+            with_evidence=is_widened,
         )
 
 
@@ -280,13 +282,9 @@ def _replicates(fits: Fits, j: int) -> Replicates:
 
 
 def _advised(replicates: Replicates) -> str:
-    """Name the interval that the note under a percentile interval would advise.
-
-    Serial correlation is taken to be 0, because its remedy is another way to resample,
-    and a study keeps to the methods that it is given.
-    """
-    advice = advise("percentile", replace(replicates, serial_correlation=0))
-    return advice.name.lower() if advice else "percentile"
+    """Name the interval that the note under a 95% percentile interval would advise."""
+    limits = compute_interval("percentile", replicates, Question())
+    return wider_interval("percentile", limits, replicates, Question()) or "percentile"
 
 
 def _positions(terms: Sequence[str], names: Sequence[str]) -> list[int]:

@@ -105,6 +105,9 @@ class ObservationPredictions(MeanPredictions):
             )
         return ready
 
+    def facts(self, term: str) -> TermFacts:
+        return super().facts(term)._replace(is_smooth=False)
+
     def evidence(self, units: Units) -> Mapping[str, Evidence]:
         return {}
 
