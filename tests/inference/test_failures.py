@@ -73,7 +73,7 @@ def test_a_share_with_no_events_gets_one_warning_whose_advice_is_exact():
     data = {"x": [0] * 40}
     (line,) = summary(data, X.mean(), null=0.1)[1]
     assert "1 - 0.025 ** (1 / n)" in line
-    assert 1 - 0.025 ** (1 / 40) == pytest.approx(binomtest(0, 40).proportion_ci().high)
+    assert pytest.approx(binomtest(0, 40).proportion_ci().high) == 1 - 0.025 ** (1 / 40)
     draws = tb.simulate_null(data, tb.Proportions("x", 0.1), 4000, seed=1)
     test = tb.summarize_terms(tb.map_each(draws, X.mean()), alternative="less")
     assert test["p_value"].item() == pytest.approx(binom.cdf(0, 40, 0.1), abs=0.006)
@@ -137,8 +137,8 @@ def test_other_verbs_cope_with_infinite_estimates(tmp_path):
     assert f"{infinite} of them infinite" in plot.labels.caption
     plot.draw()
     tb.plot_terms(table).draw()
-    with pytest.raises(tb.InputError, match="are infinite"):
-        tb.joint_test(fits, ["odds", "share"])
+    with pytest.warns(tb.TidybootWarning, match="are infinite"):
+        assert tb.joint_test(fits, ["odds", "share"])["p_value"].item() is None
 
 
 def test_a_permutation_test_counts_infinite_estimates():
