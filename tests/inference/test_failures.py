@@ -137,8 +137,8 @@ def test_other_verbs_cope_with_infinite_estimates(tmp_path):
     assert f"{infinite} of them infinite" in plot.labels.caption
     plot.draw()
     tb.plot_terms(table).draw()
-    with pytest.raises(tb.InputError, match="are infinite"):
-        tb.joint_test(fits, ["odds", "share"])
+    with pytest.warns(tb.TidybootWarning, match="are infinite"):
+        assert tb.joint_test(fits, ["odds", "share"])["p_value"].item() is None
 
 
 def test_a_permutation_test_counts_infinite_estimates():
