@@ -118,7 +118,7 @@ def jackknife_terms(
         )
         squares, missing = values * values, np.isnan(shifts)
         total = squares.sum(axis=0)
-        table[0, at] = acceleration(values)
+        table[0, at] = acceleration(values, squares)
         table[1, at] = missing.any(axis=0) & ~missing.all(axis=0)
         table[2, at] = total / (inflations @ squares)
         table[3, at] = scale * np.sqrt(to_variance @ squares)

@@ -19,6 +19,7 @@ from tidyboot.fitting.jackknife import Deletions, Jackknifed, jackknife_terms
 from tidyboot.models.estimates import Estimates, require_distinct
 from tidyboot.resampling.batches import Batch, CountBatch, RowBatch
 from tidyboot.resampling.plan import Plan
+from tidyboot.resampling.units import Units
 from tidyboot.support.arrays import Floats, Ints, finite_or_nan
 from tidyboot.support.partition import members
 
@@ -158,12 +159,7 @@ def describe_original(
         known, estimates = jackknife_terms(
             estimator, task.original, deletions, shares, advance, keep_estimates=keep
         )
-        for term, estimate in zip(terms, out.estimate, strict=True):
-            if term in estimates:
-                left_out[term] = np.full(every_unit.count, estimate)
-                left_out[term][slice(None) if places is None else places] = estimates[
-                    term
-                ]
+        left_out = _for_every_unit(estimates, task.original, every_unit, places)
         a, lone, share, se, df = np.transpose(
             [known.get(t, Jackknifed()) for t in terms]
         )
@@ -171,6 +167,26 @@ def describe_original(
         out.jackknife_se[:], out.jackknife_df[:] = se, df
         out.variance_share[:] = np.where(np.isnan(share), shares.mean(), share)
     return out, left_out
+
+
+def _for_every_unit(
+    estimates: dict[str, Floats], original: Estimates, units: Units, places: Ints | None
+) -> dict[str, Floats]:
+    """Extend the left-out estimates of the units at `places` to all the plan's `units`.
+
+    Leaving out any other unit gives the original estimate. The units are put in the
+    order of their first rows, which is the same for a plan recovered from a file.
+    """
+    if not estimates:
+        return {}
+    order = np.argsort(np.unique(units.of_row, return_index=True)[1])
+    extended = {}
+    for term, estimate in zip(original.terms, original.estimate[0], strict=True):
+        if term in estimates:
+            values = np.full(units.count, estimate)
+            values[slice(None) if places is None else places] = estimates[term]
+            extended[term] = values[order]
+    return extended
 
 
 def _estimated(fit: Estimates) -> Iterator[str]:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tidyboot.inputs.derivations import Derivations
-from tidyboot.support.arrays import Flags, Floats
+from tidyboot.support.arrays import Flags, Floats, finite_or_nan
 from tidyboot.support.influence import acceleration, degrees_of_freedom
 from tidyboot.support.meaning import Meaning
 
@@ -58,6 +58,7 @@ def jackknife_derived(
     held = ~np.isnan(sources.left_out_estimate)
     rows = np.flatnonzero(held.any(axis=1))
     values = derivations.values(np.vstack([original, sources.left_out_estimate[rows]]))
+    values = finite_or_nan(values)
     reads = derivations.reaches(np.eye(len(original), dtype=bool))
     for j, own in enumerate(reads.T):
         if np.isnan([values[0, j], *sources.n_units[own]]).any():
@@ -67,7 +68,7 @@ def jackknife_derived(
             shifts = (values[1:, j] - values[0, j])[moved[rows][:, own].any(axis=1)]
             found[:, j] = _from_shifts(shifts, sources.n_units[own].max(), values[0, j])
             if np.isnan(sources.jackknife_se[own]).any():
-                found[1, j] = np.nan
+                found[1:, j] = np.nan
         else:
             found[0, j] = _from_resamples(derivations, j, own, sources, meaning)
             found[2, j] = sources.jackknife_df[own].min()
@@ -108,7 +109,7 @@ def _from_shifts(shifts: Floats, n_units: float, estimate: float) -> Floats:
     squares = influence * influence
     error = largest * np.sqrt(squares.sum(axis=0) * (units - 1) / units)
     return np.hstack(
-        [acceleration(influence), error, degrees_of_freedom(squares, units)]
+        [acceleration(influence, squares), error, degrees_of_freedom(squares, units)]
     )
 
 
@@ -131,7 +132,7 @@ def _from_resamples(
     steps = np.eye(len(own))[own] * (_STEP_IN_SES * spreads)[:, None]
     above = derivations.values(sources.original_estimate + steps)[:, term]
     below = derivations.values(sources.original_estimate - steps)[:, term]
-    tangent = scores @ (above - below)
+    tangent = scores @ (finite_or_nan(above) - finite_or_nan(below))
     if not tangent.std() > 0:
         return np.nan
     tangent /= tangent.std()

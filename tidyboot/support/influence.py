@@ -5,9 +5,8 @@ import numpy as np
 from tidyboot.support.arrays import Floats
 
 
-def acceleration(influence: Floats) -> Floats:
-    """Return Efron's a for each column of influences u: sum(u³) / 6 sum(u²)^(3/2)."""
-    squares = influence * influence
+def acceleration(influence: Floats, squares: Floats) -> Floats:
+    """Return Efron's a, sum(u³) / 6 sum(u²)^(3/2), from columns of u and of u²."""
     cubes = (squares * influence).sum(axis=0)
     return np.asarray(cubes / 6 / squares.sum(axis=0) ** 1.5)
 
