@@ -340,3 +340,15 @@ def test_exponentiating_a_measure_of_fit_is_warned_of():
     fits = tb.fit_each(BOOTS, "hit ~ x", model="logit", glance=True)
     with pytest.warns(tb.TidybootWarning, match="'deviance' is not on a log scale"):
         tb.summarize_terms(fits, exponentiate=True)
+
+
+@pytest.mark.filterwarnings("ignore::tidyboot.TidybootWarning")
+def test_fits_that_number_their_units_differently_are_not_paired():
+    # The plan drops the incomplete rows, and plain rows with `data=` keep them.
+    data = DATA.with_columns(pl.when(pl.col("school") > 3).then("x"))
+    boots = tb.bootstrap(data, 200, seed=1, method="residual", formula=FORMULA)
+    a, b = tb.fit_each(boots, FORMULA), tb.fit_each(plain(boots), FORMULA, data=data)
+    total = pl.col("a.x") + pl.col("b.x")
+    derived = tb.derive_terms({"a": a, "b": b}, total=total)
+    assert derived["jackknife_se"][0] is None
+    assert_allclose(derived["acceleration"][0], term(a, "x", "acceleration")[0])
