@@ -108,6 +108,8 @@ def assert_same_numbers(first, second, rtol=1e-8, ignore=()):
     ignore = [*ignore, *RECORD]
     if {"n_units", "n_strata"}.intersection(ignore):
         ignore += ["df_design", "variance_scale"]
+    if "acceleration" in ignore:
+        ignore += ["jackknife_se", "jackknife_df", "left_out_estimate"]
     lone = set(first.columns).symmetric_difference(second.columns).difference(ignore)
     assert not lone, f"only one frame has {sorted(lone)}"
     assert first.height == second.height, "the frames differ in height"

@@ -53,8 +53,12 @@ def random_problem(seed):
 
 
 def lost_with_the_plan(draw):
-    """Plain rows name only the schemes that they can tell apart."""
-    return [] if draw["method"] in ("case", "bayesian") else ["method"]
+    """Plain rows name only the schemes that they can tell apart.
+
+    Those schemes also drop incomplete rows, and so number their units otherwise.
+    """
+    is_told_apart = draw["method"] in ("case", "bayesian")
+    return [] if is_told_apart else ["method", "left_out_estimate"]
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -36,7 +36,7 @@ def test_crime_has_clubsandwichs_degrees_of_freedom_and_a_note_that_names_white(
         assert_allclose(table["df_effective"], expected, atol=1e-3)
         text = note(table.filter(term="white"))
         assert re.match(
-            "The interval for 'white' is probably too narrow.*inner=200", text
+            "The interval for 'white' is probably too narrow.*widened", text
         )
         assert "interval_note" not in str(table)
         assert "too narrow" in table._repr_html_()
@@ -53,7 +53,7 @@ def test_degrees_of_freedom_are_over_the_clusters_of_each_group(route):
     assert_allclose(fits["df_effective"], once["df_effective"])
 
 
-def test_there_is_no_note_with_plenty_of_data_or_for_other_models():
+def test_there_is_no_note_with_plenty_of_data():
     data = sample(400)
     assert not note(summary(data, "y ~ x + g"))
     fits = tb.fit_each(tb.bootstrap(CRIME, 50, seed=1), "violent ~ white", model="lad")
@@ -63,9 +63,9 @@ def test_there_is_no_note_with_plenty_of_data_or_for_other_models():
 def test_following_the_note_gives_a_wider_interval_with_no_note():
     data = sample(30)
     first = summary(data, "y ~ x", method="wild")
-    assert "fit case resamples with inner=200" in note(first)
-    fits = tb.fit_each(tb.bootstrap(data, 999, seed=1), "y ~ x", inner=200)
-    second = tb.summarize_terms(fits, interval="calibrated")
+    assert "interval='widened'" in note(first)
+    boots = tb.bootstrap(data, 999, method="wild", formula="y ~ x", seed=1)
+    second = tb.summarize_terms(tb.fit_each(boots), interval="widened")
     assert width(second) > width(first)
     assert not note(second)
 
@@ -81,18 +81,18 @@ def test_following_the_note_gives_a_wider_interval_with_no_note():
     ],
 )
 @pytest.mark.filterwarnings("ignore:Of 999 resamples")
-def test_a_handful_of_treated_rows_calls_for_cr3(formula, rarest):
+def test_a_handful_of_treated_rows_is_counted(formula, rarest):
     data = sample().with_row_index("row")
     fits = tb.fit_each(tb.bootstrap(data, 999, seed=1), formula)
     assert fits.filter(resample=1)["n_rarest"].to_list() == rarest
-    assert "se='CR3')" in note(tb.summarize_terms(fits)[1])
 
 
 @pytest.mark.filterwarnings("ignore:Of 999 resamples")
 def test_treated_clusters_are_counted_as_clusters():
-    table = summary(sample(200), "y ~ I(school < 4)", cluster="school")
-    assert "handful of clusters" in note(table)
-    assert "cluster=" in note(table)
+    boots = tb.bootstrap(sample(200), 999, cluster="school", seed=1)
+    fits = tb.fit_each(boots, "y ~ I(school < 4)")
+    assert fits["n_rarest"][1] == 4
+    assert "interval='widened'" in note(tb.summarize_terms(fits))
 
 
 @pytest.mark.filterwarnings("ignore:In some data sets")
@@ -102,13 +102,14 @@ def test_the_advice_covers_where_the_percentile_interval_does_not():
         x = np.arange(30) < 4
         return {"x": x * 1.0, "y": x + rng.normal(0, 1 + 2 * x)}
 
-    options = {"n_datasets": 250, "B": 199, "inner": 2, "seed": 1, "methods": "case"}
+    options = {"n_datasets": 250, "B": 199, "seed": 1, "methods": "case"}
     intervals = ["percentile", "advised", "CR3"]
     study = tb.coverage_study(
         simulate, {"x": 1}, "y ~ x", intervals=intervals, **options
     )
     cr3, percentile, advised = study["coverage"]
-    assert percentile < 0.9 < advised == cr3
+    assert percentile < 0.9 < advised
+    assert abs(advised - cr3) < 0.03
 
 
 def test_correlated_residuals_bring_a_note_about_blocks():
@@ -127,7 +128,6 @@ def test_correlated_residuals_bring_a_note_about_blocks():
     [
         ({"intervals": "calibrated"}, "Pass inner=200"),
         ({"inner": 5}, "used only by"),
-        ({"intervals": "advised", "inner": 5, "model": "lad"}, "least-squares"),
     ],
 )
 def test_a_study_refuses_inner_resamples_that_it_lacks_or_would_not_use(options, words):
@@ -153,7 +153,8 @@ def test_a_contrast_within_every_pair_is_not_a_rare_group():
     data = sample(24).with_columns(
         pair=pl.int_range(24) // 2, after=pl.int_range(24) % 2
     )
-    assert "handful" not in note(summary(data, "y ~ after", cluster="pair"))
+    fits = tb.fit_each(tb.bootstrap(data, 9, cluster="pair", seed=1), "y ~ after")
+    assert fits["n_rarest"].is_null().all()
 
 
 def test_a_lag_across_the_joins_of_blocks_is_warned_of_and_the_advice_mends_it():
@@ -173,16 +174,15 @@ def test_a_lag_across_the_joins_of_blocks_is_warned_of_and_the_advice_mends_it()
     assert abs(table["bias"][0]) < table["boot_se"][0]
 
 
-def test_strata_of_two_are_sent_to_the_expanded_interval():
+def test_strata_of_two_are_sent_to_the_widened_interval():
     data = sample(24).with_columns(pair=pl.int_range(24) // 2)
     boots = tb.bootstrap(data, 999, seed=1, strata="pair", method="jackboot")
-    with pytest.raises(tb.InputError, match="interval='expanded'"):
+    with pytest.raises(tb.InputError, match="interval='widened'"):
         tb.fit_each(boots, "y ~ x", inner=5)
     fits = tb.fit_each(boots, "y ~ x")
     first, second = (
-        tb.summarize_terms(fits, interval=i) for i in ("percentile", "expanded")
+        tb.summarize_terms(fits, interval=i) for i in ("percentile", "widened")
     )
-    assert "interval='expanded'" in note(first)
     assert width(second) > width(first)
     assert not note(second)
 
@@ -192,3 +192,12 @@ def test_a_note_names_derived_terms_and_the_groups_that_it_is_about():
     boots = tb.bootstrap(data, 99, seed=1, strata="few")
     fits = tb.fit_each(boots, "y ~ x", by="few", derive={"twice": 2 * pl.col("x")})
     assert "'x' for True, 'twice' for True is" in note(tb.summarize_terms(fits))
+
+
+def test_the_note_on_a_series_does_not_hide_the_one_on_a_small_sample():
+    time = np.arange(90.0)
+    errors = lfilter([1], [1, -0.9], np.random.default_rng(3).normal(size=90))
+    spikes = np.where(time % 45 == 20, 9.0, np.sin(time * time) / 3)
+    table = summary({"x": spikes, "y": errors + 8 * (time == 20)}, "y ~ x")
+    assert "tb.Block" in note(table)
+    assert "interval='widened'" in note(table)

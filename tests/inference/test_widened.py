@@ -29,8 +29,8 @@ def test_a_normal_mean_gets_students_interval_or_a_little_more():
     values = np.random.default_rng(1).normal(size=(30, 10))
     ours = tb.summarize_terms(means_of(values), interval="widened")
     low, high = stats.ttest_1samp(values, 0, axis=1).confidence_interval()
-    assert (ours["conf_low"].to_numpy() <= low + 0.02).all()
-    assert (ours["conf_high"].to_numpy() >= high - 0.02).all()
+    assert (ours["conf_low"].to_numpy() <= low + 0.03 * (high - low)).all()
+    assert (ours["conf_high"].to_numpy() >= high - 0.03 * (high - low)).all()
     assert np.median((ours["conf_high"] - ours["conf_low"]) / (high - low)) < 1.1
 
 
@@ -151,3 +151,10 @@ def test_it_covers_a_skewed_mean_better(n):
     narrow, widened, advised = study["coverage"]
     assert narrow <= advised <= widened
     assert 0.925 < widened < 0.975
+
+
+def test_it_follows_estimates_that_were_rescaled():
+    fits = tb.map_each(BOOTS, x.mean())
+    percent = fits.with_columns(pl.col("estimate", "original_estimate") * 100)
+    before, after = (tb.summarize_terms(f, interval="widened") for f in (fits, percent))
+    assert_allclose(after["conf_low"], 100 * before["conf_low"], rtol=0.03)

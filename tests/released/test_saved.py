@@ -18,6 +18,7 @@ from saved.make import FRAMES, KINDS
 
 SAVED = Path(__file__).parents[1] / "saved"
 PYTHON_OF_THE_PICKLES = (3, 11)
+ADVICE = ["interval_note"]  # its wording may improve
 VERSIONS = sorted(folder.name for folder in SAVED.glob("v*"))
 CONTENTS = {
     f"{version}/{name}": shape
@@ -48,7 +49,7 @@ def kind_of(run):
 
 
 def assert_holds(frame, expected):
-    assert_same_numbers(frame.select(expected.columns), expected, 1e-7)
+    assert_same_numbers(frame.select(expected.columns), expected, 1e-7, ADVICE)
 
 
 @pytest.mark.parametrize("version", sorted({"v1", *VERSIONS}))
@@ -105,10 +106,10 @@ def test_renaming_the_method_changes_no_number():
     expected = saved("v2/clustered_jackknife", "summary")
     summarize = KINDS["clustered_jackknife"].summarize
     for edited in fits.with_columns(method=pl.lit("mine")), fits.drop("method"):
-        assert_same_numbers(summarize(edited), expected, 1e-7, ignore=["method"])
+        assert_same_numbers(summarize(edited), expected, 1e-7, ["method", *ADVICE])
     bootstrap = saved("v2/case", "fits").with_columns(method=pl.lit("jackknife"))
     summary = KINDS["case"].summarize(bootstrap)
-    assert_same_numbers(summary, saved("v2/case", "summary"), 1e-7, ignore=["method"])
+    assert_same_numbers(summary, saved("v2/case", "summary"), 1e-7, ["method", *ADVICE])
 
 
 def test_fits_of_every_version_stack():

@@ -13,6 +13,8 @@ from tidyboot.inference.replicates import Replicates
 
 # In simulations, a 95% percentile interval that much narrower covered about 90%.
 _CLEARLY_WIDER = 1.2
+# With fewer resamples, two widths often differ that much by chance.
+_FEWEST_RESAMPLES = 50
 # Residuals that are this correlated make the SE of a smooth term a third too small. By
 # chance, the correlation of n independent residuals is about 1 / sqrt(n).
 _STRONG_CORRELATION, _BEYOND_CHANCE = 0.4, 3.5
@@ -39,6 +41,8 @@ def wider_interval(
 ) -> str | None:
     """Return the name of the interval to use, if it is clearly wider than this one."""
     if name in _NEED_NO_ADVICE or not replicates.meaning.is_bootstrap:
+        return None
+    if len(replicates.values) < _FEWEST_RESAMPLES:
         return None
     # Nothing mends a term that rests on one unit, and it has a warning that says so.
     if replicates.n_rarest == 1 or math.isnan(limits.low + replicates.original):

@@ -29,6 +29,8 @@ _MOST_STRETCH = 1.3
 # A 95% interval is 3.92 SEs wide. An SE this share of it comes from a few wild
 # resamples.
 _LARGEST_SE_TO_WIDTH = 0.5
+# A jackknife SE this far from the bootstrap's belongs to estimates since rescaled.
+_OTHER_SCALE = 4
 
 
 class Allowance(NamedTuple):
@@ -54,8 +56,9 @@ def allowance(replicates: Replicates) -> Allowance:
     se *= math.sqrt(replicates.n_units / design_df)
     # Resamples that keep every row understate a row's leverage, and need the
     # jackknife's.
-    choose = np.fmin if replicates.meaning.change is Change.ROWS else np.fmax
-    se = float(choose(se, replicates.jackknife_se))
+    choose = min if replicates.meaning.change is Change.ROWS else max
+    if 1 / _OTHER_SCALE < replicates.jackknife_se / (se or math.inf) < 2 * _OTHER_SCALE:
+        se = choose(se, replicates.jackknife_se)
     own = replicates.jackknife_df
     own = replicates.df_effective if math.isnan(own) else own
     # A term that rests on a group of two to four units has fewer than the floor.

@@ -113,9 +113,9 @@ def bca(replicates: Replicates, asked: Question) -> Limits:
         return _without_units(replicates)
     if math.isnan(replicates.acceleration):
         return Limits(
-            why_undefined="there is no acceleration. jackknife=False skips it; otherwise "
-            "leaving out one unit never changes the estimate (ties), or makes it "
-            "impossible to compute. Use the widened or the bc interval"
+            why_undefined="there is no acceleration. jackknife=False skips it; "
+            "otherwise leaving out one unit never changes the estimate (ties), or "
+            "makes it impossible to compute. Use the widened or the bc interval"
         )
     return _bias_corrected(replicates, asked, replicates.acceleration)
 

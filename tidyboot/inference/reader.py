@@ -245,7 +245,7 @@ def _checked_for_edits(fits: FitsByTerm) -> FitsByTerm:
             say(fits.heads["term"].filter(found))
     stale = [
         float_column(name, np.where(transformed, np.nan, fits.constant(name)))
-        for name in (*_ORIGINAL_ERRORS, "acceleration")
+        for name in (*_ORIGINAL_ERRORS, "acceleration", "jackknife_se")
         if name in fits.heads.columns and transformed.any()
     ]
     return replace(fits, heads=fits.heads.with_columns(stale)) if stale else fits

@@ -65,6 +65,6 @@ def as_outer(plan: Plan) -> UnitPlan:
         raise InputError(
             "A jackboot resample has one distinct unit in a stratum of two, so there "
             "is nothing for `inner` to resample. Leave `inner` out, and summarize with "
-            "interval='expanded', which allows for the strata."
+            "interval='widened', which allows for the strata."
         )
     return plan

@@ -61,8 +61,11 @@ class Derived(Wrapper):
     def facts(self, term: str) -> TermFacts:
         if term not in self.derived_terms:
             return self.inner.facts(term)
-        first_used = self.inner.terms[self._derivations.used[0]]
-        is_smooth = self.inner.facts(first_used).is_smooth
+        used = {
+            self.inner.facts(self.inner.terms[j]).is_smooth
+            for j in self._derivations.used
+        }
+        is_smooth = False if False in used else None if None in used else True
         return self._facts.get(term, TermFacts())._replace(is_smooth=is_smooth)
 
     def original(self) -> Estimates:
