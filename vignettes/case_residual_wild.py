@@ -165,7 +165,7 @@ print(pl.DataFrame(predicted).with_columns(pl.exclude("L") * 100))
 # bootstrap for errors that you know to have constant spread.
 #
 # This study is kind to case and wild: it has 250 rows and no extreme values of x.
-# [Which method and interval?](choosing.md) shows where they fail too.
+# [Other simulations](simulations.md) show where they fail too.
 #
 # ## Source
 #

@@ -87,7 +87,7 @@ study = tb.coverage_study(
     "y ~ x",
     cluster="school",
     methods=["OLS", "cluster", "CR3", "wild_test", "case", "wild", tb.Wild("webb")],
-    intervals=["percentile", "studentized"],
+    intervals=["percentile", "widened", "studentized"],
     se="cluster",
     n_datasets=1000,
     B=1000,
@@ -96,15 +96,15 @@ study = tb.coverage_study(
 print(study)
 
 # %% [markdown]
-# Ignoring the schools covers 54% of the time, and only CR3 reaches 95%. The wild
+# Ignoring the schools covers 54% of the time. The wild
 # bootstrap's percentile interval covers only 76%. Studentizing it, with
 # `fit_each(..., se="cluster")` and `interval="studentized"`, brings it to 91%.
 # Webb's multipliers smooth the distribution, but do not change the coverage. The case
 # bootstrap and the cluster-robust t interval also cover 91% to 92% in this design.
 #
-# The interval from [the wild cluster test](wild_test.md) covers 94%, and CR3's covers
-# 97%. With so few clusters, use one of those, or [the calibrated
-# interval](choosing.md).
+# With 5 to 12 clusters the default interval covers about 90%, so
+# [use `interval="widened"`](choosing.md). Here it covers 98%. CR3 covers 97%, and the
+# interval from [the wild cluster test](wild_test.md) 94%.
 #
 # ## Strata
 #

@@ -94,9 +94,9 @@ print(summary)
 #   `p_value` is below 0.05 when they exclude zero.
 # - `bias` is the mean of the resampled estimates less the original one.
 # - `mc_error` is roughly how far `boot_se` would move with another seed.
-# - `df_effective` says how many rows really carry each estimate. When that is small the
-#   intervals are still a little too narrow, and the note says how to widen them; see
-#   [Which method and interval?](choosing.md)
+# - `df_effective` says roughly how many rows carry each estimate.
+# - The note says that most of these intervals are too narrow. We follow it
+#   [at the end](#the-analysis-to-publish).
 #
 # Every bootstrap standard error is larger than the OLS one: 1.6 times as large for
 # `single`, and 1.9 times for `white`.
@@ -108,9 +108,8 @@ print("Saved the plot as crime_terms.png in the working directory.")
 plot
 
 # %% [markdown]
-# The same three predictors are clear of zero either way, but we know much less about
-# `single` and `white` than OLS claimed. Their intervals are also lopsided, as the
-# histograms of the resampled estimates explain.
+# We know much less about `single` and `white` than OLS claimed. Their intervals are
+# also lopsided, as the histograms of the resampled estimates explain.
 
 # %% alt="Histograms of the resampled coefficients of single and white"
 tb.plot_distribution(fits, terms=["single", "white"])
@@ -157,7 +156,8 @@ print(without.filter(pl.col("term") == "white"))
 #
 # Miller closes with a suggestion: predict violent crime with poverty one standard
 # deviation either side of its mean, and the other predictors at their means.
-# `predict_each` takes the place of `fit_each`.
+# `predict_each` takes the place of `fit_each`, and we use the interval that the note
+# advised.
 
 # %%
 others = crime.select("single", "metro", "white", "highschool").mean()
@@ -166,7 +166,8 @@ mean, sd = crime["poverty"].mean(), crime["poverty"].std()
 
 def predict_at(poverty):
     new_data = pl.DataFrame({"poverty": poverty}).join(others, how="cross")
-    return tb.summarize_terms(tb.predict_each(boots, formula, new_data))
+    predicted = tb.predict_each(boots, formula, new_data)
+    return tb.summarize_terms(predicted, interval="widened")
 
 
 predictions = predict_at([mean - sd, mean + sd])
@@ -182,14 +183,28 @@ print(predictions.select(pl.col(columns).round(1)))
 tb.plot_predictions(predict_at(range(8, 27)), "poverty")
 
 # %% [markdown]
-# ## A table for a report
+# ## The analysis to publish
 #
-# The summary is a polars frame, so its `.style` is a Great Tables table. A notebook
-# shows it, and `.as_raw_html()` or `.as_latex()` exports it. This step needs the
-# `great-tables` package.
+# The note under our summary advised `interval="widened"`, which
+# [allows for a small sample](choosing.md) and for rows such as Hawaii. For results that
+# others will read, we also raise the number of resamples to 10,000.
 
 # %%
-report = summary.select(
+many = tb.bootstrap(crime, 10_000, seed=1)
+final = tb.summarize_terms(tb.fit_each(many, formula), interval="widened")
+print(final.select("term", "estimate", "boot_se", "conf_low", "conf_high", "p_value"))
+
+# %% [markdown]
+# The interval for `single` now includes zero (p = 0.06), although OLS put the estimate
+# five standard errors from it. That does not show that there is no association: these
+# 51 rows allow anything from none to a very large one. `poverty` is borderline, and
+# only `metro` is well clear of zero.
+#
+# The summary's `.style` is a Great Tables table, if that package is installed. A
+# notebook shows it, and `.as_raw_html()` or `.as_latex()` exports it.
+
+# %%
+report = final.select(
     pl.col("term").alias("Term"),
     pl.col("estimate").alias("Estimate"),
     pl.col("ols_se").alias("OLS SE"),
@@ -202,7 +217,7 @@ if find_spec("great_tables"):
     table = (
         report.style.tab_header("Violent crimes per 100,000 people, US states, 1993")
         .fmt_number(report.columns[1:], decimals=2)
-        .tab_source_note("n = 51. Percentile intervals from 1,000 case resamples.")
+        .tab_source_note("n = 51. Widened intervals from 10,000 case resamples.")
     )
 table
 

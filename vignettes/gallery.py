@@ -91,7 +91,7 @@ tb.plot_residuals(crime, formula, label="state")
 # ## Coverage in a simulation
 #
 # `plot_coverage` shows how often each method's 95% interval held the true value in a
-# [coverage study](choosing.md#check-your-own-case). The bars show Monte Carlo error.
+# [coverage study](coverage.md#check-your-own-case). The bars show Monte Carlo error.
 
 
 # %% figure="coverage" alt="Coverage of three intervals against the sample size"

@@ -2,8 +2,8 @@
 # # Methods and intervals, by simulation
 #
 # These studies compare the resampling methods, and the intervals that need only one
-# round of resampling. [Which method and interval?](choosing.md) gives the advice, and
-# the evidence for the calibrated interval and CR3, which are not run here. The block
+# round of resampling. [Which method and interval?](choosing.md) gives the advice.
+# The widened interval is not run here, but in [another study](coverage.md). The block
 # bootstrap has [its own study](time_series.md#how-often-the-intervals-cover).
 #
 # Each study simulates 2,000 data sets whose true value is known, resamples each 1,000
@@ -109,7 +109,7 @@ print(widths.filter(pl.col("interval").is_in(["percentile", "studentized"])))
 # covers about 92%, at twice the width. The same case resamples do worse with the
 # basic, normal and BCa intervals, so a more elaborate interval is not always a better
 # one. All these figures depend on how extreme x is; change the lognormal's sigma to
-# see. For data like these, use [the calibrated interval](choosing.md#the-evidence).
+# see. For data like these, use [the widened interval](choosing.md).
 #
 # ## A skewed mean
 #
@@ -213,8 +213,8 @@ show(study, "clusters")
 # not help. With 50 schools every method that uses them covers 92% to 95%. With 8 most
 # cover about 92%, and the wild bootstrap does so only when studentized. The expanded
 # case interval, which counts schools and not pupils, errs on the safe side. These
-# schools are all alike, which is the easy case. With few clusters, use [the calibrated
-# interval or CR3](choosing.md). [Clusters and strata](clusters.md) has a real survey.
+# schools are all alike, which is the easy case. With few clusters, use [the widened
+# interval](choosing.md). [Clusters and strata](clusters.md) has a real survey.
 #
 # ## A maximum
 #
