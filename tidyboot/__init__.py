@@ -33,6 +33,7 @@ from tidyboot.plots.terms import plot_terms
 from tidyboot.resampling.hypotheses import Centered, Proportions, Symmetric
 from tidyboot.resampling.permute import permute
 from tidyboot.resampling.r_stream import r_seed
+from tidyboot.resampling.replicate_weights import replicate_weights
 from tidyboot.resampling.schemes.bayesian import Bayesian
 from tidyboot.resampling.schemes.block import Block
 from tidyboot.resampling.schemes.case import Case
@@ -98,6 +99,7 @@ __all__ = [
     "predict_each",
     "r_seed",
     "read_data",
+    "replicate_weights",
     "row_influence",
     "simulate_null",
     "summarize_terms",

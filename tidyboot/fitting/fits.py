@@ -30,6 +30,7 @@ from tidyboot.models.estimates import t_statistics
 from tidyboot.resampling.plan import Plan
 from tidyboot.support.arrays import Flags, Floats, Ints
 from tidyboot.support.column_names import (
+    DF_DESIGN,
     DF_EFFECTIVE,
     INNER_RANK,
     JACKKNIFE_DF,
@@ -45,12 +46,14 @@ from tidyboot.support.column_names import (
     SERIAL_CORRELATION,
     TERM_FACT_TYPES,
     VARIANCE_CENTRE,
-    design_numbers,
+    VARIANCE_SCALE,
+    design_df,
     free_name,
     run_record,
     with_record,
 )
 from tidyboot.support.fits_frame import FitsFrame
+from tidyboot.support.fixed_sets import units_that_move
 from tidyboot.support.meaning import (
     TermFacts,
 )
@@ -111,6 +114,7 @@ class OriginalFit(NamedTuple):
     n_units: Floats
     df_resid: Floats
     n_strata: Floats
+    df_design: Floats
     rests_on_one: Floats
     variance_share: Floats
     jackknife_se: Floats
@@ -197,13 +201,20 @@ class Fits:
         plan, original = self.plan, self.original
         se_column, unknown = self.estimators[0].se_column, original.estimate * np.nan
         ones = np.ones(len(unknown))
+        n_units = original.n_units
+        if not (plan.meaning.is_random or plan.meaning.is_weighted):
+            # A group's total moves when any unit is left out, as the rest are scaled
+            # up.
+            moving = units_that_move(self.estimate, original.estimate)
+            n_units = np.maximum(n_units, moving)
+        df = design_df(n_units, original.n_strata)
         numbers = {
             "original_estimate": original.estimate,
             se_column or "model_se": original.model_se,
             "original_se": original.std_error,
             "acceleration": original.acceleration,
             "n_rows": original.n_rows,
-            "n_units": original.n_units,
+            "n_units": n_units,
             "df_resid": original.df_resid,
             "n_strata": original.n_strata,
             # Only a fixed set needs all its resamples; other fits must not depend on B.
@@ -215,7 +226,8 @@ class Fits:
             JACKKNIFE_SE: original.jackknife_se,
             JACKKNIFE_DF: original.jackknife_df,
             LEFT_OUT: unknown,
-            **design_numbers(plan.meaning, original.n_units, original.n_strata),
+            DF_DESIGN: np.where(np.isnan(original.df_design), df, original.df_design),
+            VARIANCE_SCALE: unknown if plan.meaning.is_random else 1 - 1 / n_units,
         }
         return {k: v for k, v in numbers.items() if se_column or k not in _OF_MODELS}
 
@@ -249,6 +261,8 @@ class Fits:
         frame = _repeated(per_output, B, side_by_side(per_row))
         if len(self.left_out):
             frame = frame.with_columns(self._left_out_column())
+        if (scales := plan.variance_scales()) is not None:
+            frame = frame.with_columns(pl.Series(VARIANCE_SCALE, scales)[each_resample])
         order = [name for name in _RELEASED_ORDER if name in frame.columns]
         order += [column.name for column in descriptions]
         order += [name for name in frame.columns if name not in order]

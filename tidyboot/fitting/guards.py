@@ -155,7 +155,8 @@ def _regression_in_a_function(fits: Fits) -> str:
 
 def _resting_on_one_unit(fits: Fits, stuck: Flags) -> str:
     lone = fits.original.rests_on_one == 1
-    if not fits.plan.meaning.is_random:  # Its own resamples leave out each unit.
+    if not fits.plan.meaning.is_random and fits.plan.independent_units is not None:
+        # Its own resamples leave out each unit.
         missing = np.isnan(fits.estimate)
         lone = missing.any(axis=0) & ~missing.all(axis=0)
     if fits.plan.meaning.pools_errors or not (lone := lone & ~stuck).any():
@@ -166,7 +167,7 @@ def _resting_on_one_unit(fits: Fits, stuck: Flags) -> str:
 
 def _small_strata(fits: Fits) -> str:
     ratios = np.sqrt(fits.original.variance_share)
-    if not (short := ratios < LEAST_SE_RATIO).any():
+    if not (fits.plan.meaning.is_random and (short := ratios < LEAST_SE_RATIO).any()):
         return ""
     # Recovered rows look the same whether or not they were a jackboot's.
     meaning = fits.plan.meaning
@@ -213,7 +214,7 @@ def _unmoved(estimates: Floats, model_se: Floats) -> Flags:
 def _why_stuck(meaning: Meaning) -> str:
     if meaning.is_weighted:
         return (
-            "Bayesian resamples differ only in `resample_weight`. tidyboot applies it "
+            "These resamples differ only in `resample_weight`. tidyboot applies it "
             "to expressions such as pl.mean('x'), but any other statistic must use it: "
             f"a mean is {weighted_mean_recipe(WEIGHT)}. "
         )

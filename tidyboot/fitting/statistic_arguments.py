@@ -60,8 +60,8 @@ class Statistics:
     ) -> list[Estimator]:
         """Make the estimators for one plan."""
         require_columns(plan.data, weight_columns(weights), "`weights`")
-        if weights is not None and plan.has_original:
-            usable_rows(plan.data, [], weights, tell=True)
+        if weights is not None:
+            usable_rows(plan.data, [], weights, tell=plan.has_original)
             plan.check_weights(weights, [*self.columns(plan.data.columns), *by])
         roles = {
             *BOOKKEEPING,

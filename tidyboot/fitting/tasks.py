@@ -133,6 +133,8 @@ def describe_original(
     if (classical := estimator.classical()) is not None:
         classical = classical.matched_to(terms)
         out.model_se[:], out.df_resid[:] = classical.std_error[0], classical.df[0]
+    if plan.meaning.has_fixed_weights:
+        out.df_design[:] = [plan.design_df(estimator.rows[own]) for own in counted]
     if (every_unit := plan.independent_units) is None:
         return out, left_out
     units, places = every_unit.restricted_to(estimator.rows)

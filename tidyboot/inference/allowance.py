@@ -5,8 +5,8 @@ by about sqrt(df / n); that SE is itself an estimate, as in Student's t; and it 
 certain when a few units hold most of the variance. So the allowance is a t interval:
 
 - Its SE is the smaller of the jackknife's and boot_se sqrt(n / df). The jackknife's
-alone
-  is too large where a row has great leverage (Efron and Stein, 1981).
+  alone is too large where a row has great leverage (Efron and Stein, 1981). It is too
+  small, by up to df / n, for a total and within strata, and is then scaled up.
 - Its degrees of freedom are Satterthwaite's (1946), from the kurtosis of the jackknife,
   but at least 6, since in a small sample that kurtosis is largest just when the SE is
   too large already. They are never more than the design has.

@@ -42,8 +42,10 @@ from tidyboot.support.column_names import (
     SEED_SOURCE,
     STRATA_COLUMNS,
     TERM_FACT_TYPES,
+    VARIANCE_CENTRE,
+    VARIANCE_SCALE,
     VERSION,
-    design_numbers,
+    design_df,
 )
 from tidyboot.support.fits_frame import FitsFrame
 from tidyboot.support.meaning import (
@@ -171,11 +173,14 @@ def _derive(
     counts = {n: derivations.largest(spread(by_term.constant(n))) for n in OF_THE_DATA}
     fewest_rows = -derivations.largest(-spread(by_term.constant("n_rows")))
     counts["n_rows"][fewest_rows != counts["n_rows"]] = np.nan
-    if not meaning.is_random:
-        # The terms may rest on different units, each of which moves one of them.
-        moved = derivations.reaches(~np.isclose(table, original, 1e-13, 0)).sum(axis=0)
-        counts["n_units"] = np.maximum(counts["n_units"], moved)
-    of_design = design_numbers(meaning, counts["n_units"], counts["n_strata"])
+    of_design = {DF_DESIGN: derivations.largest(spread(by_term.constant(DF_DESIGN)))}
+    if not meaning.has_fixed_weights:
+        if not meaning.is_random:
+            # The terms may rest on different units, each of which moves one of them.
+            moved = derivations.reaches(~np.isclose(table, original, 1e-13, 0))
+            counts["n_units"] = np.maximum(counts["n_units"], moved.sum(axis=0))
+            of_design[VARIANCE_SCALE] = 1 - 1 / counts["n_units"]
+        of_design[DF_DESIGN] = design_df(counts["n_units"], counts["n_strata"])
     blank = np.full(len(derivations.names), np.nan)
     of_original, estimates = (
         derivations.values(original[None]),
@@ -283,7 +288,7 @@ def _prefixed(name: str, fits: FitsByTerm, labels: list[str]) -> pl.DataFrame:
     group_of_row = np.empty(frame.height, np.intp)
     for group, rows in enumerate(fits.rows):
         group_of_row[rows] = group
-    numbers = ("estimate", "original_estimate", LEFT_OUT, *OF_THE_DATA)
+    numbers = ("estimate", "original_estimate", LEFT_OUT, VARIANCE_SCALE, *OF_THE_DATA)
     of_terms = pl.DataFrame(fits.facts, TERM_FACT_TYPES, orient="row").with_columns(
         float_column(n, fits.constant(n)) for n in (*OF_THE_JACKKNIFE, DF_DESIGN)
     )
@@ -301,6 +306,9 @@ def _prefixed(name: str, fits: FitsByTerm, labels: list[str]) -> pl.DataFrame:
         *(float_column(column, numbers_in(frame, column)) for column in numbers),
         *of_terms[group_of_row],
         pl.Series(RESAMPLE_TYPE, [m.resample_type for m in fits.meanings])[
+            group_of_row
+        ],
+        pl.Series(VARIANCE_CENTRE, [m.centre for m in fits.meanings], pl.Categorical)[
             group_of_row
         ],
         frame.get_column(RESAMPLE_SET, default=pl.lit(None, pl.String)).alias(

@@ -99,9 +99,10 @@ def warn_of_transformed(terms: Iterable[str]) -> None:
 def warn_of_partial_jackknife(terms: Iterable[str]) -> None:
     """Warn that a jackknife does not leave out each unit exactly once."""
     warn(
-        f"The jackknife fits of {_named(terms)} do not hold each resample exactly "
-        "once, so the standard errors may be far off. Keep the fits of every resample "
-        "of one jackknife, and filter only on `term` or the `by` columns. For fewer "
+        f"The fits of {_named(terms)} do not hold each resample exactly once, which a "
+        "jackknife or replicate weights need, so the standard errors may be far off. "
+        "Keep the fits of every resample of one run, "
+        "and filter only on `term` or the `by` columns. For fewer "
         "fits, use tb.bootstrap(data, B).",
         topic="partial jackknife",
     )

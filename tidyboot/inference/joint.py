@@ -32,6 +32,7 @@ from tidyboot.inputs.groups import group_codes
 from tidyboot.support.arguments import names
 from tidyboot.support.arrays import Floats, Ints
 from tidyboot.support.column_names import RECORD, SEED, free_name
+from tidyboot.support.fixed_sets import fixed_set_covariance
 from tidyboot.table import as_table
 
 _RESAMPLES_PER_TERM = 10
@@ -274,11 +275,11 @@ def _f_test(terms: list[Replicates], estimates: Floats, distance: Floats) -> _Re
         multiplier *= 1 if meaning.is_corrected else lost
         covariance = changes.T @ changes * multiplier
     else:
-        # Leaving out a unit of another `by` group changes nothing, and does not count.
-        changes, units = estimates - original, first.n_units
-        total = changes.sum(axis=0) * (meaning.centre == "mean")
-        covariance = changes.T @ changes - np.outer(total, total) / units
-        covariance *= first.variance_scale
+        scales, units = max(
+            (term.multipliers for term in terms), key=lambda own: own[1]
+        )
+        changes = estimates - original
+        covariance = fixed_set_covariance(changes, scales, units, meaning.centre)
     varying, constant = _whitening(covariance, terms)
     q, df = varying.shape[1], _covariance_df(terms, varying.shape[1], count)
     is_contradicted = (np.abs(distance @ constant) > 1e-4).any()

@@ -24,6 +24,7 @@ from tidyboot.inputs.misreads import refuse_misread_text
 from tidyboot.support.arguments import choice
 from tidyboot.support.arrays import Flags, Floats, Ints
 from tidyboot.support.column_names import (
+    DF_DESIGN,
     INNER_RANK,
     N_DRAWN,
     PER_RESAMPLE,
@@ -34,7 +35,8 @@ from tidyboot.support.column_names import (
     SEED_SOURCE,
     TERM_FACT_TYPES,
     VARIANCE_CENTRE,
-    design_numbers,
+    VARIANCE_SCALE,
+    design_df,
 )
 from tidyboot.support.meaning import (
     BAYESIAN,
@@ -147,15 +149,19 @@ class FitsByTerm:
         )
         ranks = numbers_in(self.frame, INNER_RANK) if INNER_RANK in self.frame else None
         numbers = {name: self.constant(name) for name in TERM_NUMBERS}
-        # Formats 1 and 2 leave these to be worked out. A jackknife whose units are
-        # unknown has a resample for each.
+        # Formats 1 and 2 leave the degrees of freedom to be worked out. A jackknife
+        # whose units are unknown has a resample for each.
         is_random = np.array([meaning.is_random for meaning in self.meanings])
         counts = np.where(is_random, np.nan, [len(rows) for rows in self.rows])
         units = np.where(np.isnan(numbers["n_units"]), counts, numbers["n_units"])
-        for name, values in design_numbers(
-            JACKKNIFE, units, numbers["n_strata"]
-        ).items():
-            numbers[name] = np.where(np.isnan(numbers[name]), values, numbers[name])
+        df = numbers[DF_DESIGN]
+        numbers[DF_DESIGN] = np.where(
+            np.isnan(df), design_df(units, numbers["n_strata"]), df
+        )
+        scales = None
+        if any(meaning.has_fixed_weights for meaning in self.meanings):
+            scales = numbers_in(self.frame, VARIANCE_SCALE)
+            _require_multipliers(self.frame)
         for group, rows in enumerate(self.rows):
             if _differ(originals[rows]):
                 raise InputError(
@@ -165,6 +171,8 @@ class FitsByTerm:
                     "with_columns(model=pl.lit('a')), or assign(model='a') in pandas."
                 )
             own: dict[str, Any] = {k: float(v[group]) for k, v in numbers.items()}
+            if scales is not None and self.meanings[group].has_fixed_weights:
+                own["variance_scales"] = scales[rows]
             yield Replicates(
                 estimates[rows],
                 errors[rows],
@@ -174,6 +182,15 @@ class FitsByTerm:
                 None if ranks is None else ranks[rows],
                 **own,
             )
+
+
+def _require_multipliers(frame: pl.DataFrame) -> None:
+    needed = (VARIANCE_SCALE, VARIANCE_CENTRE, DF_DESIGN)
+    if absent := [name for name in needed if name not in frame.columns]:
+        raise InputError(
+            f"These fits lack {listing(absent)}, which the standard errors and "
+            "intervals of replicate weights need. Keep every column of the fits."
+        )
 
 
 def _meaning(head: Mapping[str, Any]) -> Meaning:

@@ -1,9 +1,9 @@
 """One term's resampled estimates, with what its intervals need of the original fit.
 
 For random resamples, the standard error is their SD, and the bias is their mean less
-the original estimate. For a jackknife of G units, whose estimates differ from the
-original by d, the variance is (G - 1) / G times the sum of (d - mean d)², and the bias
-is (G - 1) times the mean of d (Efron, 1982).
+the original estimate. For a fixed set, such as a jackknife, `support/fixed_sets.py` has
+the variance, and the bias is the sum of each change times its multiplier: (G - 1) times
+the mean change, in a jackknife of G units (Efron, 1982).
 
 An infinite estimate keeps its rank among the others. It makes the standard error
 infinite, and leaves the bias unknown.
@@ -17,6 +17,7 @@ import numpy as np
 import polars as pl
 
 from tidyboot.support.arrays import Flags, Floats
+from tidyboot.support.fixed_sets import fixed_set_covariance
 from tidyboot.support.meaning import (
     BOOTSTRAP,
     Meaning,
@@ -74,7 +75,7 @@ class Distribution:
 class Replicates:
     """A term's resampled estimates and their own standard errors.
 
-    The fields from `original_se` to `variance_scale` are the term's values of the fits
+    The fields from `original_se` to `n_inner` are the term's values of the fits
     frame's columns of those names. NaN stands for whatever is unknown.
     """
 
@@ -99,7 +100,8 @@ class Replicates:
     n_rarest: float = math.nan
     serial_correlation: float = math.nan
     n_inner: float = math.nan
-    variance_scale: float = math.nan
+    # In a fixed set of weightings, each resample's multiplier in the variance.
+    variance_scales: Floats | None = None
     # For the simultaneous interval: the largest t of the term's fit, and its own unit.
     maxima: tuple[Distribution, float] | None = None
 
@@ -180,18 +182,21 @@ class Replicates:
             return math.inf
         if self.meaning.is_random:
             return float(self.values.std(ddof=1))
-        units, total, squares = self._sums_of_changes
-        if self.meaning.centre == "mean":
-            squares -= total**2 / units
-        return math.sqrt(max(squares, 0) * self.variance_scale)
+        changes, scales, units = self._as_fixed_set
+        variance = fixed_set_covariance(
+            changes[:, None], scales, units, self.meaning.centre
+        )
+        return math.sqrt(max(variance.item(), 0))
 
     @property
     def bias(self) -> float:
-        if len(self.values) == 0 or self.has_infinite or math.isnan(self.original):
+        is_known = self.meaning.shows_bias and not math.isnan(self.original)
+        if len(self.values) == 0 or self.has_infinite or not is_known:
             return math.nan
         if self.meaning.is_random:
             return float(self.values.mean() - self.original)
-        return self._sums_of_changes[1] * self.variance_scale
+        changes, scales, _ = self._as_fixed_set
+        return float(changes @ scales)
 
     @cached_property
     def mc_error(self) -> float:
@@ -203,16 +208,25 @@ class Replicates:
         return self.std_error * math.sqrt(max(kurtosis - 1, 0) / (4 * len(squares)))
 
     @property
-    def _sums_of_changes(self) -> tuple[float, float, float]:
-        """Count the units, and sum their changes to the estimate and the squares.
+    def multipliers(self) -> tuple[Floats, float]:
+        """In a fixed set, each resample's multiplier and the number that count.
 
-        Leaving out a row that the fit never used (incomplete, or in another group)
-        changes nothing, so it adds nothing. A subset of the units stands in for all.
+        Some of a jackknife's resamples stand in for all of them.
         """
-        units = len(self.estimates) if math.isnan(self.n_units) else self.n_units
+        if self.variance_scales is not None:
+            return self.variance_scales, len(self.values)
+        count = len(self.estimates)
+        units = count if math.isnan(self.n_units) else self.n_units
+        return np.full(count, (1 - 1 / units) * max(units / count, 1)), min(
+            units, count
+        )
+
+    @property
+    def _as_fixed_set(self) -> tuple[Floats, Floats, float]:
+        """The changes in the estimate that exist, and their `multipliers`."""
         centre = self.values.mean() if math.isnan(self.original) else self.original
-        changes, scale = self.values - centre, max(units / len(self.estimates), 1)
-        return units, float(changes.sum() * scale), float(changes @ changes * scale)
+        scales, units = self.multipliers
+        return self.values - centre, scales[~np.isnan(self.estimates)], units
 
 
 # The columns of the fits frame that `Replicates` takes one number from.

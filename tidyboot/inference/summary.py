@@ -73,9 +73,9 @@ def summarize_terms(
         and "normal" on `estimate - bias`, as in R's `boot.ci`. Simultaneous intervals
         hold for all the terms or predictions at once, in every `by` group and label
         that has the same resamples. "calibrated" is the
-        double bootstrap, for fits made with `inner`. In place of the default, jackknife
-        fits get a t interval, and the fits to `permute` or `simulate_null` get a
-        p-value and no limits.
+        double bootstrap, for fits made with `inner`. In place of the default, a
+        jackknife or replicate weights get a t interval, and the fits to `permute` or
+        `simulate_null` get a p-value and no limits.
     level : float or list of float, default 0.95
         The confidence levels.
     null : float, list or dict, default 0
@@ -290,12 +290,14 @@ def _applicable(
                 "`interval`, `level` and `null`, or use tb.bootstrap."
             )
         return replicates.meaning.name
-    if replicates.meaning.is_random or kind in ("normal", "se"):
+    meaning = replicates.meaning
+    if meaning.is_random or kind == "se" or (kind == "normal" and meaning.shows_bias):
         return kind
     if kind != "percentile":
         raise InputError(
-            f"The {kind} interval needs bootstrap resamples, but these fits are from a "
-            "jackknife. Leave `interval` out for a t interval, or pass 'normal'."
+            f"The {kind} interval needs bootstrap resamples, but these fits are from "
+            f"{'a ' * meaning.shows_bias}{meaning.name}. Leave `interval` out for a t "
+            "interval, or pass 'se' for one with a normal quantile."
         )
     return "t"
 

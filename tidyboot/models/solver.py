@@ -368,6 +368,8 @@ def fit_afresh(problem: Problem) -> Estimates:
         failed.failures[0] = "had no rows"
     elif not problem.sample.finite_rows().all():
         failed.failures[0] = "met an infinite or undefined term"
+    elif (problem.sample.weights < 0).any():
+        failed.failures[0] = "was nearly singular, with some negative weights"
     else:
         try:
             return problem.solver().original

@@ -90,8 +90,9 @@ def plot_distribution(
     by_term = FitsByTerm.read(frame)
     if not all(meaning.is_random for meaning in by_term.meanings):
         raise InputError(
-            "Jackknife fits are not a sampling distribution: each leaves out one unit, "
-            "so they vary far less than the estimate does. Draw fits to tb.bootstrap "
+            "Jackknife fits and those of replicate weights are not a sampling "
+            "distribution, since they may vary far less than the estimate does. "
+            "Draw fits to tb.bootstrap "
             "resamples instead, or pass these to summarize_terms and plot_terms."
         )
     method = texts(by_term.heads, "method", "bootstrap")

@@ -12,10 +12,12 @@ from tidyboot.resampling.null_plan import weights_in
 from tidyboot.resampling.plan import RESAMPLES_IN_A_FINGERPRINT, Plan
 from tidyboot.resampling.recovery.permutations import RecoveredPermutations
 from tidyboot.resampling.recovery.plan import RecoveredPlan
+from tidyboot.resampling.recovery.reweighted import main_weights, recover_reweighted
 from tidyboot.resampling.recovery.simulations import columns_needed, recover_simulations
 from tidyboot.support.column_names import (
     BOOKKEEPING,
     NULL_MARKER,
+    REPLICATE_MARKER,
     RESAMPLE,
     SHUFFLED,
     SOURCE_ROW,
@@ -33,10 +35,13 @@ class GivenResamples:
     def __init__(self, resamples: object, data: object) -> None:
         self._data = None if data is None else as_frame(samples_as_table(data))
         self._plan = plan = plan_of(resamples)
+        if plan and plan.sampling_weights and self._data is not None:
+            raise InputError("Replicate weights know their data. Leave `data` out.")
         if plan and (self._data is None or plan.dataset.came_from(self._data)):
             self.columns, self.design = plan.data.columns, plan.design
             self.is_weighted = plan.meaning.is_weighted
             self.default_model = plan.default_model
+            self._sampling_weights = plan.sampling_weights
             return
         if not isinstance(resamples, pl.LazyFrame):
             resamples = as_frame(resamples, "resamples").lazy()
@@ -44,6 +49,9 @@ class GivenResamples:
         names = resamples.collect_schema().names()
         self.columns = [name for name in names if name not in BOOKKEEPING]
         self.is_weighted, self.default_model = WEIGHT in names, Plan.default_model
+        self._sampling_weights = (
+            main_weights(resamples) if REPLICATE_MARKER in names else None
+        )
         if RESAMPLE not in names:
             raise InputError(
                 "`resamples` has no `resample` column. Pass the frame that "
@@ -51,13 +59,25 @@ class GivenResamples:
             )
 
     def own_weights(self, weights: str | None) -> str | None:
-        """Return `weights`, unless it names the Bayesian ones, applied anyway."""
-        is_bayesian = self.is_weighted and weight_columns(weights) == [WEIGHT]
-        return None if is_bayesian else weights
+        """Return the weights to use beside the resamples' own, which always apply.
+
+        Those of a survey's replicates are its main weights.
+        """
+        main = self._sampling_weights
+        if weights is None or (
+            self.is_weighted and weight_columns(weights) == [WEIGHT]
+        ):
+            return main
+        if main not in (None, weights):
+            raise InputError(
+                f"These replicates go with the main weights in {main!r}, which are "
+                "applied already. Leave `weights` out."
+            )
+        return weights
 
     def model_weights(self, weights: str | None) -> str | None:
-        """Return the weights of a regression: by default, those given to `permute`."""
-        if weights is not None:
+        """Return the weights of a regression: by default, those of the resamples."""
+        if weights is not None or self._sampling_weights is not None:
             return self.own_weights(weights)
         if self._plan is not None:
             return None if self.design is None else self.design.weights
@@ -84,6 +104,9 @@ class GivenResamples:
         in_order = self._rows
         if SHUFFLED in names:
             plan = RecoveredPermutations(rows, self._data)
+            in_order = in_order.sort(RESAMPLE, SOURCE_ROW)
+        elif REPLICATE_MARKER in names:
+            plan = recover_reweighted(rows, used, self._data)
             in_order = in_order.sort(RESAMPLE, SOURCE_ROW)
         elif NULL_MARKER in names:
             plan = recover_simulations(rows, self._data)

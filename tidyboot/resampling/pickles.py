@@ -24,9 +24,10 @@ from tidyboot.resampling.schemes.base import DrawnPlan
 from tidyboot.resampling.schemes.catalog import SCHEMES
 from tidyboot.resampling.schemes.fixed_x import ADJUSTMENTS
 from tidyboot.resampling.schemes.freedman_lane import FreedmanLane
-from tidyboot.resampling.schemes.jackknife import Jackknife
+from tidyboot.resampling.schemes.jackknife import Jackknife, StratifiedJackknife
 from tidyboot.resampling.schemes.parametric import Parametric
 from tidyboot.resampling.schemes.permutation import Permutation
+from tidyboot.resampling.schemes.reweighted import GivenWeights
 from tidyboot.resampling.schemes.simulated import GeneratedNull
 from tidyboot.resampling.stream import Stream
 from tidyboot.support.meaning import Change
@@ -44,7 +45,10 @@ _SCHEMES_BY_NAME = (
     | HYPOTHESES
     | {
         scheme.name: scheme
-        for scheme in (Jackknife, Parametric, Permutation, FreedmanLane, GeneratedNull)
+        for scheme in (
+            *(Jackknife, StratifiedJackknife, GivenWeights),
+            *(Parametric, Permutation, FreedmanLane, GeneratedNull),
+        )
     }
 )
 

@@ -6,6 +6,7 @@ that it has, and its `meaning` says how the estimates from them are to be read.
 """
 
 import hashlib
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from tidyboot.errors import InputError
 from tidyboot.formulas.design import Design
 from tidyboot.inputs.frames import floats, is_row_label, pick
 from tidyboot.models.linear.ols import OLS
@@ -67,6 +69,12 @@ class Plan(ABC):
         is unknown.
     form
         The cheapest form of these resamples, which `batch` gives.
+    sampling_weights
+        The column of a survey's main weights, which every estimate is to use.
+    total_factor
+        What a total must be multiplied by, to make up for the units left out.
+    has_negative_weights
+        Some resample gives some row a weight below 0.
     runs_python
         Making a batch calls the user's code, which threads cannot speed up.
     first_rows
@@ -83,6 +91,9 @@ class Plan(ABC):
     units: Units
     independent_units: Units | None
     form = Form.ROWS
+    sampling_weights: str | None = None
+    total_factor = 1.0
+    has_negative_weights = False
     runs_python = False
     first_rows: pl.DataFrame | None = None
 
@@ -98,6 +109,24 @@ class Plan(ABC):
         1).
         """
         return (sizes - 1) / (sizes + self.meaning.is_weighted)
+
+    def variance_scales(self) -> Floats | None:
+        """Return each resample's multiplier in the variance, if it has its own."""
+        return None
+
+    def design_df(self, rows: Ints) -> float:
+        """Return the degrees of freedom for some rows; NaN if units less strata."""
+        return math.nan
+
+    def require_positive_weights(self, what: str) -> None:
+        """Refuse negative weights on behalf of `what`, which cannot take them."""
+        if self.has_negative_weights:
+            raise InputError(
+                f"Some replicate weights are negative, and {what} is not defined for "
+                "those; sums, means, variances and least squares are. If they are few, "
+                "as in the ACS, set them to 0 before tb.replicate_weights, with "
+                "data.with_columns(pl.col(columns).clip(0))."
+            )
 
     def resample_ids(self) -> pl.Series:
         """Return the values of the `resample` column."""

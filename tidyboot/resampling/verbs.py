@@ -22,7 +22,7 @@ from tidyboot.resampling.dataset import Dataset
 from tidyboot.resampling.long_frame import eager_frame, lazy_frame
 from tidyboot.resampling.schemes.base import DrawnPlan, Scheme
 from tidyboot.resampling.schemes.catalog import make_plan, resolve_scheme
-from tidyboot.resampling.schemes.jackknife import Jackknife
+from tidyboot.resampling.schemes.jackknife import Jackknife, StratifiedJackknife
 from tidyboot.resampling.stream import Seed, as_stream
 from tidyboot.support.arguments import Columns, flag, names, whole_number
 from tidyboot.support.public import public_call
@@ -156,6 +156,7 @@ def bootstrap(
 def jackknife(
     data: Data | ArrayLike,
     *,
+    strata: Columns = None,
     cluster: Columns = None,
     frequency: str | None = None,
     lazy: bool = False,
@@ -163,12 +164,16 @@ def jackknife(
     """Leave out each row or cluster in turn, stacked in one long frame.
 
     `summarize_terms` uses the jackknife's own formulas for the standard error and
-    bias of the fits, and gives a t interval.
+    bias of the fits, and gives a t interval. A total is scaled up to make up for the
+    unit left out.
 
     Parameters
     ----------
     data : frame, dict of columns, Series or 1-D array
         The sample.
+    strata : str or list of str, optional
+        The groups within which the sample was drawn. The rest of a unit's stratum then
+        takes over its weight, in `resample_weight`; surveys call this JKn.
     cluster : str or list of str, optional
         Leave out these groups whole, in order of first appearance.
     frequency : str, optional
@@ -184,6 +189,7 @@ def jackknife(
     See Also
     --------
     bootstrap : Draw random resamples instead.
+    replicate_weights : Use the replicates that come with a survey.
     row_influence : Show how much each row moves the estimates.
 
     References
@@ -197,8 +203,10 @@ def jackknife(
     [20, 30, 10, 30, 10, 20]
     """
     frame = as_frame(column_as_table(data))
-    dataset = Dataset.of(frame, cluster=names(cluster, "cluster"), frequency=frequency)
-    plan = make_plan(Jackknife(), dataset, as_stream(0), dataset.units.count)
+    strata, cluster = names(strata, "strata"), names(cluster, "cluster")
+    dataset = Dataset.of(frame, strata=strata, cluster=cluster, frequency=frequency)
+    scheme = StratifiedJackknife() if strata else Jackknife()
+    plan = make_plan(scheme, dataset, as_stream(0), dataset.units.count)
     return long_frame(plan, data, lazy)
 
 

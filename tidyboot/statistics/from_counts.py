@@ -15,7 +15,7 @@ import polars as pl
 
 from tidyboot.inputs.frames import floats
 from tidyboot.statistics.arithmetic import made_safe
-from tidyboot.statistics.measures import Inputs
+from tidyboot.statistics.measures import Inputs, Total
 from tidyboot.statistics.recognition import Recognised, Summary
 from tidyboot.statistics.usage import Usage
 from tidyboot.support.arrays import Flags, Floats, Ints
@@ -32,7 +32,9 @@ def read_inputs(
 
 
 @np.errstate(all="ignore")
-def from_rows(statistic: Recognised, inputs: list[Inputs], sizes: Ints) -> Floats:
+def from_rows(
+    statistic: Recognised, inputs: list[Inputs], sizes: Ints, total_factor: float = 1
+) -> Floats:
     """Compute the statistic on consecutive runs of rows of the given sizes."""
     shape = len(sizes), max(int(sizes.max()), 1)
     lines = np.repeat(np.arange(len(sizes)), sizes)
@@ -48,7 +50,7 @@ def from_rows(statistic: Recognised, inputs: list[Inputs], sizes: Ints) -> Float
     for summary, (values, weights) in zip(statistic.summaries, inputs, strict=True):
         rows = Inputs([laid_out(column) for column in values], laid_out(weights))
         results.append(summary.measure.directly(rows, np.ones((1, 1))))
-    return combined(statistic, results, sizes > 0)
+    return combined(statistic, results, sizes > 0, total_factor)
 
 
 @dataclass
@@ -81,11 +83,11 @@ class FromCounts:
         self._table.close()
 
     @np.errstate(all="ignore")
-    def __call__(self, usage: Usage) -> Floats:
+    def __call__(self, usage: Usage, total_factor: float = 1) -> Floats:
         """Give the statistic of each resample, or NaN where it has none."""
         sums, inexact = self._table.sums(usage)
         if self._any_odd is not None:
-            inexact |= sums[self._any_odd] > 0
+            inexact |= sums[self._any_odd] != 0
         results = []
         for measure, inputs, finish, places in self._steps:
             result, in_doubt = finish(sums[places], usage)
@@ -94,13 +96,14 @@ class FromCounts:
                 some = again[block]
                 result[some] = measure.directly(*self._used(inputs, usage, some))
             results.append(result)
-        return combined(self.statistic, results, sums[self._any_row] > 0)
+        return combined(self.statistic, results, sums[self._any_row] != 0, total_factor)
 
     def _used(self, inputs: Inputs, usage: Usage, some: Ints) -> tuple[Inputs, Floats]:
         """Return the rows as some resamples weight them, and the copies of each."""
         counts = usage.counts(some, self.units).astype(np.float64)
-        copies = counts if usage.copies else np.sign(counts)
-        weights = inputs.weights * (np.sign(counts) if usage.copies else counts)
+        is_used = (counts != 0).astype(np.float64)
+        copies = counts if usage.copies else is_used
+        weights = inputs.weights * (is_used if usage.copies else counts)
         values = [np.broadcast_to(column, counts.shape) for column in inputs.values]
         return Inputs(values, weights), copies
 
@@ -165,8 +168,17 @@ def _read(summary: Summary, frame: pl.DataFrame, weights: Floats) -> Inputs:
     return Inputs(values, weights)
 
 
-def combined(statistic: Recognised, results: list[Floats], has_rows: Flags) -> Floats:
-    """Compute a statistic from the values of its summaries."""
+def combined(
+    statistic: Recognised,
+    results: list[Floats],
+    has_rows: Flags,
+    total_factor: float = 1,
+) -> Floats:
+    """Compute a statistic from its summaries, with each total times `total_factor`."""
+    results = [
+        result * total_factor if isinstance(summary.measure, Total) else result
+        for summary, result in zip(statistic.summaries, results, strict=True)
+    ]
     value = results[0]
     if not statistic.formula.meta.is_column():
         named = pl.DataFrame({str(j): result for j, result in enumerate(results)})

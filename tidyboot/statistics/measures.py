@@ -188,7 +188,7 @@ class Correlation(_SecondMoment):
 
 def _sum(values: Floats, weights: Floats) -> Floats:
     """Sum each line, passing over values of weight 0 even if they are not finite."""
-    return np.asarray(np.where(weights > 0, values * weights, 0).sum(axis=1))
+    return np.asarray(np.where(weights != 0, values * weights, 0).sum(axis=1))
 
 
 def _typical(values: Floats, weights: Floats) -> float:

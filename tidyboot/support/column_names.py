@@ -6,7 +6,6 @@ import numpy as np
 import polars as pl
 
 from tidyboot.support.arrays import Floats
-from tidyboot.support.meaning import Meaning
 from tidyboot.version import __version__
 
 # The columns that a long frame has beside the data's own.
@@ -16,9 +15,10 @@ SHUFFLED, SHUFFLED_FROM = "shuffled_columns", "shuffled_from"
 UNSHUFFLED = "unshuffled_response"
 PERMUTATION_COLUMNS = (SHUFFLED, SHUFFLED_FROM, UNSHUFFLED)
 OBSERVED, NULL_MARKER = "unsimulated_value", "simulated_null"
+REPLICATE_SCALE, REPLICATE_MARKER = "replicate_scale", "replicate_design"
 BOOKKEEPING = (
     *(RESAMPLE, SOURCE_ROW, CLUSTER_DRAW, WEIGHT, *PERMUTATION_COLUMNS),
-    *(OBSERVED, NULL_MARKER),
+    *(OBSERVED, NULL_MARKER, REPLICATE_SCALE, REPLICATE_MARKER),
 )
 
 # The columns of a fits frame.
@@ -83,14 +83,9 @@ def free_name(
     return name
 
 
-def design_numbers(
-    meaning: Meaning, n_units: Floats, n_strata: Floats
-) -> dict[str, Floats]:
-    """Return each term's degrees of freedom, and a jackknife's multiplier."""
-    return {
-        DF_DESIGN: n_units - np.fmax(n_strata.round(), 1),
-        VARIANCE_SCALE: n_units * np.nan if meaning.is_random else 1 - 1 / n_units,
-    }
+def design_df(n_units: Floats, n_strata: Floats) -> Floats:
+    """Return each term's degrees of freedom: its independent units, less its strata."""
+    return np.asarray(n_units - np.fmax(n_strata.round(), 1))
 
 
 def run_record(

@@ -45,6 +45,8 @@ class Meaning:
     centre
         For a fixed set, "mean" (of the resampled estimates) or "estimate" (the
         original one).
+    shows_bias
+        Their distance from the original estimate measures its bias.
     is_corrected
         They make up for the variance that is lost by drawing within small strata.
     pools_errors
@@ -66,6 +68,7 @@ class Meaning:
     is_null: bool = False
     is_random: bool = True
     centre: str | None = None
+    shows_bias: bool = True
     is_corrected: bool = False
     pools_errors: bool = False
     is_clustered: bool = False
@@ -83,13 +86,18 @@ class Meaning:
 
     @property
     def keeps_rows(self) -> bool:
-        """Whether every resample holds each row of the sample exactly once."""
+        """Whether each resample holds every row once, or gives it a weight of 0."""
         return self.change not in (Change.ROWS, Change.EVERYTHING)
 
     @property
     def is_weighted(self) -> bool:
         """Whether the rows of a resample have a `resample_weight`."""
         return self.change is Change.WEIGHTS
+
+    @property
+    def has_fixed_weights(self) -> bool:
+        """Whether they are a fixed set of weightings, each with its own multiplier."""
+        return self.is_weighted and not self.is_random
 
     @property
     def is_bootstrap(self) -> bool:
@@ -108,13 +116,17 @@ ERROR_BOOTSTRAP = Meaning("error bootstrap", Change.RESPONSE)
 BAYESIAN = Meaning("Bayesian bootstrap", Change.WEIGHTS)
 PARAMETRIC = Meaning("parametric bootstrap", Change.EVERYTHING)
 JACKKNIFE = Meaning("jackknife", is_random=False, centre="mean")
+STRATIFIED_JACKKNIFE = replace(
+    JACKKNIFE, name="stratified jackknife", change=Change.WEIGHTS
+)
+REPLICATES = replace(STRATIFIED_JACKKNIFE, name="replicate weights", shows_bias=False)
 PERMUTATION = Meaning("permutation", Change.PAIRING, is_null=True)
 SIMULATED_NULL = Meaning("null simulation", Change.EVERYTHING, is_null=True)
 MEANINGS = {
     meaning.resample_type: meaning
     for kind in (
         *(BOOTSTRAP, CORRECTED, ERROR_BOOTSTRAP, BAYESIAN, PARAMETRIC),
-        *(JACKKNIFE, PERMUTATION, SIMULATED_NULL),
+        *(JACKKNIFE, STRATIFIED_JACKKNIFE, REPLICATES, PERMUTATION, SIMULATED_NULL),
     )
     for meaning in (kind, replace(kind, is_clustered=True))
 }

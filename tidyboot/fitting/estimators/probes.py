@@ -15,7 +15,7 @@ from tidyboot.models.estimates import Estimates
 from tidyboot.resampling.batches import RowBatch
 from tidyboot.resampling.stream import Stream
 from tidyboot.support.arrays import Flags, Floats
-from tidyboot.support.column_names import BOOKKEEPING, CLUSTER_DRAW
+from tidyboot.support.column_names import BOOKKEEPING, CLUSTER_DRAW, WEIGHT
 from tidyboot.support.partition import members
 
 # Computes a statistic on each of some frames.
@@ -50,26 +50,56 @@ def rows_with_information(
 
 
 def require_use_of_weights(
-    compute: Compute, sample: pl.DataFrame, weights: str | None
+    compute: Compute, sample: pl.DataFrame, names: Sequence[str]
 ) -> None:
-    """Raise for terms that do not move when the user's weights do."""
-    if weights is None:
-        return
-    column = sample.get_column(weights).cast(pl.Float64)
+    """Raise unless a statistic reads just one of some columns with the same weights."""
     # Weights that swing widely, both ways, move even a median of tied values.
     swings = [
-        np.exp(8 * Stream(b"").uniforms(len(column), k, k + 1)[0]) for k in range(4)
+        pl.Series(np.exp(8 * Stream(b"").uniforms(sample.height, k, k + 1)[0]))
+        for k in range(4 * bool(names))
     ]
-    variants = [sample.with_columns(column * pl.Series(swing)) for swing in swings]
-    fits = _quietly(compute, sample, *variants)
-    unread = _same(fits.estimate[0], fits.estimate[1:]).all(axis=0)
-    if unread.size and unread.all():
-        raise InputError(
-            f"The statistic {fits.terms[0]!r} does not use the weights in {weights!r}. "
-            "tidyboot applies them to expressions such as pl.mean('x') and "
-            "pl.median('x'); any other statistic must read the column itself. For a "
-            f"mean, that is {weighted_mean_recipe(weights)}."
+    unread: list[set[str]] = []
+    for name in names:
+        column = sample.get_column(name).cast(pl.Float64)
+        fits = _quietly(compute, *(sample.with_columns(column * s) for s in (1, *swings)))
+        is_same = _same(fits.estimate[0], fits.estimate[1:]).all(axis=0)
+        unread.append(set(itertools.compress(fits.terms, is_same)))
+    if not names:
+        return
+    if unweighted := [
+        term for term in fits.terms if all(term in own for own in unread)
+    ]:
+        message = (
+            f"The statistic {unweighted[0]!r} does not use the weights in "
+            f"{names[0]!r}. tidyboot applies them to expressions such as pl.mean('x') "
+            "and pl.median('x'); any other statistic must read the column itself. For "
+            f"a mean, that is {weighted_mean_recipe(names[0])}."
         )
+        if len(unweighted) == len(fits.terms):
+            raise InputError(message)
+        if WEIGHT in names:
+            warn(message)
+    if len(names) == 2 and set(fits.terms).difference(*unread):
+        raise InputError(
+            f"The statistic reads both {names[0]!r} and {names[1]!r}, but each holds "
+            f"the whole weight of a row in that resample. Use only {names[0]!r}."
+        )
+
+
+def totals(compute: Compute, sample: pl.DataFrame) -> list[str]:
+    """List the terms that double when the sample does, as a sum does.
+
+    Half of the sample is tried too, in case the whole one gives 0. Each copy of a
+    cluster counts as a new one.
+    """
+    parts = [sample, sample.head((sample.height + 1) // 2)]
+    copies = parts
+    if CLUSTER_DRAW in sample.columns:
+        copies = [p.with_columns(pl.col(CLUSTER_DRAW) + sample.height) for p in parts]
+    fits = _quietly(compute, *parts, *map(pl.concat, zip(parts, copies, strict=True)))
+    once, twice = np.nan_to_num(fits.estimate[:2]), np.nan_to_num(fits.estimate[2:])
+    doubles = _same(2 * once, twice).all(axis=0) & once.any(axis=0)
+    return list(itertools.compress(fits.terms, doubles))
 
 
 def weighted_mean_recipe(weights: str) -> str:

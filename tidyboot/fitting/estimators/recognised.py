@@ -52,6 +52,7 @@ class RecognisedEstimator(StatisticEstimator):
 
     forms: Collection[Form] = (Form.COUNTS,)
     _of_population: FromCounts
+    _total_factor = 1.0
 
     def __init__(
         self,
@@ -75,7 +76,10 @@ class RecognisedEstimator(StatisticEstimator):
 
     def for_plan(self, plan: Plan, by: Sequence[str]) -> Self:
         plan.check_columns(self.named, by)
+        if not self._is_smooth:
+            plan.require_positive_weights("a median or quantile")
         ready = copy.copy(self)
+        ready._total_factor = plan.total_factor
         if plan.form is Form.SHUFFLES and not by and self.weights is None:
             ready._from_shuffles = FromShuffles.of(self._statistic, self.sample, plan)
             ready.forms = [Form.SHUFFLES] if ready._from_shuffles else []
@@ -123,7 +127,8 @@ class RecognisedEstimator(StatisticEstimator):
             return self._estimates(self._of_population(Counted(batch.counts)))
         if not isinstance(batch, CountBatch):
             return super().estimate(batch)
-        return self._estimates(self._from_counts(Counted(batch.counts, batch.copies)))
+        usage = Counted(batch.counts, batch.copies)
+        return self._estimates(self._from_counts(usage, self._total_factor))
 
     def evaluate(self, batch: RowBatch) -> Estimates:
         weights = self._weights(batch.frame)
@@ -132,7 +137,8 @@ class RecognisedEstimator(StatisticEstimator):
             drawn = floats(batch.frame.get_column(WEIGHT)) * scales
             weights = drawn if weights is None else weights * drawn
         inputs = read_inputs(self._statistic, batch.frame, weights)
-        return self._estimates(from_rows(self._statistic, inputs, batch.sizes))
+        values = from_rows(self._statistic, inputs, batch.sizes, self._total_factor)
+        return self._estimates(values)
 
     def leave_out(self, groups: Ints) -> Shifts | None:
         group_of_unit = np.empty(self.units.count, np.intp)

@@ -2,8 +2,10 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
+from types import MappingProxyType
 from typing import Self
 
 import numpy as np
@@ -37,6 +39,8 @@ class StatisticEstimator(Estimator):
     why_missing = "The statistic was absent, null or NaN, or its group was absent."
     named: Sequence[str] = ()
     _matched_sets: Ints | None = None
+    # What each term that is a total is multiplied by in a resample.
+    _total_factors: Mapping[str, float] = MappingProxyType({})
 
     def __init__(self, plan: Plan, columns: Sequence[str], weights: str | None) -> None:
         self.rows, self.units = np.arange(plan.data.height), plan.units
@@ -47,6 +51,9 @@ class StatisticEstimator(Estimator):
             plan.original_rows(self.columns) if plan.has_original else plan.data
         )
         self._has_original = plan.has_original
+        self._has_fixed_weights = plan.meaning.has_fixed_weights
+        self._weights_are_whole = plan.sampling_weights is not None
+        self.sample = self._with_whole_weights(self.sample)
         self._makes_new_values = plan.meaning.change in (Change.RESPONSE, Change.VALUES)
 
     @abstractmethod
@@ -62,8 +69,12 @@ class StatisticEstimator(Estimator):
         plan.check_columns(self.named, by)
         self._matched_sets = sets_to_sort_by(plan, self.on_frames, self.sample)
         if plan.has_original and not self.has_random_state:
-            probes.require_use_of_weights(self.on_frames, self.sample, self.weights)
-            meaning = plan.meaning
+            meaning, read = plan.meaning, weight_columns(self.weights)
+            read += [WEIGHT] * meaning.has_fixed_weights
+            probes.require_use_of_weights(self.on_frames, self.sample, read)
+            if plan.total_factor != 1:
+                totals = probes.totals(self.on_frames, self.sample)
+                self._total_factors = dict.fromkeys(totals, plan.total_factor)
             if meaning.is_clustered and meaning.is_random and not meaning.keeps_rows:
                 draw = partial(plan.rows, 0, min(plan.B, 3), self.columns)
                 probes.warn_of_merged_copies(self.on_frames, self.sample, draw)
@@ -109,7 +120,14 @@ class StatisticEstimator(Estimator):
         assert isinstance(batch, RowBatch)
         if self._matched_sets is not None:
             batch = sorted_by(self._matched_sets, batch)
-        return self.evaluate(batch)
+        fits = self.evaluate(
+            replace(batch, frame=self._with_whole_weights(batch.frame))
+        )
+        if self._total_factors:
+            factors = [self._total_factors.get(term, 1) for term in fits.terms]
+            fits.estimate[:] *= factors
+            fits.std_error[:] *= factors
+        return fits
 
     def rows_counted(self, terms: Sequence[str]) -> Flags:
         if self.has_random_state:
@@ -122,6 +140,15 @@ class StatisticEstimator(Estimator):
             "If its columns have missing values, skip them inside the statistic, as in "
             "rows.drop_nulls(['x', 'y'])."
         )
+
+    def _with_whole_weights(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Put a replicate's weight in both columns, so a statistic may read either."""
+        if self.weights is None or not self._has_fixed_weights:
+            return rows
+        whole = rows.get_column(WEIGHT)
+        if not self._weights_are_whole:
+            whole = whole * rows.get_column(self.weights).cast(pl.Float64)
+        return rows.with_columns(whole.alias(name) for name in (self.weights, WEIGHT))
 
     def _rows_kept(self, batch: CountBatch) -> RowBatch:
         """Make the rows of a jackknife, whose counts are all 0 or 1."""

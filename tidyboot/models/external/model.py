@@ -67,9 +67,10 @@ class External(Model):
         if (problem.sample.weights != 1).any() or problem.sample.offset.any():
             raise InputError(
                 "A model given as a callable cannot take `weights`, an offset() or "
-                "Bayesian resamples. Read weights and offsets from the frame inside "
-                "it, as in lambda f, d: smf.wls(f, d, weights=d['w']), and use "
-                "method='case'."
+                "weighted resamples (Bayesian, replicate weights or a stratified "
+                "jackknife). Fit it inside a function given to tb.map_each, which can "
+                "read them, as in lambda d: smf.wls('y ~ x', d.to_pandas(), weights="
+                "d['w'].to_numpy()).fit(); resamples have theirs in `resample_weight`."
             )
         return ExternalSolver(problem, self)
 

@@ -28,6 +28,7 @@ from tidyboot.resampling.recovery.original_sample import (
     one_copy_of_each,
     rebuild_original,
 )
+from tidyboot.resampling.recovery.reweighted import STACKED_REPLICATES, are_replicates
 from tidyboot.resampling.recovery.row_positions import RowPositions
 from tidyboot.resampling.schemes.base import method_label
 from tidyboot.resampling.units import Units
@@ -108,6 +109,8 @@ class RecoveredPlan(Plan):
             (has_blocks, "block", BOOTSTRAP),
             (True, "case" if self._copies else "custom", BOOTSTRAP),
         ]
+        if self._is_jackknife:
+            self.total_factor = self.B / (self.B - 1)
         _, name, kind = next(scheme for scheme in schemes if scheme[0])
         is_clustered = CLUSTER_DRAW in rows or bool(units and units.clusters)
         is_stratified = bool(units and units.strata)
@@ -168,11 +171,20 @@ class RecoveredPlan(Plan):
         )
 
     def for_model(self, regression: Regression) -> Plan:
+        if (weights := regression.design.weights) is not None:
+            self.check_weights(weights, [])
         if self.meaning.change is Change.RESPONSE and not (
             regression.is_ordinary and self._averages_to_a_fit(regression.design)
         ):
             warn(OTHER_MODEL)
         return self
+
+    def check_weights(self, weights: str, columns: Sequence[str]) -> None:
+        seen = self._seen
+        if seen is None or not seen.has_no_repeats or WEIGHT in self._rows:
+            return
+        if one_copy_of_each(self._rows, seen).changed(self._rows, [weights]):
+            warn(STACKED_REPLICATES)
 
     def _departure(
         self, original: OriginalSample | None, values: Sequence[str]
@@ -184,7 +196,11 @@ class RecoveredPlan(Plan):
         if self._is_jackknife:
             is_partial = seen is not None and seen.appearances.max() == self.B
             return departures.PART_OF_A_JACKKNIFE if is_partial else None
-        if WEIGHT not in rows:
+        if WEIGHT in rows:
+            positions = None if seen is None else seen.positions
+            if are_replicates(floats(rows[WEIGHT]), sizes, positions):
+                return STACKED_REPLICATES
+        else:
             sample = original
             if seen is not None and seen.keeps_rows and original is None:
                 sample = one_copy_of_each(rows, seen)
@@ -265,7 +281,8 @@ def by_resample(rows: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series, Ints]:
             refuse_misread_text(weights, could_be_factor=False)
         if not (floats(weights) >= 0).all():
             raise InputError(
-                f"`{WEIGHT}` has missing or negative values. Correct them."
+                f"`{WEIGHT}` has missing or negative values. Correct them, or for a "
+                "survey's replicates use tb.replicate_weights."
             )
     ids = distinct_keys(keys)
     codes = match_keys(keys, ids)
