@@ -235,7 +235,8 @@ def widened(t, tails):
     if not np.isnan(t.n_units):
         df, width = t.n_units - t.n_strata, np.ptp(np.quantile(t.stars, [0.025, 0.975]))
         se = min(t.stars.std(ddof=1), width / 2) * np.sqrt(t.n_units / df)
-        se = (max if t.keeps_rows else min)(se, t.jackknife_se)
+        jackknife_se = t.jackknife_se * (t.n_units / df if t.n_strata > 1 else 1)
+        se = (max if t.keeps_rows else min)(se, jackknife_se)
         df = min(max(t.jackknife_df, 6), df)
         stretch = np.clip(2 * stats.t.ppf(0.975, df) * se / width, 1, 1.3)
         parts = [t.estimate + stats.t.ppf(tails, df) * se]
