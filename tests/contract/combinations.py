@@ -200,7 +200,7 @@ NULLS = {
     ),
 }
 # These show how an estimate varies, and so give intervals.
-SAMPLING = [*SCHEMES, "parametric", "jackknife"]
+SAMPLING = [*SCHEMES, "parametric", "jackknife", "replicates"]
 AXES = {
     "scheme": [*SAMPLING, *NULLS],
     "estimator": [*dict.fromkeys([*MODELS, *ESTIMATORS])],
@@ -219,6 +219,7 @@ METHOD_OPTIONS = {
     "parametric": tb.Parametric(noisy_rows),
 }
 FIXED_X = {"residual", "wild"}
+FIXED_SETS = {"jackknife": tb.jackknife, "replicates": tb.replicate_weights}
 CAN_BE_NESTED = {"case", "jackboot", "block"}
 DEFAULTS = [*[None] * 5, False, "eager", False, None]
 
@@ -236,7 +237,13 @@ class Case(namedtuple("Case", AXES, defaults=DEFAULTS)):
     def drawing_verb(self):
         if self.null:
             return self.null.verb
-        return tb.jackknife if self.scheme == "jackknife" else tb.bootstrap
+        return FIXED_SETS.get(self.scheme, tb.bootstrap)
+
+    @property
+    def has_fixed_weights(self):
+        return self.scheme == "replicates" or (
+            self.scheme == "jackknife" and self.strata
+        )
 
     @property
     def formula(self):
@@ -262,13 +269,18 @@ REFUSALS = {
     "se='cluster'.*cluster=": lambda c: c.se == "cluster" and not c.cluster,
     "se=.* is for least squares": lambda c: c.se and not c.how.is_least_squares,
     "callable cannot take `weights`.*Bayesian": lambda c: (
-        c.estimator == "callable" and (c.weights or c.scheme == "bayesian")
+        c.estimator == "callable"
+        and (c.weights or c.scheme == "bayesian" or c.has_fixed_weights)
     ),
     "`model`, `weights` or `by`": lambda c: c.misuses_fixed_x and c.route != "plain",
     "with instruments": lambda c: c.estimator == "instruments" and c.scheme in FIXED_X,
-    "`inner` needs the seed": lambda c: c.inner and c.route == "plain",
+    "`inner` needs the seed": lambda c: (
+        c.inner and c.route == "plain" and not c.has_fixed_weights
+    ),
     "`inner` draws.*method='case'": lambda c: (
-        c.inner and c.route != "plain" and c.scheme not in CAN_BE_NESTED
+        c.inner
+        and (c.route != "plain" or c.has_fixed_weights)
+        and c.scheme not in CAN_BE_NESTED
     ),
 }
 # A plain frame only hints at its scheme, so a warning may stand in for the error.
@@ -292,6 +304,8 @@ def has_argument(verb, name):
 def can_be_written(case):
     """Whether the verbs have an argument for each of the case's options."""
     if case.null and not case.null.takes(case):
+        return False
+    if case.scheme == "replicates" and not case.weights:  # It always has main weights.
         return False
     draw, fit = case.drawing_verb, case.how.verb
     verbs = {"strata": draw, "cluster": draw, "weights": fit, "se": fit, "derive": fit}

@@ -84,6 +84,14 @@ def draw(case):
         return case.null.verb(table, B=NULL_B, seed=3, **options)
     if case.scheme == "jackknife":
         return tb.jackknife(table, **options)
+    if case.scheme == "replicates":
+        factors = np.random.default_rng(3).choice([0.5, 1.5], (B, N))
+        table = table.with_columns(
+            (pl.col("w") * f).alias(f"rep{k}") for k, f in enumerate(factors)
+        )
+        return tb.replicate_weights(
+            table, "^rep", weights="w", method="fay", rho=0.5, **options
+        )
     if case.scheme in FIXED_X:
         options["formula"] = case.formula
     method = METHOD_OPTIONS.get(case.scheme, case.scheme)
@@ -105,7 +113,9 @@ def fit(case, boots, **more):
     what = case.formula
     if how.statistic:
         what = how.statistic(
-            ["resample_weight"] * (case.scheme == "bayesian")
+            ["resample_weight"]
+            if case.has_fixed_weights
+            else ["resample_weight"] * (case.scheme == "bayesian")
             + ["w"] * bool(case.weights)
         )
     return how.verb(boots, what, **how.options, **options)
@@ -113,6 +123,8 @@ def fit(case, boots, **more):
 
 def records(case, frame):
     """Lay rows out for a twin."""
+    if case.scheme == "replicates" and "resample_weight" in frame:
+        frame = frame.with_columns(pl.col("resample_weight") / pl.col("w"))
     return frame.with_columns(
         w=case.weights or 1.0,
         share="resample_weight" if "resample_weight" in frame else 1.0,
@@ -185,6 +197,10 @@ def jackknife_facts(case, group):
     """Return the number of units and the acceleration; NaN if they are not given."""
     if case.scheme == "parametric" or (case.scheme, case.route) == ("block", "plain"):
         return np.nan, np.nan
+    if case.scheme == "replicates" or (
+        case.has_fixed_weights and case.route == "plain"
+    ):
+        return np.nan, np.nan
     rows, units, strata = original_rows(case, group)
     seen = units[~np.isnan(rows["y"])]
     if case.scheme == "jackknife" or case.how.is_search:
@@ -225,6 +241,8 @@ def check_fits(case, boots, fits):
                 ranks = [*map(twin.inner_rank, inner.T, original)]
                 assert_columns(got, inner_rank=ranks, n_inner=case.inner)
                 se = inner.std(axis=0, ddof=1) if is_missing(se) else se
+            if case.scheme == "jackknife" and case.strata:
+                se = None  # Its rows of weight 0 still count in the degrees of freedom.
             assert_columns(got, estimate=estimate, std_error=se)
             if se is not None:
                 t = np.divide(estimate, se)
@@ -384,7 +402,7 @@ def check_intervals(case):
 
 
 @pytest.mark.filterwarnings("ignore:.* resamples are too few")
-@pytest.mark.parametrize("scheme", SAMPLING)
+@pytest.mark.parametrize("scheme", [name for name in SAMPLING if name != "replicates"])
 def test_intervals_equal_their_formulas_or_are_refused(scheme):
     assert not (new := {*INTERVALS} - {*twin.LIMITS}), f"Give {new} a twin in LIMITS."
     cases = [
@@ -396,6 +414,6 @@ def test_intervals_equal_their_formulas_or_are_refused(scheme):
             ("expression", None, "lazy"),
         ]
     ]
-    check_all(
-        check_intervals, [c for c in cases if can_be_written(c) if not refusals(c)]
-    )
+    # Fixed sets of weights have only the t interval, which is checked against R.
+    cases = [c for c in cases if can_be_written(c) and not c.has_fixed_weights]
+    check_all(check_intervals, [case for case in cases if not refusals(case)])

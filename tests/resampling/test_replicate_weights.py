@@ -279,7 +279,9 @@ def test_a_bootstrap_of_weights_made_by_hand_is_not(draw):
 @pytest.mark.parametrize("strata", [None, "stratum"])
 def test_the_widened_interval_of_a_total_reaches_the_surveys_t_interval(strata):
     method = "jackboot" if strata else "case"
-    boots = tb.bootstrap(DATA, 4000, method=method, strata=strata, cluster="psu", seed=1)
+    boots = tb.bootstrap(
+        DATA, 4000, method=method, strata=strata, cluster="psu", seed=1
+    )
     fits = tb.map_each(boots, pl.sum("y"), weights="w")
     row = tb.summarize_terms(fits, interval="widened").row(0, named=True)
     expected = R["methods"]["jkn" if strata else "jk1"]["mean"]

@@ -61,7 +61,9 @@ def require_use_of_weights(
     unread: list[set[str]] = []
     for name in names:
         column = sample.get_column(name).cast(pl.Float64)
-        fits = _quietly(compute, *(sample.with_columns(column * s) for s in (1, *swings)))
+        fits = _quietly(
+            compute, *(sample.with_columns(column * s) for s in (1, *swings))
+        )
         is_same = _same(fits.estimate[0], fits.estimate[1:]).all(axis=0)
         unread.append(set(itertools.compress(fits.terms, is_same)))
     if not names:

@@ -145,7 +145,10 @@ class RecognisedEstimator(StatisticEstimator):
         group_of_unit[self.units.of_row] = groups
         if not np.array_equal(group_of_unit[self.units.of_row], groups):
             return None
-        values = self._from_counts(LeftOut(group_of_unit, int(groups.max()) + 1))
+        count = int(groups.max()) + 1
+        # A total is scaled up for the group left out. Strata are allowed for later.
+        factor = count / (count - 1) if count > 1 and self.units.strata is None else 1
+        values = self._from_counts(LeftOut(group_of_unit, count), factor)
         return iter([(slice(None), (finite_or_nan(values) - self._original)[:, None])])
 
     def rows_counted(self, terms: Sequence[str]) -> Flags:
