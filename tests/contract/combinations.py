@@ -252,10 +252,16 @@ class Case(namedtuple("Case", AXES, defaults=DEFAULTS)):
     def misuses_fixed_x(self):
         return self.scheme in FIXED_X and self.needs_other_residuals
 
+    @property
+    def is_redrawn(self):
+        """Whether errors are drawn again, round a weighted fit or each group's."""
+        is_possible = self.how.is_least_squares and self.route != "plain"
+        return self.misuses_fixed_x and is_possible
+
 
 # What the error must say, and when. Whatever no rule refuses must be accepted.
 REFUSALS = {
-    "`strata`": lambda c: c.strata and c.scheme in {"wild", "block", "parametric"},
+    "`strata`": lambda c: c.strata and c.scheme in {"block", "parametric"},
     "`cluster`": lambda c: (
         c.cluster and c.scheme in {"residual", "smoothed", "block", "parametric"}
     ),
@@ -264,7 +270,9 @@ REFUSALS = {
     "callable cannot take `weights`.*Bayesian": lambda c: (
         c.estimator == "callable" and (c.weights or c.scheme == "bayesian")
     ),
-    "`model`, `weights` or `by`": lambda c: c.misuses_fixed_x and c.route != "plain",
+    "another `model`": lambda c: (
+        c.misuses_fixed_x and c.route != "plain" and not c.is_redrawn
+    ),
     "with instruments": lambda c: c.estimator == "instruments" and c.scheme in FIXED_X,
     "`inner` needs the seed": lambda c: c.inner and c.route == "plain",
     "`inner` draws.*method='case'": lambda c: (

@@ -202,8 +202,41 @@ def assert_columns(frame, **expected):
             assert same, f"{name} is {got}, not {values}"
 
 
+def redrawn_rows(case):
+    """Stack the rows that are drawn round each group's own weighted fit."""
+    table = data(case.gaps).drop_nulls("y")
+    options = given(case, "strata", "cluster", "weights")
+    formula = case.formula
+    if case.by:  # One model that gives each group its own parameters.
+        formula = "y ~ x * g" + " + C(shift) * g" * (case.estimator == "effects")
+        if case.strata or case.scheme == "residual":
+            table = table.with_columns(
+                cell=pl.concat_str("g", case.strata or pl.lit(""))
+            )
+            options["strata"] = "cell"
+    with warnings.catch_warnings(action="ignore"):
+        if case.scheme == "wild" and case.by and case.strata and case.cluster:
+            # Clusters cut across these cells, so the multipliers are read off instead.
+            return wild_by_hand(table, formula, options)
+        return tb.bootstrap(
+            table, B, method=case.scheme, formula=formula, seed=3, **options
+        )
+
+
+def wild_by_hand(table, formula, options):
+    """Centre the residuals of unstratified wild resamples within cells."""
+    options = {name: value for name, value in options.items() if name != "strata"}
+    rows = tb.bootstrap(table, B, method="wild", formula=formula, seed=3, **options)
+    y, w = pl.col("y"), pl.col("w") if "weights" in options else pl.col("w") ** 0
+    fitted = ((y.max() + y.min()) / 2).over("source_row")
+    rows = plain(rows).with_columns(fitted=fitted, seen=np.tile(table["y"], B))
+    e = pl.col("seen") - pl.col("fitted")
+    centred = e - ((w * e).sum() / w.sum()).over("cell")
+    return rows.with_columns(y=fitted + ((y - fitted) / e).sign() * centred)
+
+
 def check_fits(case, boots, fits):
-    long = records(case, plain(boots))
+    long = records(case, plain(redrawn_rows(case) if case.is_redrawn else boots))
     last = long["resample"].max()
     assert fits["resample"].unique().sort().to_list() == [*range(1, last + 1)]
     assert fits["estimate"].null_count() == 0
@@ -277,6 +310,8 @@ def unexpected(case, caught):
         "missing values": lambda c: c.gaps,
         # A statistic of groups that the model lacks.
         "These resamples come from": lambda c: c.scheme in FIXED_X and c.by,
+        # The weights of these data are not inverse variances.
+        "inverse variances": lambda c: c.scheme == "residual" and c.weights,
     } | (case.null.warnings if case.null else {})
     allowed = [words for words, applies in causes.items() if applies(case)]
     said = [str(warning.message) for warning in caught]

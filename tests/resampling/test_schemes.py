@@ -189,11 +189,10 @@ def test_a_transformed_response_is_shown_and_used():
         tb.map_each(boots, pl.col("y").mean())
 
 
-@pytest.mark.parametrize("option", [{"model": "lad"}, {"weights": "w"}, {"by": "g"}])
-def test_fixed_x_resamples_refuse_other_fits(option):
+def test_fixed_x_resamples_refuse_other_models():
     boots = tb.bootstrap(sample(), 5, method="wild", formula="y ~ x")
     with pytest.raises(tb.InputError, match="method='case'"):
-        tb.fit_each(boots, **option)
+        tb.fit_each(boots, model="lad")
 
 
 def test_bayesian_weights_follow_clusters_and_strata():

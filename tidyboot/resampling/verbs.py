@@ -25,6 +25,7 @@ from tidyboot.resampling.schemes.catalog import make_plan, resolve_scheme
 from tidyboot.resampling.schemes.jackknife import Jackknife
 from tidyboot.resampling.stream import Seed, as_stream
 from tidyboot.support.arguments import Columns, flag, names, whole_number
+from tidyboot.support.meaning import Change
 from tidyboot.support.public import public_call
 
 
@@ -39,6 +40,7 @@ def bootstrap(
     cluster: Columns = ...,
     frequency: str | None = ...,
     formula: str | None = ...,
+    weights: str | None = ...,
     lazy: Literal[False] = ...,
 ) -> pl.DataFrame: ...
 @overload
@@ -52,6 +54,7 @@ def bootstrap(
     cluster: Columns = ...,
     frequency: str | None = ...,
     formula: str | None = ...,
+    weights: str | None = ...,
     lazy: bool = ...,
 ) -> Any: ...
 @public_call()
@@ -65,6 +68,7 @@ def bootstrap(
     cluster: Columns = None,
     frequency: str | None = None,
     formula: str | None = None,
+    weights: str | None = None,
     lazy: bool = False,
 ) -> pl.DataFrame | pl.LazyFrame:
     """Draw B resamples of the data, stacked in one long frame.
@@ -97,6 +101,10 @@ def bootstrap(
         The model. The residual and wild methods need it. With any method, rows that
         are incomplete for it are dropped first, and `fit_each` takes it as default,
         with your own variables and functions in it as they are now.
+    weights : str, optional
+        For the residual and wild methods, a column of weights for the fit of
+        `formula`, which `fit_each` then takes as default. With other methods, give
+        the weights to `fit_each` or `map_each`.
     lazy : bool, default False
         Return a LazyFrame, whose rows are made only when asked for. A LazyFrame as
         `data` does the same.
@@ -133,6 +141,12 @@ def bootstrap(
     """
     B, scheme = whole_number(B, "B", 2), resolve_scheme(method)
     strata = names(strata, "strata")
+    if weights is not None and scheme.meaning.change is not Change.RESPONSE:
+        raise InputError(
+            f"The {scheme.name} bootstrap does not use `weights` to draw resamples. "
+            "Give them to fit_each or map_each instead, or pass frequency= here if "
+            "they count individuals."
+        )
     if are_samples(data):
         if "strata" not in scheme.takes:
             raise InputError(
@@ -148,6 +162,7 @@ def bootstrap(
         strata,
         names(cluster, "cluster"),
         frequency,
+        weights,
     )
     return long_frame(make_plan(scheme, dataset, as_stream(seed), B), data, lazy)
 

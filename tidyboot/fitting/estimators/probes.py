@@ -83,7 +83,7 @@ def weighted_mean_recipe(weights: str) -> str:
 def warn_of_merged_copies(
     compute: Compute, sample: pl.DataFrame, draw: Callable[[], RowBatch]
 ) -> None:
-    """Warn if a statistic groups by a column that names the clusters.
+    """Warn if a statistic groups by a column that names the clusters, or their parts.
 
     It then gives the same result however the clusters' names are dealt out, but another
     result once each copy of a cluster has a name of its own.
@@ -92,24 +92,30 @@ def warn_of_merged_copies(
         return
     clusters, first_rows = group_codes(pick(sample, [CLUSTER_DRAW]))
     for column in sample.drop(BOOKKEEPING, strict=False):
-        names = column.gather(first_rows)
         if column.dtype.is_nested() or column.dtype == pl.Object:
             continue
-        if names.n_unique() < len(names) or not column.equals(names.gather(clusters)):
+        names = column.gather(first_rows)
+        is_name = names.n_unique() == len(names) and column.equals(
+            names.gather(clusters)
+        )
+        if not (is_name or _names_parts(column, sample)):
             continue
-        if names.dtype.is_numeric():  # so that a use of their values shows
-            names = pl.Series(column.name, -np.arange(1, len(names) + 1))
+        keys = [CLUSTER_DRAW] if is_name else [CLUSTER_DRAW, column.name]
         batch = draw()
         resamples = [
             batch.take(rows).frame
             for rows in members(batch.resample_of_row, len(batch.sizes))
         ]
-        draws = [group_codes(pick(rows, [CLUSTER_DRAW]))[0] for rows in resamples]
+        codes = [group_codes(pick(rows, keys))[0] for rows in [sample, *resamples]]
+        if column.dtype.is_numeric() or not is_name:
+            # New names, so that a use of their values shows, and there are enough.
+            count = max(own.max() for own in codes) + 1
+            names = pl.Series(column.name, -np.arange(1, count + 1))
+            names = names if column.dtype.is_numeric() else names.cast(pl.String)
+        codes[0] = (codes[0] + 1) % (codes[0].max() + 1)
         renamed = [
-            rows.with_columns(names.gather(codes % len(names)))
-            for rows, codes in zip(
-                [sample, *resamples], [clusters + 1, *draws], strict=True
-            )
+            rows.with_columns(names.gather(own % len(names)))
+            for rows, own in zip([sample, *resamples], codes, strict=True)
         ]
         before = _quietly(compute, sample, *resamples)
         after = _quietly(compute, *renamed).matched_to(before.terms)
@@ -117,11 +123,18 @@ def warn_of_merged_copies(
         moved = ~same & ~np.isnan(before.estimate + after.estimate)
         if merged := [*itertools.compress(before.terms, same[0] & moved.any(axis=0))]:
             warn(
-                f"The statistic {listing(merged)} groups by {column.name!r}, so a "
-                "cluster that is drawn twice becomes one cluster of twice the size, "
-                f"and the SE is wrong. Group by {CLUSTER_DRAW!r}, which differs for "
-                "each copy."
+                f"The statistic {listing(merged)} groups by {column.name!r}, so the "
+                "copies of a cluster that is drawn twice are merged, and the SE is "
+                f"wrong. Group by {CLUSTER_DRAW if is_name else keys!r}, which differs "
+                "for each copy."
             )
+
+
+def _names_parts(column: pl.Series, sample: pl.DataFrame) -> bool:
+    """Tell whether a column labels groups of rows that each lie in one cluster."""
+    if column.dtype.is_float() or (count := column.n_unique()) == len(column):
+        return False
+    return len(group_codes(pick(sample, [CLUSTER_DRAW, column.name]))[1]) == count
 
 
 def never_negative(

@@ -30,8 +30,7 @@ from tidyboot.support.arrays import Floats
 
 _HOW_IT_IS_CALLED = (
     "It is called as model(formula, data); give it other arguments through a function, "
-    "as in lambda f, d: smf.mixedlm(f, d, groups='school'), with groups='cluster_draw' "
-    "on resamples of clusters."
+    "as in lambda f, d: smf.mixedlm(f, d, groups='school')."
 )
 
 
@@ -165,7 +164,7 @@ class ExternalSolver(Solver):
         formula = f"{response} ~ {' + '.join(right)}"
         results = fit(self._model.function, formula, data, hint)
         if "cluster_draw" in data:
-            _refuse_merged_copies(results, data["cluster_draw"], self.sample.y)
+            _refuse_merged_copies(results, data, self.sample.y)
         return results
 
 
@@ -176,18 +175,29 @@ def _degrees_of_freedom(results: Any) -> float:
     return float(getattr(results, "df_resid_inference", None) or results.df_resid)
 
 
-def _refuse_merged_copies(results: Any, draws: "pd.Series[int]", y: Floats) -> None:
+def _refuse_merged_copies(results: Any, data: pd.DataFrame, y: Floats) -> None:
     """Catch a mixed model or GEE that takes two copies of a cluster for one."""
     groups = getattr(getattr(results, "model", None), "groups", None)
     if groups is None or np.shape(groups) != y.shape:
         return
-    totals = pd.Series(y).groupby([np.asarray(groups), draws.to_numpy()]).sum()
+    groups, draws = np.asarray(groups), data["cluster_draw"].to_numpy()
+    totals = pd.Series(y).groupby([groups, draws]).sum()
     by_group = totals.groupby(level=0)
-    if by_group.size().max() > 1 and by_group.nunique().max() == 1:
-        raise InputError(
-            "The model's groups merge the copies of a cluster that was drawn twice. "
-            "Give it groups='cluster_draw'."
+    if by_group.size().max() == 1 or by_group.nunique().max() > 1:
+        return
+    advice = "groups='cluster_draw'"
+    if totals.groupby(level=1).size().max() > 1:  # A cluster holds several groups.
+        names = (name for name in data if np.array_equal(data[name], groups))
+        name = next(names, None)
+        own = "your_groups" if name is None else repr(name)
+        advice = (
+            f"groups=d.groupby(['cluster_draw', {own}]).ngroup(), where d is the frame "
+            "that it is given, so that each copy has its own groups"
         )
+    raise InputError(
+        "The model's groups merge the copies of a cluster that was drawn twice. "
+        f"Give it {advice}."
+    )
 
 
 def _plain_name(name: str, substitute: str) -> str:

@@ -50,10 +50,10 @@ from tidyboot.support.meaning import (
 
 OTHER_MODEL = (
     "These resamples keep every row and change the response, but they are not "
-    "centred on this fit by least squares. Residual and wild resamples are valid only "
-    "for the formula, rows and unweighted fit that they were made from; otherwise use "
-    "method='case'. If they came from tb.Residual(model=...), fit the frame that "
-    "bootstrap returned, which alone remembers that model."
+    "centred on this fit by least squares, or cannot show that they are. Residual and "
+    "wild resamples are valid only for the formula and rows that they were made from; "
+    "otherwise use method='case'. With `weights`, `by` or tb.Residual(model=...), fit "
+    "the frame that bootstrap returned, which alone remembers how to draw the errors."
 )
 
 

@@ -11,7 +11,11 @@ import numpy as np
 
 from tidyboot.errors import InputError, listing, warn
 from tidyboot.models.catalog import resolve_model
-from tidyboot.models.linear.heteroskedasticity import variance_test
+from tidyboot.models.linear.heteroskedasticity import (
+    REJECTION_LEVEL,
+    BreuschPagan,
+    variance_test,
+)
 from tidyboot.models.linear.least_squares import LeastSquares
 from tidyboot.models.linear.ols import least_squares
 from tidyboot.models.robust import RobustModel, robust_scale
@@ -36,7 +40,8 @@ class Residual(Scheme):
 
     It assumes errors of constant variance, and warns when the Breusch-Pagan test
     rejects that at 5%. Residuals are centred, and under `strata=` they are centred
-    and drawn within each stratum.
+    and drawn within each stratum. Weights must be inverse variances; for sampling
+    weights, use `Wild`.
 
     Parameters
     ----------
@@ -130,18 +135,40 @@ class _ResidualPlan(FixedXPlan):
             raise InputError(
                 "omit=True cannot be used with `strata`. Use adjust='rescale' instead."
             )
-        strata = self.units.every_stratum
-        means = np.bincount(strata.codes, self._residuals) / strata.sizes
-        self._residuals = self._residuals - means[strata.codes]
+        if self.scheme.omit and self._by:
+            raise InputError(
+                "omit=True cannot be used with `by`. Use adjust='rescale' instead."
+            )
+        residuals = np.zeros(self.units.rows)
+        for rows, fit in self._fits:
+            residuals[rows] = fit.adjusted_residuals(self.scheme.adjust)
+        self._drawn_within = self._pools()
+        if self.scheme.omit and self._drawn_within.strata:
+            raise InputError(
+                "omit=True cannot be used with rows of zero or missing weight. Give "
+                "`weights` to bootstrap, or use adjust='rescale' instead."
+            )
+        if self.dataset.strata:  # The check for small strata must see these.
+            self.independent_units = self._drawn_within
+        strata = self._drawn_within.every_stratum
+        means = np.bincount(strata.codes, residuals) / strata.sizes
+        self._residuals = residuals - means[strata.codes]
         self._omitted = len(self._design.terms) if self.scheme.omit else 0
-        self._check_variance(self._fit, "method='case' or method='wild'")
+        fits = [group.fit for group in self._fits]
+        self._check_variance(fits, "method='case' or method='wild'")
 
-    def _check_variance(self, fit: LeastSquares, instead: str) -> None:
-        test = variance_test(fit)
-        if test.rejects:
+    def _check_variance(self, fits: Sequence[LeastSquares], instead: str) -> None:
+        tests = [*map(variance_test, fits)]
+        assumed = "errors of constant variance"
+        if self._design.weights:
+            tests += map(_test_against_weights, fits)
+            assumed = "that the weights are the errors' inverse variances"
+        found = [test.p_value for test in tests if not np.isnan(test.p_value)]
+        # Bonferroni's bound keeps false alarms as rare with many groups as with one.
+        if found and (p_value := min(found) * len(found)) < REJECTION_LEVEL:
             warn(
-                "The residual bootstrap assumes errors of constant variance, which the "
-                f"Breusch-Pagan test rejects (p = {test.p_value:.2g}), so its "
+                f"The residual bootstrap assumes {assumed}, which the "
+                f"Breusch-Pagan test rejects (p = {p_value:.2g}), so its "
                 f"intervals may be too narrow. Use {instead}.",
                 topic="heteroskedasticity",
             )
@@ -160,7 +187,7 @@ class _ResidualPlan(FixedXPlan):
         if self._omitted:
             rows = self._draw_from_rest(start, stop)
         else:
-            rows = draw_cases(self.units, self.stream, start, stop)
+            rows = draw_cases(self._drawn_within, self.stream, start, stop)
         # Given `out`, take is only unbuffered when it need not check the bounds.
         return self._residuals.take(rows, out=out, mode="clip")
 
@@ -179,6 +206,12 @@ class _RobustResidualPlan(_ResidualPlan):
     """Draws from a pool of residuals, which is sorted by stratum."""
 
     def _prepare(self) -> None:
+        if self._by or (self.design and self.design.weights):
+            raise InputError(
+                "A robust fit's residuals are drawn from one unweighted fit to all the "
+                "rows, so they cannot be used with `weights` or `by`. Use "
+                "method='case', and give those to fit_each."
+            )
         self._fit_model("none")
         model, design = self.scheme.robust_model, self._design
         assert model is not None
@@ -193,7 +226,7 @@ class _RobustResidualPlan(_ResidualPlan):
         if model.interpolates:
             kept = _without_zeros(residuals, strata, solver.basis.rank)
         kept = kept[np.argsort(strata[kept], kind="stable")]
-        with_leverages = copy.copy(self._fit)
+        with_leverages = copy.copy(self._fits[0].fit)
         with_leverages.residuals = residuals
         adjusted = with_leverages.adjusted_residuals(self.scheme.adjust)
         self._residuals = model.centred(adjusted[kept], strata[kept])
@@ -201,12 +234,20 @@ class _RobustResidualPlan(_ResidualPlan):
         self._firsts, self._sizes = (sizes.cumsum() - sizes)[strata], sizes[strata]
         bound = _LARGEST_TESTED_RESIDUAL * robust_scale(self._residuals) or np.inf
         tamed = replace(sample, y=sample.offset + residuals.clip(-bound, bound))
-        self._check_variance(least_squares(tamed, design.basis), "method='case'")
+        self._check_variance([least_squares(tamed, design.basis)], "method='case'")
 
     def _draw_errors(self, start: int, stop: int, out: Floats) -> Floats:
         uniforms = self.stream.uniforms(self.units.rows, start, stop)
         rows = self._firsts + (uniforms * self._sizes).astype(np.intp)
         return self._residuals.take(rows, out=out, mode="clip")
+
+
+def _test_against_weights(fit: LeastSquares) -> BreuschPagan:
+    """Test whether weighted residuals grow with the weights, as with survey weights."""
+    weights, squares = fit.sample.weights, fit.residuals**2
+    if np.ptp(weights) == 0 or np.ptp(squares) == 0:
+        return BreuschPagan(np.nan, 1)
+    return BreuschPagan(len(weights) * np.corrcoef(weights, squares)[0, 1] ** 2, 1)
 
 
 def _without_zeros(residuals: Floats, strata: Ints, zeros: int) -> Ints:

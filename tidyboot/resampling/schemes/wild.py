@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
@@ -17,6 +18,7 @@ from tidyboot.support.meaning import (
     ERROR_BOOTSTRAP,
     Meaning,
 )
+from tidyboot.support.partition import group_codes_of
 
 _ROOT5 = np.sqrt(5.0)
 _MAMMEN = np.array([1 - _ROOT5, 1 + _ROOT5]) / 2
@@ -54,7 +56,8 @@ class Wild(Scheme):
     """Multiply each row's own residual by a random number. Needs `formula=`.
 
     It allows each row its own variance. Under `cluster=` the rows of a cluster share
-    one multiplier. To test a coefficient with the null imposed, use `wild_test`.
+    one multiplier, and under `strata=` the residuals are centred in each stratum. To
+    test a coefficient with the null imposed, use `wild_test`.
 
     Parameters
     ----------
@@ -96,7 +99,6 @@ class Wild(Scheme):
     adjust: str = "none"
     name: ClassVar[str] = "wild"
     meaning: ClassVar[Meaning] = ERROR_BOOTSTRAP
-    takes: ClassVar[tuple[str, ...]] = ("cluster",)
 
     def __post_init__(self) -> None:
         choice(self.multipliers, "multipliers", MULTIPLIERS)
@@ -111,6 +113,20 @@ class _WildPlan(FixedXPlan):
 
     def _prepare(self) -> None:
         self._fit_model(self.scheme.adjust)
+        self._residuals = np.zeros(self.units.rows)
+        strata = self._pools().every_stratum.codes if self.dataset.strata else None
+        for rows, fit in self._fits:
+            centred = copy.copy(fit)
+            if strata is not None:
+                roots, codes = self._root_weights[rows], group_codes_of(strata[rows])
+                sums = np.bincount(codes, roots * fit.residuals)
+                means = sums / np.bincount(codes, roots**2)
+                centred.residuals = fit.residuals - roots * means[codes]
+            self._residuals[rows] = centred.adjusted_residuals(self.scheme.adjust)
+
+    def fingerprint(self) -> str:
+        # Fits with any weights or groups share the multipliers, so they can be paired.
+        return self._shown.fingerprint() if self._shown else super().fingerprint()
 
     def _draw_errors(self, start: int, stop: int, out: Floats) -> Floats:
         draw = MULTIPLIERS[self.scheme.multipliers]
