@@ -40,6 +40,7 @@ from tidyboot.resampling.schemes.jackboot import Jackboot
 from tidyboot.resampling.schemes.parametric import Parametric
 from tidyboot.resampling.schemes.residual import Residual
 from tidyboot.resampling.schemes.smoothed import Smoothed
+from tidyboot.resampling.schemes.two_way import TwoWay
 from tidyboot.resampling.schemes.wild import Wild
 from tidyboot.resampling.simulate_null import simulate_null
 from tidyboot.resampling.verbs import bootstrap, jackknife
@@ -73,6 +74,7 @@ __all__ = [
     "TidybootError",
     "TidybootWarning",
     "TooLargeError",
+    "TwoWay",
     "Wild",
     "bias_test",
     "bootstrap",

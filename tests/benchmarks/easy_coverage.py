@@ -15,6 +15,7 @@ def simulate(rng):
 
 def study(se, cluster, n_datasets):
     methods = [n for n, s in SCHEMES.items() if not cluster or "cluster" in s.takes]
+    methods.remove("two-way")
     methods += ["OLS"] * (se == "classical" and not cluster)
     intervals = [*INTERVALS] if se == "classical" else "studentized"
     options = {"methods": methods, "intervals": intervals, "se": se, "cluster": cluster}

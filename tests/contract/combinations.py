@@ -256,6 +256,9 @@ class Case(namedtuple("Case", AXES, defaults=DEFAULTS)):
 # What the error must say, and when. Whatever no rule refuses must be accepted.
 REFUSALS = {
     "`strata`": lambda c: c.strata and c.scheme in {"wild", "block", "parametric"},
+    "two-way .* `strata`": lambda c: c.strata and c.scheme == "two-way",
+    "exactly two `cluster`": lambda c: c.scheme == "two-way" and not c.cluster,
+    "ignore one of the two": lambda c: c.scheme == "two-way" and c.se == "cluster",
     "`cluster`": lambda c: (
         c.cluster and c.scheme in {"residual", "smoothed", "block", "parametric"}
     ),

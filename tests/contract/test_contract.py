@@ -56,6 +56,7 @@ def data(gaps):
             "z": x + np.sin(np.arange(N)) / 4,
             "shift": np.resize([0, 0, 1, 1], N),
             "school": school,
+            "year": np.arange(N) % 23,
             "region": school // 12,
         }
     )
@@ -86,6 +87,8 @@ def draw(case):
         return tb.jackknife(table, **options)
     if case.scheme in FIXED_X:
         options["formula"] = case.formula
+    if case.scheme == "two-way" and case.cluster:
+        options["cluster"] = [case.cluster, "year"]
     method = METHOD_OPTIONS.get(case.scheme, case.scheme)
     if (case.scheme, case.estimator) == ("smoothed", "instruments"):
         method = tb.Smoothed(columns=["x", "y", "z"])
@@ -101,6 +104,8 @@ def fit(case, boots, **more):
     if case.route == "plain":
         boots = plain(boots)
         if case.scheme in {"smoothed", "parametric", *FIXED_X}:  # not copies
+            options["data"] = data(case.gaps)
+        if case.scheme == "two-way":  # too few resamples to rebuild the sample
             options["data"] = data(case.gaps)
     what = case.formula
     if how.statistic:
@@ -187,6 +192,8 @@ def jackknife_facts(case, group):
         return np.nan, np.nan
     rows, units, strata = original_rows(case, group)
     seen = units[~np.isnan(rows["y"])]
+    if case.scheme == "two-way":
+        return min(len(set(seen)), len(set(rows["year"][~np.isnan(rows["y"])]))), np.nan
     if case.scheme == "jackknife" or case.how.is_search:
         return len(set(seen)), np.nan if case.scheme == "jackknife" else None
     each, first = np.unique(units, return_index=True)
@@ -344,7 +351,9 @@ def check_intervals(case):
         is_jackknife=case.scheme == "jackknife",
     )
     term.keeps_rows = case.scheme in {"bayesian", *FIXED_X}
-    if not (np.isnan(n_units) or term.is_jackknife):
+    if case.scheme == "two-way":
+        term.jackknife_se = term.jackknife_df = np.inf
+    elif not (np.isnan(n_units) or term.is_jackknife):
         rows, units, strata = original_rows(case, None)
         each, first = np.unique(units, return_index=True)
         left_out = [answer(case, rows[units != u], se="classical")[0][-1] for u in each]
@@ -362,6 +371,7 @@ def check_intervals(case):
                 tb.summarize_terms(fits, **options)
         elif (
             (np.isnan(n_units) and name in {"bca", "expanded"})
+            or (case.scheme == "two-way" and name == "bca")
             or (np.isnan(term.std_error) and name == "studentized")
             or (double is single and name == "calibrated")
         ):

@@ -142,13 +142,14 @@ def test_other_terms_keep_their_acceleration_when_a_cluster_takes_a_dummy():
     assert tb.fit_each(boots)["acceleration"][1] == pytest.approx(expected)
 
 
-def test_crossed_clusters_warn_and_nested_ones_do_not():
+def test_several_cluster_columns_warn_unless_the_outer_is_a_stratum():
     data = panel().with_columns(state=pl.col("unit") // 10, local=pl.col("unit") % 10)
     with warns("'unit', 'time' cross each other.*cluster='unit'"):
         tb.tidy_fit(data, "y ~ x", cluster=["unit", "time"])
     with warns("'unit', 'time' cross each other"):
         tb.bootstrap(data, 5, cluster=["unit", "time"])
-    nested = tb.tidy_fit(data, "y ~ x", cluster=["state", "unit"])
+    with warns("nested in 'state'"):
+        nested = tb.tidy_fit(data, "y ~ x", cluster=["state", "unit"])
     assert nested.equals(tb.tidy_fit(data, "y ~ x", cluster="unit"))
     restarting = tb.bootstrap(data, 5, strata="state", cluster=["state", "local"])
     assert restarting["cluster_draw"].max() == 30

@@ -127,6 +127,15 @@ def scheme_stream(method, design):
     }
 
 
+def two_way_stream():
+    data = schools().with_columns(year=np.arange(160) % 7)
+    design = {"cluster": ["school", "year"], "method": "two-way"}
+    boots = tb.bootstrap(data, past_a_page(65), seed=1, **design)
+    whole = ["resample", "source_row", "first_cluster_draw", "second_cluster_draw"]
+    fits = checksum(tb.fit_each(boots, FORMULA)["estimate"])
+    return {name: digest(boots[name]) for name in whole} | {"fits": fits}
+
+
 def parametric_stream():
     """Record raw numbers, which do not depend on NumPy's distributions."""
     method = tb.Parametric(lambda data, rng: rng.bit_generator.random_raw(3) >> 1)
@@ -240,6 +249,7 @@ PINS = {
         for name, model in MODELS.items()
         for label, options in {"default seed": {}, "seed 5": {"seed": 5}}.items()
     },
+    "scheme/two-way/crossed": two_way_stream,
     "scheme/parametric/plain": parametric_stream,
     "frequency/stratified": frequency_stream,
     **{

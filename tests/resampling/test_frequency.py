@@ -22,7 +22,8 @@ JITTER = tb.Parametric(lambda d, rng: d.with_columns(d["y"] + rng.normal(size=le
 @pytest.mark.filterwarnings("ignore:The residual bootstrap assumes")
 def test_every_scheme_resamples_the_expanded_rows(method):
     groups = {"strata": "region", "cluster": "school"}
-    for design in [{}, *({name: groups[name]} for name in method.takes)]:
+    designs = [{}, *({name: groups[name]} for name in method.takes)]
+    for design in [{"cluster": ["school", "g"]}] if method == tb.TwoWay() else designs:
         options = {"method": method, "seed": 1, "formula": "y ~ x", **design}
         boots = tb.bootstrap(TABLE, 5, frequency="n", **options)
         assert boots.equals(tb.bootstrap(EXPANDED, 5, **options))

@@ -16,6 +16,12 @@ from tidyboot.resampling.given import GivenResamples
 from tidyboot.resampling.plan import Plan, Regression
 from tidyboot.support.arguments import choice
 
+_NO_CLUSTERED_SE = (
+    "A resample has no two-way standard error of its own, and se='cluster' would "
+    "ignore one of the two columns. Leave `se` out: with method='two-way', boot_se "
+    "allows for both. For the formula, use tb.tidy_fit with se='two-way'."
+)
+
 
 def plan_and_design(
     resamples: object,
@@ -32,6 +38,8 @@ def plan_and_design(
     With no `formula`, that is the call of `bootstrap`. With no `model`, the resamples
     choose it.
     """
+    if se == "two-way":
+        raise InputError(_NO_CLUSTERED_SE)
     choice(se, "se", STANDARD_ERRORS)
     given = GivenResamples(resamples, data)
     model = given.default_model if model is None else resolve_model(model)
@@ -50,6 +58,8 @@ def plan_and_design(
     used = given.columns if model.runs_python else [*parsed.columns, *others]
     needs_clusters = se == "cluster" or model.runs_python or bool(parsed.effects)
     plan = given.plan(used, parsed.response.label, needs_clusters)
+    if se == "cluster" and plan.meaning.is_two_way:
+        raise InputError(_NO_CLUSTERED_SE)
     namespace = caller_namespace()
     if known is not None:
         is_same = known.formula == parsed and weights == known.weights

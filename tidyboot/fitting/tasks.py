@@ -133,6 +133,11 @@ def describe_original(
     if (classical := estimator.classical()) is not None:
         classical = classical.matched_to(terms)
         out.model_se[:], out.df_resid[:] = classical.std_error[0], classical.df[0]
+    if plan.margins:
+        levels = [margin.of_row[estimator.rows] for margin in plan.margins]
+        out.n_units[:] = [
+            min(len(np.unique(x[own])) for x in levels) for own in counted
+        ]
     if (every_unit := plan.independent_units) is None:
         return out, left_out
     units, places = every_unit.restricted_to(estimator.rows)

@@ -21,6 +21,11 @@ _STRONG_CORRELATION, _BEYOND_CHANCE = 0.4, 3.5
 # These allow for a small sample already, and have warnings of their own.
 _NEED_NO_ADVICE = ("widened", "simultaneous-widened", "calibrated")
 TOO_NARROW = "The interval for this term is probably too narrow. Use interval={!r}."
+_FEW = 10
+_TWO_WAY = (
+    "The two-way bootstrap is conservative: where neither cluster column matters much, "
+    "its SE is up to 1.7 times too large."
+)
 _SERIES = (
     "Each residual is strongly correlated with the next, so the interval for this term "
     "is probably too narrow. For a panel, or rows in groups, pass the unit or group to "
@@ -34,6 +39,11 @@ def note_on_series(replicates: Replicates) -> list[str]:
     by_chance = _BEYOND_CHANCE / math.sqrt(max(replicates.n_rows, 1))
     is_series = replicates.serial_correlation > max(_STRONG_CORRELATION, by_chance)
     return [_SERIES] * is_series
+
+
+def note_on_two_way(replicates: Replicates) -> list[str]:
+    """Return the note on a two-way bootstrap, unless few clusters are the worry."""
+    return [_TWO_WAY] * (replicates.meaning.is_two_way and replicates.n_units > _FEW)
 
 
 def wider_interval(

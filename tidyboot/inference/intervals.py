@@ -109,6 +109,11 @@ def bca(replicates: Replicates, asked: Question) -> Limits:
     A limit is q(Phi(z0 + z / (1 - acceleration z))), with z = z0 + z(a) or z0 + z(1 -
     a), where Phi(z0) is the share of t* below t (Efron, 1987).
     """
+    if replicates.meaning.is_two_way:
+        return Limits(
+            why_undefined="two-way resamples have no independent units to leave out "
+            "for its acceleration. Use the percentile or the widened interval"
+        )
     if math.isnan(replicates.n_units):
         return _without_units(replicates)
     if math.isnan(replicates.acceleration):

@@ -136,17 +136,20 @@ def _few_clusters(name: str, replicates: Replicates) -> Iterator[str]:
     advice = f"Use interval={widened_form(name)!r}"
     if not meaning.is_random:
         advice = "Leave `interval` out, for a t interval"
+    where = " in one of the two columns" * meaning.is_two_way
     if count < _FEWEST_CLUSTERS and meaning.is_random:
         yield (
-            f"With only {count:.0f} clusters there are too few different resamples to "
-            f"trust these intervals and p-values. {advice}, which allows for so few."
+            f"With only {count:.0f} clusters{where} there are too few different "
+            f"resamples to trust these intervals and p-values. {advice}, "
+            "which allows for so few."
         )
     elif replicates.df_design < _FEW_CLUSTERS and not _suits_few_clusters(
         name, replicates
     ):
+        if_it_matters = " if that column matters" * meaning.is_two_way
         yield (
-            f"With only {count:.0f} clusters the {name} interval for TERMS is too "
-            f"narrow: at 95% it covers about 90%. {advice}."
+            f"With only {count:.0f} clusters{where} the {name} interval for TERMS is "
+            f"too narrow{if_it_matters}: at 95% it covers about 90%. {advice}."
         )
 
 

@@ -15,6 +15,7 @@ from tidyboot.errors import InputError, listing, warn
 from tidyboot.inference.advice import (
     TOO_NARROW,
     note_on_series,
+    note_on_two_way,
     widened_form,
     wider_interval,
 )
@@ -219,6 +220,8 @@ def _row(
     notes = [replicates.facts.fit_note, *note_on_series(replicates)]
     if is_advised and (better := wider_interval(name, limits, replicates, asked)):
         notes.append(TOO_NARROW.format(better))
+    else:
+        notes += note_on_two_way(replicates)
     if is_untestable(replicates, asked.null):
         limits = replace(limits, p_value=math.nan, p_is_bound=False)
         notes.append(UNTESTABLE)

@@ -13,12 +13,14 @@ from tidyboot.resampling.plan import RESAMPLES_IN_A_FINGERPRINT, Plan
 from tidyboot.resampling.recovery.permutations import RecoveredPermutations
 from tidyboot.resampling.recovery.plan import RecoveredPlan
 from tidyboot.resampling.recovery.simulations import columns_needed, recover_simulations
+from tidyboot.resampling.recovery.two_way import RecoveredTwoWay
 from tidyboot.support.column_names import (
     BOOKKEEPING,
     NULL_MARKER,
     RESAMPLE,
     SHUFFLED,
     SOURCE_ROW,
+    TWO_WAY_DRAWS,
     WEIGHT,
 )
 
@@ -87,6 +89,8 @@ class GivenResamples:
             in_order = in_order.sort(RESAMPLE, SOURCE_ROW)
         elif NULL_MARKER in names:
             plan = recover_simulations(rows, self._data)
+        elif any(name in names for name in TWO_WAY_DRAWS):
+            plan = RecoveredTwoWay(rows, used, self._data)
         else:
             plan = RecoveredPlan(rows, used, self._data, keep_clusters)
         first = plan.rows(0, min(plan.B, RESAMPLES_IN_A_FINGERPRINT))

@@ -65,6 +65,8 @@ class Plan(ABC):
     independent_units
         The rows, clusters or blocks that are independent of each other; None if that
         is unknown.
+    margins
+        The two crossed sets of clusters of a two-way bootstrap, if they are known.
     form
         The cheapest form of these resamples, which `batch` gives.
     runs_python
@@ -82,6 +84,7 @@ class Plan(ABC):
     rows_each: int
     units: Units
     independent_units: Units | None
+    margins: Sequence[Units] = ()
     form = Form.ROWS
     runs_python = False
     first_rows: pl.DataFrame | None = None

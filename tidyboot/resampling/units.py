@@ -75,7 +75,6 @@ def find_units(
     if cluster:
         codes, first_rows = _labels(data, cluster, "cluster")
         clusters = Partition(codes)
-        _warn_of_crossing(data[first_rows], strata, cluster)
     if len(first_rows) < 2:
         raise InputError(
             f"{listing(cluster)} has only one cluster, so every resample would be the "
@@ -83,8 +82,34 @@ def find_units(
             if cluster
             else "The data has only one row, so every resample would be the same."
         )
+    of_strata = _read_strata(data, strata, cluster, clusters, first_rows)
+    if len(cluster) > 1:
+        _warn_of_several_columns(data[first_rows], strata, cluster)
+    units = Units(data.height, clusters, of_strata)
+    if strata and not may_be_alone and (alone := units.stratum_sizes == 1).any():
+        labels = pick(data, strata)[first_rows[alone]].rows()
+        warn(
+            f"In {listing(strata)}, "
+            f"{listing(r if len(r) > 1 else r[0] for r in labels)} is a stratum of one "
+            f"{'cluster' if cluster else 'row'}. It is the same in every resample, so "
+            "the SEs leave out its variation and are too small. Merge each such "
+            "stratum with a similar one, and use method='jackboot' if strata remain "
+            "small.",
+            topic="stratum of one",
+        )
+    return units
+
+
+def _read_strata(
+    data: pl.DataFrame,
+    strata: Sequence[str],
+    cluster: Sequence[str],
+    clusters: Partition | None,
+    first_rows: Ints,
+) -> Partition | None:
+    """Sort the units, which begin at `first_rows`, into their strata."""
     if not strata:
-        return Units(data.height, clusters)
+        return None
     of_row, _ = _labels(data, strata, "strata")
     of_unit = of_row[first_rows]
     if clusters is not None and (of_unit[clusters.codes] != of_row).any():
@@ -99,38 +124,75 @@ def find_units(
             f"{'cluster' if cluster else 'row'}, so every resample would be the same. "
             "Use coarser strata."
         )
-    units = Units(data.height, clusters, Partition(of_unit))
-    if not may_be_alone and (alone := units.stratum_sizes == 1).any():
-        labels = pick(data, strata)[first_rows[alone]].rows()
-        warn(
-            f"In {listing(strata)}, "
-            f"{listing(r if len(r) > 1 else r[0] for r in labels)} is a stratum of one "
-            f"{'cluster' if cluster else 'row'}. It is the same in every resample, so "
-            "the SEs leave out its variation and are too small. Merge each such "
-            "stratum with a similar one, and use method='jackboot' if strata remain "
-            "small.",
-            topic="stratum of one",
+    return Partition(of_unit)
+
+
+def find_margins(
+    data: pl.DataFrame, cluster: Sequence[str], argument: str
+) -> list[Units]:
+    """Read the clusters of each of two crossed columns, for `argument`="two-way"."""
+    if len(cluster) != 2:
+        raise InputError(
+            f"{argument}='two-way' needs exactly two `cluster` columns, as in "
+            f"cluster=['firm', 'year'], but got {listing(cluster) or 'none'}. Name "
+            f"two, or leave `{argument}` out."
         )
-    return units
+    margins = [find_units(data, [], [name]) for name in cluster]
+    counts = [margin.count for margin in margins]
+    if max(counts) == _combinations(data, cluster):
+        outer, inner = cluster if counts[0] <= counts[1] else cluster[::-1]
+        raise InputError(
+            f"Each level of {inner!r} lies within one level of {outer!r}, so the "
+            f"`cluster` columns are nested and not crossed. Pass cluster={outer!r}, "
+            f"which allows for both, and leave `{argument}` out."
+        )
+    return margins
 
 
-def _warn_of_crossing(
+def _warn_of_several_columns(
     clusters: pl.DataFrame, strata: Sequence[str], cluster: Sequence[str]
 ) -> None:
-    """Warn unless one column, with the strata, is enough to tell the clusters apart."""
-    others = [name for name in cluster if name not in strata]
-    fixed = [name for name in cluster if name in strata]
-    counts = [len(group_codes(pick(clusters, [*fixed, name]))[1]) for name in others]
-    if len(others) > 1 and max(counts) < clusters.height:
+    """Warn if a `cluster` column has larger groups than the clusters that are used.
+
+    `clusters` has one row of each. A column that is constant in each stratum is fixed
+    by the design, and does no harm.
+    """
+    fewest = _combinations(clusters, strata) if strata else 1
+    counts = {name: _combinations(clusters, [*strata, name]) for name in cluster}
+    counts = {name: count for name, count in counts.items() if count > fewest}
+    outer = min(counts, key=counts.__getitem__)
+    if counts[outer] == clusters.height:
+        return
+
+    def alone(name: str) -> str:
+        fixed = [other for other in cluster if other not in counts]
+        return f"cluster={[*fixed, name] if fixed and strata else name!r}"
+
+    inner = max(counts, key=counts.__getitem__)
+    if counts[inner] == clusters.height:
         warn(
-            f"The `cluster` columns {listing(others)} cross each other, so each of "
-            f"their {clusters.height:,} combinations is taken as an independent "
-            "cluster. That is not two-way clustering, and the SEs are probably too "
-            "small. Cluster by the one column within which rows depend most, as in "
-            f"cluster={others[0]!r}. If the labels of one merely restart within the "
-            "other, combine them into a single column first.",
-            topic="crossed clusters",
+            f"The `cluster` column {inner!r} is nested in {outer!r}, so its "
+            f"{clusters.height:,} levels are taken as independent clusters, and "
+            f"{outer!r} has no effect. The SEs are too small if rows that share a "
+            f"level of {outer!r} are alike. Pass {alone(outer)}, which allows for "
+            f"both. If the levels of {inner!r} are independent, pass {alone(inner)}.",
+            topic="nested clusters",
         )
+        return
+    warn(
+        f"The `cluster` columns {listing(counts)} cross each other, so each of their "
+        f"{clusters.height:,} combinations is taken as an independent cluster, and the "
+        "SEs are probably too small. If the labels of one merely restart within "
+        "another, as classes do in schools, pass only the outer column: "
+        f"{' or '.join(map(alone, counts))}. If two are truly crossed, as firms and "
+        "years are, use tb.bootstrap with method='two-way', or tb.tidy_fit with "
+        "se='two-way'.",
+        topic="crossed clusters",
+    )
+
+
+def _combinations(data: pl.DataFrame, names: Sequence[str]) -> int:
+    return len(group_codes(pick(data, list(dict.fromkeys(names))))[1])
 
 
 def _labels(data: pl.DataFrame, names: Sequence[str], role: str) -> tuple[Ints, Ints]:

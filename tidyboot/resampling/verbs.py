@@ -78,8 +78,8 @@ def bootstrap(
     B : int, default 2000
         How many resamples to draw.
     method : str or scheme, default "case"
-        "case", "residual", "wild", "jackboot", "smoothed", "bayesian" or "block",
-        or one of these with options, such as `tb.Wild("webb")`; or
+        "case", "residual", "wild", "jackboot", "smoothed", "bayesian", "block" or
+        "two-way", or one of these with options, such as `tb.Wild("webb")`; or
         `tb.Parametric(generate)`.
     seed : int, Generator, SeedSequence or `r_seed(n)`, optional
         Makes the resamples reproducible. Resample k does not depend on B, except
@@ -87,7 +87,8 @@ def bootstrap(
     strata : str or list of str, optional
         Resample within these groups, so that each keeps its size.
     cluster : str or list of str, optional
-        Resample these groups whole, G from G.
+        Resample these groups whole, G from G. Several columns define one set of groups,
+        except with method="two-way", which is conservative; see `TwoWay`.
     frequency : str, optional
         A column of counts: each row stands for that many individuals, who are
         resampled. The result is that of the table expanded to a row for each

@@ -47,8 +47,9 @@ def compare_methods(
         As for `bootstrap`; each scheme draws what `bootstrap` would with this seed.
     methods : list, optional
         Any `method=` of `bootstrap`, "wild_test", and the baselines, which do not
-        resample: "OLS", "HC0" to "HC3", "cluster", "CR2" and "CR3". The last two use
-        any clusters. The default is OLS, HC3, case, residual, wild and jackboot.
+        resample: "OLS", "HC0" to "HC3", "cluster", "two-way-robust" (the "two-way" of
+        `tidy_fit`), "CR2" and "CR3". The last two use any clusters. The default is
+        OLS, HC3, case, residual, wild and jackboot.
         With `cluster`, the cluster-robust baseline replaces the residual bootstrap.
     interval, level
         As for `summarize_terms`. Baselines get t intervals, and the wild test is

@@ -29,6 +29,7 @@ from tidyboot.inference.problems import IntervalProblems
 from tidyboot.inference.question import Question
 from tidyboot.inference.replicates import TERM_NUMBERS, Replicates
 from tidyboot.inference.summary import summarize_terms
+from tidyboot.models.estimates import Estimates
 from tidyboot.models.linear.sandwich import STANDARD_ERRORS
 from tidyboot.models.linear.satterthwaite import SMALL_SAMPLE_ERRORS
 from tidyboot.models.solver import Model
@@ -36,8 +37,9 @@ from tidyboot.resampling.dataset import Dataset
 from tidyboot.resampling.schemes.base import Scheme, method_label
 from tidyboot.resampling.schemes.catalog import SCHEMES, make_plan, resolve_scheme
 from tidyboot.resampling.stream import Stream
+from tidyboot.resampling.units import Units, find_margins
 from tidyboot.resampling.verbs import bootstrap
-from tidyboot.studies.single_fit import tidy_fit
+from tidyboot.studies.single_fit import tidy_fit, two_way_fit
 from tidyboot.studies.small_sample import require_least_squares, small_sample_fit
 from tidyboot.studies.tilting import TILTING_RESAMPLES, Tilting, require_tiltable
 from tidyboot.studies.wild import WILD_TEST, wild_test
@@ -53,7 +55,9 @@ NEEDS_A_FORMULA = (
     "`model` and the baselines such as 'OLS' need a formula, not a statistic. "
     "For a mean, write 'x ~ 1', whose term is 'Intercept'."
 )
-_KINDS = (*STANDARD_ERRORS, *SMALL_SAMPLE_ERRORS)
+# As a method, "two-way" is the bootstrap, so the standard error needs another name.
+_TWO_WAY = "two-way-robust"
+_KINDS = (*STANDARD_ERRORS, *SMALL_SAMPLE_ERRORS, _TWO_WAY)
 _BASELINES = {kind.lower(): kind for kind in _KINDS} | {"ols": "classical"}
 
 
@@ -119,22 +123,25 @@ class Baseline(Method):
             raise InputError(NEEDS_A_FORMULA)
         if se in SMALL_SAMPLE_ERRORS:
             require_least_squares(analysis.model, se)
+        if se == _TWO_WAY and len(analysis.cluster) != 2:
+            raise InputError(
+                f"The method {se!r} needs two crossed columns, as in "
+                "cluster=['firm', 'year']. Pass those, or leave it out of `methods`."
+            )
+        self._takes_clusters = se in ("cluster", _TWO_WAY, *SMALL_SAMPLE_ERRORS)
         classical = "OLS" if analysis.model.se_column == "ols_se" else "classical"
         self.analysis, self.se = analysis, se
         self.label = {"cluster": "cluster-robust", "classical": classical}.get(se, se)
 
     def summary(self, data: pl.DataFrame, stream: Stream) -> pl.DataFrame:
         formula, level = self.analysis.formula, self.analysis.levels[0]
-        takes_clusters = self.se in ("cluster", *SMALL_SAMPLE_ERRORS)
-        cluster = self.analysis.cluster if takes_clusters else None
-        fit = tidy_fit(data, formula, se=self.se, cluster=cluster, level=level)
+        cluster = self.analysis.cluster if self._takes_clusters else None
+        se = "two-way" if self.se == _TWO_WAY else self.se
+        fit = tidy_fit(data, formula, se=se, cluster=cluster, level=level)
         return fit.rename({"std_error": "boot_se"})
 
     def limits(self, dataset: Dataset, stream: Stream, terms: Sequence[str]) -> Floats:
-        sample = dataset.require_design(), dataset.data, dataset.units
-        se = None if self.se in SMALL_SAMPLE_ERRORS else self.se
-        model = ModelEstimator(*sample, self.analysis.model, se)
-        fit = model.original() if se else small_sample_fit(model, self.se)
+        fit = self._fit(dataset)
         estimate, std_error, df = fit.estimate[0], fit.std_error[0], fit.df[0]
         limits = [
             symmetric(estimate[j], std_error[j], df[j], Question(level))
@@ -142,6 +149,17 @@ class Baseline(Method):
             for level in self.analysis.levels
         ]
         return np.reshape([(x.low, x.high) for x in limits], (len(terms), 1, -1, 2))
+
+    def _fit(self, dataset: Dataset) -> Estimates:
+        data, is_one_way = dataset.data, self._takes_clusters and self.se != _TWO_WAY
+        units = dataset.units if is_one_way else Units(data.height)
+        sample = dataset.require_design(), data, units, self.analysis.model
+        if self.se == _TWO_WAY:
+            margins = find_margins(data, dataset.cluster, "se")
+            return two_way_fit(ModelEstimator(*sample), margins)
+        if self.se in SMALL_SAMPLE_ERRORS:
+            return small_sample_fit(ModelEstimator(*sample, None), self.se)
+        return ModelEstimator(*sample, self.se).original()
 
 
 class WildTest(Method):
@@ -182,6 +200,11 @@ class Bootstrap(Method):
     def __init__(self, analysis: Analysis, scheme: Scheme) -> None:
         if "tilting" in analysis.intervals:
             require_tiltable(scheme)
+        if scheme.meaning.is_two_way and analysis.se == "cluster":
+            raise InputError(
+                "se='cluster' would ignore one of the two columns of the 'two-way' "
+                "bootstrap. Leave `se` out."
+            )
         self.analysis, self.scheme = analysis, scheme
         self.intervals = analysis.intervals
         self.label = scheme.label(bool(analysis.strata), bool(analysis.cluster))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import cast
 
@@ -10,7 +11,8 @@ import numpy as np
 import polars as pl
 from scipy.special import stdtrit
 
-from tidyboot.errors import InputError, warn
+from tidyboot.algebra.effects import is_nested
+from tidyboot.errors import InputError, term_listing, warn
 from tidyboot.fitting.estimators.model import ModelEstimator
 from tidyboot.fitting.guards import one_unit_message
 from tidyboot.formulas.parser import with_offset
@@ -26,10 +28,10 @@ from tidyboot.models.linear.absorbing import (
 )
 from tidyboot.models.linear.heteroskedasticity import variance_test
 from tidyboot.models.linear.ols import OLS, least_squares
-from tidyboot.models.linear.sandwich import STANDARD_ERRORS
+from tidyboot.models.linear.sandwich import STANDARD_ERRORS, clustered_variances
 from tidyboot.models.linear.satterthwaite import SMALL_SAMPLE_ERRORS
-from tidyboot.models.solver import Solver
-from tidyboot.resampling.units import find_units
+from tidyboot.models.solver import Problem, Solver
+from tidyboot.resampling.units import Units, find_margins, find_units
 from tidyboot.studies.from_formula import design_of
 from tidyboot.studies.small_sample import require_least_squares, small_sample_fit
 from tidyboot.studies.wild_analysis import lone_terms
@@ -41,6 +43,8 @@ from tidyboot.support.arguments import (
     proportion,
     whole_number,
 )
+from tidyboot.support.arrays import Floats, Ints
+from tidyboot.support.partition import group_codes_of
 from tidyboot.support.public import public_call
 from tidyboot.table import as_table
 
@@ -71,13 +75,13 @@ def tidy_fit(
         As for `fit_each`.
     se : str, optional
         "classical" (the default), "HC0" to "HC3", "cluster" (the default when
-        `cluster` is given) or "newey-west". An unweighted GLM also takes "HC0",
-        "cluster" and "newey-west"; other models take "classical". For few rows or
+        `cluster` is given), "two-way" or "newey-west". An unweighted GLM also takes
+        "HC0" and the last three; other models take "classical". For few rows or
         clusters, least squares takes "CR2" (Bell and McCaffrey's) and "CR3" (the
         jackknife, already divided by Hansen's scale), with or without `cluster`.
     cluster : str or list of str, optional
-        The columns that together define one set of clusters. Two-way clustering
-        is not available.
+        The columns that together define one set of clusters. For "two-way", the two
+        crossed columns, of which the one with fewer levels gives the G of any model.
     lags : int, optional
         Lags for "newey-west", which takes the rows to be in time order and does no
         prewhitening. The default is floor(4 (n / 100)^(2/9)).
@@ -103,6 +107,9 @@ def tidy_fit(
     ----------
     Bell and McCaffrey (2002), Bias reduction in standard errors for linear regression
     with multi-stage samples, Survey Methodology 28.
+
+    Cameron, Gelbach and Miller (2011), Robust inference with multiway clustering,
+    Journal of Business and Economic Statistics 29.
 
     Hansen (2025), Standard errors for difference-in-difference regression, Journal of
     Applied Econometrics 40.
@@ -133,15 +140,20 @@ def tidy_fit(
         takes_categories=chosen.takes_categories,
     )
     used, is_ours = frame[design.rows], kind in chosen.standard_errors
-    units = find_units(used, [], clusters)
+    is_two_way, has_own_df = kind == "two-way", kind in SMALL_SAMPLE_ERRORS
+    margins = find_margins(used, clusters, "se") if is_two_way else []
+    units = find_units(used, [], [] if is_two_way else clusters)
     own_se = kind if is_ours else "classical"
     estimator = ModelEstimator(design.on_its_own_rows(), used, units, chosen, own_se)
-    has_own_df = kind in SMALL_SAMPLE_ERRORS
     fit = small_sample_fit(estimator, kind) if has_own_df else estimator.original()
-    if not (is_ours or has_own_df):
-        fit = _with_statsmodels_errors(estimator.solver, kind, lags)
+    if is_two_way:
+        fit = two_way_fit(estimator, margins)
+    elif not (is_ours or has_own_df):
+        fit = _with_statsmodels_errors(
+            estimator.solver, kind, lags, units.cluster_of_row
+        )
     if kind != "classical":
-        _warn_of_lone_terms(estimator)
+        _warn_of_lone_terms(estimator, margins or [estimator.units])
     reach = -stdtrit(fit.df, tail) * fit.std_error
     columns = {
         "estimate": fit.estimate,
@@ -214,16 +226,68 @@ def breusch_pagan(data: Data, formula: str, *, studentize: bool = True) -> pl.Da
     return as_table(pl.DataFrame({**row, "method": method}))
 
 
-def _warn_of_lone_terms(estimator: ModelEstimator) -> None:
+def two_way_fit(estimator: ModelEstimator, margins: Sequence[Units]) -> Estimates:
+    """Give the estimates with Cameron, Gelbach and Miller's standard errors.
+
+    The variance is the sum of those clustered by each of the `margins`, less the one
+    clustered by their combinations, which the sum counts twice.
+    """
+    fit, problem = estimator.original(), estimator.problem
+    first, second = (margin.of_row for margin in margins)
+    groupings = first, second, group_codes_of(first * margins[1].count + second)
+    if problem.model.is_least_squares:
+        variances = _least_squares_variances(problem, groupings)
+    else:
+        fits = (
+            _with_statsmodels_errors(estimator.solver, "two-way", None, groups)
+            for groups in groupings
+        )
+        variances = np.vstack([each.std_error for each in fits]) ** 2
+    variances[:, np.isnan(fit.std_error[0])] = np.nan
+    variance = variances[0] + variances[1] - variances[2]
+    if (is_negative := variance < 0).any():
+        terms = [repr(estimator.terms[j]) for j in np.flatnonzero(is_negative)]
+        warn(
+            f"The two-way variance of {term_listing(terms)} is negative, as it can be "
+            "with few clusters or little dependence within them. The larger of the two "
+            "one-way SEs is given in its place, and may be too small. For a cautious "
+            "SE, use tb.bootstrap with method='two-way'.",
+            topic="negative variance",
+        )
+    variance = np.where(is_negative, variances[:2].max(axis=0), variance)
+    df = np.full_like(fit.df, min(margin.count for margin in margins) - 1)
+    return replace(fit, std_error=np.sqrt(variance)[None], df=df, covariance=None)
+
+
+def _least_squares_variances(problem: Problem, groupings: Sequence[Ints]) -> Floats:
+    """Return the variances clustered by each grouping, all with one residual df.
+
+    An effect that is nested in any of them counts as one parameter, as in R's fixest.
+    """
+    fit, effects = linear_fit(problem), problem.sample.effects
+    df = fit.df_resid + sum(
+        len(np.unique(codes)) - 1
+        for codes in (() if effects is None else effects.T)
+        if any(is_nested(codes, groups) for groups in groupings)
+    )
+    influence = (fit.Q * fit.residuals[:, None]) @ fit.readout.T
+    return np.array([clustered_variances(influence, own, df) for own in groupings])
+
+
+def _warn_of_lone_terms(estimator: ModelEstimator, each: Sequence[Units]) -> None:
     """Warn of terms that rest on one row or cluster.
 
     The fit matches that unit exactly, so its residuals cannot show the term's error,
     and a robust standard error is far too small.
     """
     problem = replace(estimator.problem, model=OLS(), parameters=None)
-    is_quick = dummies_needed(problem.sample, problem.clusters) <= MOST_DUMMIES
-    fit = with_dummies(problem) if is_quick else linear_fit(problem)
-    if names := [repr(problem.terms[j]) for j in lone_terms(fit, estimator.units)]:
+    lone: set[int] = set()
+    for units in each:
+        problem = replace(problem, clusters=units.cluster_of_row)
+        is_quick = dummies_needed(problem.sample, problem.clusters) <= MOST_DUMMIES
+        fit = with_dummies(problem) if is_quick else linear_fit(problem)
+        lone.update(lone_terms(fit, units))
+    if names := [repr(problem.terms[j]) for j in sorted(lone)]:
         warn(one_unit_message(names, is_clustered=problem.clusters is not None))
 
 
@@ -233,12 +297,13 @@ def _standard_error_kind(se: object, cluster: list[str], lags: int | None) -> st
         se = "cluster" if cluster else "classical"
     if isinstance(se, str) and se.lower().replace("_", "-") in ("hac", "newey-west"):
         se = "newey-west"
-    kind = choice(se, "se", (*STANDARD_ERRORS, *SMALL_SAMPLE_ERRORS, "newey-west"))
-    if kind not in SMALL_SAMPLE_ERRORS and (kind == "cluster") != bool(cluster):
+    either_way = (*SMALL_SAMPLE_ERRORS, "two-way")  # The last checks its own columns.
+    kind = choice(se, "se", (*STANDARD_ERRORS, *either_way, "newey-west"))
+    if kind not in either_way and (kind == "cluster") != bool(cluster):
         raise InputError(
             f"se='cluster' and `cluster` go together, but here se={kind!r} and "
-            f"cluster={cluster or None}. Pass both, or neither. 'CR2' and 'CR3' also "
-            "take clusters."
+            f"cluster={cluster or None}. Pass both, or neither. 'CR2', 'CR3' and "
+            "'two-way' also take clusters."
         )
     if lags is not None and kind != "newey-west":
         raise InputError(
@@ -247,7 +312,9 @@ def _standard_error_kind(se: object, cluster: list[str], lags: int | None) -> st
     return kind
 
 
-def _with_statsmodels_errors(solver: Solver, kind: str, lags: int | None) -> Estimates:
+def _with_statsmodels_errors(
+    solver: Solver, kind: str, lags: int | None, groups: Ints | None
+) -> Estimates:
     """Return the fit with a robust standard error that our own solver lacks."""
     model, sample = solver.problem.model, solver.sample
     if not sample.is_plain:
@@ -255,7 +322,8 @@ def _with_statsmodels_errors(solver: Solver, kind: str, lags: int | None) -> Est
             f"se={kind!r} is not available with absorbed effects or instruments. Use "
             "cluster=, or tb.bootstrap with method='block'."
         )
-    is_glm = kind in model.statsmodels_errors
+    one_way = "cluster" if kind == "two-way" else kind
+    is_glm = one_way in model.statsmodels_errors
     if not (is_glm and (sample.weights == 1).all()):
         refusal = (
             f"se={kind!r} is not available for this model. Leave `se` out, or get a "
@@ -268,9 +336,9 @@ def _with_statsmodels_errors(solver: Solver, kind: str, lags: int | None) -> Est
     maxlags = default_lags if lags is None else whole_number(lags, "lags", 0)
     cov_type, cov_kwds = {
         "HC0": ("HC0", None),
-        "cluster": ("cluster", {"groups": solver.problem.clusters}),
+        "cluster": ("cluster", {"groups": groups}),
         "newey-west": ("HAC", {"maxlags": maxlags}),
-    }[kind]
+    }[one_way]
     # In the orthonormal basis, so that statsmodels loses no digits to scaling.
     X = solver.basis.coordinates(sample.X)
     if is_glm:

@@ -12,13 +12,14 @@ from tidyboot.version import __version__
 # The columns that a long frame has beside the data's own.
 RESAMPLE, SOURCE_ROW = "resample", "source_row"
 CLUSTER_DRAW, WEIGHT = "cluster_draw", "resample_weight"
+TWO_WAY_DRAWS = ("first_cluster_draw", "second_cluster_draw")
 SHUFFLED, SHUFFLED_FROM = "shuffled_columns", "shuffled_from"
 UNSHUFFLED = "unshuffled_response"
 PERMUTATION_COLUMNS = (SHUFFLED, SHUFFLED_FROM, UNSHUFFLED)
 OBSERVED, NULL_MARKER = "unsimulated_value", "simulated_null"
 BOOKKEEPING = (
     *(RESAMPLE, SOURCE_ROW, CLUSTER_DRAW, WEIGHT, *PERMUTATION_COLUMNS),
-    *(OBSERVED, NULL_MARKER),
+    *(OBSERVED, NULL_MARKER, *TWO_WAY_DRAWS),
 )
 
 # The columns of a fits frame.

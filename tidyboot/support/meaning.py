@@ -97,6 +97,11 @@ class Meaning:
         return self.is_random and not self.is_null
 
     @property
+    def is_two_way(self) -> bool:
+        """Whether two crossed sets of clusters are drawn."""
+        return self.name == TWO_WAY.name
+
+    @property
     def unit(self) -> str:
         """What a message calls one of the independent units."""
         return "cluster" if self.is_clustered else "row"
@@ -104,6 +109,7 @@ class Meaning:
 
 BOOTSTRAP = Meaning("bootstrap")
 CORRECTED = Meaning("corrected bootstrap", is_corrected=True)
+TWO_WAY = Meaning("two-way bootstrap")
 ERROR_BOOTSTRAP = Meaning("error bootstrap", Change.RESPONSE)
 BAYESIAN = Meaning("Bayesian bootstrap", Change.WEIGHTS)
 PARAMETRIC = Meaning("parametric bootstrap", Change.EVERYTHING)
@@ -113,7 +119,7 @@ SIMULATED_NULL = Meaning("null simulation", Change.EVERYTHING, is_null=True)
 MEANINGS = {
     meaning.resample_type: meaning
     for kind in (
-        *(BOOTSTRAP, CORRECTED, ERROR_BOOTSTRAP, BAYESIAN, PARAMETRIC),
+        *(BOOTSTRAP, CORRECTED, ERROR_BOOTSTRAP, BAYESIAN, PARAMETRIC, TWO_WAY),
         *(JACKKNIFE, PERMUTATION, SIMULATED_NULL),
     )
     for meaning in (kind, replace(kind, is_clustered=True))

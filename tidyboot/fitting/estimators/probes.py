@@ -15,7 +15,7 @@ from tidyboot.models.estimates import Estimates
 from tidyboot.resampling.batches import RowBatch
 from tidyboot.resampling.stream import Stream
 from tidyboot.support.arrays import Flags, Floats
-from tidyboot.support.column_names import BOOKKEEPING, CLUSTER_DRAW
+from tidyboot.support.column_names import BOOKKEEPING, CLUSTER_DRAW, TWO_WAY_DRAWS
 from tidyboot.support.partition import members
 
 # Computes a statistic on each of some frames.
@@ -88,9 +88,15 @@ def warn_of_merged_copies(
     It then gives the same result however the clusters' names are dealt out, but another
     result once each copy of a cluster has a name of its own.
     """
-    if CLUSTER_DRAW not in sample.columns:
-        return
-    clusters, first_rows = group_codes(pick(sample, [CLUSTER_DRAW]))
+    for copies in (CLUSTER_DRAW, *TWO_WAY_DRAWS):
+        if copies in sample.columns:
+            _warn_of_merged(compute, sample, draw, copies)
+
+
+def _warn_of_merged(
+    compute: Compute, sample: pl.DataFrame, draw: Callable[[], RowBatch], copies: str
+) -> None:
+    clusters, first_rows = group_codes(pick(sample, [copies]))
     for column in sample.drop(BOOKKEEPING, strict=False):
         names = column.gather(first_rows)
         if column.dtype.is_nested() or column.dtype == pl.Object:
@@ -104,7 +110,7 @@ def warn_of_merged_copies(
             batch.take(rows).frame
             for rows in members(batch.resample_of_row, len(batch.sizes))
         ]
-        draws = [group_codes(pick(rows, [CLUSTER_DRAW]))[0] for rows in resamples]
+        draws = [group_codes(pick(rows, [copies]))[0] for rows in resamples]
         renamed = [
             rows.with_columns(names.gather(codes % len(names)))
             for rows, codes in zip(
@@ -119,7 +125,7 @@ def warn_of_merged_copies(
             warn(
                 f"The statistic {listing(merged)} groups by {column.name!r}, so a "
                 "cluster that is drawn twice becomes one cluster of twice the size, "
-                f"and the SE is wrong. Group by {CLUSTER_DRAW!r}, which differs for "
+                f"and the SE is wrong. Group by {copies!r}, which differs for "
                 "each copy."
             )
 

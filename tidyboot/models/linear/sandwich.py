@@ -10,8 +10,9 @@ of freedom.
 
 import numpy as np
 
+from tidyboot.algebra.products import indicator
 from tidyboot.models.linear.fitted_rows import SharedRows, StackedRows
-from tidyboot.support.arrays import Floats
+from tidyboot.support.arrays import Floats, Ints
 
 _LEVERAGE_POWER = {"HC0": 0, "HC1": 0, "HC2": 1, "HC3": 2}
 STANDARD_ERRORS = ("classical", *_LEVERAGE_POWER, "cluster")
@@ -38,6 +39,14 @@ def robust_covariances(
         return _leverage_adjusted(squares, _LEVERAGE_POWER[kind], rows, bread), df
     half = bread @ rows.cross(squares)
     return half * (n / df)[:, None, None] if kind == "HC1" else half, df
+
+
+def clustered_variances(influence: Floats, clusters: Ints, df: float) -> Floats:
+    """Give one fit's variances from each row's (n, k) part in its estimates' errors."""
+    count = int(clusters.max()) + 1
+    totals = indicator(clusters, count) @ influence
+    correction = count / (count - 1) * (len(clusters) - 1) / (df or np.nan)
+    return np.asarray((totals * totals).sum(axis=0) * correction)
 
 
 def _leverage_adjusted(

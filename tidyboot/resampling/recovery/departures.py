@@ -129,7 +129,7 @@ def lost_rows(
     is_smoothed = not are_copies and one_copy_of_each(rows, seen).changed(rows, names)
     if is_smoothed and np.ptp(seen.sizes) > 0:
         return None
-    return _wrong_sizes(seen.sizes, seen.height) or _unequal_chances(seen)
+    return wrong_sizes(seen.sizes, seen.height) or _unequal_chances(seen)
 
 
 def unlike_the_data(
@@ -147,10 +147,11 @@ def unlike_the_data(
     copies = np.bincount(match_keys(pick(data, names), values))
     # Rows that no resample holds may have been filtered out on their own values.
     height = int(copies[np.unique(drawn)].sum())
-    return too_many_rows(sizes, data.height) or _wrong_sizes(sizes, height)
+    return too_many_rows(sizes, data.height) or wrong_sizes(sizes, height)
 
 
-def _wrong_sizes(sizes: Ints, height: int) -> str | None:
+def wrong_sizes(sizes: Ints, height: int) -> str | None:
+    """Warn of resamples that are shorter than their sample of `height` rows."""
     if objection := _too_few_rows(sizes, height):
         return objection
     share_whole = np.mean(sizes == height)

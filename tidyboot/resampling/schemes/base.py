@@ -15,6 +15,7 @@ from tidyboot.resampling.batches import CountBatch, Form, RowBatch
 from tidyboot.resampling.dataset import Dataset
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.stream import Stream, page_length, page_spans
+from tidyboot.resampling.units import Units
 from tidyboot.support.arrays import Floats, Ints
 from tidyboot.support.column_names import CLUSTER_DRAW, RESAMPLE, SOURCE_ROW
 from tidyboot.support.meaning import BOOTSTRAP, CORRECTED, Meaning
@@ -70,7 +71,7 @@ class DrawnPlan(Plan):
     ) -> None:
         self.scheme, self.dataset, self.stream, self.B = scheme, dataset, stream, B
         self.data, self.design = dataset.data, dataset.design
-        self.units = self.independent_units = dataset.units
+        self.units = self.independent_units = self._find_units()
         self.rows_each = self.data.height
         self.meaning = replace(
             scheme.meaning,
@@ -84,6 +85,10 @@ class DrawnPlan(Plan):
         is_plain = self.meaning.name == BOOTSTRAP.name
         if is_plain and dataset.strata and self.variance_share(np.array([2])) >= 1:
             self.meaning = replace(self.meaning, name=CORRECTED.name, is_corrected=True)
+
+    def _find_units(self) -> Units:
+        """Return the rows or clusters that a batch of counts refers to."""
+        return self.dataset.units
 
     def _prepare(self) -> None:
         """Check the options against the data, and do the work that draws share."""

@@ -9,6 +9,7 @@ from tidyboot.resampling.schemes.case import Case
 from tidyboot.resampling.schemes.jackboot import Jackboot
 from tidyboot.resampling.schemes.residual import Residual
 from tidyboot.resampling.schemes.smoothed import Smoothed
+from tidyboot.resampling.schemes.two_way import TwoWay
 from tidyboot.resampling.schemes.wild import Wild
 from tidyboot.resampling.stream import Stream
 from tidyboot.support.arguments import choice
@@ -16,7 +17,7 @@ from tidyboot.support.arguments import choice
 # Those that have a default for every option, and so can be chosen by name.
 SCHEMES: dict[str, type[Scheme]] = {
     scheme.name: scheme
-    for scheme in (Case, Residual, Wild, Jackboot, Smoothed, Bayesian, Block)
+    for scheme in (Case, Residual, Wild, Jackboot, Smoothed, Bayesian, Block, TwoWay)
 }
 
 
