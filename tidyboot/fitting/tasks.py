@@ -135,6 +135,11 @@ def describe_original(
         out.model_se[:], out.df_resid[:] = classical.std_error[0], classical.df[0]
     if plan.meaning.has_fixed_weights:
         out.df_design[:] = [plan.design_df(estimator.rows[own]) for own in counted]
+    if plan.margins:
+        levels = [margin.of_row[estimator.rows] for margin in plan.margins]
+        out.n_units[:] = [
+            min(len(np.unique(x[own])) for x in levels) for own in counted
+        ]
     if (every_unit := plan.independent_units) is None:
         return out, left_out
     units, places = every_unit.restricted_to(estimator.rows)

@@ -67,6 +67,8 @@ class Plan(ABC):
     independent_units
         The rows, clusters or blocks that are independent of each other; None if that
         is unknown.
+    margins
+        The two crossed sets of clusters of a two-way bootstrap, if they are known.
     form
         The cheapest form of these resamples, which `batch` gives.
     sampling_weights
@@ -90,6 +92,7 @@ class Plan(ABC):
     rows_each: int
     units: Units
     independent_units: Units | None
+    margins: Sequence[Units] = ()
     form = Form.ROWS
     sampling_weights: str | None = None
     total_factor = 1.0

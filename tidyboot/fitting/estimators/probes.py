@@ -15,7 +15,12 @@ from tidyboot.models.estimates import Estimates
 from tidyboot.resampling.batches import RowBatch
 from tidyboot.resampling.stream import Stream
 from tidyboot.support.arrays import Flags, Floats
-from tidyboot.support.column_names import BOOKKEEPING, CLUSTER_DRAW, WEIGHT
+from tidyboot.support.column_names import (
+    BOOKKEEPING,
+    CLUSTER_DRAW,
+    TWO_WAY_DRAWS,
+    WEIGHT,
+)
 from tidyboot.support.partition import members
 
 # Computes a statistic on each of some frames.
@@ -120,9 +125,15 @@ def warn_of_merged_copies(
     It then gives the same result however the clusters' names are dealt out, but another
     result once each copy of a cluster has a name of its own.
     """
-    if CLUSTER_DRAW not in sample.columns:
-        return
-    clusters, first_rows = group_codes(pick(sample, [CLUSTER_DRAW]))
+    for copies in (CLUSTER_DRAW, *TWO_WAY_DRAWS):
+        if copies in sample.columns:
+            _warn_of_merged(compute, sample, draw, copies)
+
+
+def _warn_of_merged(
+    compute: Compute, sample: pl.DataFrame, draw: Callable[[], RowBatch], copies: str
+) -> None:
+    clusters, first_rows = group_codes(pick(sample, [copies]))
     for column in sample.drop(BOOKKEEPING, strict=False):
         if column.dtype.is_nested() or column.dtype == pl.Object:
             continue
@@ -130,9 +141,9 @@ def warn_of_merged_copies(
         is_name = names.n_unique() == len(names) and column.equals(
             names.gather(clusters)
         )
-        if not (is_name or _names_parts(column, sample)):
+        if not (is_name or (copies == CLUSTER_DRAW and _names_parts(column, sample))):
             continue
-        keys = [CLUSTER_DRAW] if is_name else [CLUSTER_DRAW, column.name]
+        keys = [copies] if is_name else [copies, column.name]
         batch = draw()
         resamples = [
             batch.take(rows).frame
@@ -157,7 +168,7 @@ def warn_of_merged_copies(
             warn(
                 f"The statistic {listing(merged)} groups by {column.name!r}, so the "
                 "copies of a cluster that is drawn twice are merged, and the SE is "
-                f"wrong. Group by {CLUSTER_DRAW if is_name else keys!r}, which differs "
+                f"wrong. Group by {copies if is_name else keys!r}, which differs "
                 "for each copy."
             )
 
