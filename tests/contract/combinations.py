@@ -316,6 +316,11 @@ def can_be_written(case):
     """Whether the verbs have an argument for each of the case's options."""
     if case.null and not case.null.takes(case):
         return False
+    has_few_rows = case.by and (
+        case.scheme == "two-way" or (case.inner and case.cluster)
+    )
+    if has_few_rows and case.how.response == "hit":  # Some would be separated.
+        return False
     if case.scheme == "replicates" and not case.weights:  # It always has main weights.
         return False
     draw, fit = case.drawing_verb, case.how.verb

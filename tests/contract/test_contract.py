@@ -258,6 +258,14 @@ def wild_by_hand(table, formula, options):
     return rows.with_columns(y=fitted + ((y - fitted) / e).sign() * centred)
 
 
+def with_rows_of_no_weight(outer, long):
+    """Put back the rows that a resample leaves out, which still count towards n."""
+    each = long[np.unique(long["source_row"], return_index=True)[1]]
+    absent = each[~np.isin(each["source_row"], outer["source_row"])]
+    absent["share"] = 0
+    return np.concatenate([outer, absent])
+
+
 def check_fits(case, boots, fits):
     long = records(case, plain(redrawn_rows(case) if case.is_redrawn else boots))
     last = long["resample"].max()
@@ -271,6 +279,8 @@ def check_fits(case, boots, fits):
         for k in (1, last // 2, last):
             got, outer = own.filter(resample=k), long[long["resample"] == k]
             claim = got["estimate"].to_numpy()
+            if case.has_fixed_weights and case.estimator == "huber":
+                outer = with_rows_of_no_weight(outer, long)
             estimate, se, df = answer(case, in_group(outer, group), claim)
             if case.inner and case.how.is_search:  # inner fits make no claim to confirm
                 assert (got["std_error"] > 0).all()

@@ -38,7 +38,11 @@ def test_the_variance_of_a_mean_is_the_closed_form():
     table = tb.summarize_terms(tb.map_each(draw(data, 20_000, lazy=True), pl.mean("y")))
     assert table["boot_se"].item() == pytest.approx(exact**0.5, rel=0.015)
     assert table["n_units"].item() == 12
-    assert "conservative" in table["interval_note"].item()
+
+
+def test_a_note_says_that_it_is_conservative():
+    fits = tb.map_each(draw(grid(30, 30), 500, lazy=True), pl.mean("y"))
+    assert "conservative" in tb.summarize_terms(fits)["interval_note"].item()
 
 
 def test_each_copy_of_a_firm_meets_each_copy_of_a_year_once():

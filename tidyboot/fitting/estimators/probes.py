@@ -152,7 +152,7 @@ def _warn_of_merged(
         codes = [group_codes(pick(rows, keys))[0] for rows in [sample, *resamples]]
         if column.dtype.is_numeric() or not is_name:
             # New names, so that a use of their values shows, and there are enough.
-            count = max(own.max() for own in codes) + 1
+            count = max(own.max(initial=0) for own in codes) + 1
             names = pl.Series(column.name, -np.arange(1, count + 1))
             names = names if column.dtype.is_numeric() else names.cast(pl.String)
         codes[0] = (codes[0] + 1) % (codes[0].max() + 1)
