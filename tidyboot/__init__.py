@@ -19,6 +19,7 @@ from tidyboot.errors import (
 from tidyboot.fitting.estimators.chi_square import chi_square
 from tidyboot.fitting.fit_each import fit_each
 from tidyboot.fitting.map_each import map_each
+from tidyboot.fitting.marginal_each import marginal_each
 from tidyboot.fitting.predict_each import predict_each
 from tidyboot.inference.derive import derive_terms
 from tidyboot.inference.joint import joint_test
@@ -92,6 +93,7 @@ __all__ = [
     "load_un",
     "load_vietnam",
     "map_each",
+    "marginal_each",
     "permute",
     "plot_coverage",
     "plot_distribution",

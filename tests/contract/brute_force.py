@@ -70,6 +70,21 @@ def glm(rows, se, claimed, response, family):
     return beta, np.sqrt(np.diag(bread)), np.inf
 
 
+def average_slope(rows, se, claimed, family):
+    """Average the slope of a GLM's mean; differentiate that for the delta method."""
+    X, w = line(rows["x"]), rows["w"] * rows["share"]
+    beta = glm(rows, se, None, "count", family)[0]
+
+    def effect(b):
+        return np.average(FAMILIES[family](X @ b)[1] * b[1], weights=w)
+
+    _, slope, variance = FAMILIES[family](X @ beta)
+    covariance = weighted_fit(X, rows["count"], w * slope**2 / variance)[1]
+    rises = np.array([effect(beta + h) - effect(beta - h) for h in 1e-6 * np.eye(2)])
+    error = np.sqrt(rises @ covariance @ rises) / 2e-6
+    return np.array([effect(beta)]), np.array([error]), np.inf
+
+
 def huber(rows, se, claimed, k=1.345):
     """Reweight from least squares; the median averages the middle unit of shares."""
     root, share, n = np.sqrt(rows["w"]), rows["share"], len(rows)

@@ -100,6 +100,13 @@ ESTIMATORS = {
     "function": Estimator(
         partial(twin.mean, has_se=True), verb=tb.map_each, statistic=mean_function
     ),
+    "average effect": Estimator(
+        partial(twin.average_slope, family="poisson"),
+        {"model": "poisson"},
+        "count",
+        verb=tb.marginal_each,
+        is_slow=True,
+    ),
     "prediction": Estimator(
         partial(twin.least_squares, at=twin.NEW_X),
         {"new_data": {"x": twin.NEW_X}},

@@ -31,6 +31,7 @@ def plan_and_design(
     se: str,
     by: Sequence[str],
     data: object,
+    also_read: Sequence[str] = (),
 ) -> tuple[Plan, Design, Model]:
     """Find the resamples' plan, and build the design once from its original sample.
 
@@ -55,7 +56,9 @@ def plan_and_design(
     others = [*by, *weight_columns(weights)]
     left_side = text.partition("~")[0].strip()
     parsed = parse_formula(text, given.columns, [*others, left_side])
-    used = given.columns if model.runs_python else [*parsed.columns, *others]
+    used = (
+        given.columns if model.runs_python else [*parsed.columns, *others, *also_read]
+    )
     needs_clusters = se == "cluster" or model.runs_python or bool(parsed.effects)
     plan = given.plan(used, parsed.response.label, needs_clusters)
     if se == "cluster" and plan.meaning.is_two_way:

@@ -117,6 +117,19 @@ class Design:
         origins = self._encoder.origins
         return [self.columns_of([factors[label] for label in own]) for own in origins]
 
+    @property
+    def frame(self) -> pl.DataFrame:
+        """The rows used, with every column that the formula reads."""
+        return self._frame
+
+    def levels_of(self, column: str) -> list[Any] | None:
+        """List a column's levels, baseline first, if the formula makes it a factor."""
+        for label, levels in self._encoder.levels.items():
+            if self._expressions[label].bare_column == column:
+                names = ":".join(self.terms)
+                return sorted(levels, key=lambda level: f"{label}[T.{level}]" in names)
+        return None
+
     def columns_of(self, factors: list[Factor]) -> list[str]:
         """List the columns, and the caller's variables like them, that factors use."""
         expressions = [self._expressions[factor.label] for factor in factors]
@@ -235,10 +248,14 @@ class Design:
                 )
             if isinstance(original, pl.Enum):
                 frame = frame.with_columns(_in_declared_order(column, original))
-        X, zeros = self._encoder.encode(frame), np.zeros(frame.height)
-        sample = Sample(X, zeros, zeros + 1, self._offset(frame))
+        sample = self.encode_predictors(frame)
         self._refuse_non_finite(sample, "`new_data` row")
         return sample
+
+    def encode_predictors(self, frame: pl.DataFrame) -> Sample:
+        """Code complete rows as X and an offset, without any check."""
+        X, zeros = self._encoder.encode(frame), np.zeros(frame.height)
+        return Sample(X, zeros, zeros + 1, self._offset(frame))
 
     def require_row_wise(self, factors: list[Factor]) -> None:
         """Refuse a term like `I(x - x.mean())`, whose meaning shifts with the rows."""

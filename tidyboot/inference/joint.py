@@ -56,7 +56,7 @@ class _UntestableError(Exception):
 
 
 def joint_test(
-    fits: Data, terms: str | Sequence[str] | None = None, *, null: Null = 0
+    fits: Data, terms: str | Sequence[str] | None = None, *, null: Null | None = None
 ) -> pl.DataFrame:
     """Test several terms at once, such as all the levels of a factor.
 
@@ -68,7 +68,7 @@ def joint_test(
     terms : str or list of str, optional
         Terms, or factors and interactions as the formula names them, such as "g" or
         "a:b". The default is all but the intercept and measures of fit such as R².
-    null : float, list or dict, default 0
+    null : float, list or dict, optional
         The value of each tested term under the null hypothesis. Permutations and
         simulated nulls have their own hypothesis, and take no other.
 
@@ -113,7 +113,8 @@ def joint_test(
     labels = heads["term"].to_list()
     wanted = _chosen(terms, labels, every)
     tested = list(dict.fromkeys(term for own in wanted.values() for term in own))
-    nulls = read_nulls(null, tested)
+    nulls = {t: every[labels.index(t)].default_null for t in tested}
+    nulls |= (given := read_nulls(null, tested))
     numbers, each_fit = resample_numbers(by_term), by_term.fits()
     results, shown = [], []
     for fit in each_fit:
@@ -135,7 +136,9 @@ def joint_test(
                     f"it has no estimate of {listing(lacking)}. Leave that out of "
                     "`terms`, or filter that fit out"
                 )
-            values = np.array([nulls[term] for term in own])
+            values = np.array(
+                [given.get(labels[g], every[g].default_null) for g in groups]
+            )
             resamples = [numbers[group] for group in groups]
             results.append(_test([every[g] for g in groups], resamples, values))
         except _UntestableError as reason:

@@ -63,7 +63,9 @@ def read_levels(level: object) -> list[float]:
 
 
 def read_nulls(null: object, terms: Sequence[str]) -> dict[str, float]:
-    """Check a `null=` argument, and return each term's value."""
+    """Check a `null=` argument, and return the values of the terms that it covers."""
+    if null is None:
+        return {}
     if isinstance(null, list | tuple | np.ndarray):
         if len(null) != len(terms):
             raise InputError(
@@ -90,7 +92,7 @@ def read_nulls(null: object, terms: Sequence[str]) -> dict[str, float]:
                 "`null` must be a number, or a dict from terms to numbers, not "
                 f"{value!r}."
             )
-    return {term: float(given.get(term, 0)) for term in terms}
+    return {term: float(given[term]) for term in terms if term in given}
 
 
 def terms_named(name: str, known: Sequence[str]) -> list[str]:

@@ -111,6 +111,11 @@ class Replicates:
         return cls(estimates, estimates * math.nan, original)
 
     @property
+    def default_null(self) -> float:
+        """The value to test if the user gives none. Null resamples need no value."""
+        return 0.0 if self.meaning.is_null else self.facts.natural_null
+
+    @property
     def se_is_classical(self) -> bool:
         """Whether the resamples' own standard errors are the model's usual ones."""
         classical = self.ols_se, self.model_se

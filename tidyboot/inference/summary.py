@@ -54,7 +54,7 @@ def summarize_terms(
     *,
     interval: str | Sequence[str] = "percentile",
     level: float | Sequence[float] = 0.95,
-    null: Null = 0,
+    null: Null | None = None,
     alternative: str | None = None,
     exponentiate: bool = False,
     adjust: str | None = None,
@@ -79,10 +79,11 @@ def summarize_terms(
         `simulate_null` get a p-value and no limits.
     level : float or list of float, default 0.95
         The confidence levels.
-    null : float, list or dict, default 0
-        The value that `p_value` tests, for all terms or for each. It is on the model's
-        scale, so with `exponentiate` the default tests a ratio of 1. A bootstrap gives
-        no p-value for a null that the term cannot cross, such as 0 for an SD.
+    null : float, list or dict, optional
+        The value that `p_value` tests, for all terms or for each. The default is 0, or
+        1 for a ratio from `marginal_each`. It is on the model's scale, so with
+        `exponentiate` the default tests a ratio of 1. A bootstrap gives no p-value for
+        a null that the term cannot cross, such as 0 for an SD.
     alternative : {"two-sided", "greater", "less"}, optional
         Where the term lies if the null is false. A one-sided test gets a one-sided
         interval. The default is two-sided, except that null resamples test a term such
@@ -153,8 +154,11 @@ def summarize_terms(
         )
     by_term = FitsByTerm.read(fits)
     heads, terms = by_term.heads, by_term.heads["term"].to_list()
-    nulls = read_nulls(null, list(dict.fromkeys(terms)))
+    stated = read_nulls(null, list(dict.fromkeys(terms)))
     every = list(by_term.replicates())
+    nulls = [
+        stated.get(t, own.default_null) for t, own in zip(terms, every, strict=True)
+    ]
     if BANDS.intersection(kinds):
         every = with_family_maxima(
             by_term, every, Question(alternative=chosen or "two-sided")
@@ -162,9 +166,9 @@ def summarize_terms(
     rows, tests, problems = [], [], IntervalProblems()
     for group, (term, replicates) in enumerate(zip(terms, every, strict=True)):
         is_observation = "kind" in heads and heads["kind"][group] == "observation"
-        problems.note_test(term, replicates, nulls[term], chosen is not None)
+        problems.note_test(term, replicates, nulls[group], chosen is not None)
         for kind, own_level in itertools.product(kinds, levels):
-            asked = Question(own_level, nulls[term], replicates.tail_to_test(chosen))
+            asked = Question(own_level, nulls[group], replicates.tail_to_test(chosen))
             name = _applicable(kind, replicates, asked, is_observation)
             limits = compute_interval(name, replicates, asked)
             problems.note(name, term, limits, replicates, asked.null)
@@ -180,7 +184,7 @@ def summarize_terms(
         summary = summary.with_columns(
             p_adjusted_is_bound=pl.Series(is_bound), p_adjustment=pl.lit(adjust)
         )
-    null_values = [nulls[term] for term in summary["term"]]
+    null_values = [nulls[row.group] for row in rows]
     if exponentiate := flag(exponentiate, "exponentiate"):
         _warn_of_other_scales(terms, by_term.facts)
     tails = [row.alternative for row in rows]

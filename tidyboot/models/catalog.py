@@ -235,6 +235,7 @@ class GLM(Model):
 
     family: Any
     offset: str | None = None
+    has_link: ClassVar[bool] = True
     glance_terms: ClassVar[tuple[str, ...]] = ("deviance",)
     statsmodels_errors: ClassVar[tuple[str, ...]] = ("HC0", "cluster", "newey-west")
 

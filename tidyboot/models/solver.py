@@ -63,6 +63,8 @@ class Model(ABC):
         What the fits frame calls its classical standard error.
     glance_terms
         The measures of the whole fit that its solver can add to the estimates.
+    has_link
+        `mean` is not simply the linear predictor.
     runs_python
         It runs the user's code on each resample's rows, one resample at a time.
     takes_categories
@@ -81,6 +83,7 @@ class Model(ABC):
     statsmodels_errors: ClassVar[tuple[str, ...]] = ()
     se_column: ClassVar[str] = "model_se"
     glance_terms: ClassVar[tuple[str, ...]] = ()
+    has_link: ClassVar[bool] = False
     runs_python: ClassVar[bool] = False
     takes_categories: ClassVar[bool] = False
     most_left_out: ClassVar[float] = 250

@@ -39,7 +39,7 @@ def plot_distribution(
     *,
     interval: str | Sequence[str] = "percentile",
     level: float | Sequence[float] = 0.95,
-    null: Null = 0,
+    null: Null | None = None,
     alternative: str | None = None,
     labels: Mapping[str, str] | None = None,
     intercept: bool = False,

@@ -150,7 +150,7 @@ def wild_test(
         joint |= len(chosen) > 1
     else:
         chosen, sums = chosen_terms(terms, design, joint)
-    nulls = read_nulls(null, chosen)
+    nulls = dict.fromkeys(chosen, 0.0) | read_nulls(null, chosen)
     units = find_units(frame[design.rows], [], clusters)
     stream = as_stream(seed)
     analysis = WildAnalysis(design, units, stream, B, multipliers, sums=sums)

@@ -37,6 +37,7 @@ TERM_FACT_TYPES: dict[str, type[pl.DataType]] = {
     "term_minimum": pl.Float64,
     "term_maximum": pl.Float64,
     "fit_note": pl.Categorical,
+    "natural_null": pl.Float64,
 }
 # How a run was made, which a summary repeats.
 SEED, SEED_SOURCE, VERSION = "seed", "seed_source", "tidyboot_version"

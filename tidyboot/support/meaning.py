@@ -157,6 +157,8 @@ class TermFacts(NamedTuple):
         The range of the values that it can take.
     fit_note
         Something about it that a reader of the summary should be told.
+    natural_null
+        The value that means no effect, and is tested by default: 1 for a ratio.
     """
 
     natural_tail: str | None = None
@@ -165,6 +167,7 @@ class TermFacts(NamedTuple):
     term_minimum: float = -math.inf
     term_maximum: float = math.inf
     fit_note: str | None = None
+    natural_null: float = 0.0
 
 
 # The measures of a whole fit that `glance=True` may add.

@@ -74,7 +74,7 @@ class ModelEstimator(Estimator):
     ) -> None:
         model = model.for_response(design.sample.y, design.response_categories)
         self.design, self.model, self.rows = design, model, design.rows
-        self._data = data
+        self.data = data
         self.runs_python, self.se_column = model.runs_python, model.se_column
         model.check(design.sample)
         _check_standard_error(model, se, units)
@@ -196,7 +196,7 @@ class ModelEstimator(Estimator):
             fits = solver.perturbed(batch.pieces)
         else:
             assert isinstance(batch, RowBatch)
-            fits = solver.separately(*self._encode(batch))
+            fits = solver.separately(*self.encode(batch)[1:])
         return replace(fits, terms=self.terms)
 
     def leave_out(self, groups: Ints) -> Shifts | None:
@@ -225,14 +225,14 @@ class ModelEstimator(Estimator):
         correlation = solver.serial_correlation()
         if not correlation > WEAK_CORRELATION:
             return correlation
-        data = self._data.drop(BOOKKEEPING, strict=False)
+        data = self.data.drop(BOOKKEEPING, strict=False)
         data = data if len(self.rows) == data.height else data[self.rows]
         residuals = solver.residuals if isinstance(solver, LeastSquares) else None
         is_sorted = is_merely_sorted(data, self.problem.sample, residuals)
         return math.nan if is_sorted else correlation
 
-    def _encode(self, batch: RowBatch) -> tuple[Sample, Ints, Ints | None]:
-        """Return the usable rows as arrays, each resample's size, and the clusters."""
+    def encode(self, batch: RowBatch) -> tuple[Ints, Sample, Ints, Ints | None]:
+        """Return the usable rows' positions, arrays, count by resample and clusters."""
         frame = batch.frame
         usable, sample = self.design.encode_resampled(
             frame, gives_response=batch.has_response
@@ -249,7 +249,7 @@ class ModelEstimator(Estimator):
             to_mean_of_one = (sizes / np.where(totals > 0, totals, 1))[resample]
             sample = sample.with_shares(weights * to_mean_of_one)
         draws = None if self.problem.clusters is None else cluster_draws(frame)
-        return sample, sizes, None if draws is None else draws[usable]
+        return usable, sample, sizes, None if draws is None else draws[usable]
 
 
 def model_record(design: Design, model: Model) -> dict[str, str | None]:

@@ -69,7 +69,7 @@ def require_use_of_weights(
         fits = _quietly(
             compute, *(sample.with_columns(column * s) for s in (1, *swings))
         )
-        is_same = _same(fits.estimate[0], fits.estimate[1:]).all(axis=0)
+        is_same = np.asarray(_same(fits.estimate[0], fits.estimate[1:]).all(axis=0))
         unread.append(set(itertools.compress(fits.terms, is_same)))
     if not names:
         return
@@ -106,7 +106,7 @@ def totals(compute: Compute, sample: pl.DataFrame) -> list[str]:
     fits = _quietly(compute, *parts, *map(pl.concat, zip(parts, copies, strict=True)))
     once, twice = np.nan_to_num(fits.estimate[:2]), np.nan_to_num(fits.estimate[2:])
     doubles = _same(2 * once, twice).all(axis=0) & once.any(axis=0)
-    return list(itertools.compress(fits.terms, doubles))
+    return list(itertools.compress(fits.terms, np.asarray(doubles)))
 
 
 def weighted_mean_recipe(weights: str) -> str:

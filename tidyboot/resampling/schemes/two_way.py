@@ -80,7 +80,7 @@ class _TwoWayPlan(DrawnPlan):
 
     def _level_counts(self, start: int, stop: int) -> list[Ints]:
         """Count, for each column, how often each resample draws each level."""
-        tables = []
+        tables: list[Ints] = []
         for side, margin in enumerate(self.margins):
             n = margin.count
             drawn = self.stream.branch(f"column {side}").integers(n, n, start, stop)
