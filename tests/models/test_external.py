@@ -332,7 +332,7 @@ def test_separation_is_a_failure():
     def model(f, d):
         return smf.glm(f, d, family=sm.families.Binomial())
 
-    with pytest.raises(tb.FitError, match="perfect separation"):
+    with pytest.raises(tb.FitError, match="was separated"):
         tb.tidy_fit(DATA, "I(x > 0) ~ I(np.sign(x) + z / 99)", model=model)
 
 

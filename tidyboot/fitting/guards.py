@@ -13,6 +13,7 @@ import numpy as np
 from tidyboot.errors import FitError, InputError, term_listing, warn
 from tidyboot.fitting.estimators.probes import weighted_mean_recipe
 from tidyboot.fitting.fits import Fits
+from tidyboot.models.engine import SEPARATED
 from tidyboot.resampling.plan import LEAST_SE_RATIO
 from tidyboot.resampling.recovery.plan import OTHER_MODEL
 from tidyboot.support.arrays import Flags, Floats, finite_or_nan
@@ -72,7 +73,10 @@ def _failures(fits: Fits, group_failure: FitError | None) -> str:
         likely_cause = f"A `by` group's original fit failed: {group_failure}"
     elif fits.keys.columns:
         likely_cause += " A `by` group may also lack a level, or have too few rows."
-    total, reasons = len(missing), Counter(fits.failures.values())
+    # A separated fit may still give every prediction.
+    is_short = missing.any(axis=1) | (not missing.size)
+    total = len(missing)
+    reasons = Counter(why for fit, why in fits.failures.items() if is_short[fit])
     if missing.all():
         first = f"The first {fits.failures[min(fits.failures)]}" if reasons else ""
         raise FitError(f"All {total:,} resamples failed. {first or likely_cause}")
@@ -82,7 +86,13 @@ def _failures(fits: Fits, group_failure: FitError | None) -> str:
         f"In {count:,}, the fit {reason.rstrip('.')}."
         for reason, count in reasons.most_common(3)
     ]
-    if missing.any(axis=1).sum() > len(fits.failures):
+    if SEPARATED in reasons:
+        causes.append(
+            "Separation means that the response never varied in some level or range "
+            "of a predictor. Only the terms with no finite estimate are lost; to keep "
+            "them, merge rare levels or use fewer terms."
+        )
+    if is_short.sum() > reasons.total():
         causes.append(likely_cause)
     if fits.plan.meaning.is_null:
         causes.append("If those are the extreme ones, the p-value is too small.")

@@ -3,7 +3,30 @@
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from tidyboot.support.arrays import Floats
+from tidyboot.errors import FitError
+from tidyboot.support.arrays import Flags, Floats
+
+SEPARATED = "was separated"
+
+
+@dataclass(frozen=True)
+class Separation:
+    """Rows whose linear predictors run off to infinity as the likelihood rises.
+
+    `rows` marks them, perhaps not all, and may mark rows that a fit does not use.
+    `signs` has for every row the sign of the infinity that would fit it exactly, or 0.
+    """
+
+    rows: Flags
+    signs: Floats
+
+
+class SeparationError(FitError):
+    """A sample is separated; `separation` says where, if that is known."""
+
+    def __init__(self, message: str, separation: Separation | None = None) -> None:
+        super().__init__(message)
+        self.separation = separation
 
 
 @dataclass(frozen=True)
@@ -11,12 +34,14 @@ class Solution:
     """Coefficients (b, p) and covariances (b, p, p) of a block of fits.
 
     A failed fit is a row of NaN. `failures` maps its position to the reason, worded
-    to follow "the fit", as in "did not converge".
+    to follow "the fit", as in "did not converge". Those in `separations` have a limit,
+    which is the fit to their other rows.
     """
 
     coefficients: Floats
     covariance: Floats | None = None
     failures: dict[int, str] = field(default_factory=dict)
+    separations: dict[int, Separation] = field(default_factory=dict)
 
 
 class Engine(Protocol):

@@ -6,7 +6,9 @@ of rows, and turns coefficients into the estimates that were asked for.
 
 A resample that misses a rare level has a lower rank, which its cross products reveal.
 Resamples that miss the same levels are fitted together, by a solver for the sample
-without those rows.
+without those rows. So are resamples in which the same rows are separated: the
+likelihood tends to that of the other rows, so whatever those can estimate has a finite
+limit.
 """
 
 from collections.abc import Callable, Iterator
@@ -20,9 +22,17 @@ from tidyboot.algebra.normal_equations import LostRank, solve_moments
 from tidyboot.algebra.products import CrossProducts
 from tidyboot.algebra.sample import Sample
 from tidyboot.errors import FitError
-from tidyboot.models.engine import Engine
+from tidyboot.models.engine import (
+    SEPARATED,
+    Engine,
+    Separation,
+    SeparationError,
+    Solution,
+)
 from tidyboot.models.estimates import Estimates
-from tidyboot.models.solver import Problem, Solver
+from tidyboot.models.glm.limits import infinite_limits
+from tidyboot.models.glm.separation import separated_rows
+from tidyboot.models.solver import Problem, Solver, fit_afresh
 from tidyboot.support.arrays import Counts, Flags, Floats, Ints
 from tidyboot.support.batching import IN_MEMORY
 from tidyboot.support.partition import group_codes_of
@@ -37,7 +47,7 @@ class IterativeSolver(Solver):
         super().__init__(problem)
         self._build = build
         self._uses_t = uses_t
-        self._without_levels: dict[bytes, IterativeSolver] = {}
+        self._parts: dict[tuple[bytes, bool], IterativeSolver] = {}
         estimable = ~np.isnan(self.readout).any(axis=1, keepdims=True)
         kept = self.combinations[:, self.basis.columns]
         self._kept_combinations = np.where(estimable, kept, np.nan)
@@ -45,9 +55,16 @@ class IterativeSolver(Solver):
         typical = np.median(np.abs(self.sample.y - self.sample.y[0])) or 1.0
         self._rounding_error = 1e-14 * typical / largest * uses_t
 
+    def as_resample(self) -> Estimates:
+        if self.basis.rank and isinstance(self._engine, SeparationError):
+            return self._solve(np.ones((1, len(self.sample.y))))
+        return self.original
+
     def _fit_original(self) -> Estimates:
         if self.basis.rank == 0:
             return Estimates.missing(1, self.problem.width)
+        if isinstance(self._engine, SeparationError):
+            raise self._engine
         estimates = self._solve(np.ones((1, len(self.sample.y))))
         if estimates.failures:
             raise FitError(
@@ -59,9 +76,7 @@ class IterativeSolver(Solver):
     def _quickly_reweighted(
         self, counts: Counts, copies: bool
     ) -> tuple[Estimates, Flags]:
-        moments, total = self._unit_products.sums(counts)
-        doubtful = solve_moments(moments, total / len(self.sample.y)).ill_conditioned
-        doubtful |= total == 0
+        moments, doubtful = self._moments(counts)
         estimates = Estimates.missing(len(counts), self.problem.width)
         if not doubtful.all():
             by_row = self.row_counts(counts[~doubtful])
@@ -77,6 +92,12 @@ class IterativeSolver(Solver):
                     doubtful[fits] = own[1]
         return estimates, doubtful
 
+    def _moments(self, counts: Counts) -> tuple[Floats, Flags]:
+        """Return each fit's cross products, and flags for those that may lose rank."""
+        moments, total = self._unit_products.sums(counts)
+        doubtful = solve_moments(moments, total / len(self.sample.y)).ill_conditioned
+        return moments, doubtful | (total == 0)
+
     def _by_loss(
         self, moments: Floats, doubtful: Flags, counts: Counts
     ) -> Iterator[tuple[Ints, Flags, "IterativeSolver"]]:
@@ -90,20 +111,33 @@ class IterativeSolver(Solver):
         is_confirmed = lost.in_counts(counts, needed, kinds)
         for kind in np.unique(kinds[is_confirmed]):
             kept = ~needed[kind]
-            if (solver := self._without_levels.get(kept.tobytes())) is None:
-                rows = kept if clusters is None else kept[clusters]
-                codes = None if clusters is None else group_codes_of(clusters[rows])
-                problem = self.problem.on(self.sample.take(rows), codes)
-                solver = IterativeSolver(problem, self._build, uses_t=self._uses_t)
-                if (len(self._without_levels) + 1) * self.sample.X.size < IN_MEMORY:
-                    self._without_levels[kept.tobytes()] = solver
+            rows = kept if clusters is None else kept[clusters]
+            solver = self._on_rows(rows, by_cluster=clusters is not None)
             if solver.basis.rank:
-                fits = lost.fits[is_confirmed & (kinds == kind)]
-                yield fits, kept, solver.with_se(self.problem.se)
+                yield lost.fits[is_confirmed & (kinds == kind)], kept, solver
+
+    def _on_rows(self, rows: Flags, *, by_cluster: bool) -> "IterativeSolver":
+        """Return a solver for some rows, which takes counts of clusters or of rows."""
+        key, clusters = (rows.tobytes(), by_cluster), self.problem.clusters
+        if (solver := self._parts.get(key)) is None:
+            codes = None
+            if by_cluster and clusters is not None:
+                codes = group_codes_of(clusters[rows])
+            problem = self.problem.on(self.sample.take(rows), codes)
+            solver = IterativeSolver(problem, self._build, uses_t=self._uses_t)
+            if (len(self._parts) + 1) * self.sample.X.size < IN_MEMORY:
+                self._parts[key] = solver
+        return solver.with_se(self.problem.se)
 
     @cached_property
-    def _engine(self) -> Engine:
-        return self._build(replace(self.sample, X=self.sample.X[:, self.basis.columns]))
+    def _engine(self) -> Engine | SeparationError:
+        sample = replace(self.sample, X=self.sample.X[:, self.basis.columns])
+        try:
+            return self._build(sample)
+        except SeparationError as error:
+            if error.separation is None:
+                raise
+            return error
 
     @cached_property
     def _unit_products(self) -> CrossProducts:
@@ -113,7 +147,64 @@ class IterativeSolver(Solver):
 
     def _solve(self, counts: Floats) -> Estimates:
         """Return the estimates for (b, n) counts of rows that keep the full rank."""
-        solution = self._engine.solve(counts, covariance=self.problem.se is not None)
+        if isinstance(engine := self._engine, SeparationError):
+            assert engine.separation is not None
+            return self._limits(counts, engine.separation)
+        solution = engine.solve(counts, covariance=self.problem.se is not None)
+        estimates = self._read(solution, counts)
+        alike: dict[bytes, list[int]] = {}
+        for fit, separation in solution.separations.items():
+            alike.setdefault(separation.rows.tobytes(), []).append(fit)
+        for fits in alike.values():
+            limits = self._limits(counts[fits], solution.separations[fits[0]])
+            estimates.put(np.array(fits), limits)
+        return estimates
+
+    def _limits(self, counts: Floats, separation: Separation) -> Estimates:
+        """Return what the estimates tend to, where the same rows are separated."""
+        kept, X = ~separation.rows, self.sample.X
+        estimates = Estimates.missing(len(counts), self.problem.width)
+        # These fits leave the same directions free, since they keep the same rank.
+        is_typical = np.ones(len(counts), dtype=bool)
+        if X[kept].any():
+            solver, own = self._on_rows(kept, by_cluster=False), counts[:, kept]
+            estimates = solver._on_counted_rows(own)
+            is_typical = ~solver._moments(own)[1]
+            is_typical[list(estimates.failures)] = False
+        for fit in range(len(counts)):
+            estimates.failures.setdefault(fit, SEPARATED)
+        if self.problem.combinations is None:
+            return estimates
+        signs = separation.signs
+        groups = [(np.flatnonzero(is_typical), kept)] if is_typical.any() else []
+        for fit in np.flatnonzero(~is_typical).tolist():
+            if estimates.failures[fit] == SEPARATED:
+                rest = counts[fit] > 0
+                rest[rest] = ~separated_rows(X[rest], signs[rest])
+                groups.append((np.array([fit]), rest))
+        for fits, rest in groups:
+            runaways, drawn = (X * signs[:, None])[~rest], counts[fits][:, ~rest] > 0
+            limits = infinite_limits(self.combinations, X[rest], runaways, drawn)
+            known = estimates.estimate[fits]
+            estimates.estimate[fits] = np.where(np.isnan(known), limits, known)
+        return estimates
+
+    def _on_counted_rows(self, counts: Floats) -> Estimates:
+        """Fit counts of rows, whole or not, without rescaling them."""
+        estimates, doubtful = self._all_doubtful(len(counts))
+        with suppress(FitError):
+            estimates, doubtful = self._quickly_reweighted(counts, copies=True)
+        for fit in np.flatnonzero(doubtful & counts.any(axis=1)):
+            own = counts[fit]
+            if (own % 1).any():
+                problem = self.problem.on(self.sample.with_shares(own).take(own > 0))
+            else:
+                problem = self.reweighted_problem(own, copies=True)
+            estimates.put(np.array([fit]), fit_afresh(problem))
+        return estimates
+
+    def _read(self, solution: Solution, counts: Floats) -> Estimates:
+        """Turn an engine's coefficients into the estimates that were asked for."""
         combinations = self._kept_combinations
         estimates = Estimates.missing(len(counts), len(combinations))
         # Tied data often give a slope of exactly 0, which rounding must not hide.

@@ -271,6 +271,10 @@ class Solver(ABC):
         """The fit to the sample itself; raises `FitError` if there is none."""
         return self._fit_original()
 
+    def as_resample(self) -> Estimates:
+        """Fit the sample as a resample, which may keep some terms of a failed fit."""
+        return self.original
+
     @property
     def caution(self) -> str:
         """The text of a warning about the original fit, or "" if it needs none."""
@@ -372,7 +376,7 @@ def fit_afresh(problem: Problem) -> Estimates:
         failed.failures[0] = "was nearly singular, with some negative weights"
     else:
         try:
-            return problem.solver().original
+            return problem.solver().as_resample()
         except (FitError, InputError) as error:
             failed.failures[0] = f"stopped with: {error}"
     return failed

@@ -2,7 +2,8 @@
 
 import copy
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from typing import Self
@@ -11,13 +12,15 @@ import numpy as np
 import polars as pl
 
 from tidyboot.algebra.sample import Sample
-from tidyboot.errors import InputError, warn
+from tidyboot.errors import FitError, InputError, warn
 from tidyboot.fitting.estimator import Estimator, Evidence
 from tidyboot.fitting.estimators.row_order import WEAK_CORRELATION, is_merely_sorted
+from tidyboot.fitting.estimators.separation import explain_separation
 from tidyboot.formulas.design import Design
 from tidyboot.formulas.parser import Factor
 from tidyboot.formulas.usable_rows import weight_columns
 from tidyboot.inputs.frames import floats
+from tidyboot.models.engine import SeparationError
 from tidyboot.models.estimates import Estimates
 from tidyboot.models.linear.least_squares import LeastSquares
 from tidyboot.models.solver import Model, Problem, Shifts, Solver
@@ -97,7 +100,8 @@ class ModelEstimator(Estimator):
             clusters,
             design.basis,
         )
-        parameters = list(model.outputs(problem))
+        with self._explaining_separation(sample):
+            parameters = list(model.outputs(problem))
         self.terms = [*parameters, *(_glance_terms(model) if with_glance else ())]
         self.problem = replace(
             problem,
@@ -175,7 +179,8 @@ class ModelEstimator(Estimator):
         return part
 
     def original(self) -> Estimates:
-        fit = replace(self.solver.original, terms=self.terms)
+        with self._explaining_separation(self.problem.sample):
+            fit = replace(self.solver.original, terms=self.terms)
         if caution := self.solver.caution:
             warn(caution, topic="doubtful fit")
         if self._se_is_known:
@@ -218,6 +223,15 @@ class ModelEstimator(Estimator):
         if clusters is None:
             table[2] = self._serial_correlation()
         return dict(zip(self.terms, map(Evidence._make, table.T), strict=True))
+
+    @contextmanager
+    def _explaining_separation(self, sample: Sample) -> Iterator[None]:
+        try:
+            yield
+        except SeparationError as error:
+            data = self._data[self.rows]
+            message = explain_separation(error, self.design, data, sample)
+            raise FitError(message) from None
 
     def _serial_correlation(self) -> float:
         """Correlate each residual with the next; NaN if sorting is what links them."""

@@ -18,7 +18,7 @@ from tidyboot.resampling.batches import Batch
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.stream import Stream
 from tidyboot.resampling.units import Units
-from tidyboot.support.arrays import Floats, Ints
+from tidyboot.support.arrays import Floats, Ints, finite_or_nan
 from tidyboot.support.column_names import free_name
 from tidyboot.support.meaning import (
     TermFacts,
@@ -77,7 +77,9 @@ class MeanPredictions(Wrapper):
 
     def _means(self, linear: Estimates) -> Estimates:
         means, slopes = self.inner.model.mean(linear.estimate + self._offset)
-        return replace(linear, estimate=means, std_error=linear.std_error * abs(slopes))
+        # A separated fit's infinite predictor gives a mean at the edge of its range.
+        errors = linear.std_error * abs(slopes)
+        return replace(linear, estimate=finite_or_nan(means), std_error=errors)
 
 
 class ObservationPredictions(MeanPredictions):

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tidyboot.errors import FitError
+from tidyboot.models.external.separation import refuse_separation
 from tidyboot.support.silence import silenced_warnings
 
 # statsmodels and patsy swap the process's warning filters as they work, and a family or
@@ -34,13 +35,17 @@ def fit(
     from statsmodels.tools import sm_exceptions
 
     with silenced_warnings() as heard:
+        made = None
         try:
-            results = _fitted(function(formula, data))
+            made = function(formula, data)
+            results = _fitted(made)
         except Exception as error:
+            refuse_separation(made, None, data)
             raise FitError(
                 f"The model raised {type(error).__name__}: "
                 f"{str(error).rstrip('.')}. {hint}"
             ) from error
+    refuse_separation(getattr(results, "model", None), results, data)
     if sm_exceptions.PerfectSeparationWarning in heard:
         raise FitError(
             "The model did not converge, because of perfect separation: the predictors "

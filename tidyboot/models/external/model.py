@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from tidyboot.errors import InputError
+from tidyboot.models.engine import SEPARATED, SeparationError
 from tidyboot.models.estimates import Estimates
 from tidyboot.models.external.fitting import fit, statsmodels_at_work
 from tidyboot.models.external.parameters import (
@@ -25,8 +26,9 @@ from tidyboot.models.external.parameters import (
     read_parameters,
 )
 from tidyboot.models.external.predictions import predict
-from tidyboot.models.solver import Model, Problem, Solver
+from tidyboot.models.solver import Model, Problem, Solver, fit_afresh
 from tidyboot.support.arrays import Floats
+from tidyboot.support.partition import group_codes_of
 
 _HOW_IT_IS_CALLED = (
     "It is called as model(formula, data); give it other arguments through a function, "
@@ -105,6 +107,19 @@ class ExternalSolver(Solver):
                 "data has that name, rename it."
             )
         return list(names)
+
+    def as_resample(self) -> Estimates:
+        try:
+            return self.original
+        except SeparationError as error:
+            separation = error.separation
+        estimates = Estimates.missing(1, self.problem.width)
+        if separation is not None and self.sample.X[kept := ~separation.rows].any():
+            clusters = self.problem.clusters
+            codes = None if clusters is None else group_codes_of(clusters[kept])
+            estimates = fit_afresh(self.problem.on(self.sample.take(kept), codes))
+        estimates.failures[0] = SEPARATED
+        return estimates
 
     def _fit_original(self) -> Estimates:
         estimates = Estimates.missing(1, self.problem.width)

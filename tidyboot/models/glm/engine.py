@@ -16,11 +16,17 @@ import numpy as np
 from tidyboot.algebra.batched import solve_each
 from tidyboot.algebra.sample import Sample
 from tidyboot.errors import FitError
-from tidyboot.models.engine import Solution
-from tidyboot.models.glm.families import PROPORTIONS, Support, likelihood_of
+from tidyboot.models.engine import SEPARATED, Separation, SeparationError, Solution
+from tidyboot.models.glm.families import (
+    PROPORTIONS,
+    Support,
+    infinite_ends,
+    likelihood_of,
+)
 from tidyboot.models.glm.newton import Objective, Verdict, maximize
 from tidyboot.models.glm.restarts import fit_carefully, fit_from_scratch
-from tidyboot.support.arrays import Floats
+from tidyboot.models.glm.separation import moved_rows, separated_rows
+from tidyboot.support.arrays import Flags, Floats
 from tidyboot.support.batching import IN_CACHE, blocks
 
 
@@ -38,8 +44,17 @@ class GLMEngine:
         with np.errstate(all="ignore"):
             self._likelihood = likelihood_of(family, sample.y)
             verdict, original = fit_from_scratch(sample, self._likelihood)
+        support = self._likelihood.support
+        self._sides, self._signs = (
+            support.sides(sample.y),
+            infinite_ends(family, sample.y),
+        )
         if original is None:
-            raise FitError(_explain(verdict, family, self._likelihood.support))
+            message = _explain(verdict, family, support)
+            if verdict is not Verdict.SEPARATED:
+                raise FitError(message)
+            rows = separated_rows(sample.X, self._sides)
+            raise SeparationError(message, self._separation(rows, rows))
         self._original = original
 
     def solve(self, counts: Floats, *, covariance: bool) -> Solution:
@@ -66,15 +81,27 @@ class GLMEngine:
         for row in np.flatnonzero(verdicts != Verdict.CONVERGED).tolist():
             verdict, refit = Verdict(verdicts[row]), None
             used = weights[row] > 0
-            if verdict is not Verdict.SEPARATED:
+            if verdict is Verdict.SEPARATED:
+                moved = moved_rows(shifts[row] @ self._original.axes.vectors)
+            else:
                 sample = replace(self._sample, weights=weights[row]).take(used)
                 eta = self._original.start_eta[used]
                 verdict, refit = fit_carefully(sample, self._likelihood, eta, verdict)
+                moved = np.zeros_like(used)
+                if verdict is Verdict.SEPARATED:
+                    moved[used] = separated_rows(sample.X, self._sides[used])
+            if separation := self._separation(moved, used):
+                solution.separations[first + row] = separation
             if refit is None:
                 solution.failures[first + row] = _reason(verdict)
             else:
                 fit = np.zeros_like(shifts[:1]), weights[None, row, used], totals[[row]]
                 self._record(solution, [first + row], refit, *fit)
+
+    def _separation(self, moved: Flags, used: Flags) -> Separation | None:
+        """Describe the separation, unless the link reaches the edge at a finite value."""
+        signs = self._signs[moved & used]
+        return Separation(moved, self._signs) if signs.size and signs.all() else None
 
     def _record(
         self,
@@ -106,7 +133,7 @@ class GLMEngine:
 
 
 def _reason(verdict: Verdict) -> str:
-    return "was separated" if verdict is Verdict.SEPARATED else "did not converge"
+    return SEPARATED if verdict is Verdict.SEPARATED else "did not converge"
 
 
 def _explain(verdict: Verdict, family: Any, support: Support) -> str:

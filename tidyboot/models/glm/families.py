@@ -146,6 +146,14 @@ def likelihood_of(family: Any, y: Floats) -> Likelihood:
     return Likelihood(kernel, support, fixed_scale, rough_eta, null_eta)
 
 
+def infinite_ends(family: Any, y: Floats) -> Floats:
+    """Give the sign of the infinite predictor whose mean is each response, or 0."""
+    with np.errstate(all="ignore"):
+        low, high = family.link.inverse(np.array([-1e15, 1e15]))
+    signs = np.select([np.abs(y - high) < 1e-12, np.abs(y - low) < 1e-12], [1.0, -1.0])
+    return np.asarray(signs * np.abs(_support_of(family).sides(y)))
+
+
 def _support_of(family: Any) -> Support:
     from statsmodels.genmod import families
 

@@ -110,6 +110,7 @@ def maximize(objective: Objective, weights: Floats) -> tuple[Floats, Ints]:
     well-conditioned Hessian shows that the maximum is finite.
 
     Returns the best coordinates (b, p) less `objective.start`, and a `Verdict` each.
+    For a separated fit the coordinates are the direction that separates it.
     """
     search = _Search(weights, len(objective.start))
     shifts = np.zeros_like(search.shift)
@@ -138,6 +139,7 @@ def maximize(objective: Objective, weights: Floats) -> tuple[Floats, Ints]:
         if can_separate and round_ >= _ROUNDS_BEFORE_SUSPICION:
             separated = accepted & ~done & proves_separation(changes, objective.sides)
             verdicts[search.positions[separated]] = Verdict.SEPARATED
+            search.shift[separated] = step[separated]
             done |= separated
         shifts[search.positions] = search.shift
         if done.all():

@@ -9,12 +9,15 @@ step is usually proof enough. A linear program settles the other cases.
 
 import numpy as np
 
+from tidyboot.algebra.basis import Basis
 from tidyboot.algebra.coordinates import orthonormalizer, precise_axes
+from tidyboot.algebra.sample import Sample
 from tidyboot.support.arrays import Flags, Floats
 
 _STEP_TIE = 1e-10  # A change this small beside the step's largest is only rounding.
 _PROGRAM_TIE = 1e-9  # The same for the linear program, near its solver's own limit.
 _SMALLEST_GAIN = 1e-6  # A smaller optimum could be made of such ties alone.
+_CLEAR_MOVE = 1e-6  # Beside a direction's largest move, this is no tie.
 _FEWEST_NEW_CONSTRAINTS = 200  # A program costs about as much with fewer.
 
 
@@ -28,14 +31,39 @@ def proves_separation(changes: Floats, sides: Floats) -> Flags:
     return np.asarray(one_way & (interior < tie))
 
 
+def moved_rows(changes: Floats) -> Flags:
+    """Mark the linear predictors that a separating direction clearly moves."""
+    return np.asarray(np.abs(changes) > _CLEAR_MOVE * np.abs(changes).max())
+
+
+def separated_rows(X: Floats, sides: Floats) -> Flags:
+    """Mark every row that some direction separates. X may have any rank."""
+    rest = np.ones(len(X), dtype=bool)
+    while sides[rest].any():
+        own = X[rest][:, basis_of(X[rest]).columns]
+        if not own.size or (moves := _separating_moves(own, sides[rest])) is None:
+            break
+        rest[rest] = ~moved_rows(moves)
+    return ~rest
+
+
+def basis_of(X: Floats) -> Basis:
+    """Return the basis of an unweighted design."""
+    zeros = np.zeros(len(X))
+    return Basis(Sample(X, zeros, zeros + 1, zeros))
+
+
 def is_separated(X: Floats, sides: Floats) -> bool:
-    """Search for a separating direction by linear programming.
+    """Tell whether any direction separates a design of full rank."""
+    return bool(sides.any()) and _separating_moves(X, sides) is not None
+
+
+def _separating_moves(X: Floats, sides: Floats) -> Floats | None:
+    """Find by linear programming how far a separating direction moves each row.
 
     Rows become constraints only once a candidate violates them, which keeps the
     program small however long X is.
     """
-    if not sides.any():
-        return False
     from scipy.optimize import linprog
 
     rows = precise_axes(X, orthonormalizer(X.T)).T
@@ -58,11 +86,11 @@ def is_separated(X: Floats, sides: Floats) -> bool:
             options={"primal_feasibility_tolerance": _PROGRAM_TIE, "presolve": False},
         )
         if not best.success or -best.fun < _SMALLEST_GAIN:
-            return False
+            return None
         moves = rows @ best.x
         violations = np.where(interior, np.abs(moves), -moves)
         violations[enforced] = 0
         if violations.max() <= _PROGRAM_TIE:
-            return True
+            return np.asarray(moves)
         worst = np.argsort(violations)[-batch:]
         enforced[worst] = True
