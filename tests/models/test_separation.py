@@ -71,10 +71,13 @@ def test_other_terms_are_the_fit_to_the_other_rows(model, level, options, is_pla
     assert any(no_events)
 
 
-def test_a_level_without_events_is_predicted_to_have_none():
-    boots = tb.bootstrap(with_rare_level(), 40, seed=1)
+@pytest.mark.parametrize("model", ["logit", smf.poisson])
+def test_a_level_without_events_is_predicted_to_have_none(model):
+    boots = tb.bootstrap(with_rare_level(), 12, seed=1)
     new = {"x": [0.3], "g": ["c"]}
-    found = tb.predict_each(boots, "y ~ x + g", new_data=new, model="logit")["estimate"]
+    found = tb.predict_each(
+        boots, "y ~ x + g", new_data=new, model=model, jackknife=False
+    )["estimate"]
     own = [rows.filter(g="c")["y"] for rows in boots.partition_by("resample")]
     assert (found == 0).to_list() == [y.sum() == 0 if len(y) else None for y in own]
 
@@ -128,6 +131,7 @@ def test_the_error_names_a_cell_or_a_number():
         tb.tidy_fit(data, "y ~ x + g * h", model="logit")
     with pytest.raises(tb.FitError, match=r": 'dose' can tell 'y'"):
         tb.tidy_fit(data, "y ~ g + dose + x", model="logit")
+    assert tb.tidy_fit(data, "y ~ g + x", model="logit")["std_error"].max() < 2
 
 
 @pytest.mark.parametrize("name", CALLABLES)

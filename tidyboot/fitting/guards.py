@@ -74,7 +74,7 @@ def _failures(fits: Fits, group_failure: FitError | None) -> str:
     elif fits.keys.columns:
         likely_cause += " A `by` group may also lack a level, or have too few rows."
     # A separated fit may still give every prediction.
-    is_short = missing.any(axis=1) | (not missing.size)
+    is_short = np.asarray(missing.any(axis=1) | (not missing.size))
     total = len(missing)
     reasons = Counter(why for fit, why in fits.failures.items() if is_short[fit])
     if missing.all():
@@ -172,7 +172,10 @@ def _resting_on_one_unit(fits: Fits, stuck: Flags) -> str:
     if fits.plan.meaning.pools_errors or not (lone := lone & ~stuck).any():
         return ""
     names = np.array(fits.names)[lone].tolist()
-    return one_unit_message(names, is_clustered=fits.plan.meaning.is_clustered)
+    message = one_unit_message(names, is_clustered=fits.plan.meaning.is_clustered)
+    if SEPARATED in fits.failures.values():
+        message += " The same goes for a level with only one event, or only one miss."
+    return message
 
 
 def _small_strata(fits: Fits) -> str:

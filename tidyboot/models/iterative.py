@@ -56,15 +56,14 @@ class IterativeSolver(Solver):
         self._rounding_error = 1e-14 * typical / largest * uses_t
 
     def as_resample(self) -> Estimates:
-        if self.basis.rank and isinstance(self._engine, SeparationError):
+        if self.basis.rank and isinstance(self._built, SeparationError):
             return self._solve(np.ones((1, len(self.sample.y))))
         return self.original
 
     def _fit_original(self) -> Estimates:
         if self.basis.rank == 0:
             return Estimates.missing(1, self.problem.width)
-        if isinstance(self._engine, SeparationError):
-            raise self._engine
+        _ = self._engine  # Raises if the sample is separated.
         estimates = self._solve(np.ones((1, len(self.sample.y))))
         if estimates.failures:
             raise FitError(
@@ -129,8 +128,14 @@ class IterativeSolver(Solver):
                 self._parts[key] = solver
         return solver.with_se(self.problem.se)
 
+    @property
+    def _engine(self) -> Engine:
+        if isinstance(self._built, SeparationError):
+            raise self._built
+        return self._built
+
     @cached_property
-    def _engine(self) -> Engine | SeparationError:
+    def _built(self) -> Engine | SeparationError:
         sample = replace(self.sample, X=self.sample.X[:, self.basis.columns])
         try:
             return self._build(sample)
@@ -147,7 +152,7 @@ class IterativeSolver(Solver):
 
     def _solve(self, counts: Floats) -> Estimates:
         """Return the estimates for (b, n) counts of rows that keep the full rank."""
-        if isinstance(engine := self._engine, SeparationError):
+        if isinstance(engine := self._built, SeparationError):
             assert engine.separation is not None
             return self._limits(counts, engine.separation)
         solution = engine.solve(counts, covariance=self.problem.se is not None)

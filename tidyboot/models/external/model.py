@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from tidyboot.errors import InputError
-from tidyboot.models.engine import SEPARATED, SeparationError
+from tidyboot.models.engine import SEPARATED, Separation, SeparationError
 from tidyboot.models.estimates import Estimates
 from tidyboot.models.external.fitting import fit, statsmodels_at_work
 from tidyboot.models.external.parameters import (
@@ -26,6 +26,7 @@ from tidyboot.models.external.parameters import (
     read_parameters,
 )
 from tidyboot.models.external.predictions import predict
+from tidyboot.models.glm.limits import infinite_limits
 from tidyboot.models.solver import Model, Problem, Solver, fit_afresh
 from tidyboot.support.arrays import Floats
 from tidyboot.support.partition import group_codes_of
@@ -118,8 +119,19 @@ class ExternalSolver(Solver):
             clusters = self.problem.clusters
             codes = None if clusters is None else group_codes_of(clusters[kept])
             estimates = fit_afresh(self.problem.on(self.sample.take(kept), codes))
+        if separation is not None and self.problem.combinations is not None:
+            self._predict_edges(estimates.estimate, separation)
         estimates.failures[0] = SEPARATED
         return estimates
+
+    def _predict_edges(self, means: Floats, separation: Separation) -> None:
+        """Fill in the means that must tend to an end of their range."""
+        X, rows, signs = self.sample.X, separation.rows, separation.signs
+        runaways, drawn = (X * signs[:, None])[rows], rows[None, rows]
+        limits = infinite_limits(self.combinations, X[~rows], runaways, drawn)
+        for sign in (-1, 1):
+            if len(edge := np.unique(self.sample.y[signs == sign])) == 1:
+                means[limits == sign * np.inf] = edge[0]
 
     def _fit_original(self) -> Estimates:
         estimates = Estimates.missing(1, self.problem.width)

@@ -16,8 +16,9 @@ _SMALLEST_RESIDUAL = 1e-10  # A smaller one may be rounding, and so proves nothi
 def refuse_separation(model: Any, results: Any, data: pd.DataFrame) -> None:
     """Raise if a model of `data` is separated; `results` is None if its fit failed."""
     family = _family_of(model)
-    # A penalty keeps the estimates finite.
-    if family is None or type(results).__name__.startswith(("L1", "Regularized")):
+    # A penalty or a constraint may keep the estimates finite.
+    is_penalised = type(results).__name__.startswith(("L1", "Regularized"))
+    if family is None or is_penalised or hasattr(results, "constraints"):
         return
     X, y = np.asarray(model.exog, np.float64), np.asarray(model.endog, np.float64)
     if y.ndim != 1 or not (signs := infinite_ends(family, y)).any():

@@ -99,7 +99,7 @@ class GLMEngine:
                 self._record(solution, [first + row], refit, *fit)
 
     def _separation(self, moved: Flags, used: Flags) -> Separation | None:
-        """Describe the separation, unless the link reaches the edge at a finite value."""
+        """Describe the separation, unless a finite predictor reaches the edge."""
         signs = self._signs[moved & used]
         return Separation(moved, self._signs) if signs.size and signs.all() else None
 
