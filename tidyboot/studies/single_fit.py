@@ -246,7 +246,7 @@ def two_way_fit(estimator: ModelEstimator, margins: Sequence[Units]) -> Estimate
     variances[:, np.isnan(fit.std_error[0])] = np.nan
     variance = variances[0] + variances[1] - variances[2]
     if (is_negative := variance < 0).any():
-        terms = [repr(estimator.terms[j]) for j in np.flatnonzero(is_negative)]
+        terms = [repr(estimator.terms[j]) for j in np.flatnonzero(is_negative).tolist()]
         warn(
             f"The two-way variance of {term_listing(terms)} is negative, as it can be "
             "with few clusters or little dependence within them. The larger of the two "

@@ -25,6 +25,7 @@ from tidyboot.fitting.estimators.model import ModelEstimator
 from tidyboot.formulas.counterfactuals import Changed, Counterfactuals, Setting
 from tidyboot.inputs.among import checked_choice, choice_of
 from tidyboot.inputs.frames import side_by_side
+from tidyboot.models.engine import SEPARATED
 from tidyboot.models.estimates import Estimates
 from tidyboot.models.solver import Problem, fit_afresh
 from tidyboot.resampling.batches import Batch, CountBatch, Form, RowBatch
@@ -243,7 +244,8 @@ class AverageEffects(Wrapper):
                 self._fill_from_coefficients(effects, fits, part, coded, shares)
             is_lost = np.isnan(effects.estimate[part]).any(axis=1) & (totals[:, 0] != 0)
             for k in np.flatnonzero(is_lost).tolist():
-                if (place := part.start + k) in fits.failures:
+                # A separated fit still predicts, with some means at their limits.
+                if fits.failures.get(place := part.start + k, SEPARATED) != SEPARATED:
                     continue
                 used = shares[k] != 0
                 fit = self._predict(problems[k](), _take(coded, used), shares[k, used])

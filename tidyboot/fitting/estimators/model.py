@@ -229,7 +229,7 @@ class ModelEstimator(Estimator):
         try:
             yield
         except SeparationError as error:
-            data = self._data[self.rows]
+            data = self.data[self.rows]
             message = explain_separation(error, self.design, data, sample)
             raise FitError(message) from None
 

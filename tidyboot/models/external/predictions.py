@@ -39,8 +39,8 @@ def _refuse_other_inputs(model: Any) -> None:
         # An exposure is held as its log, so an exposure of 1 is zeros too.
         if values is not None and np.any(values):
             raise InputError(
-                f"The model has an {name} of its own, and its value for the rows of "
-                "`new_data` is not known. Write it in the formula, as in 'y ~ x + "
+                f"The model has an {name} of its own, and its value for other rows "
+                "is not known. Write it in the formula, as in 'y ~ x + "
                 "offset(log(t))' for an exposure t, with model='poisson' or "
                 f"tb.GLM(family). For other models use {_BY_HAND}"
             )
@@ -48,5 +48,5 @@ def _refuse_other_inputs(model: Any) -> None:
     if inflation is not None and (np.asarray(inflation) != 1).any():
         raise InputError(
             "The model has predictors of its own in `exog_infl`, and their values for "
-            f"the rows of `new_data` are not known. Use {_BY_HAND}"
+            f"other rows are not known. Use {_BY_HAND}"
         )
