@@ -261,8 +261,8 @@ IV = "y ~ x + [d ~ z]"
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda: tb.fit_each(BOOTS, "y ~ x + state | unit"), "absorb 'state'"),
-        (lambda: tb.tidy_fit(DATA, "y ~ x + I(unit/7 + year) | unit + year"), "absorb"),
+        (lambda: tb.fit_each(BOOTS, "y ~ state | unit"), "absorb 'state'"),
+        (lambda: tb.tidy_fit(DATA, "y ~ I(unit/7 + year) | unit + year"), "absorb"),
         (lambda: tb.tidy_fit(DATA, "y ~ x + I(x + 1e3*unit) | unit"), "absorb 'x', "),
         (lambda: tb.fit_each(BOOTS, TWO_WAY, model="lad"), r"C\(unit\)"),
         (
@@ -270,7 +270,6 @@ IV = "y ~ x + [d ~ z]"
             "Only least",
         ),
         (lambda: tb.fit_each(BOOTS, IV, model="huber"), "Leave `model` out"),
-        (lambda: tb.fit_each(BOOTS, TWO_WAY, glance=True), "glance"),
         (lambda: tb.predict_each(BOOTS, TWO_WAY, DATA[:1]), "needs the effects"),
         (
             lambda: tb.predict_each(BOOTS, IV, DATA[:1], kind="observation"),

@@ -31,12 +31,14 @@ def plan_and_design(
     se: str,
     by: Sequence[str],
     data: object,
+    *,
+    predicts: bool = False,
 ) -> tuple[Plan, Design, Model]:
     """Find the resamples' plan, and build the design once from its original sample.
 
     A formula's names mean what they did at the call that the formula was given to.
     With no `formula`, that is the call of `bootstrap`. With no `model`, the resamples
-    choose it.
+    choose it. A verb that `predicts` needs every effect, so no error advises a bar.
     """
     if se == "two-way":
         raise InputError(_NO_CLUSTERED_SE)
@@ -70,8 +72,14 @@ def plan_and_design(
             namespace = known.callers_names()
         else:
             namespace = _names_now(parsed, known, namespace)
-    categories = model.takes_categories
-    design = Design(plan.data, parsed, namespace, weights, takes_categories=categories)
+    design = Design(
+        plan.data,
+        parsed,
+        namespace,
+        weights,
+        takes_categories=model.takes_categories,
+        can_absorb=model.is_least_squares and not predicts,
+    )
     return plan.for_model(Regression(design, model, by)), design, model
 
 

@@ -92,7 +92,7 @@ def predict_each(
         raise InputError("`inner` is for kind='mean', not 'observation'. Leave it out.")
     new_rows, stream = as_frame(new_data, "new_data"), as_stream(seed)
     plan, design, chosen = plan_and_design(
-        resamples, formula, model, weights, se, by, data
+        resamples, formula, model, weights, se, by, data, predicts=True
     )
     new = design.encode_new(new_rows)
     linear = ModelEstimator(design, plan.data, plan.units, chosen, se, new.X)

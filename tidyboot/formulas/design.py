@@ -4,7 +4,7 @@ A coefficient must mean the same in every resample. So the levels of factors, th
 of splines and the centres of `scale()` are learnt once, and most resamples just
 reweight the rows of one matrix. Rows with new values, as for a prediction, are coded
 with what was learnt. A design whose terms cannot all be estimated is refused at the
-start, with the terms at fault.
+start, unless absorbed effects explain them; see `estimable`.
 """
 
 import copy
@@ -15,10 +15,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from tidyboot.algebra.basis import Basis
-from tidyboot.algebra.effects import Effects, singletons
+from tidyboot.algebra.effects import singletons
 from tidyboot.algebra.sample import Sample
-from tidyboot.errors import InputError, counted, listing, warn
+from tidyboot.errors import InputError, counted, listing
 from tidyboot.formulas.encoding import (
     Encoder,
     as_numbers,
@@ -26,8 +25,9 @@ from tidyboot.formulas.encoding import (
     category_codes,
     unseen_levels,
 )
+from tidyboot.formulas.estimable import estimable
 from tidyboot.formulas.expressions import Expression, is_column_like
-from tidyboot.formulas.parser import HOW_TO_INSTRUMENT, Factor, Formula
+from tidyboot.formulas.parser import Factor, Formula
 from tidyboot.formulas.snapshots import Snapshots
 from tidyboot.formulas.usable_rows import (
     check_effects,
@@ -56,6 +56,9 @@ class Design:
         after any absorbed effects.
     response_categories
         With `takes_categories`, the levels of a text response; y holds their codes.
+    left_out, references
+        The names of what the absorbed effects left nothing to estimate, which no
+        encoding includes, and the levels that interactions are then compared with.
     """
 
     def __init__(
@@ -66,6 +69,7 @@ class Design:
         weights: str | None = None,
         *,
         takes_categories: bool = False,
+        can_absorb: bool = True,
     ) -> None:
         self.formula = formula
         self.weights = weights
@@ -80,8 +84,9 @@ class Design:
             frame = frame.with_columns(expression.outside_columns)
             is_response = expression.factor == formula.response
             expression.refuse_misread_columns(frame, could_be_factor=not is_response)
+        options = {"hides_intercept": bool(formula.effects), "can_absorb": can_absorb}
         self._encoder, self._first_stage = (
-            Encoder(terms, self._expressions, hides_intercept=bool(formula.effects))
+            Encoder(terms, self._expressions, **options)
             for terms in (formula.terms, formula.instruments)
         )
         self.rows, self._frame = self._usable(frame, formula.factors, is_original=True)
@@ -93,7 +98,9 @@ class Design:
         self.sample = self._sample(self._frame)
         self.terms = self._encoder.names
         self._refuse_non_finite(self.sample, "row")
-        self.basis = self._full_rank_basis()
+        self.sample, self.basis = estimable(self.sample, formula, self._encoder)
+        self.terms, self.left_out = self._encoder.names, self._encoder.left_out
+        self.references = self._encoder.unseen_references() if self.left_out else []
 
     @property
     def factor_levels(self) -> Mapping[str, list[Any]]:
@@ -307,51 +314,6 @@ class Design:
         offsets = [self._numbers(factor, frame) for factor in self.formula.offsets]
         return sum(offsets, np.zeros(frame.height))
 
-    def _full_rank_basis(self) -> Basis:
-        """Return the QR factors of X, or raise if some term cannot be estimated.
-
-        Any absorbed effects are taken out of X first.
-        """
-        sample, formula = self.sample, self.formula
-        (n, p), absorbed, instruments = sample.X.shape, 0, None
-        if sample.effects is not None:
-            effects = Effects(sample.effects, sample.weights)
-            absorbed = round(effects.parameters()[0])
-        if n <= p + absorbed:
-            advice = (
-                "Absorb fewer effects." if absorbed else self._encoder.widest_factor()
-            )
-            raise InputError(
-                f"The model has {counted(p + absorbed, 'term')} but only "
-                f"{counted(n, 'row')} to fit them; it needs more rows than terms. "
-                + advice
-            )
-        if absorbed:
-            sample, basis, instruments = effects.taken_out_of(sample)
-        else:
-            basis = Basis(sample)
-        if basis.rank < p:
-            is_aliased = np.isnan(basis.readout(np.eye(p))).any(axis=1)
-            explain = _absorbed if absorbed else _aliased
-            raise InputError(
-                explain(np.array(self.terms)[is_aliased].tolist(), formula)
-            )
-        if sample.instruments is not None:
-            rank = (instruments or Basis(sample.first_stage())).rank
-            if rank < p:
-                raise InputError(
-                    f"{formula.text!r} needs {counted(p - rank, 'more instrument')}. "
-                    "There must be one for each endogenous term, and one that is "
-                    "constant, absorbed or a combination of other terms does not count."
-                )
-        if basis.fits_exactly(sample):
-            warn(
-                f"The model fits {formula.response.label!r} exactly, so its standard "
-                "errors, intervals and p-values mean nothing. Check whether the "
-                "response is constant, or computed from the predictors."
-            )
-        return basis
-
     def _refuse_non_finite(self, sample: Sample, noun: str) -> None:
         if sample.finite_rows().all():
             return
@@ -388,28 +350,3 @@ def _in_declared_order(column: pl.Series, dtype: pl.Enum) -> pl.Series:
     if unseen := sorted(set(text) - set(dtype.categories)):
         raise unseen_levels(column.name, unseen, dtype.categories.to_list())
     return text.cast(dtype).alias(column.name)
-
-
-def _aliased(terms: list[str], formula: Formula) -> str:
-    """Explain that these terms are linear combinations of the others."""
-    spline = any(term.startswith(("cr(", "cc(", "cs(")) for term in terms)
-    return (
-        f"The terms {listing(terms)} are aliased: in these rows one is constant or a "
-        "combination of the others, so their effects cannot be told apart. Remove one "
-        "from the formula, or merge the levels of an empty cell."
-        + " A cubic spline already holds the intercept: give it "
-        "constraints='center'." * spline
-    )
-
-
-def _absorbed(terms: list[str], formula: Formula) -> str:
-    """Explain that the fixed effects leave these terms nothing to estimate."""
-    is_on_both_sides = not set(terms).isdisjoint(formula.effect_columns)
-    return (
-        f"The fixed effects of {listing(formula.effect_columns)} absorb "
-        f"{listing(terms)}: once they are taken out, such a term is zero or a "
-        "combination of the others, as happens to one that never changes within a "
-        "unit. Remove one such term at a time from the formula, or remove an effect."
-        + f" {HOW_TO_INSTRUMENT}, and not after a bar as in R's ivreg."
-        * is_on_both_sides
-    )

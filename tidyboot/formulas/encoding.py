@@ -56,11 +56,16 @@ class Encoder:
         expressions: Mapping[str, Expression],
         *,
         hides_intercept: bool = False,
+        can_absorb: bool = True,
     ) -> None:
         self._terms = [tuple(f.label for f in term) for term in terms]
         labels = dict.fromkeys(label for term in self._terms for label in term)
         self._expressions = [expressions[label] for label in labels]
-        self._shown = slice(int(hides_intercept), None)
+        self._shown: slice | Ints = slice(int(hides_intercept), None)
+        self._width, self._can_absorb = 0, can_absorb
+        # For each categorical factor, its reference level as a column's name has it.
+        self._references: dict[str, str] = {}
+        self.left_out: list[str] = []
         self._spec: ModelSpec | None = None
         self.levels: dict[str, list[Any]] = {}
         self.names: list[str] = []
@@ -84,16 +89,47 @@ class Encoder:
         encoder._expressions = [expressions[e.label] for e in self._expressions]
         return encoder
 
+    def keep_only(self, kept: Sequence[int]) -> None:
+        """Leave all columns but these out of every later matrix, and note their names.
+
+        A term that loses all its columns is named once, as in the formula.
+        """
+        names, origins = [self.names[j] for j in kept], [self.origins[j] for j in kept]
+        lost = [
+            name if term in origins else ":".join(term)
+            for name, term in zip(self.names, self.origins, strict=True)
+            if name not in names
+        ]
+        self.left_out = list(dict.fromkeys(lost))
+        self._shown = np.arange(self._width)[self._shown][list(kept)]
+        self.names, self.origins = names, origins
+
+    def references_in(self, name: str) -> list[str]:
+        """List the reference levels, such as `post[False]`, in a column's name."""
+        return [own for own in self._references.values() if f":{own}:" in f":{name}:"]
+
+    def unseen_references(self) -> list[str]:
+        """List the reference levels for which an interaction has no column."""
+        seen: dict[tuple[str, ...], set[str]] = {}
+        for name, term in zip(self.names, self.origins, strict=True):
+            seen.setdefault(term, set()).update(self.references_in(name))
+        return [
+            level
+            for label, level in self._references.items()
+            if any(len(t) > 1 and label in t and level not in seen[t] for t in seen)
+        ]
+
     def widest_factor(self) -> str:
         """Write advice on the factor with the most levels, for an error about size."""
         if not self.levels:
             return "Use fewer terms."
         label = max(self.levels, key=lambda label: len(self.levels[label]))
+        bar = ", or absorb its effects after a bar, as in 'y ~ x | unit'"
         return (
             f"{label!r} is a factor with {len(self.levels[label]):,} levels, each of "
             "which gets a column. If it is an identifier, leave it out of the formula "
-            "(to resample by it, pass it as cluster=), or absorb its effects after a "
-            "bar, as in 'y ~ x | unit'; otherwise merge levels."
+            f"(to resample by it, pass it as cluster=){bar * self._can_absorb}; "
+            "otherwise merge levels."
         )
 
     def _is_simple(self, term: tuple[str, ...], values: Mapping[str, Any]) -> bool:
@@ -151,7 +187,10 @@ class Encoder:
         return np.asarray(matrix, dtype=np.float64)
 
     def _name_columns(self, names: list[str], origins: list[tuple[str, ...]]) -> None:
-        self.names, self.origins = names[self._shown], origins[self._shown]
+        if not self.names:
+            self._width, shown = len(names), np.arange(len(names))[self._shown]
+            self.names = [names[j] for j in shown]
+            self.origins = [origins[j] for j in shown]
 
     def _operand(self, expression: Expression, frame: pl.DataFrame) -> Any:
         """Evaluate a factor as numbers, or as positions among its levels."""
@@ -164,8 +203,12 @@ class Encoder:
             value = Categories(value)
         label, series = expression.label, pd.Series(value.values)
         _require_length(label, len(series), frame.height)
+        if pd.api.types.infer_dtype(series.iloc[:1]) == "bytes":
+            series = series.str.decode("utf-8", "backslashreplace")
         if label not in self.levels:
             self.levels[label] = _learn_levels(label, series, value.levels)
+            reference = _reference(self.levels[label], value.contrasts)
+            self._references[label] = f"{label}[{reference}]"
             column = expression.bare_column
             warn_of_misread_levels(
                 column or label, self.levels[label], is_column=column is not None
@@ -287,7 +330,7 @@ def _is_categorical(value: Any) -> bool:
         return True
     if np.ndim(value) != 1:
         return False
-    return pd.api.types.infer_dtype(value[:100]) in ("string", "boolean")
+    return pd.api.types.infer_dtype(value[:100]) in ("string", "bytes", "boolean")
 
 
 def _learn_levels(label: str, values: "pd.Series[Any]", declared: Any) -> list[Any]:
@@ -303,6 +346,12 @@ def _learn_levels(label: str, values: "pd.Series[Any]", declared: Any) -> list[A
             "used, so it has no effect to estimate. Remove it from the formula."
         )
     return levels
+
+
+def _reference(levels: list[Any], contrasts: Any) -> Any:
+    """Return the level that the contrasts take as their base, or else the first."""
+    base = getattr(contrasts, "base", None)
+    return next((level for level in levels if level == base), levels[0])
 
 
 def _grammar_term(labels: tuple[str, ...]) -> Term:

@@ -338,7 +338,7 @@ def _terms(right: str, text: str, placeholders: _Placeholders) -> list[_Term]:
     if set("|~").intersection(outside):
         raise InputError(
             f"The formula {text!r} has a `|` or `~` inside brackets. For fixed effects "
-            f"write 'y ~ x | group'. {HOW_TO_INSTRUMENT}. For random effects, pass "
+            f"write 'y ~ x + C(group)'. {HOW_TO_INSTRUMENT}. For random effects, pass "
             "statsmodels' mixedlm as `model`, or pass the groups as cluster=."
         )
     terms = []

@@ -244,9 +244,9 @@ class Problem:
     @property
     def width(self) -> int:
         """Count the estimates that one fit gives."""
-        if self.combinations is not None:
-            return len(self.combinations)
         measures = len(self.model.glance_terms) * self.with_glance
+        if self.combinations is not None:
+            return len(self.combinations) + measures
         return len(self.parameters or self.terms) + measures
 
 

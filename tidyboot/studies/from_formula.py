@@ -26,6 +26,7 @@ def design_of(
     weights: str | None = None,
     *,
     takes_categories: bool = False,
+    can_absorb: bool = True,
 ) -> Design:
     """Build the design matrix of `formula` from the complete rows of `frame`.
 
@@ -39,7 +40,12 @@ def design_of(
     warn_of_totals(frame)
     parsed = parse_formula(formula, frame.columns, weight_columns(weights))
     return Design(
-        frame, parsed, caller_namespace(), weights, takes_categories=takes_categories
+        frame,
+        parsed,
+        caller_namespace(),
+        weights,
+        takes_categories=takes_categories,
+        can_absorb=can_absorb,
     )
 
 

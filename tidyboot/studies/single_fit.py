@@ -138,6 +138,7 @@ def tidy_fit(
         with_offset(formula, chosen.offset_column),
         weights,
         takes_categories=chosen.takes_categories,
+        can_absorb=chosen.is_least_squares,
     )
     used, is_ours = frame[design.rows], kind in chosen.standard_errors
     is_two_way, has_own_df = kind == "two-way", kind in SMALL_SAMPLE_ERRORS

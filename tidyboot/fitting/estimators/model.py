@@ -109,7 +109,8 @@ class ModelEstimator(Estimator):
             self.terms = [f"row {i}" for i in range(len(combinations))]
         self._se_is_known, self.record = True, model_record(design, model)
         self.most_left_out = model.limit_on_leaving_out(problem)
-        self.why_missing = _why_missing(design, model)
+        # Predictions, which are combinations, need the effects that a bar would absorb.
+        self.why_missing = _why_missing(design, model, combinations is None)
 
     @classmethod
     def of_own_formula(
@@ -266,6 +267,8 @@ def model_record(design: Design, model: Model) -> dict[str, str | None]:
     if formula.instruments:
         parts["instrumented"] = only_in(formula.terms, formula.instruments)
         parts["instruments"] = only_in(formula.instruments, formula.terms)
+    parts["left out as absorbed"] = _first_few(design.left_out)
+    parts["reference"] = design.references
     details = [f"{role}: {' + '.join(names)}" for role, names in parts.items() if names]
     return {
         FORMULA: formula.text,
@@ -275,7 +278,13 @@ def model_record(design: Design, model: Model) -> dict[str, str | None]:
     }
 
 
-def _why_missing(design: Design, model: Model) -> str:
+def _first_few(names: list[str], most: int = 6) -> list[str]:
+    if len(names) <= most:
+        return names
+    return [*names[: most - 1], f"{len(names) - most + 1} more"]
+
+
+def _why_missing(design: Design, model: Model, can_absorb: bool) -> str:
     cause = (
         "The likely cause is a rare factor level, or a predictor that hardly varies, "
         "missing from a resample; merge rare levels, or pass the factor as strata=."
@@ -286,7 +295,8 @@ def _why_missing(design: Design, model: Model) -> str:
         for f in design.formula.predictors
         if len(levels.get(f.label, ())) >= _MANY_LEVELS
     ]
-    if many and model.is_least_squares and (columns := design.columns_of(many[:1])):
+    can_absorb &= model.is_least_squares
+    if many and can_absorb and (columns := design.columns_of(many[:1])):
         cause += (
             f" If you do not need the effects of {columns[0]!r}, absorb them after a "
             f"bar, as in 'y ~ x | {columns[0]}', which is also much quicker."

@@ -87,9 +87,12 @@ class WithEffects(Solver):
 
     def perturbed(self, pieces: Iterable[Floats]) -> Estimates:
         root = np.sqrt(self.problem.sample.weights)  # The errors are multiplied by it.
-        within = (self._effects.remove((e / root).T).T for e in pieces)
-        left = (np.multiply(e, root, order="C") for e in within)
-        return self._within.with_se(self.problem.se).perturbed(left)
+
+        def less_effects(errors: Floats) -> Floats:
+            within = self._effects.remove((errors / root).T).T
+            return np.asarray(np.multiply(within, root, order="C"))
+
+        return self._within.with_se(self.problem.se).perturbed(pieces, less_effects)
 
     def leave_out(self, groups: Ints) -> Shifts | None:
         absorbed = _nesting(self._codes, groups)
@@ -101,7 +104,8 @@ class WithEffects(Solver):
         dummies = _dummies_beside(self._codes, self._absorbable("CR2", groups)[0])
         if dummies > MOST_DUMMIES and len(groups) * dummies**2 > _CHEAP_DUMMIES:
             return None
-        return self.over_units("CR2", groups).errors("CR2", groups, is_exact=False)[1]
+        _, df = self.over_units("CR2", groups).errors("CR2", groups, is_exact=False)
+        return np.append(df, np.full(self.problem.width - len(df), np.nan))
 
     def over_units(self, kind: str, groups: Ints) -> LinearFit:
         """Return the fit in the form that "CR2" or "CR3" errors over `groups` need.
@@ -144,13 +148,22 @@ class WithEffects(Solver):
         if not kept.any():
             raise FitError("Each row is alone in a level of a fixed effect.")
         codes = None if clusters is None else group_codes_of(clusters[kept])
-        return linear_fit(self.problem.on(sample.take(kept), codes)).original
+        rest = linear_fit(self.problem.on(sample.take(kept), codes))
+        fit, totals = rest.original, self._within.totals
+        if totals:
+            # As with dummies, a singleton adds to the total sum of squares.
+            residual = np.array([rest.residuals @ rest.residuals])
+            n, df = np.array([[len(kept)], [rest.df_resid]])
+            measures = totals.measures(residual, totals.of_sample, n, df)
+            fit.estimate[:, -measures.size :] = measures
+        return fit
 
     def _quickly_reweighted(
         self, counts: Counts, copies: bool
     ) -> tuple[Estimates, Flags]:
         # Sums by level give no rows for a sandwich, and merge a cluster's copies.
-        merges_copies = self.problem.se and self._is_nested.any()
+        needs_df = self.problem.se or self.problem.with_glance
+        merges_copies = needs_df and self._is_nested.any()
         suits_levels = not (self.problem.has_robust_se or merges_copies)
         if suits_levels and self._is_quicker_by_level:
             absorbed = self._is_largest
@@ -174,12 +187,14 @@ class WithEffects(Solver):
 def linear_fit(problem: Problem) -> LeastSquares:
     """Return the ordinary or two-stage solver, with every effect taken out."""
     sample = problem.sample
+    response = sample.y - sample.offset if problem.with_glance else None
     if sample.effects is not None:
         effects = Effects(sample.effects, sample.weights, problem.clusters)
         sample, basis, of_instruments = effects.taken_out_of(sample)
         problem = replace(problem, sample=sample, basis=basis, absorbed=effects)
         problem = replace(problem, instrument_basis=of_instruments)
-    return LeastSquares(problem) if sample.instruments is None else TwoStage(problem)
+    solver = LeastSquares if sample.instruments is None else TwoStage
+    return solver(problem, response)
 
 
 def with_dummies(problem: Problem) -> LeastSquares:

@@ -9,11 +9,15 @@ degrees of freedom,
 A fit with coordinates c and cross products G has c'Gc as its sum of squared fitted
 values, so these need no further pass over the rows. Without a constant, n replaces n -
 1.
+
+With absorbed effects or instruments, ESS + RSS is not the response's total sum of
+squares, TSS. That is then summed from the response itself, and R^2 = 1 - RSS / TSS, as
+in a fit with dummies and in R's ivreg. With instruments it can be negative.
 """
 
 import numpy as np
 
-from tidyboot.support.arrays import Floats, Ints
+from tidyboot.support.arrays import Counts, Floats, Ints
 
 TERMS = ("r_squared", "adj_r_squared", "sigma")
 _ROUNDING = 1e-9  # A constant with less than this outside the design lies within it.
@@ -29,7 +33,7 @@ class Goodness:
     def __init__(self, Q: Floats, coordinates: Floats, weights: Floats) -> None:
         root = np.sqrt(weights / weights.sum())
         constant = root @ Q
-        self._is_centred = bool(np.linalg.norm(root - Q @ constant) < _ROUNDING)
+        self._is_centred = spans_constant(Q, weights)
         self._Q, self._constant = Q, constant * self._is_centred
         self._fitted = coordinates - self._constant * (self._constant @ coordinates)
 
@@ -82,6 +86,61 @@ class Goodness:
         with np.errstate(all="ignore"):
             explained = squares - total**2 / weight if self._is_centred else squares
             explained, residual = np.maximum(explained, 0), np.maximum(residual, 0)
-            left = residual / (explained + residual)
-            adjusted = 1 - left * (n - self._is_centred) / df
-            return np.column_stack([1 - left, adjusted, np.sqrt(residual / df)])
+        return _measures(residual, explained + residual, n - self._is_centred, df)
+
+
+class Totals:
+    """The total sum of squares of a response, in its sample and in resamples."""
+
+    def __init__(
+        self, y: Floats, weights: Floats, clusters: Ints | None, is_centred: bool
+    ) -> None:
+        y = y - is_centred * np.average(y, weights=weights)
+        self._root, self._is_centred = np.sqrt(weights), is_centred
+        self._target = y * self._root
+        self._of_rows = np.array([weights, weights * y, weights * y * y])
+        self._of_units = self._of_rows if clusters is None else self._within(clusters)
+        self.of_sample = self._total(self._of_rows.sum(axis=1, keepdims=True))
+
+    def reweighted(self, counts: Counts) -> Floats:
+        """Return the total for each row of (b, units) counts."""
+        return self._total(self._of_units @ counts.T)
+
+    def perturbed(self, changes: Floats) -> Floats:
+        """Return the totals after (b, n) changes in the weighted response."""
+        target, root = self._target + changes, self._root
+        sums = np.full(len(target), root @ root), target @ root
+        return self._total(np.array([*sums, np.vecdot(target, target)]))
+
+    def without(self, groups: Ints) -> Floats:
+        """Return the totals as each group of rows is left out."""
+        whole = self._of_rows.sum(axis=1, keepdims=True)
+        return self._total(whole - self._within(groups))
+
+    def measures(
+        self, residual: Floats, total: Floats, n: Floats, df: Floats
+    ) -> Floats:
+        """Return the (b, 3) measures of fits with these sums of squares."""
+        df = np.where(df > 0, df, np.nan)
+        return _measures(np.maximum(residual, 0), total, n - self._is_centred, df)
+
+    def _within(self, groups: Ints) -> Floats:
+        return np.array([np.bincount(groups, values) for values in self._of_rows])
+
+    def _total(self, sums: Floats) -> Floats:
+        weight, first, second = sums
+        with np.errstate(all="ignore"):
+            return np.asarray(second - self._is_centred * first**2 / weight)
+
+
+def spans_constant(Q: Floats, weights: Floats) -> bool:
+    """Tell whether a weighted design's orthonormal basis Q spans a constant."""
+    root = np.sqrt(weights / weights.sum())
+    return bool(np.linalg.norm(root - Q @ (root @ Q)) < _ROUNDING)
+
+
+def _measures(residual: Floats, total: Floats, total_df: Floats, df: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        left = residual / total
+        adjusted = 1 - left * total_df / df
+        return np.column_stack([1 - left, adjusted, np.sqrt(residual / df)])

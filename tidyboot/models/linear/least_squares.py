@@ -39,7 +39,7 @@ from tidyboot.algebra.products import (
 from tidyboot.algebra.sample import Sample
 from tidyboot.models.estimates import Estimates
 from tidyboot.models.linear.fitted_rows import SharedRows, StackedRows, padded
-from tidyboot.models.linear.goodness import Goodness
+from tidyboot.models.linear.goodness import Goodness, Totals, spans_constant
 from tidyboot.models.linear.sandwich import (
     FULL_LEVERAGE,
     FittedRows,
@@ -62,11 +62,17 @@ class LeastSquares(Solver):
     """The least-squares solver.
 
     `Q` and `residuals` are those of the rows multiplied by the square roots of their
-    weights.
+    weights. `response` is y less the offset, before any effects were taken out.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, response: Floats | None = None) -> None:
         super().__init__(problem)
+        self.totals: Totals | None = None
+        if problem.with_glance and (problem.absorbed or not self.sample.is_plain):
+            assert response is not None
+            weights = self.sample.weights
+            is_centred = bool(problem.absorbed) or spans_constant(self.basis.Q, weights)
+            self.totals = Totals(response, weights, problem.clusters, is_centred)
         self.Q, design = self._axes()
         target = (self.sample.y - self.sample.offset) * np.sqrt(self.sample.weights)
         self._coordinates = target @ self.Q
@@ -112,7 +118,20 @@ class LeastSquares(Solver):
         centred = self.residuals - self.residuals.mean()
         return float(centred[1:] @ centred[:-1]) / (float(centred @ centred) or np.nan)
 
-    def perturbed(self, pieces: Iterable[Floats]) -> Estimates:
+    def perturbed(
+        self,
+        pieces: Iterable[Floats],
+        less_effects: Callable[[Floats], Floats] = np.asarray,
+    ) -> Estimates:
+        """Fit new errors, from which `less_effects` takes any absorbed effects."""
+        totals: list[Floats] = []
+
+        def prepared(errors: Floats) -> Floats:
+            if self.totals:
+                totals.append(self.totals.perturbed(errors - self.residuals))
+            return less_effects(errors)
+
+        pieces = map(prepared, pieces)
         if self.problem.has_robust_se:
             pieces = [piece.copy() for piece in pieces]
         solutions, residuals = zip(*map(self._project, pieces), strict=True)
@@ -123,7 +142,8 @@ class LeastSquares(Solver):
             errors = np.vstack([*pieces])
             return self._shared_rows(errors, solved, np.ones((1, n)), copies=True)
 
-        return self._estimates(solved, np.full(len(residual), float(n)), rows)
+        total = np.concatenate(totals) if totals else None
+        return self._estimates(solved, np.full(len(residual), float(n)), rows, total)
 
     def leave_out(self, groups: Ints) -> Shifts | None:
         return self.linear_shifts(groups)
@@ -148,10 +168,14 @@ class LeastSquares(Solver):
         """
         shifts, doubtful, lost = _deletion_shifts(self.Q, self.residuals, groups)
         problem = replace(self.problem, se=None, absorbed=None, instrument_basis=None)
+        problem = replace(problem, with_glance=problem.with_glance and not self.totals)
         refitted = np.empty((doubtful.sum(), problem.width))
         for position, group in enumerate(np.flatnonzero(doubtful)):
+            original = self.original.estimate
             rest = problem.on(self.sample.take(groups != group))
-            refitted[position] = fit_afresh(rest).estimate - self.original.estimate
+            refitted[position] = (
+                fit_afresh(rest).estimate - original[:, : problem.width]
+            )
         for outputs in blocks(len(self.readout), len(shifts), IN_MEMORY):
             readout = self.readout[outputs]
             block = shifts @ readout.T
@@ -164,10 +188,32 @@ class LeastSquares(Solver):
             ranks = np.full(len(shifts), self.basis.rank)
             for lone, directions in lost.items():
                 ranks[lone] -= len(directions)
-            block = self._goodness.without(groups, shifts, self.residuals, ranks)
-            block -= self.original.estimate[:, measures]
-            block[doubtful] = refitted[:, measures]
+            if self.totals:
+                block = self._measures_without(groups, shifts, ranks, doubtful)
+                block -= self.original.estimate[:, measures]
+            else:
+                block = self._goodness.without(groups, shifts, self.residuals, ranks)
+                block -= self.original.estimate[:, measures]
+                block[doubtful] = refitted[:, measures]
             yield measures, block
+
+    def _measures_without(
+        self, groups: Ints, shifts: Floats, ranks: Ints, doubtful: Flags
+    ) -> Floats:
+        """Measure the fit without each group, in which absorbed effects are nested."""
+        assert self.totals is not None
+        assert self.problem.absorbed is not None
+        Q, e, absorbed = self.Q, self.residuals, self.problem.absorbed
+        residual = e @ e - np.bincount(groups, e * (e - np.vecdot(Q, shifts[groups])))
+        for group in np.flatnonzero(doubtful):
+            rest = groups != group
+            shift, _, ranks[group], _ = np.linalg.lstsq(Q[rest], e[rest])
+            residual[group] = np.square(e[rest] - Q[rest] @ shift).sum()
+        n = len(Q) - np.bincount(groups) * 1.0
+        df = n - ranks - absorbed.parameters()
+        for own in absorbed.codes:
+            df += np.bincount(groups, 1 / np.bincount(own)[own]).round()
+        return self.totals.measures(residual, self.totals.without(groups), n, df)
 
     def _project(self, errors: Floats) -> tuple[Floats, Floats]:
         """Regress (b, n) errors on Q; return the coordinates and residual sums."""
@@ -187,7 +233,10 @@ class LeastSquares(Solver):
         codes = None if clusters is None else clusters[None]
         of_fit = self.Q[None], self.residuals[None], solved, codes, shares[None]
         rows = StackedRows(*of_fit, self._absorbed_leverages)
-        return self._estimates(solved, np.array([len(shares) * 1.0]), lambda: rows)
+        total = self.totals.of_sample if self.totals else None
+        return self._estimates(
+            solved, np.full(1, len(shares) * 1.0), lambda: rows, total
+        )
 
     def _quickly_reweighted(
         self, counts: Counts, copies: bool
@@ -200,7 +249,10 @@ class LeastSquares(Solver):
             moments, total = moments * scales, total * scales
         solved, rows = self._solve_counts(moments, total / len(self.Q), counts, copies)
         n = total if copies else np.full(len(counts), float(len(self.Q)))
-        estimates = self._estimates(solved, n, rows, counts if copies else None)
+        squares = self.totals.reweighted(counts) if self.totals else None
+        estimates = self._estimates(
+            solved, n, rows, squares, counts if copies else None
+        )
         return estimates, self._doubtful(solved, moments)
 
     def _solve_counts(
@@ -294,12 +346,13 @@ class LeastSquares(Solver):
         solved: Solved,
         n: Floats,
         rows: Callable[[], FittedRows],
+        total: Floats | None = None,
         counts: Counts | None = None,
     ) -> Estimates:
         """Turn solutions into the estimates, standard errors and measures asked for.
 
-        `n` holds each fit's number of rows. `counts` tells which absorbed levels it
-        drew.
+        `n` holds each fit's number of rows. `total` is its sum of squares from
+        `totals`, and `counts` tells which absorbed levels it drew.
         """
         ranks_lost, terms_lost = what_is_lost(solved, self.readout)
         p = self.basis.rank - ranks_lost + self._absorbed_parameters(counts)
@@ -314,6 +367,12 @@ class LeastSquares(Solver):
             fits.estimate[terms_lost] = fits.std_error[terms_lost] = np.nan
         if not self.problem.with_glance:
             return fits
+        if self.totals and total is not None:
+            # A clustered standard error counts the effects otherwise than sigma does.
+            absorbed = self.problem.absorbed
+            df = n - self.basis.rank + ranks_lost
+            df = df - (absorbed.parameters(counts) if absorbed else 0)
+            return fits.beside(self.totals.measures(solved.residual, total, n, df))
         sums = solved.grams, solved.solution, solved.residual
         return fits.beside(self._goodness.of_fits(*sums, n, df))
 

@@ -45,11 +45,6 @@ class OLS(Model):
 
     def solver(self, problem: Problem) -> Solver:
         sample = problem.sample
-        if problem.with_glance and not sample.is_plain:
-            raise InputError(
-                "glance=True is for ordinary least squares, with no absorbed effects "
-                "or instruments. Leave it out, or write the effects as C(unit)."
-            )
         return linear_fit(problem) if sample.effects is None else WithEffects(problem)
 
     def limit_on_leaving_out(self, problem: Problem) -> float:

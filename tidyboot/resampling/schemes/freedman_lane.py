@@ -77,11 +77,12 @@ class _FreedmanLanePlan(PermutationPlan):
         design = self._design
         named = self.scheme.columns
         if others := [name for name in named if not terms_using(design, [name]).any()]:
-            choices = design.columns_of(design.formula.predictors)
+            choices = [name for own in design.term_columns for name in own]
             choices += [":".join(own) for own in design.term_columns if len(own) > 1]
             raise InputError(
                 f"With `formula`, `columns` names what to test, but {listing(others)} "
-                f"is not a predictor or interaction in {design.formula.text!r}. Choose "
+                f"is not a predictor or interaction in {design.formula.text!r}"
+                f"{', or is absorbed' * bool(design.left_out)}. Choose "
                 f"from {listing(dict.fromkeys(choices))}, or add it to the formula."
             )
 
