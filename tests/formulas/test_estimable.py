@@ -1,4 +1,4 @@
-"""Differences in differences beside absorbed effects, against dummies in statsmodels."""
+"""Differences in differences beside absorbed effects, against statsmodels."""
 
 import datetime
 import itertools
@@ -70,7 +70,7 @@ def test_periods_are_compared_with_the_reference(data, factor, base):
 
 
 def details(data, formula):
-    return tb.tidy_fit(data, formula)["fit_details"][0]
+    return " ".join(str(tb.tidy_fit(data, formula)).split())
 
 
 def test_dates_serve_as_periods():
@@ -80,7 +80,9 @@ def test_dates_serve_as_periods():
     assert_allclose(numbers(dated, formula), numbers(DATA, formula))
 
 
-@pytest.mark.parametrize("kinds", list(itertools.product(["number", "boolean"], repeat=3)))
+@pytest.mark.parametrize(
+    "kinds", list(itertools.product(["number", "boolean"], repeat=3))
+)
 def test_triple_differences(kinds):
     names = zip(kinds, ("treated", "post", "female"), strict=True)
     data = DATA.with_columns(KINDS[kind](pl.col(name)) for kind, name in names)
@@ -94,7 +96,9 @@ def test_triple_differences(kinds):
 def test_what_is_left_out_is_named_under_the_table():
     table = tb.tidy_fit(DATA, "y ~ x + female + treated * post | unit + post")
     assert table["term"].to_list() == ["x", "treated:post"]
-    assert "left out as absorbed: female + treated + post" in " ".join(str(table).split())
+    assert "left out as absorbed: female + treated + post" in " ".join(
+        str(table).split()
+    )
 
 
 @pytest.mark.parametrize(
@@ -135,7 +139,9 @@ def plain(data, formula):
         lambda d, f: tb.fit_each(
             tb.bootstrap(d, 5, method="residual", formula=f, seed=1)
         ),
-        lambda d, f: tb.fit_each(tb.permute(d, "treated", 5, cluster="unit", seed=1), f),
+        lambda d, f: tb.fit_each(
+            tb.permute(d, "treated", 5, cluster="unit", seed=1), f
+        ),
         lambda d, f: tb.fit_each(tb.permute(d, "treated", 5, formula=f, seed=1)),
         lambda d, f: tb.wild_test(d, f, cluster="unit", B=99, seed=1),
         lambda d, f: tb.compare_methods(d, f, cluster="unit", B=99, seed=1),
@@ -146,11 +152,13 @@ def test_every_verb_agrees_with_the_product_written_out(verb):
     right = verb(DATA, "y ~ I(treated * post) | unit + period")
     floats = pl.selectors.float()
     assert_allclose(ours.select(floats), right.select(floats), atol=1e-9)
-    assert "left out as absorbed" in ours["fit_details"][0]
+    assert "left out as absorbed" in " ".join(str(ours).split()) + str(
+        ours["fit_details"][-1]
+    )
 
 
 def test_a_bar_is_advised_only_where_it_is_allowed():
-    data = DATA.with_columns(name=pl.int_range(200).cast(pl.String))
+    data = DATA.with_columns(name=pl.format("n{}", pl.int_range(200)))
     boots, formula = tb.bootstrap(data, 3, seed=1), "y ~ x + name"
     for call, is_advised in [
         (lambda: tb.fit_each(boots, formula), True),
@@ -164,7 +172,9 @@ def test_a_bar_is_advised_only_where_it_is_allowed():
 
 
 def test_bytes_are_read_as_text():
-    text = DATA.with_columns(pl.col("unit", "female").cast(pl.String))
+    text = DATA.with_columns(
+        unit=pl.format("u{}", "unit"), female=KINDS["text"](pl.col("female"))
+    )
     raw = text.with_columns(pl.col("unit", "female").cast(pl.Binary))
     for options, formula, by in [
         ({"strata": "female"}, "y ~ x * female", None),

@@ -58,7 +58,7 @@ def check(resamples, term, effects, **options):
 def test_measures_are_those_of_a_fit_with_dummies(term, effects, cluster, se):
     boots = tb.bootstrap(DATA, 3, cluster=cluster, seed=1)
     first = check(boots, term, effects, se=se, jackknife=False)
-    assert_allclose(first["original"], brute_force(DATA, term, effects))
+    assert_allclose(first["original_estimate"], brute_force(DATA, term, effects))
     edited = pl.DataFrame(boots.to_dict()).with_columns(pl.col("y") ** 2)
     check(edited, term, effects, se=se, jackknife=False, data=DATA)
 

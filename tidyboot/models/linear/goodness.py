@@ -104,7 +104,7 @@ class Totals:
 
     def reweighted(self, counts: Counts) -> Floats:
         """Return the total for each row of (b, units) counts."""
-        return self._total(self._of_units @ counts.T)
+        return self._total(self._of_units @ counts.T.astype(np.float64))
 
     def perturbed(self, changes: Floats) -> Floats:
         """Return the totals after (b, n) changes in the weighted response."""
