@@ -152,9 +152,7 @@ def test_every_verb_agrees_with_the_product_written_out(verb):
     right = verb(DATA, "y ~ I(treated * post) | unit + period")
     floats = pl.selectors.float()
     assert_allclose(ours.select(floats), right.select(floats), atol=1e-9)
-    assert "left out as absorbed" in " ".join(str(ours).split()) + str(
-        ours["fit_details"][-1]
-    )
+    assert "left out as absorbed" in ours["fit_details"][0]
 
 
 def test_a_bar_is_advised_only_where_it_is_allowed():

@@ -60,6 +60,7 @@ def test_measures_are_those_of_a_fit_with_dummies(term, effects, cluster, se):
     first = check(boots, term, effects, se=se, jackknife=False)
     assert_allclose(first["original_estimate"], brute_force(DATA, term, effects))
     edited = pl.DataFrame(boots.to_dict()).with_columns(pl.col("y") ** 2)
+    edited = edited.with_columns(unit="cluster_draw" if cluster else "unit")
     check(edited, term, effects, se=se, jackknife=False, data=DATA)
 
 

@@ -13,7 +13,7 @@ from tidyboot.studies.from_formula import design_of
 from tidyboot.studies.methods import Analysis, Method, Methods, resolve_methods
 from tidyboot.studies.single_fit import tidy_fit
 from tidyboot.support.arguments import Columns, names, proportion, whole_number
-from tidyboot.support.column_names import RECORD, SEED
+from tidyboot.support.column_names import DETAILS, RECORD, SEED
 from tidyboot.support.public import public_call
 from tidyboot.table import as_table
 
@@ -90,9 +90,10 @@ def compare_methods(
     ols = classical["std_error"], round(df_resid)
     summaries = [_completed(m.summary(frame, stream), m, *ols) for m in chosen]
     term_order = pl.col("term").cast(pl.Enum(classical["term"]))
-    return as_table(
-        pl.concat(summaries, how="diagonal").sort(term_order, maintain_order=True)
-    )
+    table = pl.concat(summaries, how="diagonal").sort(term_order, maintain_order=True)
+    if DETAILS in table.columns:  # Every method fits the same terms.
+        table = table.with_columns(pl.col(DETAILS).max())
+    return as_table(table)
 
 
 def _completed(
