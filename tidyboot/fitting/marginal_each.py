@@ -101,7 +101,7 @@ def marginal_each(
     chosen_rows = read_among(among)
     read = [] if chosen_rows is None else chosen_rows.meta.root_names()
     plan, design, chosen = plan_and_design(
-        resamples, formula, model, weights, se, by, data, read
+        resamples, formula, model, weights, se, by, data, read, predicts=True
     )
     estimator: Estimator = AverageEffects(
         ModelEstimator(design, plan.data, plan.units, chosen, se, with_covariance=True),
