@@ -55,6 +55,27 @@ def against_pyfixest():
         )
 
 
+def against_fepois():
+    import pyfixest
+
+    for units, years, B in [(500, 8, 999), (200, 100, 99)]:
+        data, tried = panel(units, years), 10
+        counts = np.random.default_rng(2).poisson(np.exp(data["y"].to_numpy() / 2 - 1))
+        data = data.with_columns(y=counts)
+        drawn = tb.bootstrap(data, tried, seed=1, cluster="unit")
+        drawn = drawn.with_columns(unit="cluster_draw")
+        frames = [rows.to_pandas() for rows in drawn.partition_by("resample")]
+        pyfixest.fepois(FORMULA, frames[0], lean=True)
+        start = time.perf_counter()
+        for frame in frames:
+            pyfixest.fepois(FORMULA, frame, lean=True)
+        loop = (time.perf_counter() - start) * B / tried
+        ours = seconds(data, FORMULA, B, 2, "unit", model="poisson")
+        print(
+            f"Poisson, {units} x {years}: {ours:.2f} s, {loop / ours:.0f} times a loop"
+        )
+
+
 def losing_rank():
     for n, levels, model, cluster in [
         (50, 5, "ols", None),
@@ -87,5 +108,7 @@ def large():
     print(f"100,000 x 10: {big:.1f} s, {big / small:.1f} times 10,000; {peak:.2f} GB")
 
 
-for run in [large] if "large" in sys.argv else [against_pyfixest, losing_rank]:
+for run in (
+    [large] if "large" in sys.argv else [against_pyfixest, against_fepois, losing_rank]
+):
     run()

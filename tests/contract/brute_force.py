@@ -57,9 +57,12 @@ FAMILIES = {
 }
 
 
-def glm(rows, se, claimed, response, family):
+def glm(rows, se, claimed, response, family, effect=None):
     """Fisher scoring from zero."""
-    X, y, beta = line(rows["x"]), rows[response], np.zeros(2)
+    X, y = line(rows["x"]), rows[response]
+    if effect:
+        X = np.column_stack([X, rows[effect][:, None] == np.unique(rows[effect])[1:]])
+    beta, wanted = np.zeros(X.shape[1]), slice(1 if effect else 0, 2)
     for _ in range(100):
         before, eta = beta, X @ beta
         mean, slope, variance = FAMILIES[family](eta)
@@ -67,7 +70,7 @@ def glm(rows, se, claimed, response, family):
         beta, bread = weighted_fit(X, eta + (y - mean) / slope, w)
         if abs(beta - before).max() < 1e-9:
             break
-    return beta, np.sqrt(np.diag(bread)), np.inf
+    return beta[wanted], np.sqrt(np.diag(bread))[wanted], np.inf
 
 
 def huber(rows, se, claimed, k=1.345):

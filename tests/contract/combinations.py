@@ -35,6 +35,10 @@ class Estimator:
     is_slow: bool = False  # meets every partner, but not every pair of partners
     is_search: bool = False  # its twin can only confirm a claimed fit
 
+    @property
+    def has_effects(self):
+        return "|" in self.right_side
+
 
 def statsmodels_ols(formula, data):
     # Parsing the formula on each call would take most of the test's time.
@@ -92,6 +96,12 @@ ESTIMATORS = {
     "logit": glm("logit", "hit"),
     "probit": glm("probit", "hit"),
     "poisson": glm("poisson", "count"),
+    "poisson effects": Estimator(
+        partial(twin.glm, response="count", family="poisson", effect="shift"),
+        {"model": "poisson"},
+        "count",
+        "x | shift",
+    ),
     "callable": Estimator(twin.least_squares, {"model": statsmodels_ols}, is_slow=True),
     "expression": Estimator(twin.mean, verb=tb.map_each, statistic=mean_expression),
     "product": Estimator(
@@ -137,7 +147,7 @@ NO_INSTRUMENTS = {"with instruments": lambda c: c.estimator == "instruments"}
 
 def shuffle(arguments, refusals):
     def within_groups(case):
-        groups = [case.by, "shift" if case.estimator == "effects" else None]
+        groups = [case.by, "shift" if case.how.has_effects else None]
         strata = [case.strata, *([] if case.cluster else groups)]
         return {"strata": [name for name in strata if name], **arguments(case)}
 
@@ -196,7 +206,7 @@ NULLS = {
                 c.weights or c.estimator not in {"expression", "function"}
             )
         },
-        takes=lambda c: c.estimator not in {"logit", "probit", "poisson"},
+        takes=lambda c: c.how.response == "y",
     ),
 }
 # These show how an estimate varies, and so give intervals.

@@ -315,7 +315,7 @@ def check_fits(case, boots, fits):
 def null_answer(case, rows, claimed):
     """Return the estimates and standard errors of the terms that the null tests."""
     estimate, se, _ = answer(case, rows, claimed.to_numpy())
-    is_line = case.how.verb is tb.fit_each and case.estimator != "effects"
+    is_line = case.how.verb is tb.fit_each and not case.how.has_effects
     tested = case.null.tested if is_line else slice(None)
     return np.asarray(estimate)[tested], se[tested] if np.ndim(se) else se
 

@@ -188,6 +188,21 @@ def is_nested(codes: Ints, groups: Ints | None) -> bool:
     return bool((group_of_level[codes] == groups).all())
 
 
+def apart_in_copies(sample: Sample, nested: Flags, clusters: Ints | None) -> Sample:
+    """Give each copy of a cluster its own levels of the effects marked as `nested`."""
+    assert sample.effects is not None
+    if clusters is None or not len(clusters):
+        return sample
+    apart = sample.effects * (clusters.max() + 1) + clusters[:, None]
+    codes = np.where(nested, apart, sample.effects)
+    return replace(sample, effects=np.array([*map(group_codes_of, codes.T)]).T)
+
+
+def in_empty_levels(codes: Ints, values: Floats) -> Flags:
+    """Mark the rows in a level, of any effect, whose `values` are all 0."""
+    return np.any([np.bincount(own, values != 0)[own] == 0 for own in codes.T], axis=0)
+
+
 def singletons(codes: Ints) -> Flags:
     """Mark the rows that are alone in a level of any effect.
 

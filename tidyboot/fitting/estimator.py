@@ -181,6 +181,9 @@ class Wrapper(Estimator):
     def evidence(self, units: Units) -> Mapping[str, Evidence]:
         return self.inner.evidence(units)
 
+    def rows_counted(self, terms: Sequence[str]) -> Flags:
+        return self.inner.rows_counted(self.inner.terms).any(axis=0, keepdims=True)
+
     def within(self, rows: Ints, units: Units) -> Self:
         part = copy.copy(self)
         part.inner, part.rows, part.units = self.inner.within(rows, units), rows, units

@@ -14,7 +14,9 @@ import numpy as np
 from tidyboot.algebra.sample import Sample
 from tidyboot.errors import InputError, InputTypeError
 from tidyboot.models.external.model import External
+from tidyboot.models.glm.absorbing import PoissonWithEffects
 from tidyboot.models.glm.engine import GLMEngine
+from tidyboot.models.glm.families import likelihood_of
 from tidyboot.models.glm.observations import observations, require_known_distribution
 from tidyboot.models.huber import HuberEngine
 from tidyboot.models.iterative import IterativeSolver
@@ -255,6 +257,9 @@ class GLM(Model):
             )
 
     def solver(self, problem: Problem) -> Solver:
+        if problem.sample.effects is not None:
+            likelihood_of(self.family, problem.sample.y)  # It checks the response.
+            return PoissonWithEffects(problem)
         build = partial(GLMEngine, family=self.family)
         return IterativeSolver(problem, build, uses_t=False)
 
@@ -267,6 +272,10 @@ class GLM(Model):
     @property
     def has_log_link(self) -> bool:
         return self._names[1].lower() in ("log", "logit", "cloglog")
+
+    @property
+    def absorbs_effects(self) -> bool:
+        return self._names == _NAMED_GLMS["poisson"]
 
     @property
     def _names(self) -> tuple[str, str]:

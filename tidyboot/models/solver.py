@@ -117,6 +117,11 @@ class Model(ABC):
         """Whether its response may be counts of successes and failures."""
         return False
 
+    @property
+    def absorbs_effects(self) -> bool:
+        """Whether it can fit the fixed effects after a bar."""
+        return self.is_least_squares
+
     def check(self, sample: Sample) -> None:
         """Refuse the parts of a formula that are for other models."""
         if sample.counts_trials and not self.takes_trials:
@@ -125,11 +130,12 @@ class Model(ABC):
                 "Pass model='logit' or 'probit', with method='case' for a bootstrap. "
                 "To fit several responses, fit one at a time."
             )
-        if sample.effects is not None and not self.is_least_squares:
+        if sample.effects is not None and not self.absorbs_effects:
             raise InputError(
-                "Only least squares can absorb the fixed effects after a bar. For "
-                "another model write them as terms, as in 'y ~ x + C(unit)'; a logit "
-                "or probit then needs many rows in each unit, or it is biased."
+                "Only least squares and model='poisson' can absorb the fixed effects "
+                "after a bar. Use one of those, or write the effects as terms, as in "
+                "'y ~ x + C(unit)'. A logit or probit then needs many rows in each "
+                "unit, or it is biased, and both 0s and 1s in each."
             )
         if sample.instruments is not None and not self.is_least_squares:
             raise InputError(
@@ -275,6 +281,11 @@ class Solver(ABC):
     def caution(self) -> str:
         """The text of a warning about the original fit, or "" if it needs none."""
         return ""
+
+    @property
+    def rows_used(self) -> Flags:
+        """Mark the rows that the original fit rests on."""
+        return np.ones(len(self.sample.y), bool)
 
     def with_se(self, se: str | None) -> Self:
         """Return a solver for another kind of standard error; they share work."""

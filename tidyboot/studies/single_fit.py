@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 from scipy.special import stdtrit
 
-from tidyboot.algebra.effects import is_nested
+from tidyboot.algebra.effects import Effects, is_nested
 from tidyboot.errors import InputError, term_listing, warn
 from tidyboot.fitting.estimators.model import ModelEstimator
 from tidyboot.fitting.guards import one_unit_message
@@ -20,6 +20,7 @@ from tidyboot.inference.summary import with_options
 from tidyboot.inputs.frames import Data, as_frame
 from tidyboot.models.catalog import GLM, ModelArgument, resolve_model
 from tidyboot.models.estimates import Estimates, p_values, t_statistics
+from tidyboot.models.glm.absorbing import PoissonWithEffects
 from tidyboot.models.linear.absorbing import (
     MOST_DUMMIES,
     dummies_needed,
@@ -44,9 +45,13 @@ from tidyboot.support.arguments import (
     whole_number,
 )
 from tidyboot.support.arrays import Floats, Ints
+from tidyboot.support.column_names import INTERVAL_NOTE
 from tidyboot.support.partition import group_codes_of
 from tidyboot.support.public import public_call
 from tidyboot.table import as_table
+
+# The robust standard errors of a Poisson fit with absorbed effects, besides two-way.
+_FROM_INFLUENCE = ("HC0", "HC1", "cluster")
 
 
 @public_call()
@@ -76,7 +81,8 @@ def tidy_fit(
     se : str, optional
         "classical" (the default), "HC0" to "HC3", "cluster" (the default when
         `cluster` is given), "two-way" or "newey-west". An unweighted GLM also takes
-        "HC0" and the last three; other models take "classical". For few rows or
+        "HC0" and the last three, and Poisson with absorbed effects "HC0", "HC1",
+        "cluster" and "two-way". Other models take "classical". For few rows or
         clusters, least squares takes "CR2" (Bell and McCaffrey's) and "CR3" (the
         jackknife, already divided by Hansen's scale), with or without `cluster`.
     cluster : str or list of str, optional
@@ -96,6 +102,7 @@ def tidy_fit(
     polars.DataFrame
         `term, estimate, std_error, statistic, p_value, conf_low, conf_high, n_rows`.
         "CR2" and "CR3" add `df_effective`, the degrees of freedom of each term's t.
+        `interval_note` is added if a Poisson fit leaves out levels that are all zeros.
 
     See Also
     --------
@@ -148,6 +155,9 @@ def tidy_fit(
     fit = small_sample_fit(estimator, kind) if has_own_df else estimator.original()
     if is_two_way:
         fit = two_way_fit(estimator, margins)
+    elif isinstance(estimator.solver, PoissonWithEffects) and kind in _FROM_INFLUENCE:
+        variances = _poisson_variances(estimator.solver, [units.of_row], kind)
+        fit = replace(fit, std_error=np.sqrt(variances) + 0 * fit.std_error)
     elif not (is_ours or has_own_df):
         fit = _with_statsmodels_errors(
             estimator.solver, kind, lags, units.cluster_of_row
@@ -166,7 +176,10 @@ def tidy_fit(
     if has_own_df:
         columns["df_effective"] = fit.df
     table = {"term": estimator.terms, **{k: v[0] for k, v in columns.items()}}
-    result = pl.DataFrame({**table, "n_rows": len(used)}, nan_to_null=True)
+    n_rows = int(estimator.solver.rows_used.sum())
+    result = pl.DataFrame({**table, "n_rows": n_rows}, nan_to_null=True)
+    if note := estimator.note_on_zeros:
+        result = result.with_columns(pl.lit(note).alias(INTERVAL_NOTE))
     return as_table(
         with_options(result, exponentiate=flag(exponentiate, "exponentiate")),
         cluster_columns=" + ".join(clusters) or None,
@@ -237,6 +250,8 @@ def two_way_fit(estimator: ModelEstimator, margins: Sequence[Units]) -> Estimate
     groupings = first, second, group_codes_of(first * margins[1].count + second)
     if problem.model.is_least_squares:
         variances = _least_squares_variances(problem, groupings)
+    elif isinstance(estimator.solver, PoissonWithEffects):
+        variances = _poisson_variances(estimator.solver, groupings)
     else:
         fits = (
             _with_statsmodels_errors(estimator.solver, "two-way", None, groups)
@@ -255,7 +270,8 @@ def two_way_fit(estimator: ModelEstimator, margins: Sequence[Units]) -> Estimate
             topic="negative variance",
         )
     variance = np.where(is_negative, variances[:2].max(axis=0), variance)
-    df = np.full_like(fit.df, min(margin.count for margin in margins) - 1)
+    levels = (np.unique(own[estimator.solver.rows_used]) for own in (first, second))
+    df = np.full_like(fit.df, min(map(len, levels)) - 1)
     return replace(fit, std_error=np.sqrt(variance)[None], df=df, covariance=None)
 
 
@@ -265,13 +281,39 @@ def _least_squares_variances(problem: Problem, groupings: Sequence[Ints]) -> Flo
     An effect that is nested in any of them counts as one parameter, as in R's fixest.
     """
     fit, effects = linear_fit(problem), problem.sample.effects
-    df = fit.df_resid + sum(
+    df = fit.df_resid + _nested_levels(effects, groupings)
+    influence = (fit.Q * fit.residuals[:, None]) @ fit.readout.T
+    return np.array([clustered_variances(influence, own, df) for own in groupings])
+
+
+def _poisson_variances(
+    solver: PoissonWithEffects, groupings: Sequence[Ints], kind: str = "cluster"
+) -> Floats:
+    """Return the robust variances for each grouping, corrected as in least squares."""
+    influence, sample = solver.influence(), solver.sample.take(solver.rows_used)
+    assert sample.effects is not None
+    n, absorbed = len(influence), Effects(sample.effects, sample.weights).parameters()
+    df = n - solver.basis.rank - float(absorbed[0])
+    if kind != "cluster":
+        correction = 1 if kind == "HC0" else n / df if df > 0 else math.nan
+        return np.asarray((influence**2).sum(axis=0, keepdims=True) * correction)
+    groupings = [group_codes_of(own[solver.rows_used]) for own in groupings]
+    if not all(own.any() for own in groupings):
+        raise InputError(
+            "Only one cluster is left once the levels whose responses are all 0 are "
+            "left out. Cluster by a finer column."
+        )
+    df += _nested_levels(sample.effects, groupings)
+    return np.array([clustered_variances(influence, own, df) for own in groupings])
+
+
+def _nested_levels(effects: Ints | None, groupings: Sequence[Ints]) -> int:
+    """Count the levels, after the first, of each effect nested in some grouping."""
+    return sum(
         len(np.unique(codes)) - 1
         for codes in (() if effects is None else effects.T)
         if any(is_nested(codes, groups) for groups in groupings)
     )
-    influence = (fit.Q * fit.residuals[:, None]) @ fit.readout.T
-    return np.array([clustered_variances(influence, own, df) for own in groupings])
 
 
 def _warn_of_lone_terms(estimator: ModelEstimator, each: Sequence[Units]) -> None:
@@ -281,6 +323,9 @@ def _warn_of_lone_terms(estimator: ModelEstimator, each: Sequence[Units]) -> Non
     and a robust standard error is far too small.
     """
     problem = replace(estimator.problem, model=OLS(), parameters=None)
+    if not (is_used := estimator.solver.rows_used).all():
+        problem = problem.on(problem.sample.take(is_used))
+        each = [units.restricted_to(np.flatnonzero(is_used))[0] for units in each]
     lone: set[int] = set()
     for units in each:
         problem = replace(problem, clusters=units.cluster_of_row)

@@ -10,14 +10,16 @@ from typing import Self
 import numpy as np
 import polars as pl
 
+from tidyboot.algebra.effects import in_empty_levels, is_nested
 from tidyboot.algebra.sample import Sample
-from tidyboot.errors import InputError, warn
+from tidyboot.errors import InputError, counted, warn
 from tidyboot.fitting.estimator import Estimator, Evidence
 from tidyboot.fitting.estimators.row_order import WEAK_CORRELATION, is_merely_sorted
 from tidyboot.formulas.design import Design
 from tidyboot.formulas.parser import Factor
 from tidyboot.formulas.usable_rows import weight_columns
-from tidyboot.inputs.frames import floats
+from tidyboot.inputs.frames import floats, pick
+from tidyboot.inputs.groups import group_codes
 from tidyboot.models.estimates import Estimates
 from tidyboot.models.linear.least_squares import LeastSquares
 from tidyboot.models.solver import Model, Problem, Shifts, Solver
@@ -109,7 +111,8 @@ class ModelEstimator(Estimator):
             self.terms = [f"row {i}" for i in range(len(combinations))]
         self._se_is_known, self.record = True, model_record(design, model)
         self.most_left_out = model.limit_on_leaving_out(problem)
-        self.why_missing = _why_missing(design, model)
+        self.why_missing = _why_missing(design, model, data, clusters)
+        self._by: Sequence[str] = ()
 
     @classmethod
     def of_own_formula(
@@ -133,6 +136,7 @@ class ModelEstimator(Estimator):
             factors = self.design.formula.factors
             self.design.require_row_wise(factors[plan.meaning.keeps_rows :])
         ready = copy.copy(self)
+        ready._by = by
         # Without the sample's clusters, its own cluster-robust SE cannot be computed.
         if self.problem.se == "cluster" and plan.independent_units is None:
             ready._se_is_known = False
@@ -149,7 +153,33 @@ class ModelEstimator(Estimator):
         if self.problem.with_glance and term in self.model.glance_terms:
             return GLANCE_FACTS[term]
         is_log = self.model.has_log_link or self.problem.response.startswith("log(")
-        return TermFacts(is_log_scale=is_log or None, is_smooth=self.model.is_smooth)
+        facts = TermFacts(is_log_scale=is_log or None, is_smooth=self.model.is_smooth)
+        return facts._replace(fit_note=self.note_on_zeros)
+
+    @cached_property
+    def note_on_zeros(self) -> str | None:
+        """Say how many rows a Poisson fit leaves out with levels that are all zeros."""
+        codes, y = self.problem.sample.effects, self.problem.sample.y
+        if codes is None or self.model.is_least_squares:
+            return None
+        if self._by:
+            groups = group_codes(pick(self._data, self._by)[self.rows])[0]
+            codes = codes * (groups.max() + 1) + groups[:, None]
+        found = []
+        for own, names in zip(codes.T, self.design.formula.effects, strict=True):
+            if levels := len(np.unique(own[in_empty_levels(own[:, None], y)])):
+                found.append(f"{counted(levels, 'level')} of {':'.join(names)!r}")
+        if not found:
+            return None
+        return (
+            f"The response is always 0 in {' and '.join(found)}"
+            f"{', counted within each group' * bool(self._by)}. That says nothing "
+            f"about the slopes, so the fit leaves out "
+            f"{counted(int(in_empty_levels(codes, y).sum()), 'row')}."
+        )
+
+    def rows_counted(self, terms: Sequence[str]) -> Flags:
+        return self.solver.rows_used[None]
 
     def untested(self, plan: Plan) -> list[str]:
         return plan.untested(self.design, self.problem.parameters or ())
@@ -275,18 +305,37 @@ def model_record(design: Design, model: Model) -> dict[str, str | None]:
     }
 
 
-def _why_missing(design: Design, model: Model) -> str:
+def _why_missing(
+    design: Design, model: Model, data: pl.DataFrame, clusters: Ints | None
+) -> str:
+    """Give the likely reason that a resample lost a term, with advice that suits it."""
+    levels = design.factor_levels
+    factors = [f for f in design.formula.predictors if f.label in levels]
+    if not factors:
+        return (
+            "The likely cause is a predictor that hardly varies, and is constant in "
+            "some resamples; remove it, or if it marks a small group, pass it as "
+            "strata=."
+        )
+    for factor in factors if clusters is not None else ():
+        columns = design.columns_of([factor])
+        if len(columns) != 1 or columns[0] not in data.columns:
+            continue
+        if is_nested(group_codes(pick(data, columns)[design.rows])[0], clusters):
+            fix = f"Absorb them after a bar, as in 'y ~ x | {columns[0]}'"
+            if not model.absorbs_effects:
+                fix = f"Remove {factor.label}, or use least squares or model='poisson' "
+                fix += f"and absorb it after a bar, as in 'y ~ x | {columns[0]}'"
+            return (
+                f"Each level of {columns[0]!r} lies in one cluster, so a resample of "
+                f"clusters cannot estimate all of their effects. {fix}."
+            )
     cause = (
         "The likely cause is a rare factor level, or a predictor that hardly varies, "
         "missing from a resample; merge rare levels, or pass the factor as strata=."
     )
-    levels = design.factor_levels
-    many = [
-        f
-        for f in design.formula.predictors
-        if len(levels.get(f.label, ())) >= _MANY_LEVELS
-    ]
-    if many and model.is_least_squares and (columns := design.columns_of(many[:1])):
+    many = [f for f in factors if len(levels[f.label]) >= _MANY_LEVELS]
+    if many and model.absorbs_effects and (columns := design.columns_of(many[:1])):
         cause += (
             f" If you do not need the effects of {columns[0]!r}, absorb them after a "
             f"bar, as in 'y ~ x | {columns[0]}', which is also much quicker."

@@ -19,7 +19,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tidyboot.algebra.effects import Effects, is_nested, singletons
+from tidyboot.algebra.effects import Effects, apart_in_copies, is_nested, singletons
 from tidyboot.algebra.sample import Sample
 from tidyboot.errors import FitError
 from tidyboot.models.estimates import Estimates
@@ -161,13 +161,7 @@ class WithEffects(Solver):
         return self._absorbing(absorbed)._quickly_reweighted(counts, copies)
 
     def _on_copies(self, sample: Sample, clusters: Ints | None) -> Problem:
-        """Give each copy of a cluster its own levels of the effects nested in it."""
-        assert sample.effects is not None
-        if clusters is not None and len(clusters):
-            apart = sample.effects * (clusters.max() + 1) + clusters[:, None]
-            codes = np.where(self._is_nested, apart, sample.effects)
-            codes = np.array([*map(group_codes_of, codes.T)]).T
-            sample = replace(sample, effects=codes)
+        sample = apart_in_copies(sample, self._is_nested, clusters)
         return self.problem.on(sample, clusters)
 
 
