@@ -92,7 +92,9 @@ def test_units_of_zeros_are_counted():
     data = panel()
     empty = data.group_by("unit").agg(pl.col("y").sum()).filter(y=0).height
     boots = tb.bootstrap(data, 50, cluster="unit", seed=1)
-    fits = tb.fit_each(boots, FORMULA, model="poisson", derive={"gap": "x - z"})
+    fits = tb.fit_each(
+        boots, FORMULA, model="poisson", derive={"gap": pl.col("x") - pl.col("z")}
+    )
     for table in tb.summarize_terms(fits), tb.tidy_fit(data, FORMULA, model="poisson"):
         assert set(table["n_rows"]) == {80 - 5 * empty}
         assert f"always 0 in {empty} levels of 'unit'" in str(table)

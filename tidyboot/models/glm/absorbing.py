@@ -212,7 +212,7 @@ class _Profile:
         return shifts, covariances, means
 
     def _hessians(self, expected: Floats, total: Floats) -> tuple[Floats, Floats]:
-        """Return minus the Hessians, and the mean of Z in each level, (b, levels, k)."""
+        """Return minus the Hessians, and the (b, levels, k) means of Z by level."""
         b, p, width = expected.shape[1], self._rank, self._Z.shape[1]
         sums, *others = (
             np.ascontiguousarray((table @ expected).T).reshape(b, -1, width)
