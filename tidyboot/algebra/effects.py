@@ -200,7 +200,8 @@ def apart_in_copies(sample: Sample, nested: Flags, clusters: Ints | None) -> Sam
 
 def in_empty_levels(codes: Ints, values: Floats) -> Flags:
     """Mark the rows in a level, of any effect, whose `values` are all 0."""
-    return np.any([np.bincount(own, values != 0)[own] == 0 for own in codes.T], axis=0)
+    is_empty = [np.bincount(own, values != 0)[own] == 0 for own in codes.T]
+    return np.asarray(np.any(is_empty, axis=0))
 
 
 def singletons(codes: Ints) -> Flags:

@@ -182,7 +182,8 @@ class Wrapper(Estimator):
         return self.inner.evidence(units)
 
     def rows_counted(self, terms: Sequence[str]) -> Flags:
-        return self.inner.rows_counted(self.inner.terms).any(axis=0, keepdims=True)
+        counted = self.inner.rows_counted(self.inner.terms)
+        return np.asarray(counted.any(axis=0, keepdims=True))
 
     def within(self, rows: Ints, units: Units) -> Self:
         part = copy.copy(self)

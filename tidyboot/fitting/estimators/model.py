@@ -137,6 +137,14 @@ class ModelEstimator(Estimator):
             self.design.require_row_wise(factors[plan.meaning.keeps_rows :])
         ready = copy.copy(self)
         ready._by = by
+        # A plain frame's counts are of rows, even if whole clusters were drawn.
+        if (
+            (drawn := plan.independent_units)
+            and drawn.clusters
+            and not self.units.clusters
+        ):
+            codes = drawn.of_row[self.rows]
+            ready.why_missing = _why_missing(self.design, self.model, self._data, codes)
         # Without the sample's clusters, its own cluster-robust SE cannot be computed.
         if self.problem.se == "cluster" and plan.independent_units is None:
             ready._se_is_known = False
