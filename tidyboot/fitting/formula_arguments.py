@@ -81,7 +81,7 @@ def plan_and_design(
         namespace,
         weights,
         takes_categories=model.takes_categories,
-        can_absorb=model.is_least_squares and not predicts,
+        can_absorb=model.absorbs_effects and not predicts,
     )
     return plan.for_model(Regression(design, model, by)), design, model
 

@@ -72,7 +72,7 @@ class Design:
         can_absorb: bool = True,
     ) -> None:
         self.formula = formula
-        self.weights = weights
+        self.weights, self.can_absorb = weights, can_absorb
         self._height_given, self._is_detached = frame.height, False
         require_columns(frame, formula.columns, "The formula")
         require_columns(frame, weight_columns(weights), "`weights`")
