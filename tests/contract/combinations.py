@@ -93,6 +93,9 @@ ESTIMATORS = {
     "probit": glm("probit", "hit"),
     "poisson": glm("poisson", "count"),
     "callable": Estimator(twin.least_squares, {"model": statsmodels_ols}, is_slow=True),
+    "rebuilt": Estimator(
+        twin.least_squares, {"rebuild": True}, is_least_squares=True, is_slow=True
+    ),
     "expression": Estimator(twin.mean, verb=tb.map_each, statistic=mean_expression),
     "product": Estimator(
         twin.mean_product, verb=tb.map_each, statistic=product_expression, is_slow=True
@@ -280,6 +283,10 @@ REFUSALS = {
     "callable cannot take `weights`.*Bayesian": lambda c: (
         c.estimator == "callable"
         and (c.weights or c.scheme == "bayesian" or c.has_fixed_weights)
+    ),
+    "rebuild=True needs resamples of rows": lambda c: (
+        c.estimator == "rebuilt"
+        and (c.scheme in {"bayesian", *FIXED_X} or c.has_fixed_weights)
     ),
     "another `model`": lambda c: (
         c.misuses_fixed_x and c.route != "plain" and not c.is_redrawn

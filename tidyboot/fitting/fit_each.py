@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 
 import polars as pl
 
 from tidyboot.fitting.driver import run
-from tidyboot.fitting.estimator import Estimator
 from tidyboot.fitting.estimators.derived import Derived
 from tidyboot.fitting.estimators.model import ModelEstimator
+from tidyboot.fitting.estimators.rebuilt import estimator_of
 from tidyboot.fitting.formula_arguments import plan_and_design
 from tidyboot.inputs.frames import Data
 from tidyboot.models.catalog import ModelArgument
@@ -29,6 +30,7 @@ def fit_each(
     by: Columns = None,
     derive: Mapping[str, pl.Expr] | None = None,
     glance: bool = False,
+    rebuild: bool = False,
     inner: int | None = None,
     jackknife: bool = True,
     data: Data | None = None,
@@ -37,9 +39,9 @@ def fit_each(
 ) -> pl.DataFrame:
     """Fit a model to each resample.
 
-    The design is built once from the original sample, so a term means the same in
-    every resample. A term that a resample cannot estimate is null there, as is a fit
-    that fails, and one warning counts them.
+    By default the design is built once from the original sample, so a term means the
+    same in every resample. A term that a resample cannot estimate is null there, as is
+    a fit that fails, and one warning counts them.
 
     Parameters
     ----------
@@ -71,6 +73,13 @@ def fit_each(
         errors, and every interval works for them.
     glance : bool, default False
         Add the terms `r_squared`, `adj_r_squared` and `sigma`, or a GLM's `deviance`.
+    rebuild : bool, default False
+        Evaluate the formula afresh in each resample, which is slower. Use it when a
+        term is itself an estimate, as `scale(x)` or a first stage's residual is.
+        Factors keep their levels and baselines, but a spline's knots move, and its
+        coefficients' meaning with them. With `by`, the formula sees only the group's
+        rows, in the original fit too. It is not for residual, wild or Bayesian
+        resamples, or replicate weights.
     inner : int, optional
         Resample each resample this many times, by the same design: the double
         bootstrap. It is needed for `interval="calibrated"`, and gives a standard error
@@ -122,17 +131,16 @@ def fit_each(
     workers = Workers(n_jobs, progress)
     by, jackknife = names(by, "by"), flag(jackknife, "jackknife")
     plan, design, chosen = plan_and_design(
-        resamples, formula, model, weights, se, by, data
+        resamples, formula, model, weights, se, by, data, rebuild=rebuild
     )
-    estimator: Estimator = ModelEstimator(
-        design,
-        plan.data,
-        plan.units,
-        chosen,
-        se,
+    make = partial(
+        ModelEstimator,
+        model=chosen,
+        se=se,
         with_glance=flag(glance, "glance"),
         with_covariance=derive is not None,
     )
+    estimator = estimator_of(make, design, plan)
     if derive is not None:
         estimator = Derived(estimator, derive)
     return run(plan, [estimator], by, workers, jackknife=jackknife, inner=inner).frame()

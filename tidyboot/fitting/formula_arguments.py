@@ -14,7 +14,7 @@ from tidyboot.models.linear.sandwich import STANDARD_ERRORS
 from tidyboot.models.solver import Model
 from tidyboot.resampling.given import GivenResamples
 from tidyboot.resampling.plan import Plan, Regression
-from tidyboot.support.arguments import choice
+from tidyboot.support.arguments import choice, flag
 
 _NO_CLUSTERED_SE = (
     "A resample has no two-way standard error of its own, and se='cluster' would "
@@ -31,6 +31,8 @@ def plan_and_design(
     se: str,
     by: Sequence[str],
     data: object,
+    *,
+    rebuild: bool = False,
 ) -> tuple[Plan, Design, Model]:
     """Find the resamples' plan, and build the design once from its original sample.
 
@@ -60,11 +62,16 @@ def plan_and_design(
     plan = given.plan(used, parsed.response.label, needs_clusters)
     if se == "cluster" and plan.meaning.is_two_way:
         raise InputError(_NO_CLUSTERED_SE)
-    namespace = caller_namespace()
+
+    def with_design(design: Design) -> tuple[Plan, Design, Model]:
+        design = design.to_be_rebuilt() if flag(rebuild, "rebuild") else design
+        return plan.for_model(Regression(design, chosen, by)), design, chosen
+
+    namespace, chosen = caller_namespace(), model
     if known is not None:
         is_same = known.formula == parsed and weights == known.weights
         if is_same and (formula is None or known.is_self_contained(namespace)):
-            return plan.for_model(Regression(known, model, by)), known, model
+            return with_design(known)
         if formula is None:
             known.require_unchanged()
             namespace = known.callers_names()
@@ -72,7 +79,7 @@ def plan_and_design(
             namespace = _names_now(parsed, known, namespace)
     categories = model.takes_categories
     design = Design(plan.data, parsed, namespace, weights, takes_categories=categories)
-    return plan.for_model(Regression(design, model, by)), design, model
+    return with_design(design)
 
 
 def _names_now(

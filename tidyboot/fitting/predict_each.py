@@ -6,15 +6,19 @@ import polars as pl
 
 from tidyboot.errors import InputError
 from tidyboot.fitting.driver import run
+from tidyboot.fitting.estimator import Estimator
 from tidyboot.fitting.estimators.model import ModelEstimator
 from tidyboot.fitting.estimators.predictions import (
     MeanPredictions,
     ObservationPredictions,
 )
+from tidyboot.fitting.estimators.rebuilt import estimator_of
 from tidyboot.fitting.formula_arguments import plan_and_design
+from tidyboot.formulas.design import Design
 from tidyboot.inputs.frames import Data, as_frame
 from tidyboot.models.catalog import ModelArgument
 from tidyboot.resampling.stream import Seed, as_stream
+from tidyboot.resampling.units import Units
 from tidyboot.support.arguments import Columns, choice, flag, names
 from tidyboot.support.public import public_call
 from tidyboot.support.workers import Workers
@@ -31,6 +35,7 @@ def predict_each(
     weights: str | None = None,
     se: str = "classical",
     by: Columns = None,
+    rebuild: bool = False,
     inner: int | None = None,
     jackknife: bool = True,
     data: Data | None = None,
@@ -54,6 +59,9 @@ def predict_each(
         The rows to predict for. Its columns are carried into the fits and summary.
     model, weights, se, by, inner, jackknife, data, n_jobs, progress
         As for `fit_each`. Each `by` group predicts for every row of `new_data`.
+    rebuild : bool, default False
+        As for `fit_each`: `new_data` is coded with each resample's own means and
+        knots. It is for `kind="mean"`.
     kind : {"mean", "observation"}
         Predict the mean, or one new observation. The latter adds a drawn,
         leverage-adjusted residual, or for a GLM draws from the fitted family. That
@@ -90,20 +98,26 @@ def predict_each(
     is_mean = choice(kind, "kind", ("mean", "observation")) == "mean"
     if inner is not None and not is_mean:
         raise InputError("`inner` is for kind='mean', not 'observation'. Leave it out.")
+    if flag(rebuild, "rebuild") and not is_mean:
+        raise InputError(
+            "rebuild=True is for kind='mean', since a new observation's error comes "
+            "from the original fit, whose terms and scale it must share. Leave it out."
+        )
     new_rows, stream = as_frame(new_data, "new_data"), as_stream(seed)
     plan, design, chosen = plan_and_design(
-        resamples, formula, model, weights, se, by, data
+        resamples, formula, model, weights, se, by, data, rebuild=rebuild
     )
-    new = design.encode_new(new_rows)
-    linear = ModelEstimator(design, plan.data, plan.units, chosen, se, new.X)
-    estimator = (
-        MeanPredictions(linear, new_rows, new.offset)
-        if is_mean
-        else ObservationPredictions(linear, new_rows, new.offset, stream)
-    )
+
+    def make(design: Design, rows: pl.DataFrame, units: Units) -> Estimator:
+        new = design.encode_new(new_rows)
+        linear = ModelEstimator(design, rows, units, chosen, se, new.X)
+        if is_mean:
+            return MeanPredictions(linear, new_rows, new.offset)
+        return ObservationPredictions(linear, new_rows, new.offset, stream)
+
     return run(
         plan,
-        [estimator],
+        [estimator_of(make, design, plan)],
         by,
         workers,
         jackknife=flag(jackknife, "jackknife") and is_mean,

@@ -8,7 +8,7 @@ start, with the terms at fault.
 """
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -37,10 +37,13 @@ from tidyboot.formulas.usable_rows import (
     weight_columns,
 )
 from tidyboot.inputs.frames import floats, gaps, require_columns
-from tidyboot.support.arrays import Floats, Ints
+from tidyboot.support.arrays import Flags, Floats, Ints
+from tidyboot.support.partition import group_codes_of
 
 # Sums taken in another order, as by another number of threads, differ by this share.
 _ROUNDING = 1e-13
+# A coefficient that moves by less than this, on columns of unit length, has not moved.
+_NO_MOVE = 1e-7
 
 
 class Design:
@@ -56,7 +59,12 @@ class Design:
         after any absorbed effects.
     response_categories
         With `takes_categories`, the levels of a text response; y holds their codes.
+    is_rebuilt
+        Each resample gets a design of its own, from `rebuilt`.
     """
+
+    basis: Basis | None
+    is_rebuilt = False
 
     def __init__(
         self,
@@ -148,15 +156,91 @@ class Design:
 
         `module` names the user's module, whose functions are copied too.
         """
-        design, snapshots = copy.copy(self), Snapshots(module)
+        snapshots = Snapshots(module)
+        design = self._with_each(lambda expression: expression.detached(snapshots))
         design._is_detached = True
-        design._expressions = {
-            label: expression.detached(snapshots)
-            for label, expression in self._expressions.items()
-        }
-        design._encoder = self._encoder.using(design._expressions)
-        design._first_stage = self._first_stage.using(design._expressions)
         return design
+
+    def to_be_rebuilt(self) -> "Design":
+        """Return a copy that is marked as `is_rebuilt`."""
+        design = copy.copy(self)
+        design.is_rebuilt = True
+        return design
+
+    def rebuilt(self, frame: pl.DataFrame, *, gives_response: bool = False) -> "Design":
+        """Evaluate the formula on other rows, learning its knots and means afresh.
+
+        Factors keep their levels, so a level that the rows lack has a column of zeros.
+        There is no `basis`: it is left to the solver to find what it cannot estimate.
+        `gives_response` is as for `encode_resampled`.
+        """
+        design = self._with_each(Expression.afresh)
+        design._is_detached, design._height_given = False, frame.height
+        design.rows, design._frame, y = self._resampled(frame, gives_response)
+        if len(design.rows) == 0:
+            raise InputError("No row has all of the model's columns.")
+        design._rows_given, design.basis = design.rows, None
+        design.sample = design._sample(design._frame, y)
+        design.terms = design._encoder.names
+        design._refuse_non_finite(design.sample, "row")
+        return design
+
+    def outside_columns(self) -> list[pl.Series]:
+        """Return the caller's variables that act as columns, for the rows used."""
+        expressions = self._expressions.values()
+        names = {c.name: None for e in expressions for c in e.outside_columns}
+        return [self._frame[name] for name in names]
+
+    def effects_nested_in(self, clusters: Ints | None) -> Flags | None:
+        """Mark each absorbed effect whose every level lies within one cluster."""
+        effects = self.sample.effects
+        if effects is None or clusters is None:
+            return None
+        pairs = effects * (clusters.max() + 1) + clusters[:, None]
+        return np.array(
+            [
+                len(np.unique(own)) == len(np.unique(levels))
+                for own, levels in zip(pairs.T, effects.T, strict=True)
+            ]
+        )
+
+    def with_effects_apart(self, nested: Flags, clusters: Ints) -> "Design":
+        """Return a copy in which no two clusters share a level of a `nested` effect."""
+        design, effects = copy.copy(self), self.sample.effects
+        assert effects is not None
+        apart = effects * (clusters.max() + 1) + clusters[:, None]
+        codes = map(group_codes_of, np.where(nested, apart, effects).T)
+        design.sample = replace(self.sample, effects=np.array([*codes]).T)
+        return design
+
+    def using_other_rows(self, factors: list[Factor]) -> list[str]:
+        """List the factors like `I(x - x.mean())`, in which rows affect each other."""
+        expressions = [self._expressions[factor.label] for factor in factors]
+        return [e.label for e in expressions if e.uses_other_rows(self._frame)]
+
+    def moved_by_standardizing(self) -> list[str]:
+        """List the slopes that depend on what `scale` or `center` has learnt.
+
+        With other means and scales the columns are X', and if X = X' A then the
+        coefficients b become A b. So a term moves unless its row of A is that of I.
+        """
+        if not any(e.standardizes for e in self._expressions.values()):
+            return []
+        other = self._with_each(
+            lambda e: e.with_other_means(self._frame) if e.standardizes else e
+        )
+        old, new = self.sample, other._sample(self._frame)
+        if not new.finite_rows().all():
+            return []
+        is_rescaled = abs(new.y.std() - old.y.std()) > _NO_MOVE * old.y.std()
+        if old.effects is not None:
+            effects = Effects(old.effects, old.weights)
+            old, new = (effects.taken_out_of(sample)[0] for sample in (old, new))
+        lengths = np.linalg.norm(old.X, axis=0)
+        changes = np.linalg.lstsq(new.X / lengths, (old.X - new.X) / lengths)[0]
+        moves = is_rescaled | (abs(changes) > _NO_MOVE).any(axis=1)
+        moved = [term for term, own in zip(self.terms, moves, strict=True) if own]
+        return [term for term in moved if term != "Intercept"]
 
     def on_rows_used(self, value: Any) -> Any:
         """Keep the rows used of a variable with a value for each row of the data.
@@ -195,14 +279,9 @@ class Design:
         With `gives_response`, a column named after a transformed response, such as
         `log(y)`, is that response. Returns the usable rows' positions and arrays.
         """
-        response = self.formula.response
-        is_given = gives_response and response.label in frame.columns
-        is_given &= not response.is_column
-        factors = self.formula.factors[is_given:]
-        rows, usable = self._usable(frame, factors, is_original=False)
+        rows, usable, y = self._resampled(frame, gives_response)
         if len(rows) == 0:
             return rows, self.sample.take(rows)
-        y = floats(frame.get_column(response.label))[rows] if is_given else None
         return rows, self._sample(usable, y)
 
     def encode_new(self, frame: pl.DataFrame) -> Sample:
@@ -215,7 +294,13 @@ class Design:
                 "on the slopes alone."
             )
         factors = [*self.formula.predictors, *self.formula.offsets]
-        self.require_row_wise(factors)
+        self.require_unchanged()
+        for label in self.using_other_rows(factors):
+            raise InputError(
+                f"The term {label} depends on the other rows, so it would mean "
+                "something else on new rows, even with rebuild=True. Use center() or "
+                "scale(), which remember the data, or compute it as a column first."
+            )
         require_columns(frame, self.columns_of(factors), "For `new_data`, the formula")
         for name in self.columns_of(factors):
             column, original = frame.get_column(name), self._frame.schema[name]
@@ -243,8 +328,33 @@ class Design:
     def require_row_wise(self, factors: list[Factor]) -> None:
         """Refuse a term like `I(x - x.mean())`, whose meaning shifts with the rows."""
         self.require_unchanged()
-        for factor in factors:
-            self._expressions[factor.label].require_row_wise(self._frame)
+        for label in [] if self.is_rebuilt else self.using_other_rows(factors):
+            raise InputError(
+                f"The term {label} depends on the other rows, so it would mean "
+                "something else on new rows. To compute it afresh in each resample, "
+                "use tb.fit_each(..., rebuild=True). To hold it fixed, use center() or "
+                "scale(), or compute it as a column first."
+            )
+
+    def _with_each(self, change: Callable[[Expression], Expression]) -> "Design":
+        """Return a copy in which `change` has replaced each expression."""
+        design = copy.copy(self)
+        design._expressions = {k: change(e) for k, e in self._expressions.items()}
+        design._encoder = self._encoder.using(design._expressions)
+        design._first_stage = self._first_stage.using(design._expressions)
+        return design
+
+    def _resampled(
+        self, frame: pl.DataFrame, gives_response: bool
+    ) -> tuple[Ints, pl.DataFrame, Floats | None]:
+        """Return the usable rows' positions and values, and their response if given."""
+        response = self.formula.response
+        is_given = gives_response and response.label in frame.columns
+        is_given &= not response.is_column
+        factors = self.formula.factors[is_given:]
+        rows, usable = self._usable(frame, factors, is_original=False)
+        y = floats(frame.get_column(response.label))[rows] if is_given else None
+        return rows, usable, y
 
     def _usable(
         self, frame: pl.DataFrame, factors: list[Factor], *, is_original: bool

@@ -11,6 +11,7 @@ import ast
 import builtins
 import copy
 import re
+import warnings
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -40,6 +41,9 @@ from tidyboot.support.arrays import Ints
 
 # A column handed straight to one of these keeps its dtype, so that 2 prints as 2.
 _FACTOR_ARGUMENT = re.compile(r"\b((?:C|factor|relevel)\(_column\d+_)(?=[,)])")
+# Without a method, an index or one of these names, our functions act row by row.
+_MAY_POOL_ROWS = re.compile(r"\.\s*[A-Za-z_]|[\w)]\[|@|\b(mean|_in_)\b")
+_MOST_ROWS_IN_A_PROBE = 2000
 _TYPES = {"float": float, "int": int, "str": str}
 _SHIFTS = {
     "lag": "shift(1)",
@@ -69,6 +73,7 @@ class Expression:
         # Kept by name alone, because formulaic's splines cannot be pickled.
         self._provided: list[str] = []
         self._state: dict[str, Any] = {}
+        self._uses_other_rows: bool | None = None
         if not factor.is_column:
             self._resolve_names(frame, namespace)
 
@@ -91,6 +96,27 @@ class Expression:
         twin = copy.copy(self)
         twin.callers_names = {k: snapshots.of(v) for k, v in self.callers_names.items()}
         twin._state = copy.deepcopy(self._state)
+        return twin
+
+    def afresh(self) -> "Expression":
+        """Return a copy that will learn its knots and means from the next rows."""
+        twin = copy.copy(self)
+        twin._state = {}
+        return twin
+
+    @property
+    def standardizes(self) -> bool:
+        """Whether it has learnt the centres or scales of some values, and no knots."""
+        learnt = [state for state in self._state.values() if state]
+        return bool(learnt) and all({"center", "scale"} <= {*own} for own in learnt)
+
+    def with_other_means(self, frame: pl.DataFrame) -> "Expression":
+        """Return a copy whose centres and scales come from slightly different rows."""
+        twin, columns = self.afresh(), pick(frame, self.columns.values())
+        numbers = [floats(column) for column in columns if column.dtype.is_numeric()]
+        extremes = [0, *map(np.argmax, numbers)]
+        repeated = np.repeat(extremes, frame.height // 10 + 1)
+        twin.evaluate(columns[np.append(np.arange(frame.height), repeated)])
         return twin
 
     def evaluate(self, frame: pl.DataFrame) -> Any:
@@ -136,21 +162,30 @@ class Expression:
             elif is_column and column.dtype.is_temporal():
                 raise times_as_numbers(column, could_be_factor=could_be_factor)
 
-    def require_row_wise(self, frame: pl.DataFrame) -> None:
-        """Raise if a row's value depends on the other rows, as in `x - x.mean()`.
+    def uses_other_rows(self, frame: pl.DataFrame) -> bool:
+        """Tell whether a row's value depends on the other rows, as in `x - x.mean()`.
 
-        The test is to evaluate the factor again on a few subsets of `frame`.
+        The test is to evaluate the factor again on a few subsets of `frame`. What
+        `scale` or a spline remembers of the original rows does not count.
         """
-        if self.factor.is_column:
-            return
-        whole = _comparable(self.evaluate(frame))
-        for rows in _probes(pick(frame, self.columns.values())):
-            if not _agree(whole[rows], _comparable(self.evaluate(frame[rows]))):
-                raise InputError(
-                    f"The term {self.label} depends on the other rows, so it would "
-                    "mean something else on new rows. Use center() or scale(), which "
-                    "remember the original data, or compute it as a column first."
+        if self._uses_other_rows is None:
+            is_ours = not self.callers_names and {*self._provided} <= {*FUNCTIONS}
+            is_plain = is_ours and not _MAY_POOL_ROWS.search(self.factor.code)
+            self._uses_other_rows = not is_plain and self._differs_on_subsets(frame)
+        return self._uses_other_rows
+
+    def _differs_on_subsets(self, frame: pl.DataFrame) -> bool:
+        columns = pick(frame, self.columns.values())
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # A fit to two rows may well complain.
+            whole = _comparable(self.evaluate(frame))
+            try:
+                return not all(
+                    _agree(whole[rows], _comparable(self.evaluate(frame[rows])))
+                    for rows in _probes(columns)
                 )
+            except InputError:  # It needs rows that the subset lacks.
+                return True
 
     def _read_as_numbers(self, frame: pl.DataFrame) -> list[pl.Series]:
         """List the columns that the code does not plainly treat as labels."""
@@ -243,7 +278,8 @@ def _probes(columns: pl.DataFrame) -> list[Ints]:
     """Choose subsets of rows whose means, ranks and extremes all differ."""
     numbers = [floats(column) for column in columns if column.dtype.is_numeric()]
     ends = [end(values) for values in numbers for end in (np.argmin, np.argmax)]
-    thinned = np.arange(columns.height - 1, -1, -3)
+    step = max(3, columns.height // _MOST_ROWS_IN_A_PROBE)
+    thinned = np.arange(columns.height - 1, -1, -step)
     return [thinned, np.array([0, 0, 1]), *(np.array([row, row]) for row in ends)]
 
 

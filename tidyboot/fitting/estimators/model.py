@@ -11,8 +11,9 @@ import numpy as np
 import polars as pl
 
 from tidyboot.algebra.sample import Sample
-from tidyboot.errors import InputError, warn
+from tidyboot.errors import InputError, term_listing, warn
 from tidyboot.fitting.estimator import Estimator, Evidence
+from tidyboot.fitting.estimators.rebuilt import how_to_rebuild
 from tidyboot.fitting.estimators.row_order import WEAK_CORRELATION, is_merely_sorted
 from tidyboot.formulas.design import Design
 from tidyboot.formulas.parser import Factor
@@ -44,6 +45,8 @@ from tidyboot.support.column_names import (
 )
 from tidyboot.support.meaning import (
     GLANCE_FACTS,
+    Change,
+    Meaning,
     TermFacts,
 )
 
@@ -59,6 +62,7 @@ class ModelEstimator(Estimator):
 
     forms: Collection[Form] = (Form.COUNTS, Form.ERRORS)
     _of_population: Solver
+    _frozen_notes: Mapping[str, str] = {}
 
     def __init__(
         self,
@@ -133,10 +137,15 @@ class ModelEstimator(Estimator):
             factors = self.design.formula.factors
             self.design.require_row_wise(factors[plan.meaning.keeps_rows :])
         ready = copy.copy(self)
+        varies_predictors = plan.meaning.change is not Change.RESPONSE
+        if varies_predictors and not (plan.meaning.is_null or self.design.is_rebuilt):
+            _warn_of_frozen_terms(self.design, plan.meaning)
+            ready._frozen_notes = _notes_on_standardizing(self.design, plan.meaning)
         # Without the sample's clusters, its own cluster-robust SE cannot be computed.
         if self.problem.se == "cluster" and plan.independent_units is None:
             ready._se_is_known = False
         is_batched = self.design.sample.is_plain and not self.runs_python
+        is_batched &= not self.design.is_rebuilt
         if plan.form is Form.POPULATION and is_batched and not by:
             rows, units = plan.population(self.columns)
             usable, sample = self.design.encode_resampled(rows, gives_response=False)
@@ -149,7 +158,11 @@ class ModelEstimator(Estimator):
         if self.problem.with_glance and term in self.model.glance_terms:
             return GLANCE_FACTS[term]
         is_log = self.model.has_log_link or self.problem.response.startswith("log(")
-        return TermFacts(is_log_scale=is_log or None, is_smooth=self.model.is_smooth)
+        return TermFacts(
+            is_log_scale=is_log or None,
+            is_smooth=self.model.is_smooth,
+            fit_note=self._frozen_notes.get(term),
+        )
 
     def untested(self, plan: Plan) -> list[str]:
         return plan.untested(self.design, self.problem.parameters or ())
@@ -273,6 +286,26 @@ def model_record(design: Design, model: Model) -> dict[str, str | None]:
         DETAILS: ", ".join(details) or None,
         WEIGHT_COLUMN: design.weights,
     }
+
+
+def _warn_of_frozen_terms(design: Design, meaning: Meaning) -> None:
+    if labels := design.using_other_rows(design.formula.factors):
+        warn(
+            f"The value of {term_listing(labels)} in each row depends on the other "
+            "rows, but it is computed only once, so the SEs leave out its own "
+            "variation and may be far off. To compute it afresh in each resample, "
+            f"{how_to_rebuild(meaning)}. To hold it fixed, make it a column of the "
+            "data.",
+            topic="frozen terms",
+        )
+
+
+def _notes_on_standardizing(design: Design, meaning: Meaning) -> dict[str, str]:
+    note = (
+        "The SE treats the means and SDs in scale() or center() as known. To allow for "
+        f"their variation, {how_to_rebuild(meaning)}."
+    )
+    return dict.fromkeys(design.moved_by_standardizing(), note)
 
 
 def _why_missing(design: Design, model: Model) -> str:
