@@ -286,7 +286,10 @@ REFUSALS = {
     ),
     "rebuild=True needs resamples of rows": lambda c: (
         c.estimator == "rebuilt"
-        and (c.scheme in {"bayesian", *FIXED_X} or c.has_fixed_weights)
+        and (
+            c.scheme in {"bayesian", "shuffled residuals", *FIXED_X}
+            or c.has_fixed_weights
+        )
     ),
     "another `model`": lambda c: (
         c.misuses_fixed_x and c.route != "plain" and not c.is_redrawn

@@ -36,9 +36,10 @@ def of(fits, term, column="estimate"):
 
 @pytest.mark.parametrize("route", ["eager", "plain", "workers"])
 def test_a_control_function_equals_two_stage_least_squares(route):
-    boots = plain(BOOTS) if route == "plain" else BOOTS
+    boots, data = (plain(BOOTS), DATA) if route == "plain" else (BOOTS, None)
     n_jobs = 2 if route == "workers" else 1
-    fits = tb.fit_each(boots, "y ~ x + residual(x, z)", rebuild=True, n_jobs=n_jobs)
+    formula = "y ~ x + residual(x, z)"
+    fits = tb.fit_each(boots, formula, rebuild=True, data=data, n_jobs=n_jobs)
     right = tb.fit_each(BOOTS, "y ~ [x ~ z]")
     for column in ("estimate", "original_estimate", "acceleration", "jackknife_se"):
         assert_allclose(of(fits, "x", column), of(right, "x", column))
@@ -50,6 +51,12 @@ def test_a_standardized_slope_is_the_correlation_within_each_group():
     for column in ("estimate", "original_estimate", "acceleration", "inner_rank"):
         assert_allclose(of(fits, "scale(x)", column), of(right, "r", column))
     assert fits["fit_note"].is_null().all()
+    assert set(fits["term"]) == {"scale(x)"}
+
+
+def test_an_intercept_that_is_zero_in_the_original_alone_is_kept():
+    boots = tb.bootstrap(DATA.with_columns(pl.col.x - pl.col.x.mean()), 5, seed=1)
+    assert of(tb.fit_each(boots, "scale(y) ~ x", rebuild=True), "Intercept").std() > 0
 
 
 @pytest.mark.parametrize(
@@ -95,15 +102,15 @@ def test_predictions_use_each_resamples_own_knots_and_means():
 
 
 def test_the_advice_for_permutations_works():
-    shuffles, formula = tb.permute(DATA, "x", 5, seed=1), "y ~ residual(x, z)"
+    shuffles, formula = tb.permute(DATA, "x", 5, seed=1), "y ~ residual(x, u)"
     with pytest.raises(tb.InputError, match="rebuild=True"):
         tb.fit_each(shuffles, formula)
     right = [
-        np.polyfit(residual(*rows["x", "z"].to_numpy().T), rows["y"], 1)[0]
+        np.polyfit(residual(*rows["x", "u"].to_numpy().T), rows["y"], 1)[0]
         for rows in shuffles.partition_by("resample")
     ]
     fits = tb.fit_each(shuffles, formula, rebuild=True)
-    assert_allclose(of(fits, "residual(x, z)"), right)
+    assert_allclose(of(fits, "residual(x, u)"), right)
 
 
 @pytest.mark.parametrize("term", ["residual(x, z)", "I(x - x.mean())", "I(x.rank())"])

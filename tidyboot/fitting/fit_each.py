@@ -78,8 +78,9 @@ def fit_each(
         term is itself an estimate, as `scale(x)` or a first stage's residual is.
         Factors keep their levels and baselines, but a spline's knots move, and its
         coefficients' meaning with them. With `by`, the formula sees only the group's
-        rows, in the original fit too. It is not for residual, wild or Bayesian
-        resamples, or replicate weights.
+        rows, in the original fit too. An intercept that centring makes 0 in every
+        resample is left out. It is not for residual, wild or Bayesian resamples, or
+        replicate weights.
     inner : int, optional
         Resample each resample this many times, by the same design: the double
         bootstrap. It is needed for `interval="calibrated"`, and gives a standard error

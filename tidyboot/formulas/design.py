@@ -59,6 +59,8 @@ class Design:
         after any absorbed effects.
     response_categories
         With `takes_categories`, the levels of a text response; y holds their codes.
+    original_y
+        The response of the original rows, which a rebuilt design keeps for its levels.
     is_rebuilt
         Each resample gets a design of its own, from `rebuilt`.
     """
@@ -99,7 +101,7 @@ class Design:
             self.response_categories = categories_of(self._frame[name])
         self._rows_given = self.rows
         self.sample = self._sample(self._frame)
-        self.terms = self._encoder.names
+        self.original_y, self.terms = self.sample.y, self._encoder.names
         self._refuse_non_finite(self.sample, "row")
         self.basis = self._full_rank_basis()
 
@@ -217,6 +219,25 @@ class Design:
         """List the factors like `I(x - x.mean())`, in which rows affect each other."""
         expressions = [self._expressions[factor.label] for factor in factors]
         return [e.label for e in expressions if e.uses_other_rows(self._frame)]
+
+    def is_always_centred(self) -> bool:
+        """Tell whether, once rebuilt, the response and every slope's column average 0.
+
+        It is tried on the rows used, and again with some of them repeated.
+        """
+
+        def is_centred(sample: Sample) -> bool:
+            slopes = sample.X[:, np.not_equal(self.terms, "Intercept")]
+            return all(
+                abs(np.average(own, weights=sample.weights)) < _NO_MOVE * own.std()
+                for own in (sample.y, *slopes.T)
+            )
+
+        if not is_centred(self.sample):
+            return False
+        ends = np.argmax(np.column_stack([self.sample.y, self.sample.X]), axis=0)
+        rows = np.append(np.arange(len(self.rows)), ends)
+        return is_centred(self.rebuilt(self._frame[rows]).sample)
 
     def moved_by_standardizing(self) -> list[str]:
         """List the slopes that depend on what `scale` or `center` has learnt.

@@ -76,7 +76,7 @@ class ModelEstimator(Estimator):
         with_glance: bool = False,
         with_covariance: bool = False,
     ) -> None:
-        model = model.for_response(design.sample.y, design.response_categories)
+        model = model.for_response(design.original_y, design.response_categories)
         self.design, self.model, self.rows = design, model, design.rows
         self._data = data
         self.runs_python, self.se_column = model.runs_python, model.se_column
@@ -165,7 +165,12 @@ class ModelEstimator(Estimator):
         )
 
     def untested(self, plan: Plan) -> list[str]:
-        return plan.untested(self.design, self.problem.parameters or ())
+        design = self.design
+        untested = plan.untested(design, self.problem.parameters or ())
+        is_linear = self.model.is_least_squares and self.problem.combinations is None
+        if design.is_rebuilt and is_linear and design.is_always_centred():
+            return [*untested, "Intercept"]  # It is 0 in every resample.
+        return untested
 
     def batch_size(self, plan: Plan) -> int:
         size = self.model.batch_size(

@@ -83,10 +83,11 @@ class Rebuilt(Wrapper):
                 f"{how_to_rebuild(plan.meaning)}."
             )
         if plan.meaning.change is Change.RESPONSE:
+            other = ", or resample with method='case'" * plan.meaning.is_bootstrap
             raise InputError(
-                "rebuild=True needs resamples of rows. Residual and wild resamples "
-                "keep the predictors as they are, so there is nothing to compute "
-                "afresh. Leave it out, or resample with method='case'."
+                "rebuild=True needs resamples of rows. These keep the predictors and "
+                "change only the errors, so there is nothing to compute afresh. Leave "
+                f"it out{other}."
             )
         ready = super().for_plan(plan, by)
         ready.forms = self.forms
