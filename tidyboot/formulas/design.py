@@ -65,7 +65,6 @@ class Design:
         Each resample gets a design of its own, from `rebuilt`.
     """
 
-    basis: Basis | None
     is_rebuilt = False
 
     def __init__(
@@ -181,7 +180,8 @@ class Design:
         design.rows, design._frame, y = self._resampled(frame, gives_response)
         if len(design.rows) == 0:
             raise InputError("No row has all of the model's columns.")
-        design._rows_given, design.basis = design.rows, None
+        design._rows_given, design.is_rebuilt = design.rows, True
+        vars(design).pop("basis", None)
         design.sample = design._sample(design._frame, y)
         design.terms = design._encoder.names
         design._refuse_non_finite(design.sample, "row")

@@ -114,7 +114,7 @@ class Expression:
         """Return a copy whose centres and scales come from slightly different rows."""
         twin, columns = self.afresh(), pick(frame, self.columns.values())
         numbers = [floats(column) for column in columns if column.dtype.is_numeric()]
-        extremes = [0, *map(np.argmax, numbers)]
+        extremes = [0, *(int(values.argmax()) for values in numbers)]
         repeated = np.repeat(extremes, frame.height // 10 + 1)
         twin.evaluate(columns[np.append(np.arange(frame.height), repeated)])
         return twin

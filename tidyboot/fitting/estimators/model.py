@@ -99,7 +99,7 @@ class ModelEstimator(Estimator):
             combinations,
             se,
             clusters,
-            design.basis,
+            None if design.is_rebuilt else design.basis,
         )
         parameters = list(model.outputs(problem))
         self.terms = [*parameters, *(_glance_terms(model) if with_glance else ())]
