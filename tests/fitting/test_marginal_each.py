@@ -25,6 +25,7 @@ def sample(n=240):
             "y": eta + rng.normal(size=n),
             "hit": (rng.logistic(size=n) < eta) * 1,
             "count": rng.poisson(np.exp(eta / 2)),
+            "half": np.arange(n) // 120,
             "w": rng.uniform(0.5, 2, n),
         }
     )
@@ -205,6 +206,9 @@ def test_a_missing_or_separated_level_spares_the_other_effects(model, response):
         ("y ~ z", {"among": "x"}, "true or false"),
         ("y ~ z", {"among": "dd"}, "Did you mean 'd'"),
         ("y ~ z + d", {"variables": "d", "by": "d"}, "cannot be changed"),
+        ("y ~ z + sqrt(unit) * d | unit", {"variables": "unit"}, "cannot be changed"),
+        ("y ~ z + half * d | unit", {"variables": "half"}, "absorb some or all"),
+        ("count ~ z | unit", {"model": "poisson"}, "depend on the fixed effects"),
         ("g ~ z", {"model": smf.mnlogit}, "one mean for each row"),
     ],
 )
@@ -217,3 +221,12 @@ def test_the_advice_for_a_step_gives_its_effect():
     means = effects("y ~ I(z > 0)", at={"z": [-1, 1]})["original_estimate"]
     step = tb.tidy_fit(DATA, "y ~ I(z > 0)")["estimate"][1]
     assert means[1] - means[0] == pytest.approx(step)
+
+
+def test_rebuilding_rescales_the_response_in_each_resample():
+    fits = effects("scale(y) ~ z + g", rebuild=True).filter(term="z")
+    right = [
+        smf.ols("y ~ z + g", r).fit().params["z"] / r.y.std() for r in each_resample()
+    ]
+    assert_allclose(fits["estimate"], right, 1e-6)
+    assert "rebuild=True" in effects("scale(y) ~ z")["fit_note"][0]

@@ -12,11 +12,14 @@ from tidyboot.fitting.estimator import Estimator
 from tidyboot.fitting.estimators.derived import Derived
 from tidyboot.fitting.estimators.marginal import AverageEffects
 from tidyboot.fitting.estimators.model import ModelEstimator
+from tidyboot.fitting.estimators.rebuilt import estimator_of
 from tidyboot.fitting.formula_arguments import plan_and_design
 from tidyboot.formulas.counterfactuals import Counterfactuals
+from tidyboot.formulas.design import Design
 from tidyboot.inputs.among import read_among
 from tidyboot.inputs.frames import Data
 from tidyboot.models.catalog import ModelArgument
+from tidyboot.resampling.units import Units
 from tidyboot.support.arguments import Columns, choice, flag, names
 from tidyboot.support.public import public_call
 from tidyboot.support.workers import Workers
@@ -36,6 +39,7 @@ def marginal_each(
     se: str = "classical",
     by: Columns = None,
     derive: Mapping[str, pl.Expr] | None = None,
+    rebuild: bool = False,
     inner: int | None = None,
     jackknife: bool = True,
     data: Data | None = None,
@@ -57,7 +61,7 @@ def marginal_each(
     variables : str or list of str, optional
         The columns whose effects you want. The default is every predictor, or for a
         ratio every factor and 0/1 column.
-    model, weights, se, by, derive, inner, jackknife, data, n_jobs, progress
+    model, weights, se, by, derive, rebuild, inner, jackknife, data, n_jobs, progress
         As for `fit_each`. The weights apply to the fit and to the average.
     contrast : {"difference", "ratio"}
         How a level is compared with the baseline. A ratio is tested against 1.
@@ -101,13 +105,24 @@ def marginal_each(
     chosen_rows = read_among(among)
     read = [] if chosen_rows is None else chosen_rows.meta.root_names()
     plan, design, chosen = plan_and_design(
-        resamples, formula, model, weights, se, by, data, read, predicts=True
+        resamples,
+        formula,
+        model,
+        weights,
+        se,
+        by,
+        data,
+        read,
+        predicts=True,
+        rebuild=flag(rebuild, "rebuild"),
     )
-    estimator: Estimator = AverageEffects(
-        ModelEstimator(design, plan.data, plan.units, chosen, se, with_covariance=True),
-        Counterfactuals(design, variables, at, contrast, by),
-        chosen_rows,
-    )
+
+    def make(design: Design, rows: pl.DataFrame, units: Units) -> Estimator:
+        fit = ModelEstimator(design, rows, units, chosen, se, with_covariance=True)
+        wanted = Counterfactuals(design, variables, at, contrast, by)
+        return AverageEffects(fit, wanted, chosen_rows)
+
+    estimator = estimator_of(make, design, plan)
     if derive is not None:
         estimator = Derived(estimator, derive)
     return run(plan, [estimator], by, workers, jackknife=jackknife, inner=inner).frame()

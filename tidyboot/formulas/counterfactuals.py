@@ -8,6 +8,7 @@ by central differences.
 """
 
 import itertools
+import re
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ from tidyboot.algebra.sample import Sample
 from tidyboot.errors import InputError, InputTypeError, listing, suggestion
 from tidyboot.formulas.design import Design
 from tidyboot.formulas.encoding import unseen_levels
+from tidyboot.formulas.parser import Factor
 from tidyboot.inputs.frames import floats, pick
 from tidyboot.support.arrays import Flags, Floats, Ints
 from tidyboot.support.memory import require_memory
@@ -88,6 +90,7 @@ class Counterfactuals:
         self._predictors = design.columns_of(factors)
         self._columns = design.columns_of([*factors, *formula.offsets])
         self._held = [*held, *formula.effect_columns]
+        self._held += design.columns_of([f for f in factors if _is_absorbed(f, design)])
         grid = self._grid(at)
         if not variables and not grid[0]:
             variables = self._default_variables()
@@ -156,8 +159,9 @@ class Counterfactuals:
             names = [name for name in names if self._levels(name)] or names
         if not names:
             raise InputError(
-                "The formula has no predictor whose effect could be averaged. Add one, "
-                "or for an average of the response use tb.map_each."
+                "The formula has no predictor whose effect could be averaged, apart "
+                "from any that `by` or fixed effects hold constant. Use tb.fit_each "
+                "for its coefficients."
             )
         return names
 
@@ -216,9 +220,9 @@ class Counterfactuals:
             )
         if name in self._held:
             raise InputError(
-                f"{name!r} cannot be changed, as it labels a `by` group or an absorbed "
-                f"effect. Take it out of {argument}, or make it only a term of the "
-                "formula."
+                f"{name!r} cannot be changed, as it labels a `by` group, or fixed "
+                f"effects absorb some or all of its effect. Take it out of {argument}. "
+                "For a difference-in-differences estimate, use tb.fit_each."
             )
 
     def _grid(self, at: object) -> list[Values]:
@@ -273,6 +277,12 @@ class Counterfactuals:
                 "A ratio of average logs has no meaning. Leave `contrast` out, and "
                 "summarize with exponentiate=True for a ratio of geometric means."
             )
+
+
+def _is_absorbed(factor: Factor, design: Design) -> bool:
+    """Tell whether a factor is part of a term that the fixed effects have absorbed."""
+    part = re.compile(rf"(^|:){re.escape(factor.label)}($|:|\[)")
+    return any(map(part.search, design.left_out))
 
 
 def _type_for(column: pl.Series) -> Any:

@@ -14,6 +14,7 @@ from scipy.special import stdtrit
 from tidyboot.algebra.effects import Effects, is_nested
 from tidyboot.errors import InputError, term_listing, warn
 from tidyboot.fitting.estimators.model import ModelEstimator
+from tidyboot.fitting.estimators.model_words import note_on_zeros
 from tidyboot.fitting.guards import one_unit_message
 from tidyboot.formulas.parser import with_offset
 from tidyboot.inference.summary import with_options
@@ -179,7 +180,7 @@ def tidy_fit(
     table = {"term": estimator.terms, **{k: v[0] for k, v in columns.items()}}
     n_rows = int(estimator.solver.rows_used.sum())
     result = pl.DataFrame({**table, "n_rows": n_rows}, nan_to_null=True)
-    if note := estimator.note_on_zeros:
+    if note := note_on_zeros(design, chosen, frame, ()):
         result = result.with_columns(pl.lit(note).alias(INTERVAL_NOTE))
     return as_table(
         with_options(result, exponentiate=flag(exponentiate, "exponentiate")),

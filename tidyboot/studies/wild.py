@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from tidyboot.errors import InputError
-from tidyboot.fitting.estimators.model import model_record
+from tidyboot.fitting.estimators.model_words import model_record
 from tidyboot.inference.question import Null, Question, read_alternative, read_nulls
 from tidyboot.inputs.frames import Data, as_frame
 from tidyboot.models.linear.ols import OLS

@@ -110,8 +110,11 @@ class AverageEffects(Wrapper):
             "ratio",
         ):
             low = 0
+        # An effect does not depend on how its predictors are scaled or centred.
+        note = self.inner.facts(self._coefficients(term)[0]).fit_note
+        note = note if self.inner.problem.response.startswith("scale(") else None
         null = float(contrast == "ratio")
-        return TermFacts(None, is_log, model.is_smooth, low, high, natural_null=null)
+        return TermFacts(None, is_log, model.is_smooth, low, high, note, null)
 
     def describe(self, terms: Sequence[str]) -> pl.DataFrame:
         effects = [self._effects[term] for term in terms]

@@ -11,17 +11,21 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from tidyboot.algebra.effects import in_empty_levels, is_nested
 from tidyboot.algebra.sample import Sample
-from tidyboot.errors import FitError, InputError, counted, warn
+from tidyboot.errors import FitError, InputError, warn
 from tidyboot.fitting.estimator import Estimator, Evidence
+from tidyboot.fitting.estimators.model_words import (
+    model_record,
+    note_on_zeros,
+    notes_on_standardizing,
+    warn_of_frozen_terms,
+    why_missing,
+)
 from tidyboot.fitting.estimators.row_order import WEAK_CORRELATION, is_merely_sorted
 from tidyboot.fitting.estimators.separation import explain_separation
 from tidyboot.formulas.design import Design
-from tidyboot.formulas.parser import Factor
 from tidyboot.formulas.usable_rows import weight_columns
-from tidyboot.inputs.frames import floats, pick
-from tidyboot.inputs.groups import group_codes
+from tidyboot.inputs.frames import floats
 from tidyboot.models.engine import SeparationError
 from tidyboot.models.estimates import Estimates
 from tidyboot.models.linear.least_squares import LeastSquares
@@ -41,19 +45,13 @@ from tidyboot.resampling.units import Units
 from tidyboot.support.arrays import Flags, Floats, Ints
 from tidyboot.support.column_names import (
     BOOKKEEPING,
-    DETAILS,
-    FORMULA,
-    MODEL,
     WEIGHT,
-    WEIGHT_COLUMN,
 )
 from tidyboot.support.meaning import (
     GLANCE_FACTS,
+    Change,
     TermFacts,
 )
-
-# A factor with this many levels is more likely a set of controls than of interest.
-_MANY_LEVELS = 8
 
 
 class ModelEstimator(Estimator):
@@ -64,6 +62,7 @@ class ModelEstimator(Estimator):
 
     forms: Collection[Form] = (Form.COUNTS, Form.ERRORS)
     _of_population: Solver
+    _notes: Mapping[str, str] = {}
 
     def __init__(
         self,
@@ -77,7 +76,7 @@ class ModelEstimator(Estimator):
         with_glance: bool = False,
         with_covariance: bool = False,
     ) -> None:
-        model = model.for_response(design.sample.y, design.response_categories)
+        model = model.for_response(design.original_y, design.response_categories)
         self.design, self.model, self.rows = design, model, design.rows
         self.data = data
         self.runs_python, self.se_column = model.runs_python, model.se_column
@@ -100,7 +99,7 @@ class ModelEstimator(Estimator):
             combinations,
             se,
             clusters,
-            design.basis,
+            None if design.is_rebuilt else design.basis,
         )
         with self._explaining_separation(sample):
             parameters = list(model.outputs(problem))
@@ -116,11 +115,10 @@ class ModelEstimator(Estimator):
         self._se_is_known, self.record = True, model_record(design, model)
         self.most_left_out = model.limit_on_leaving_out(problem)
         # Predictions, which are combinations, need the effects that a bar would absorb.
-        can_absorb = (
+        self._can_absorb = (
             model.absorbs_effects and design.can_absorb and combinations is None
         )
-        self.why_missing = _why_missing(design, data, clusters, can_absorb)
-        self._by: Sequence[str] = ()
+        self.why_missing = why_missing(design, data, clusters, self._can_absorb)
 
     @classmethod
     def of_own_formula(
@@ -144,7 +142,6 @@ class ModelEstimator(Estimator):
             factors = self.design.formula.factors
             self.design.require_row_wise(factors[plan.meaning.keeps_rows :])
         ready = copy.copy(self)
-        ready._by = by
         # A plain frame's counts are of rows, even if whole clusters were drawn.
         if (
             (drawn := plan.independent_units)
@@ -152,11 +149,20 @@ class ModelEstimator(Estimator):
             and not self.units.clusters
         ):
             codes = drawn.of_row[self.rows]
-            ready.why_missing = _why_missing(self.design, self.model, self.data, codes)
+            ready.why_missing = why_missing(
+                self.design, self.data, codes, self._can_absorb
+            )
+        varies_predictors = plan.meaning.change is not Change.RESPONSE
+        if varies_predictors and not (plan.meaning.is_null or self.design.is_rebuilt):
+            warn_of_frozen_terms(self.design, plan.meaning)
+            ready._notes = notes_on_standardizing(self.design, plan.meaning)
+        if zeros := note_on_zeros(self.design, self.model, self.data, by):
+            ready._notes = dict.fromkeys(self.terms, zeros)
         # Without the sample's clusters, its own cluster-robust SE cannot be computed.
         if self.problem.se == "cluster" and plan.independent_units is None:
             ready._se_is_known = False
         is_batched = self.design.sample.is_plain and not self.runs_python
+        is_batched &= not self.design.is_rebuilt
         if plan.form is Form.POPULATION and is_batched and not by:
             rows, units = plan.population(self.columns)
             usable, sample = self.design.encode_resampled(rows, gives_response=False)
@@ -170,35 +176,18 @@ class ModelEstimator(Estimator):
             return GLANCE_FACTS[term]
         is_log = self.model.has_log_link or self.problem.response.startswith("log(")
         facts = TermFacts(is_log_scale=is_log or None, is_smooth=self.model.is_smooth)
-        return facts._replace(fit_note=self.note_on_zeros)
-
-    @cached_property
-    def note_on_zeros(self) -> str | None:
-        """Say how many rows a Poisson fit leaves out with levels that are all zeros."""
-        codes, y = self.problem.sample.effects, self.problem.sample.y
-        if codes is None or self.model.is_least_squares:
-            return None
-        if self._by:
-            groups = group_codes(pick(self.data, self._by)[self.rows])[0]
-            codes = codes * (groups.max() + 1) + groups[:, None]
-        found = []
-        for own, names in zip(codes.T, self.design.formula.effects, strict=True):
-            if levels := len(np.unique(own[in_empty_levels(own[:, None], y)])):
-                found.append(f"{counted(levels, 'level')} of {':'.join(names)!r}")
-        if not found:
-            return None
-        return (
-            f"The response is always 0 in {' and '.join(found)}"
-            f"{', counted within each group' * bool(self._by)}. That says nothing "
-            f"about the slopes, so the fit leaves out "
-            f"{counted(int(in_empty_levels(codes, y).sum()), 'row')}."
-        )
+        return facts._replace(fit_note=self._notes.get(term))
 
     def rows_counted(self, terms: Sequence[str]) -> Flags:
         return self.solver.rows_used[None]
 
     def untested(self, plan: Plan) -> list[str]:
-        return plan.untested(self.design, self.problem.parameters or ())
+        design = self.design
+        untested = plan.untested(design, self.problem.parameters or ())
+        is_linear = self.model.is_least_squares and self.problem.combinations is None
+        if design.is_rebuilt and is_linear and design.is_always_centred():
+            return [*untested, "Intercept"]  # It is 0 in every resample.
+        return untested
 
     def batch_size(self, plan: Plan) -> int:
         size = self.model.batch_size(
@@ -306,76 +295,6 @@ class ModelEstimator(Estimator):
             sample = sample.with_shares(weights * to_mean_of_one)
         draws = None if self.problem.clusters is None else cluster_draws(frame)
         return usable, sample, sizes, None if draws is None else draws[usable]
-
-
-def model_record(design: Design, model: Model) -> dict[str, str | None]:
-    """Return the columns of a result that say what was fitted."""
-    formula = design.formula
-
-    def only_in(
-        terms: Sequence[Sequence[Factor]], others: Sequence[Sequence[Factor]]
-    ) -> list[str]:
-        own = [term for term in terms if term not in others]
-        return [":".join(factor.label for factor in term) for term in own]
-
-    parts = {"absorbed": [":".join(names) for names in formula.effects]}
-    if formula.instruments:
-        parts["instrumented"] = only_in(formula.terms, formula.instruments)
-        parts["instruments"] = only_in(formula.instruments, formula.terms)
-    parts["left out as absorbed"] = _first_few(design.left_out)
-    parts["reference"] = design.references
-    details = [f"{role}: {' + '.join(names)}" for role, names in parts.items() if names]
-    return {
-        FORMULA: formula.text,
-        MODEL: model.label,
-        DETAILS: ", ".join(details) or None,
-        WEIGHT_COLUMN: design.weights,
-    }
-
-
-def _first_few(names: list[str], most: int = 6) -> list[str]:
-    if len(names) <= most:
-        return names
-    return [*names[: most - 1], f"{len(names) - most + 1} more"]
-
-
-def _why_missing(
-    design: Design, data: pl.DataFrame, clusters: Ints | None, can_absorb: bool
-) -> str:
-    """Give the likely reason that a resample lost a term, with advice that suits it."""
-    levels = design.factor_levels
-    factors = [f for f in design.formula.predictors if f.label in levels]
-    if not factors:
-        return (
-            "The likely cause is a predictor that hardly varies, and is constant in "
-            "some resamples; remove it, or if it marks a small group, pass it as "
-            "strata=."
-        )
-    for factor in factors if clusters is not None else ():
-        columns = design.columns_of([factor])
-        if len(columns) != 1 or columns[0] not in data.columns:
-            continue
-        if is_nested(group_codes(pick(data, columns)[design.rows])[0], clusters):
-            fix = f"Absorb them after a bar, as in 'y ~ x | {columns[0]}'"
-            if not can_absorb:
-                fix = f"Remove {factor.label}, or use tb.fit_each with least squares "
-                fix += "or model='poisson' "
-                fix += f"and absorb it after a bar, as in 'y ~ x | {columns[0]}'"
-            return (
-                f"Each level of {columns[0]!r} lies in one cluster, so a resample of "
-                f"clusters cannot estimate all of their effects. {fix}."
-            )
-    cause = (
-        "The likely cause is a rare factor level, or a predictor that hardly varies, "
-        "missing from a resample; merge rare levels, or pass the factor as strata=."
-    )
-    many = [f for f in factors if len(levels[f.label]) >= _MANY_LEVELS]
-    if many and can_absorb and (columns := design.columns_of(many[:1])):
-        cause += (
-            f" If you do not need the effects of {columns[0]!r}, absorb them after a "
-            f"bar, as in 'y ~ x | {columns[0]}', which is also much quicker."
-        )
-    return cause
 
 
 def _glance_terms(model: Model) -> tuple[str, ...]:

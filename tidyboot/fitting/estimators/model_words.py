@@ -1,0 +1,144 @@
+"""What a user is told of a fit: its record, its notes, and why terms are lost."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from tidyboot.algebra.effects import in_empty_levels, is_nested
+from tidyboot.errors import counted, term_listing, warn
+from tidyboot.fitting.estimators.rebuilt import how_to_rebuild
+from tidyboot.formulas.design import Design
+from tidyboot.formulas.parser import Factor
+from tidyboot.inputs.frames import pick
+from tidyboot.inputs.groups import group_codes
+from tidyboot.models.solver import Model
+from tidyboot.support.arrays import Ints
+from tidyboot.support.column_names import (
+    DETAILS,
+    FORMULA,
+    MODEL,
+    WEIGHT_COLUMN,
+)
+from tidyboot.support.meaning import (
+    Meaning,
+)
+
+# A factor with this many levels is more likely a set of controls than of interest.
+_MANY_LEVELS = 8
+
+
+def model_record(design: Design, model: Model) -> dict[str, str | None]:
+    """Return the columns of a result that say what was fitted."""
+    formula = design.formula
+
+    def only_in(
+        terms: Sequence[Sequence[Factor]], others: Sequence[Sequence[Factor]]
+    ) -> list[str]:
+        own = [term for term in terms if term not in others]
+        return [":".join(factor.label for factor in term) for term in own]
+
+    parts = {"absorbed": [":".join(names) for names in formula.effects]}
+    if formula.instruments:
+        parts["instrumented"] = only_in(formula.terms, formula.instruments)
+        parts["instruments"] = only_in(formula.instruments, formula.terms)
+    parts["left out as absorbed"] = _first_few(design.left_out)
+    parts["reference"] = design.references
+    details = [f"{role}: {' + '.join(names)}" for role, names in parts.items() if names]
+    return {
+        FORMULA: formula.text,
+        MODEL: model.label,
+        DETAILS: ", ".join(details) or None,
+        WEIGHT_COLUMN: design.weights,
+    }
+
+
+def _first_few(names: list[str], most: int = 6) -> list[str]:
+    if len(names) <= most:
+        return names
+    return [*names[: most - 1], f"{len(names) - most + 1} more"]
+
+
+def why_missing(
+    design: Design, data: pl.DataFrame, clusters: Ints | None, can_absorb: bool
+) -> str:
+    """Give the likely reason that a resample lost a term, with advice that suits it."""
+    levels = design.factor_levels
+    factors = [f for f in design.formula.predictors if f.label in levels]
+    if not factors:
+        return (
+            "The likely cause is a predictor that hardly varies, and is constant in "
+            "some resamples; remove it, or if it marks a small group, pass it as "
+            "strata=."
+        )
+    for factor in factors if clusters is not None else ():
+        columns = design.columns_of([factor])
+        if len(columns) != 1 or columns[0] not in data.columns:
+            continue
+        if is_nested(group_codes(pick(data, columns)[design.rows])[0], clusters):
+            fix = f"Absorb them after a bar, as in 'y ~ x | {columns[0]}'"
+            if not can_absorb:
+                fix = f"Remove {factor.label}, or use tb.fit_each with least squares "
+                fix += "or model='poisson' "
+                fix += f"and absorb it after a bar, as in 'y ~ x | {columns[0]}'"
+            return (
+                f"Each level of {columns[0]!r} lies in one cluster, so a resample of "
+                f"clusters cannot estimate all of their effects. {fix}."
+            )
+    cause = (
+        "The likely cause is a rare factor level, or a predictor that hardly varies, "
+        "missing from a resample; merge rare levels, or pass the factor as strata=."
+    )
+    many = [f for f in factors if len(levels[f.label]) >= _MANY_LEVELS]
+    if many and can_absorb and (columns := design.columns_of(many[:1])):
+        cause += (
+            f" If you do not need the effects of {columns[0]!r}, absorb them after a "
+            f"bar, as in 'y ~ x | {columns[0]}', which is also much quicker."
+        )
+    return cause
+
+
+def warn_of_frozen_terms(design: Design, meaning: Meaning) -> None:
+    """Warn of terms that are estimates themselves, yet are computed only once."""
+    if labels := design.using_other_rows(design.formula.factors):
+        warn(
+            f"The value of {term_listing(labels)} in each row depends on the other "
+            "rows, but it is computed only once, so the SEs leave out its own "
+            "variation and may be far off. To compute it afresh in each resample, "
+            f"{how_to_rebuild(meaning)}. To hold it fixed, make it a column of the "
+            "data.",
+            topic="frozen terms",
+        )
+
+
+def notes_on_standardizing(design: Design, meaning: Meaning) -> dict[str, str]:
+    """Give a note for each term whose SE leaves out the error of a mean or SD."""
+    note = (
+        "The SE treats the means and SDs in scale() or center() as known. To allow for "
+        f"their variation, {how_to_rebuild(meaning)}."
+    )
+    return dict.fromkeys(design.moved_by_standardizing(), note)
+
+
+def note_on_zeros(
+    design: Design, model: Model, data: pl.DataFrame, by: Sequence[str]
+) -> str | None:
+    """Say how many rows a Poisson fit leaves out with levels that are all zeros."""
+    codes, y = design.sample.effects, design.sample.y
+    if codes is None or model.is_least_squares:
+        return None
+    if by:
+        groups = group_codes(pick(data, by)[design.rows])[0]
+        codes = codes * (groups.max() + 1) + groups[:, None]
+    found = []
+    for own, names in zip(codes.T, design.formula.effects, strict=True):
+        if levels := len(np.unique(own[in_empty_levels(own[:, None], y)])):
+            found.append(f"{counted(levels, 'level')} of {':'.join(names)!r}")
+    if not found:
+        return None
+    return (
+        f"The response is always 0 in {' and '.join(found)}"
+        f"{', counted within each group' * bool(by)}. That says nothing "
+        f"about the slopes, so the fit leaves out "
+        f"{counted(int(in_empty_levels(codes, y).sum()), 'row')}."
+    )
