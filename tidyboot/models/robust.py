@@ -55,7 +55,7 @@ class HuberSolver(RobustSolver):
 
     def _refit(self, changes: Floats) -> Estimates:
         twin = copy.copy(self)
-        twin._engine = self._engine.with_changes(changes)
+        twin._built = self._engine.with_changes(changes)
         return twin._solve(np.ones_like(changes))
 
 
