@@ -7,6 +7,8 @@
 ['Intercept', 'poverty', 'single']
 """
 
+from typing import TYPE_CHECKING
+
 from tidyboot.datasets import load_cps, load_crime, load_un, load_vietnam
 from tidyboot.errors import (
     FitError,
@@ -21,6 +23,7 @@ from tidyboot.fitting.fit_each import fit_each
 from tidyboot.fitting.map_each import map_each
 from tidyboot.fitting.marginal_each import marginal_each
 from tidyboot.fitting.predict_each import predict_each
+from tidyboot.habits import missing_function
 from tidyboot.inference.derive import derive_terms
 from tidyboot.inference.joint import joint_test
 from tidyboot.inference.summary import summarize_terms
@@ -111,3 +114,9 @@ __all__ = [
     "tilting_interval",
     "wild_test",
 ]
+
+
+if not TYPE_CHECKING:  # A type checker should go on reporting a misspelt name.
+
+    def __getattr__(name: str) -> object:
+        raise missing_function(name, __all__)

@@ -3,10 +3,14 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import polars as pl
 import pyarrow as pa
+
+from tidyboot.errors import InputTypeError
+from tidyboot.habits import MASK, missing_method
 
 # A shorter column is read in less time than it takes to find where it is.
 _FEWEST_ROWS_TO_SKIP = 100_000
@@ -22,6 +26,14 @@ class Frame(pl.DataFrame):
     def _passing_on(self, result: pl.DataFrame) -> pl.DataFrame:
         """Turn what a method returned into a frame like this one."""
         return recast(result, type(self))
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> object:
+            is_public = not name.startswith("_")
+            if is_public and (error := missing_method(name, self.columns)):
+                raise error
+            return getattr(super(), "__getattr__", super().__getattribute__)(name)
 
 
 def recast(frame: pl.DataFrame, kind: type[pl.DataFrame]) -> pl.DataFrame:
@@ -65,9 +77,21 @@ def _plain(value: object) -> object:
     return recast(value, pl.DataFrame) if isinstance(value, Frame) else value
 
 
+def _is_mask_of_rows(key: object, frame: pl.DataFrame) -> bool:
+    """Tell whether brackets hold a mask of rows, which polars applies to columns."""
+    key = key[0] if isinstance(key, tuple) and key else key
+    if isinstance(key, pl.Series):
+        return key.dtype == pl.Boolean and len(key) == frame.height
+    if isinstance(key, np.ndarray):
+        return bool(key.dtype == bool and key.size != frame.width)
+    return isinstance(key, pl.Expr)
+
+
 def _keeping_the_class(method: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(method)
     def call(self: Frame, /, *args: Any, **kwargs: Any) -> Any:
+        if method.__name__ == "__getitem__" and _is_mask_of_rows(args[0], self):
+            raise InputTypeError(MASK)
         named = {name: _plain(value) for name, value in kwargs.items()}
         result = method(self, *map(_plain, args), **named)
         is_frame = type(result) in (pl.DataFrame, type(self)) and result is not self

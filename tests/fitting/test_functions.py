@@ -37,9 +37,41 @@ def test_nan_is_missing_in_any_container(held):
     assert fits["original_estimate", "n_rows"].row(0) == (np.median(X), 60)
 
 
-def test_a_function_that_looks_for_nan_still_finds_it():
-    data = {"x": np.r_[[np.nan] * 20, X], "other": np.arange(80.0)}
-    assert original(data, lambda rows: rows["x"].is_nan().mean()) == 0.25
+HOLED = {"x": [1.0, np.nan, 3.0, np.nan, 5.0, 6.0], "y": [np.nan, 1, 2, 3, 4, 5.0]}
+
+
+@pytest.mark.parametrize(
+    ("statistic", "right"),
+    [
+        (pl.col("x").fill_nan(0).mean(), 2.5),
+        (pl.col("x").fill_nan(99).median(), 5.5),
+        (pl.col("x").is_nan().mean(), 1 / 3),
+        (pl.col("x").drop_nans().len(), 4),
+        (pl.col("x").fill_nan(0).mean() + pl.col("y").median(), 5.5),
+        (pl.col("x").fill_null(0).mean(), 2.5),
+        (pl.col("x").median(), 4),
+        ((pl.col("x") > 4).mean(), 0.5),
+        (pl.col("x").count(), 4),
+    ],
+)
+@pytest.mark.parametrize("route", [lambda boots: boots, plain])
+@pytest.mark.filterwarnings("ignore::tidyboot.TidybootWarning")
+def test_what_a_function_sees_of_nan_does_not_depend_on_its_text(
+    statistic, right, route
+):
+    boots = route(tb.bootstrap(pl.DataFrame(HOLED), 40, seed=1))
+    fits = tb.map_each(boots, lambda rows: rows.select(statistic).item())
+    assert fits["original_estimate"][0] == pytest.approx(right)
+
+
+def test_the_table_says_that_a_pair_is_an_estimate_and_its_se():
+    boots = tb.bootstrap({"x": X, "y": X**2}, 50, seed=1)
+    pair = tb.map_each(boots, m=lambda rows: (rows["x"].mean(), rows["x"].std() / 8))
+    assert "read as the standard error of 'm'" in " ".join(
+        str(tb.summarize_terms(pair)).split()
+    )
+    both = tb.map_each(boots, m=lambda rows: [rows["x"].mean(), rows["x"].std() / 8])
+    assert tb.summarize_terms(both)["term"].to_list() == ["m[0]", "m[1]"]
 
 
 @pytest.mark.parametrize(

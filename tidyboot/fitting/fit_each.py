@@ -19,7 +19,7 @@ from tidyboot.support.public import public_call
 from tidyboot.support.workers import Workers
 
 
-@public_call()
+@public_call
 def fit_each(
     resamples: Data,
     formula: str | None = None,

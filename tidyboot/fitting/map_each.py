@@ -15,7 +15,7 @@ from tidyboot.support.public import public_call
 from tidyboot.support.workers import Workers
 
 
-@public_call()
+@public_call
 def map_each(
     resamples: Data,
     *statistics: Statistic,

@@ -25,7 +25,7 @@ from tidyboot.support.public import public_call
 from tidyboot.support.workers import Workers
 
 
-@public_call()
+@public_call
 def marginal_each(
     resamples: Data,
     formula: str | None = None,

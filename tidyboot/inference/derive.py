@@ -60,7 +60,7 @@ NOT_THE_SAME = (
 )
 
 
-@public_call()
+@public_call
 def derive_terms(
     fits: Data | Mapping[str, Data], /, *expressions: pl.Expr, **named: pl.Expr
 ) -> pl.DataFrame:

@@ -23,6 +23,7 @@ import polars as pl
 from scipy.special import fdtrc
 
 from tidyboot.errors import InputError, counted, listing, suggestion, warn
+from tidyboot.habits import explaining_habits
 from tidyboot.inference.maxima import mixes_runs, resample_numbers, varies
 from tidyboot.inference.question import Null, interaction_parts, read_nulls, terms_named
 from tidyboot.inference.reader import FitsByTerm
@@ -55,6 +56,7 @@ class _UntestableError(Exception):
     """One fit has no p-value, for the reason given, though the others may."""
 
 
+@explaining_habits
 def joint_test(
     fits: Data, terms: str | Sequence[str] | None = None, *, null: Null | None = None
 ) -> pl.DataFrame:

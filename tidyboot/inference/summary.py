@@ -12,6 +12,7 @@ import numpy as np
 import polars as pl
 
 from tidyboot.errors import InputError, listing, warn
+from tidyboot.habits import explaining_habits
 from tidyboot.inference.advice import (
     TOO_NARROW,
     note_on_series,
@@ -49,6 +50,7 @@ from tidyboot.support.meaning import (
 from tidyboot.table import as_table
 
 
+@explaining_habits
 def summarize_terms(
     fits: Data,
     *,

@@ -29,6 +29,7 @@ from tidyboot.errors import (
     suggestion,
     warn,
 )
+from tidyboot.habits import PAIRED
 from tidyboot.inputs.reading.options import OTHER_READERS
 from tidyboot.support.arrays import Flags, Floats
 
@@ -53,6 +54,7 @@ SAMPLE = "sample"
 _ROW_LABELS = re.compile(r"|Unnamed: \d+|_duplicated_\d+")
 _TOTAL = re.compile(r"\s*((grand )?totals?|sum)\W*", re.IGNORECASE)
 _HEADER_SEARCH_ROWS = 20
+_BEYOND_CHANCE = 3.3  # Independent samples pass this z once in a thousand times.
 
 
 def as_frame(data: object, name: str = "data") -> pl.DataFrame:
@@ -113,9 +115,26 @@ def samples_as_table(data: object) -> object:
             "Only some samples in the tuple hold numbers: their types are "
             f"{', '.join(str(s.dtype) for s in samples)}. Give them one type."
         )
+    if _look_paired(samples):
+        warn(
+            "The two samples have the same length and are strongly correlated, so they "
+            f"seem to be pairs, which resampling them apart would break. {PAIRED}"
+        )
     numbers = np.repeat(np.arange(len(samples)), list(map(len, samples)))
     stacked = pl.concat(map(pl.DataFrame, samples), how="vertical_relaxed")
     return {SAMPLE: numbers, "x": stacked["x"]}
+
+
+def _look_paired(samples: list[pl.Series]) -> bool:
+    """Tell whether two samples' ranks go together far beyond chance, unless sorted."""
+    first, second = samples[0], samples[-1]
+    if len(samples) > 2 or len(first) != len(second) or not is_number(first.dtype):
+        return False
+    if any(first.is_sorted(descending=down) for down in (False, True)):
+        return False
+    pairs = pl.DataFrame({"a": first, "b": second}).drop_nulls()
+    r = pairs.select(pl.corr("a", "b", method="spearman")).item() or 0
+    return bool(abs(r) * max(pairs.height - 1, 0) ** 0.5 > _BEYOND_CHANCE)
 
 
 def require_columns(frame: pl.DataFrame, columns: Iterable[str], role: str) -> None:
@@ -140,6 +159,7 @@ def missing_column(frame: pl.DataFrame, name: str, role: str) -> InputError:
         f"{suggestion(name, frame.columns)} The columns are "
         f"{listing(frame.columns, 15)}."
     )
+    advice += f" {PAIRED}" * (frame.columns == [SAMPLE, "x"])
     return InputError(f"{role} names {name!r}, which is not a column.{advice}")
 
 

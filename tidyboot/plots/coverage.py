@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
+from tidyboot.habits import explaining_habits
 from tidyboot.inputs.frames import Data, pick
 from tidyboot.plots import style
 from tidyboot.plots.reading import (
@@ -45,6 +46,7 @@ _RESULTS = (*_AXIS_TITLES, "failures", "n_datasets")
 _ERROR_BAR_REACH = 1.96
 
 
+@explaining_habits
 def plot_coverage(
     study: Data, x: str | None = None, *, measure: str = "coverage"
 ) -> ggplot:

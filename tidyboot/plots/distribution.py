@@ -33,7 +33,7 @@ _ORIGINAL, _OBSERVED, _NULL = "original estimate", "observed value", "null value
 _CURVE_REACH = 3.5
 
 
-@public_call()
+@public_call
 def plot_distribution(
     fits: Data,
     *,

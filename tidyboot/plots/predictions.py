@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from tidyboot.errors import InputError
+from tidyboot.habits import explaining_habits
 from tidyboot.inference.intervals import NULL_TESTS
 from tidyboot.inputs.frames import Data, pick
 from tidyboot.inputs.groups import group_codes
@@ -32,6 +33,7 @@ _MOST_COLORS = 14
 _KINDS = {"mean": "the mean", "observation": "a new observation"}
 
 
+@explaining_habits
 def plot_predictions(
     summary: Data, x: str | None = None, *, color: str | None = None
 ) -> ggplot:

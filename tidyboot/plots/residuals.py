@@ -24,7 +24,7 @@ _WIDTH, _HEIGHT = 6.4, 4.4
 _POINTS_TO_RASTERIZE = 5000
 
 
-@public_call()
+@public_call
 def plot_residuals(
     data: Data, formula: str, *, weights: str | None = None, label: str | None = None
 ) -> ggplot:

@@ -11,6 +11,7 @@ import polars as pl
 from scipy.special import stdtrit
 
 from tidyboot.errors import InputError
+from tidyboot.habits import explaining_habits
 from tidyboot.inference.intervals import NULL_TESTS
 from tidyboot.inputs.frames import Data, pick
 from tidyboot.inputs.groups import group_codes
@@ -42,6 +43,7 @@ _LIMITS = ("estimate", "conf_low", "conf_high")
 _IDENTITY = ("term", "method", "interval", "level", "kind", "alternative")
 
 
+@explaining_habits
 def plot_terms(
     summary: Data,
     *,

@@ -55,7 +55,7 @@ def permute(
     weights: str | None = ...,
     lazy: bool = ...,
 ) -> Any: ...
-@public_call()
+@public_call
 def permute(
     data: Data,
     columns: str | Sequence[str],

@@ -36,7 +36,7 @@ _ROWS_TO_JUDGE = 5000
 _PLAUSIBLE = 1.7
 
 
-@public_call()
+@public_call
 def replicate_weights(
     data: Data,
     columns: str | Sequence[str] | pl.Expr,

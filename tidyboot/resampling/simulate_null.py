@@ -53,7 +53,7 @@ def simulate_null(
     frequency: str | None = ...,
     lazy: bool = ...,
 ) -> Any: ...
-@public_call()
+@public_call
 def simulate_null(
     data: Data | ArrayLike,
     null: Hypothesis | Callable[..., Any],

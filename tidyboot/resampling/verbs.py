@@ -57,7 +57,7 @@ def bootstrap(
     weights: str | None = ...,
     lazy: bool = ...,
 ) -> Any: ...
-@public_call()
+@public_call
 def bootstrap(
     data: Data | ArrayLike,
     B: int = 2000,
@@ -168,7 +168,7 @@ def bootstrap(
     return long_frame(make_plan(scheme, dataset, as_stream(seed), B), data, lazy)
 
 
-@public_call()
+@public_call
 def jackknife(
     data: Data | ArrayLike,
     *,

@@ -31,13 +31,15 @@ def large_integers(frame: pl.DataFrame) -> list[str]:
 
 
 def widened(
-    frame: pl.DataFrame, as_floats: Collection[str], keep_nan: bool
+    frame: pl.DataFrame, as_floats: Collection[str], keep_nan: Collection[str]
 ) -> pl.DataFrame:
-    """Return the frame with numbers in 64 bits, and NaN as null unless `keep_nan`.
+    """Return the frame with numbers in 64 bits, and NaN as null.
 
-    Integers stay integers, except in the columns named in `as_floats`.
+    NaN stays in the columns `keep_nan`. Integers stay integers, except in `as_floats`.
     """
-    return side_by_side(_widened(c, c.name in as_floats, keep_nan) for c in frame)
+    return side_by_side(
+        _widened(c, c.name in as_floats, c.name in keep_nan) for c in frame
+    )
 
 
 def _widened(column: pl.Series, as_float: bool, keep_nan: bool) -> pl.Series:

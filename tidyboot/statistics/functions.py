@@ -32,7 +32,6 @@ _AS_EXPRESSIONS: list[tuple[list[object], Callable[[pl.Expr], pl.Expr]]] = [
     ([statistics.stdev], pl.Expr.std),
     ([statistics.variance], pl.Expr.var),
 ]
-_METHODS_FOR_NAN = {"is_nan", "is_not_nan", "drop_nans", "fill_nan"}
 _ARRAY_LIBRARIES = ("numpy", "scipy", "statistics", "builtins")
 _GENERATORS = np.random.Generator, np.random.RandomState, random.Random
 
@@ -57,12 +56,6 @@ def wants_an_array(function: Callable[..., Any]) -> bool:
         function = function.func
     module = getattr(function, "__module__", None) or ""
     return module.partition(".")[0] in _ARRAY_LIBRARIES and function is not len
-
-
-def looks_for_nan(function: Callable[..., Any]) -> bool:
-    """Tell whether a function deals with NaN itself, by methods that pass over null."""
-    code = getattr(function, "__code__", None)
-    return code is not None and not _METHODS_FOR_NAN.isdisjoint(code.co_names)
 
 
 def takes_rng(function: Callable[..., Any]) -> bool:

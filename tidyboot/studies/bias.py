@@ -47,7 +47,7 @@ from tidyboot.support.workers import Workers
 from tidyboot.table import as_table
 
 
-@public_call()
+@public_call
 def bias_test(
     data: Data,
     formula: str,

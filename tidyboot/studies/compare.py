@@ -21,7 +21,7 @@ _FOR_ROWS: tuple[str, ...] = ("OLS", "HC3", "case", "residual", "wild", "jackboo
 _FOR_CLUSTERS = ("OLS", "HC3", "cluster", "case", "wild", "jackboot")
 
 
-@public_call()
+@public_call
 def compare_methods(
     data: Data,
     formula: str,

@@ -38,7 +38,7 @@ from tidyboot.support.workers import Workers, progress_bar
 from tidyboot.table import as_table
 
 
-@public_call()
+@public_call
 def coverage_study(
     simulate: Callable[..., Any],
     truth: Truth,

@@ -43,7 +43,7 @@ from tidyboot.support.workers import Workers
 from tidyboot.table import as_table
 
 
-@public_call()
+@public_call
 def row_influence(
     data: Data,
     formula: str,

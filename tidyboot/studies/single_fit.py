@@ -55,7 +55,7 @@ from tidyboot.table import as_table
 _FROM_INFLUENCE = ("HC0", "HC1", "cluster")
 
 
-@public_call()
+@public_call
 def tidy_fit(
     data: Data,
     formula: str,
@@ -189,7 +189,7 @@ def tidy_fit(
     )
 
 
-@public_call()
+@public_call
 def breusch_pagan(data: Data, formula: str, *, studentize: bool = True) -> pl.DataFrame:
     """Test whether the variance of a model's errors changes with its terms.
 

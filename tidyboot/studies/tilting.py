@@ -45,7 +45,7 @@ from tidyboot.table import as_table
 TILTING_RESAMPLES = 200
 
 
-@public_call()
+@public_call
 def tilting_interval(
     data: Data | ArrayLike,
     formula: str | None = None,

@@ -36,7 +36,7 @@ from tidyboot.table import as_table
 WILD_TEST = "wild_test"
 
 
-@public_call()
+@public_call
 def wild_test(
     data: Data,
     formula: str,

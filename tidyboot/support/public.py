@@ -5,26 +5,34 @@ one core count to the next.
 """
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from functools import cache
-from typing import Any
+from functools import cache, wraps
+from typing import Any, ParamSpec, TypeVar
 
 import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded to be found)
 from threadpoolctl import ThreadpoolController
 
 from tidyboot.errors import warn_once
+from tidyboot.habits import explaining_habits
 
+P = ParamSpec("P")
+R = TypeVar("R")
 _lock = threading.Lock()
 _shared_limit = ExitStack()
 _holders = 0
 
 
-@contextmanager
-def public_call() -> Iterator[None]:
+def public_call(function: Callable[P, R]) -> Callable[P, R]:
     """Give each warning once, at the user's line, and hold BLAS to one thread."""
-    with warn_once(), single_threaded_blas():
-        yield
+    checked = explaining_habits(function)
+
+    @wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> R:
+        with warn_once(), single_threaded_blas():
+            return checked(*args, **kwargs)
+
+    return call
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """A user's function as an estimator: called on each resample's rows."""
 
+import copy
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, Self
@@ -8,8 +9,10 @@ import numpy as np
 import polars as pl
 
 from tidyboot.errors import FitError, InputError
+from tidyboot.fitting.estimators import probes
 from tidyboot.fitting.estimators.statistic import StatisticEstimator
-from tidyboot.inputs.frames import floats, gaps
+from tidyboot.habits import PAIRED, advice_for
+from tidyboot.inputs.frames import SAMPLE, floats, gaps
 from tidyboot.models.estimates import Estimates
 from tidyboot.resampling.batches import NOT_A_RESAMPLE, RowBatch
 from tidyboot.resampling.plan import Plan
@@ -19,19 +22,23 @@ from tidyboot.statistics.functions import (
     function_name,
     global_random_state,
     holds_a_generator,
-    looks_for_nan,
     takes_rng,
     wants_an_array,
 )
 from tidyboot.statistics.results import is_pair, named_numbers, statistic_estimates
 from tidyboot.support.arrays import Flags, Floats, Ints
 from tidyboot.support.batching import CALLS_IN_A_BATCH
-from tidyboot.support.column_names import RESAMPLE, SOURCE_ROW
+from tidyboot.support.column_names import BOOKKEEPING, RESAMPLE, SOURCE_ROW
 from tidyboot.support.meaning import TermFacts
 
 # A second value this many times above or below the estimates' spread is not their SE.
 _IMPLAUSIBLE_SE = 5
 _RESAMPLES_TO_JUDGE = 16
+_FAR = 1e7
+_READ_AS_PAIR = (
+    "The function returns a pair, whose second value is read as the standard error of "
+    "this term. For two estimates, return a list or a dict."
+)
 
 
 class FunctionEstimator(StatisticEstimator):
@@ -60,6 +67,7 @@ class FunctionEstimator(StatisticEstimator):
         self._ids = plan.resample_ids()
         self._gets_array = column is not None and wants_an_array(function)
         self._as_floats: list[str] = []
+        self._keeps_nan: list[str] = []
         self._out_of_bag = out_of_bag
         self._gives_pairs = False
         self.has_random_state = holds_a_generator(function)
@@ -69,6 +77,8 @@ class FunctionEstimator(StatisticEstimator):
         self._on_whole_sample = (
             self._settle_how_to_call() if plan.has_original else None
         )
+        if looked_for := self._columns_searched_for_nan():
+            self._keeps_nan, self._on_whole_sample = looked_for, None
 
     def for_plan(self, plan: Plan, by: Sequence[str]) -> Self:
         super().for_plan(plan, by)
@@ -96,6 +106,11 @@ class FunctionEstimator(StatisticEstimator):
                 " A function of an array needs data of one column; otherwise name the "
                 "column, as in pl.mean('x')."
             ) * (wants_an_array(self._function) and not self._column)
+            if [n for n in self.sample.columns if n not in BOOKKEEPING] == [
+                SAMPLE,
+                "x",
+            ]:
+                hint = f" {PAIRED}"
             raise FitError(
                 f"The statistic {fit.failures[0]}. That was on the original sample, "
                 "which it gets as a polars DataFrame; try it there." + hint
@@ -104,7 +119,8 @@ class FunctionEstimator(StatisticEstimator):
 
     def facts(self, term: str) -> TermFacts:
         is_probed = not self._out_of_bag and self._stream is None
-        return super().facts(term) if is_probed else TermFacts()
+        facts = super().facts(term) if is_probed else TermFacts()
+        return facts._replace(fit_note=_READ_AS_PAIR) if self._gives_pairs else facts
 
     def refuse_missing(self, term: str) -> None:
         if not self._out_of_bag:
@@ -127,7 +143,8 @@ class FunctionEstimator(StatisticEstimator):
             try:
                 result = self._call(frames, batch, run)
             except Exception as error:
-                failures[run] = f"raised {type(error).__name__}: {error}"
+                why = advice_for(error).rstrip(".") or error
+                failures[run] = f"raised {type(error).__name__}: {why}"
             else:
                 self._gives_pairs |= is_pair(result)
                 results[run] = named_numbers(result, self._name, self._prefix)
@@ -180,6 +197,29 @@ class FunctionEstimator(StatisticEstimator):
             self._as_floats = []
         return fit
 
+    def _columns_searched_for_nan(self) -> list[str]:
+        """List the columns in which the function deals with NaN itself.
+
+        It does if NaN gives a number unlike those from a null and from a huge value. A
+        median that merely meets NaN takes it for a huge value, and a mean gives NaN.
+        """
+        floating = (column for column in self.sample if column.dtype.is_float())
+        holed = [column for column in floating if column.is_nan().any()]
+        found = []
+        for column in [] if self._gets_array or self.has_random_state else holed:
+            probe = copy.copy(self)
+            probe._keeps_nan = [column.name]
+            # Moved up, the values tell a large replacement for NaN from NaN itself.
+            for values in (column, column.cast(pl.Float64) + _FAR):
+                variants = values, values.fill_nan(None), values.fill_nan(np.inf)
+                frames = [self.sample.with_columns(own) for own in variants]
+                kept, *others = probes.quietly(probe.on_frames, *frames).estimate
+                differs = ~np.isclose(others, kept, rtol=1e-9, atol=0).any(axis=0)
+                if (np.isfinite(kept) & differs).any():
+                    found.append(column.name)
+                    break
+        return found
+
     def _try_original(self) -> Estimates:
         if not self._out_of_bag:
             return self.on_frames(self.sample)
@@ -189,7 +229,7 @@ class FunctionEstimator(StatisticEstimator):
 
     def _shown(self, rows: pl.DataFrame) -> pl.DataFrame:
         rows = rows.drop(RESAMPLE, SOURCE_ROW, strict=False)
-        return widened(rows, self._as_floats, looks_for_nan(self._function))
+        return widened(rows, self._as_floats, self._keeps_nan)
 
     def _left_out(self, batch: RowBatch, run: slice) -> pl.DataFrame:
         if batch.positions is None:

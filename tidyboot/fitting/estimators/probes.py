@@ -47,7 +47,7 @@ def rows_with_information(
         if not missing.all():
             variants = sample, sample.filter(~missing), sample.filter(missing)
             whole, without, alone = (
-                _quietly(compute, *variants).matched_to(terms).estimate
+                quietly(compute, *variants).matched_to(terms).estimate
             )
             is_ignored = _same(whole, without) & ~(np.abs(alone) > 0)
             counted[np.ix_(is_ignored, missing)] = False
@@ -66,7 +66,7 @@ def require_use_of_weights(
     unread: list[set[str]] = []
     for name in names:
         column = sample.get_column(name).cast(pl.Float64)
-        fits = _quietly(
+        fits = quietly(
             compute, *(sample.with_columns(column * s) for s in (1, *swings))
         )
         is_same = np.asarray(_same(fits.estimate[0], fits.estimate[1:]).all(axis=0))
@@ -103,7 +103,7 @@ def totals(compute: Compute, sample: pl.DataFrame) -> list[str]:
     copies = parts
     if CLUSTER_DRAW in sample.columns:
         copies = [p.with_columns(pl.col(CLUSTER_DRAW) + sample.height) for p in parts]
-    fits = _quietly(compute, *parts, *map(pl.concat, zip(parts, copies, strict=True)))
+    fits = quietly(compute, *parts, *map(pl.concat, zip(parts, copies, strict=True)))
     once, twice = np.nan_to_num(fits.estimate[:2]), np.nan_to_num(fits.estimate[2:])
     doubles = _same(2 * once, twice).all(axis=0) & once.any(axis=0)
     return list(itertools.compress(fits.terms, np.asarray(doubles)))
@@ -160,8 +160,8 @@ def _warn_of_merged(
             rows.with_columns(names.gather(own % len(names)))
             for rows, own in zip([sample, *resamples], codes, strict=True)
         ]
-        before = _quietly(compute, sample, *resamples)
-        after = _quietly(compute, *renamed).matched_to(before.terms)
+        before = quietly(compute, sample, *resamples)
+        after = quietly(compute, *renamed).matched_to(before.terms)
         same = _same(before.estimate, after.estimate)
         moved = ~same & ~np.isnan(before.estimate + after.estimate)
         if merged := [*itertools.compress(before.terms, same[0] & moved.any(axis=0))]:
@@ -194,13 +194,13 @@ def never_negative(
     """
     sample = sample.gather_every(sample.height // _MOST_ROWS_IN_A_VARIANT + 1)
     try:
-        first = _quietly(original)
+        first = quietly(original)
         seen = first.estimate
         for number in range(_VARIANTS):
             if (seen < 0).any(axis=0).all():
                 return set()
             variant = _variant(sample, number, [*fixed, *BOOKKEEPING])
-            fit = _quietly(compute, variant).matched_to(first.terms)
+            fit = quietly(compute, variant).matched_to(first.terms)
             seen = np.vstack([seen, fit.estimate])
     except (TidybootError, pl.exceptions.PolarsError):
         return set()
@@ -255,7 +255,8 @@ def _variant(
     return sample.with_columns(columns)
 
 
-def _quietly(compute: Compute, *frames: pl.DataFrame) -> Estimates:
+def quietly(compute: Compute, *frames: pl.DataFrame) -> Estimates:
+    """Compute a statistic on some made-up samples, and hide what it warns of."""
     # The user did not ask for these calls, so should not see what they provoke.
     with warnings.catch_warnings(action="ignore"), held_warnings():
         return compute(*frames)

@@ -19,6 +19,7 @@ from pathlib import Path
 import polars as pl
 
 from tidyboot.errors import InputError, InputTypeError, suggestion, warn
+from tidyboot.habits import explaining_habits
 from tidyboot.inputs.reading.columns import typed_frame
 from tidyboot.inputs.reading.decoding import as_utf8
 from tidyboot.inputs.reading.delimited import find_separator, split_rows
@@ -37,6 +38,7 @@ _TABLE_OPTIONS = (
 )
 
 
+@explaining_habits
 def read_data(
     path: str | os.PathLike[str],
     *,
