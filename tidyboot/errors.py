@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import re
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -11,6 +12,8 @@ from types import FrameType
 
 # `frame.pipe(tb.fit_each, ...)` puts polars or pandas between the user and us.
 _GO_BETWEENS = {"tidyboot", "polars", "pandas", "contextlib"}
+# A factor and its level, as in "region[T.north]".
+_DUMMY = re.compile(r"([^:\[]+)\[([^\]]*)\]")
 
 
 class TidybootError(Exception):
@@ -114,6 +117,21 @@ def term_listing(names: Iterable[str], limit: int = 8) -> str:
     ordered = sorted(factors, key=lambda name: runs[factors[name]])
     rest = f" and {len(ordered) - limit:,} more terms" if len(ordered) > limit else ""
     return ", ".join(ordered[:limit]) + rest
+
+
+def can_merge_levels(at_fault: Iterable[str], terms: Iterable[str]) -> bool:
+    """Tell whether a term at fault is one of several dummies of a factor in `terms`.
+
+    Only then is it sound to advise merging levels: a number has none, and a factor with
+    a single dummy would be left constant.
+    """
+    dummies = {found for term in terms for found in _DUMMY.findall(term)}
+    counts = Counter(
+        factor
+        for factor, level in dummies
+        if factor.startswith("C(") or not level.isdigit()  # A spline numbers its own.
+    )
+    return any(counts[f] > 1 for term in at_fault for f, _ in _DUMMY.findall(term))
 
 
 def counted(count: int, noun: str) -> str:

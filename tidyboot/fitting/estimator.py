@@ -70,8 +70,6 @@ class Estimator(ABC):
         What the fits frame calls its classical standard error, if it has one.
     record
         The formula, model and weights, as the fits frame's columns of those names.
-    why_missing
-        The likely cause of a missing estimate, for the user.
     """
 
     rows: Ints
@@ -86,7 +84,6 @@ class Estimator(ABC):
     most_left_out: float
     se_column: str | None = None
     record: Mapping[str, str | None]
-    why_missing: str
 
     @abstractmethod
     def for_plan(self, plan: Plan, by: Sequence[str]) -> Self:
@@ -140,6 +137,10 @@ class Estimator(ABC):
         """Return the text of a warning about the resampled results, or "" for none."""
         return ""
 
+    def why_missing(self, plan: Plan) -> str:
+        """Tell the user the likely cause of a missing estimate."""
+        return "The statistic was absent, null or NaN, or its group was absent."
+
     def refuse_missing(self, term: str) -> None:
         """Raise with the cause, if a term with no original estimate is an error."""
         return
@@ -161,7 +162,7 @@ class Wrapper(Estimator):
         self.rows, self.units = inner.rows, inner.units
         self.forms, self.columns = inner.forms, inner.columns
         self.runs_python, self.most_left_out = inner.runs_python, inner.most_left_out
-        self.se_column, self.why_missing = inner.se_column, inner.why_missing
+        self.se_column = inner.se_column
 
     def for_plan(self, plan: Plan, by: Sequence[str]) -> Self:
         ready = copy.copy(self)
@@ -171,6 +172,9 @@ class Wrapper(Estimator):
 
     def facts(self, term: str) -> TermFacts:
         return self.inner.facts(term)
+
+    def why_missing(self, plan: Plan) -> str:
+        return self.inner.why_missing(plan)
 
     def batch_size(self, plan: Plan) -> int:
         return self.inner.batch_size(plan)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tidyboot.errors import FitError, InputError, term_listing, warn
+from tidyboot.errors import FitError, InputError, can_merge_levels, term_listing, warn
 from tidyboot.fitting.estimators.probes import weighted_mean_recipe
 from tidyboot.fitting.fits import Fits
 from tidyboot.models.engine import SEPARATED
@@ -50,15 +50,21 @@ def check_fits(fits: Fits, group_failure: FitError | None) -> None:
         warn(OTHER_MODEL)
 
 
-def one_unit_message(names: Sequence[str], *, is_clustered: bool) -> str:
+def one_unit_message(
+    names: Sequence[str], *, is_clustered: bool, can_merge: bool
+) -> str:
     """Say that each of some terms cannot be estimated without one row or cluster."""
     unit = "cluster" if is_clustered else "row"
+    fix = (
+        f"merge levels so that each has several {unit}s"
+        if can_merge
+        else "leave them out"
+    )
     return (
         f"The estimate of {term_listing(names)} rests on a single {unit}, as with one "
         f"treated {unit} or a level that only one has. The data cannot show how that "
         f"{unit} would vary, so the SE is too small, and the interval and p-value are "
-        "not valid. Ignore such terms, or merge levels so that each has several "
-        f"{unit}s."
+        f"not valid. Ignore such terms, or {fix}."
     )
 
 
@@ -68,7 +74,7 @@ def _failures(fits: Fits, group_failure: FitError | None) -> str:
         return ""
     if not (fits.terms or fits.failures):
         raise FitError("The statistics gave no values. Return at least one number.")
-    likely_cause = fits.estimators[0].why_missing
+    likely_cause = fits.estimators[0].why_missing(fits.plan)
     if group_failure is not None:
         likely_cause = f"A `by` group's original fit failed: {group_failure}"
     elif fits.keys.columns:
@@ -87,10 +93,11 @@ def _failures(fits: Fits, group_failure: FitError | None) -> str:
         for reason, count in reasons.most_common(3)
     ]
     if SEPARATED in reasons:
+        merge = "merge rare levels or " * _can_merge(fits, missing.any(axis=0))
         causes.append(
             "Separation means that the response never varied in some level or range "
             "of a predictor. Only the terms with no finite estimate are lost; to keep "
-            "them, merge rare levels or use fewer terms."
+            f"them, {merge}use fewer terms."
         )
     if is_short.sum() > reasons.total():
         causes.append(likely_cause)
@@ -101,6 +108,10 @@ def _failures(fits: Fits, group_failure: FitError | None) -> str:
         f"{' '.join(causes)} Those estimates are null, and the summary's n_resamples "
         "counts the rest."
     )
+
+
+def _can_merge(fits: Fits, at_fault: Flags) -> bool:
+    return can_merge_levels(fits.outputs["term"].filter(at_fault), fits.terms)
 
 
 def _stuck(fits: Fits) -> Flags:
@@ -172,7 +183,11 @@ def _resting_on_one_unit(fits: Fits, stuck: Flags) -> str:
     if fits.plan.meaning.pools_errors or not (lone := lone & ~stuck).any():
         return ""
     names = np.array(fits.names)[lone].tolist()
-    message = one_unit_message(names, is_clustered=fits.plan.meaning.is_clustered)
+    message = one_unit_message(
+        names,
+        is_clustered=fits.plan.meaning.is_clustered,
+        can_merge=_can_merge(fits, lone),
+    )
     if SEPARATED in fits.failures.values():
         message += " The same goes for a level with only one event, or only one miss."
     return message

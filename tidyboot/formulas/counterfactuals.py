@@ -212,6 +212,11 @@ class Counterfactuals:
             raise _no_slope(name, "enters the formula in steps")
 
     def _require_free(self, name: str, argument: str, known: Sequence[str]) -> None:
+        if not known:
+            raise InputError(
+                f"{argument} names {name!r}, but the formula has no predictors. Add it "
+                "to the formula."
+            )
         if name not in known:
             raise InputError(
                 f"{argument} names {name!r}, but the formula's predictors are "

@@ -341,8 +341,9 @@ def _learn_levels(label: str, values: "pd.Series[Any]", declared: Any) -> list[A
     present = set(seen)
     levels = sorted(seen) if declared is None else [v for v in declared if v in present]
     if len(seen) < 2:
+        found = f"only one level, {listing(seen)}," if seen else "only missing values"
         raise InputError(
-            f"The factor {label!r} has only one level, {listing(seen)}, in the rows "
+            f"The factor {label!r} has {found} in the rows "
             "used, so it has no effect to estimate. Remove it from the formula."
         )
     return levels

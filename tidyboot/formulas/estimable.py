@@ -20,7 +20,7 @@ import numpy as np
 from tidyboot.algebra.basis import Basis
 from tidyboot.algebra.effects import Effects
 from tidyboot.algebra.sample import Sample
-from tidyboot.errors import InputError, counted, listing, warn
+from tidyboot.errors import InputError, can_merge_levels, counted, listing, warn
 from tidyboot.formulas.encoding import Encoder
 from tidyboot.formulas.parser import HOW_TO_INSTRUMENT, Formula
 
@@ -53,7 +53,9 @@ def estimable(
     if basis.rank < (p := sample.X.shape[1]):
         is_aliased = np.isnan(basis.readout(np.eye(p))).any(axis=1)
         terms = np.array(encoder.names)[is_aliased].tolist()
-        raise InputError(_absorbed(terms, formula) if absorbed else _aliased(terms))
+        raise InputError(
+            _absorbed(terms, formula) if absorbed else _aliased(terms, encoder.names)
+        )
     if sample.instruments is not None:
         rank = (instruments or Basis(sample.first_stage())).rank
         if rank < p:
@@ -132,13 +134,14 @@ def _is_ivreg_habit(
     return not partners or (is_crossed and any((k,) in remaining for k in partners))
 
 
-def _aliased(terms: list[str]) -> str:
+def _aliased(terms: list[str], all_terms: Sequence[str]) -> str:
     """Explain that these terms are linear combinations of the others."""
     spline = any(term.startswith(("cr(", "cc(", "cs(")) for term in terms)
+    has_cells = can_merge_levels([term for term in terms if ":" in term], all_terms)
     return (
         f"The terms {listing(terms)} are aliased: in these rows one is constant or a "
         "combination of the others, so their effects cannot be told apart. Remove one "
-        "from the formula, or merge the levels of an empty cell."
+        f"from the formula{', or merge the levels of an empty cell' * has_cells}."
         + " A cubic spline already holds the intercept: give it "
         "constraints='center'." * spline
     )

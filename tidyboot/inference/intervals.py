@@ -22,6 +22,11 @@ from tidyboot.support.meaning import (
     Change,
 )
 
+_HOW_TO_NEST = (
+    "Fit with inner=200 to the frame that tb.bootstrap returns for method='case', "
+    "'jackboot' or 'block', making any derived terms with fit_each(derive=...)"
+)
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -172,8 +177,7 @@ def studentized(replicates: Replicates, asked: Question) -> Limits:
     if pivots.size < 2 or not se > 0:
         return Limits(
             why_undefined="it needs a standard error for the original and for each "
-            "resample. Fit again with inner=200, which gives one to any statistic, "
-            "making any derived terms with fit_each(derive=...)"
+            f"resample, which inner resamples give to any statistic. {_HOW_TO_NEST}"
         )
     ends = (
         estimate - se * pivots.quantile(1 - tail),
@@ -219,10 +223,7 @@ def calibrated(replicates: Replicates, asked: Question) -> Limits:
     """
     ranks = replicates.inner_ranks
     if ranks is None or (known := ~np.isnan(ranks)).sum() < 2:
-        return Limits(
-            why_undefined="it needs inner resamples. Fit again with inner=200, making "
-            "any derived terms with fit_each(derive=...)"
-        )
+        return Limits(why_undefined=f"it needs inner resamples. {_HOW_TO_NEST}")
     # The largest tail that each resample could cut off and still hold the original.
     sided = {"greater": ranks, "less": 1 - ranks}
     room = Distribution(
@@ -330,8 +331,7 @@ def _without_units(replicates: Replicates) -> Limits:
     if replicates.meaning.change is Change.EVERYTHING:
         return Limits(
             why_undefined="a parametric bootstrap has no jackknife and no count of "
-            "independent rows; use the percentile, basic, normal or studentized "
-            "interval"
+            "independent rows; use the percentile, basic or normal interval"
         )
     return Limits(
         why_undefined="a plain frame does not show what its independent units are; "

@@ -239,7 +239,7 @@ def _test(terms: list[Replicates], resamples: list[Ints], nulls: Floats) -> _Res
 def _check_count(used: int, drawn: int, terms: list[Replicates]) -> None:
     meaning, needed = terms[0].meaning, _RESAMPLES_PER_TERM * len(terms)
     failed = f"{drawn - used:,} of the {drawn:,} resamples lack a tested term"
-    fix = "Merge rare levels, or test fewer terms"
+    fix = "Test fewer terms, leaving out those that rest on few rows or clusters"
     if not meaning.is_random and used < drawn:
         raise _UntestableError(f"{failed}, and this method needs them all. {fix}")
     if meaning.is_random and used < needed:
@@ -289,7 +289,7 @@ def _f_test(terms: list[Replicates], estimates: Floats, distance: Floats) -> _Re
     if df < q or (is_contradicted and first.df_design < len(terms)):
         raise _UntestableError(
             f"too few {meaning.unit}s bear on these terms to test {len(terms)} at "
-            "once. Test fewer terms, or merge rare levels"
+            "once. Test fewer terms"
         )
     if is_contradicted:
         raise _UntestableError(

@@ -99,8 +99,8 @@ def _shortfalls(name: str, limits: Limits, replicates: Replicates) -> Iterator[s
         yield (
             f"The {name} interval for TERMS uses {used:,} of the {have:,} resamples "
             "with an estimate, as the others have no standard error. With HC2 and HC3 "
-            "that happens when a term rests on one row; use se='HC1' or merge rare "
-            "levels."
+            "that happens when a term rests on one row; use se='HC1', or leave that "
+            "term out of the formula."
         )
 
 

@@ -72,7 +72,10 @@ def numbers_from_text(column: pl.Series, values: list[str]) -> str:
             "symbols, so put them on one scale first."
         )
     elif not labels:
-        advice.append("If it came from a file, tb.read_data(path) converts it for you.")
+        advice.append(
+            "If it came from a CSV or Excel file, "
+            f"tb.read_data(path, numbers={column.name!r}) converts it for you."
+        )
     return " ".join(advice)
 
 

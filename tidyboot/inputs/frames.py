@@ -222,7 +222,11 @@ def _explain_missing_column(frame: pl.DataFrame, name: str) -> str:
             code = in_both(f"data.rename({trim})", f"data.rename(columns={trim})")
             return f" The header has {column!r}, with padding. Trim it with {code}."
     cause = _hidden_by(frame, name)
-    return cause and f" {cause} Read the file with tb.read_data(path)."
+    return cause and (
+        f" {cause} Read the file with tb.read_data(path). If you did, correct the name "
+        "or pass it header=, separator= or encoding=. The columns are "
+        f"{listing((column[:60] for column in frame.columns), 15)}."
+    )
 
 
 def _hidden_by(frame: pl.DataFrame, name: str) -> str:

@@ -222,7 +222,8 @@ class NullPlan(Plan):
         warn(
             f"{cause} For least squares, give permute the predictor to test and "
             f"formula={design.formula.text!r}. For another model, give it that "
-            "predictor and pass the others as strata=.",
+            "predictor and pass the others as strata=, after cutting any measurement "
+            "into a few groups.",
             topic="covariates",
         )
 

@@ -12,7 +12,7 @@ import polars as pl
 from scipy.special import stdtrit
 
 from tidyboot.algebra.effects import Effects, is_nested
-from tidyboot.errors import InputError, term_listing, warn
+from tidyboot.errors import InputError, can_merge_levels, term_listing, warn
 from tidyboot.fitting.estimators.model import ModelEstimator
 from tidyboot.fitting.estimators.model_words import note_on_zeros
 from tidyboot.fitting.guards import one_unit_message
@@ -334,8 +334,14 @@ def _warn_of_lone_terms(estimator: ModelEstimator, each: Sequence[Units]) -> Non
         is_quick = dummies_needed(problem.sample, problem.clusters) <= MOST_DUMMIES
         fit = with_dummies(problem) if is_quick else linear_fit(problem)
         lone.update(lone_terms(fit, units))
-    if names := [repr(problem.terms[j]) for j in sorted(lone)]:
-        warn(one_unit_message(names, is_clustered=problem.clusters is not None))
+    if terms := [problem.terms[j] for j in sorted(lone)]:
+        warn(
+            one_unit_message(
+                list(map(repr, terms)),
+                is_clustered=problem.clusters is not None,
+                can_merge=can_merge_levels(terms, problem.terms),
+            )
+        )
 
 
 def _standard_error_kind(se: object, cluster: list[str], lags: int | None) -> str:

@@ -31,7 +31,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from tidyboot.errors import InputError, counted, term_listing, warn
+from tidyboot.errors import InputError, can_merge_levels, counted, term_listing, warn
 from tidyboot.formulas.design import Design
 from tidyboot.inference.inversion import TRIALS, accepted_pieces, invert
 from tidyboot.inference.question import Question
@@ -327,13 +327,15 @@ class WildAnalysis:
             )
         lone = set(lone_terms(self._fit, self._units)).difference(without_se)
         if names := [repr(self.terms[j]) for j in tested if j in lone]:
+            can_merge = can_merge_levels((self.terms[j] for j in lone), self.terms)
             warn(
                 f"The estimate of {term_listing(names)} rests on a single {unit}, as "
                 f"with one treated {unit} or a level that only one has. The wild test "
                 "is not valid for such a term: it usually fails to reject even when "
                 "the effect is large, so a large p-value is no evidence for the null. "
-                "If you do not need it, name only the other terms in `terms`. If it is "
-                f"a rare level, merge levels so that each has several {unit}s.",
+                "If you do not need it, name only the other terms in `terms`."
+                + f" Or merge levels so that each has several {unit}s."
+                * can_merge,
                 topic="one unit in a wild test",
             )
 

@@ -46,7 +46,10 @@ class Derived(Wrapper):
         used = [inner.terms[j] for j in self._derivations.used]
         self._facts = derived_facts({t: inner.facts(t) for t in used}, (), derive)
         self.terms = [*inner.terms, *self.derived_terms]
-        self.why_missing += " A derived term may also be undefined, as log(-1) is."
+
+    def why_missing(self, plan: Plan) -> str:
+        also = " A derived term may also be undefined, as log(-1) is."
+        return super().why_missing(plan) + also
 
     def for_plan(self, plan: Plan, by: Sequence[str]) -> Self:
         ready = super().for_plan(plan, by)

@@ -75,11 +75,14 @@ class AverageEffects(Wrapper):
         self._weights = design.sample.weights * checked_choice(
             among, inner.data, design.rows
         )
-        if among is not None:
-            if self.columns is not None:
-                self.columns = [*self.columns, *among.meta.root_names()]
-            self.why_missing += " A resample may also have no row that `among` selects."
+        self._has_among = among is not None
+        if among is not None and self.columns is not None:
+            self.columns = [*self.columns, *among.meta.root_names()]
         self.record = {**inner.record, DETAILS: self._details(inner.record[DETAILS])}
+
+    def why_missing(self, plan: Plan) -> str:
+        also = " A resample may also have no row that `among` selects."
+        return super().why_missing(plan) + also * self._has_among
 
     def for_plan(self, plan: Plan, by: Sequence[str]) -> Self:
         ready = super().for_plan(plan, by)

@@ -14,12 +14,12 @@ import polars as pl
 from tidyboot.algebra.sample import Sample
 from tidyboot.errors import FitError, InputError, warn
 from tidyboot.fitting.estimator import Estimator, Evidence
+from tidyboot.fitting.estimators.lost_terms import why_terms_are_lost
 from tidyboot.fitting.estimators.model_words import (
     model_record,
     note_on_zeros,
     notes_on_standardizing,
     warn_of_frozen_terms,
-    why_missing,
 )
 from tidyboot.fitting.estimators.row_order import WEAK_CORRELATION, is_merely_sorted
 from tidyboot.fitting.estimators.separation import explain_separation
@@ -118,7 +118,6 @@ class ModelEstimator(Estimator):
         self._can_absorb = (
             model.absorbs_effects and design.can_absorb and combinations is None
         )
-        self.why_missing = why_missing(design, data, clusters, self._can_absorb)
 
     @classmethod
     def of_own_formula(
@@ -142,16 +141,6 @@ class ModelEstimator(Estimator):
             factors = self.design.formula.factors
             self.design.require_row_wise(factors[plan.meaning.keeps_rows :])
         ready = copy.copy(self)
-        # A plain frame's counts are of rows, even if whole clusters were drawn.
-        if (
-            (drawn := plan.independent_units)
-            and drawn.clusters
-            and not self.units.clusters
-        ):
-            codes = drawn.of_row[self.rows]
-            ready.why_missing = why_missing(
-                self.design, self.data, codes, self._can_absorb
-            )
         varies_predictors = plan.meaning.change is not Change.RESPONSE
         if varies_predictors and not (plan.meaning.is_null or self.design.is_rebuilt):
             warn_of_frozen_terms(self.design, plan.meaning)
@@ -177,6 +166,11 @@ class ModelEstimator(Estimator):
         is_log = self.model.has_log_link or self.problem.response.startswith("log(")
         facts = TermFacts(is_log_scale=is_log or None, is_smooth=self.model.is_smooth)
         return facts._replace(fit_note=self._notes.get(term))
+
+    def why_missing(self, plan: Plan) -> str:
+        return why_terms_are_lost(
+            self.design, self.data, plan, can_absorb=self._can_absorb
+        )
 
     def rows_counted(self, terms: Sequence[str]) -> Flags:
         return self.solver.rows_used[None]

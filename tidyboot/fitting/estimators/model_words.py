@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from tidyboot.algebra.effects import in_empty_levels, is_nested
+from tidyboot.algebra.effects import in_empty_levels
 from tidyboot.errors import counted, term_listing, warn
 from tidyboot.fitting.estimators.rebuilt import how_to_rebuild
 from tidyboot.formulas.design import Design
@@ -13,7 +13,6 @@ from tidyboot.formulas.parser import Factor
 from tidyboot.inputs.frames import pick
 from tidyboot.inputs.groups import group_codes
 from tidyboot.models.solver import Model
-from tidyboot.support.arrays import Ints
 from tidyboot.support.column_names import (
     DETAILS,
     FORMULA,
@@ -23,9 +22,6 @@ from tidyboot.support.column_names import (
 from tidyboot.support.meaning import (
     Meaning,
 )
-
-# A factor with this many levels is more likely a set of controls than of interest.
-_MANY_LEVELS = 8
 
 
 def model_record(design: Design, model: Model) -> dict[str, str | None]:
@@ -57,45 +53,6 @@ def _first_few(names: list[str], most: int = 6) -> list[str]:
     if len(names) <= most:
         return names
     return [*names[: most - 1], f"{len(names) - most + 1} more"]
-
-
-def why_missing(
-    design: Design, data: pl.DataFrame, clusters: Ints | None, can_absorb: bool
-) -> str:
-    """Give the likely reason that a resample lost a term, with advice that suits it."""
-    levels = design.factor_levels
-    factors = [f for f in design.formula.predictors if f.label in levels]
-    if not factors:
-        return (
-            "The likely cause is a predictor that hardly varies, and is constant in "
-            "some resamples; remove it, or if it marks a small group, pass it as "
-            "strata=."
-        )
-    for factor in factors if clusters is not None else ():
-        columns = design.columns_of([factor])
-        if len(columns) != 1 or columns[0] not in data.columns:
-            continue
-        if is_nested(group_codes(pick(data, columns)[design.rows])[0], clusters):
-            fix = f"Absorb them after a bar, as in 'y ~ x | {columns[0]}'"
-            if not can_absorb:
-                fix = f"Remove {factor.label}, or use tb.fit_each with least squares "
-                fix += "or model='poisson' "
-                fix += f"and absorb it after a bar, as in 'y ~ x | {columns[0]}'"
-            return (
-                f"Each level of {columns[0]!r} lies in one cluster, so a resample of "
-                f"clusters cannot estimate all of their effects. {fix}."
-            )
-    cause = (
-        "The likely cause is a rare factor level, or a predictor that hardly varies, "
-        "missing from a resample; merge rare levels, or pass the factor as strata=."
-    )
-    many = [f for f in factors if len(levels[f.label]) >= _MANY_LEVELS]
-    if many and can_absorb and (columns := design.columns_of(many[:1])):
-        cause += (
-            f" If you do not need the effects of {columns[0]!r}, absorb them after a "
-            f"bar, as in 'y ~ x | {columns[0]}', which is also much quicker."
-        )
-    return cause
 
 
 def warn_of_frozen_terms(design: Design, meaning: Meaning) -> None:

@@ -31,24 +31,35 @@ def explain_separation(
             "or use rows in which it varies."
         )
     rest, levels = np.ones(len(y), dtype=bool), []
-    for name, own in _levels(design, data):
+    involved: set[str] = set()
+    for name, columns, own in _levels(design, data):
         if rows[own].all() and rest[own].any() and np.ptp(y[own]) == 0:
             rest[own] = False
+            involved.update(columns)
             count = counted(len(own), "row")
             levels.append(f"always {y[own[0]]:g} where {name} ({count})")
     sentences = []
     if levels:
         more = len(levels) - _MOST_LEVELS_NAMED
+        # Merging the only other level, or leaving it out, would leave a constant.
+        if all(data[name].filter(rest).n_unique() > 1 for name in involved):
+            advice = (
+                "Merge such a level with one in which the response varies, or drop the "
+                "term. Leaving out those rows also works, and loses"
+            )
+        else:
+            advice = "Drop the term. Leaving out those rows as well loses"
         sentences.append(
             f"{response!r} is {', and '.join(levels[:_MOST_LEVELS_NAMED])}"
-            f"{f', and so on for {more:,} more' if more > 0 else ''}. Merge such a "
-            "level with one in which the response varies, or drop the term. Leaving "
-            "out those rows also works, and loses nothing about the other terms."
+            f"{f', and so on for {more:,} more' if more > 0 else ''}. {advice} "
+            "nothing about the other terms."
         )
     if (left := rows & rest).any():
         terms = _separating_terms(design, sample.X[rest], signs[rest])
         shared = (
-            name for name, own in _levels(design, data) if left[own].sum() == left.sum()
+            name
+            for name, _, own in _levels(design, data)
+            if left[own].sum() == left.sum()
         )
         where = next((f", all where {name}" for name in shared), "")
         sentences.append(
@@ -60,8 +71,10 @@ def explain_separation(
     return f"{start} {' Also, '.join(sentences)}"
 
 
-def _levels(design: Design, data: pl.DataFrame) -> Iterator[tuple[str, Ints]]:
-    """Name each level of each term's categorical columns, and give its rows."""
+def _levels(
+    design: Design, data: pl.DataFrame
+) -> Iterator[tuple[str, list[str], Ints]]:
+    """Name each level of each term's categorical columns, with those and its rows."""
 
     def is_categorical(factor: Factor) -> bool:
         columns = design.columns_of([factor])
@@ -76,7 +89,8 @@ def _levels(design: Design, data: pl.DataFrame) -> Iterator[tuple[str, Ints]]:
                 members.setdefault(values, []).append(row)
             for values, rows in members.items():
                 pairs = zip(columns, values, strict=True)
-                yield " and ".join(f"{c} is {v!r}" for c, v in pairs), np.array(rows)
+                name = " and ".join(f"{c} is {v!r}" for c, v in pairs)
+                yield name, columns, np.array(rows)
 
 
 def _separating_terms(design: Design, X: Floats, signs: Floats) -> list[str]:

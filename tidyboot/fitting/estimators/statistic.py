@@ -36,7 +36,6 @@ class StatisticEstimator(Estimator):
     """
 
     most_left_out: float = 1000
-    why_missing = "The statistic was absent, null or NaN, or its group was absent."
     named: Sequence[str] = ()
     _matched_sets: Ints | None = None
     # What each term that is a total is multiplied by in a resample.

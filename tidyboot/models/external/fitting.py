@@ -16,6 +16,11 @@ from tidyboot.support.silence import silenced_warnings
 # statsmodels and patsy swap the process's warning filters as they work, and a family or
 # covariance structure that the callable shares holds the state of the fit in progress.
 _one_at_a_time = threading.RLock()
+# To remove it in the user's own formula would give a factor a dummy for every level.
+_WITHOUT_INTERCEPT = (
+    "Remove it inside the callable, which keeps each factor's reference level, as in "
+    "lambda f, d: ConditionalLogit.from_formula(f + ' - 1', d, groups='unit')."
+)
 
 
 @contextmanager
@@ -41,6 +46,10 @@ def fit(
             results = _fitted(made)
         except Exception as error:
             refuse_separation(made, None, data)
+            if "should not have an intercept" in str(error):
+                hint = _WITHOUT_INTERCEPT
+                if "cluster_draw" in data:
+                    hint = hint.replace("'unit'", "'cluster_draw'")
             raise FitError(
                 f"The model raised {type(error).__name__}: "
                 f"{str(error).rstrip('.')}. {hint}"
@@ -49,7 +58,7 @@ def fit(
     if sm_exceptions.PerfectSeparationWarning in heard:
         raise FitError(
             "The model did not converge, because of perfect separation: the predictors "
-            "tell the response without error. Drop the term that does, or merge levels."
+            "tell the response without error. Drop the term that does, or add data."
         )
     converged = _convergence_flag(results)
     if converged is None:

@@ -31,8 +31,7 @@ def refuse_separation(model: Any, results: Any, data: pd.DataFrame) -> None:
         labels = getattr(model.data, "row_labels", None)
         raise SeparationError(
             "The model did not converge, because of perfect separation: the predictors "
-            "tell some responses without error. Drop the term that does, or merge "
-            "levels.",
+            "tell some responses without error. Drop the term that does, or add data.",
             Separation(rows, signs) if data.index.equals(labels) else None,
         )
 

@@ -26,6 +26,7 @@ from tidyboot.algebra.batched import solve_each
 from tidyboot.algebra.effects import apart_in_copies, is_nested
 from tidyboot.algebra.products import CrossProducts, indicator
 from tidyboot.algebra.sample import Sample
+from tidyboot.errors import can_merge_levels
 from tidyboot.models.estimates import Estimates
 from tidyboot.models.glm.absorbed_fit import FINAL_STRIDE, AbsorbedFit, fit_absorbed
 from tidyboot.models.solver import Problem, Solver
@@ -62,10 +63,11 @@ class PoissonWithEffects(Solver):
         lost = lost if self.basis.rank else list(self.problem.terms)
         if not lost or self._fit.used.all():
             return ""
+        merge, terms = ", or merge that level with another", self.problem.terms
         return (
             f"There is no finite estimate of {', '.join(map(repr, lost))}. Such a term "
             "singles out rows whose responses are all 0, or varies only among them. "
-            "Remove it from the formula, or merge that level with another."
+            f"Remove it from the formula{merge * can_merge_levels(lost, terms)}."
         )
 
     def influence(self) -> Floats:

@@ -144,7 +144,7 @@ def _explain(verdict: Verdict, family: Any, support: Support) -> str:
             f"{fit} with the {type(family.link).__name__} link. The likely cause is "
             "that the best fit puts a mean on the edge of what the family and link "
             "allow, or within rounding of it. Try another link (Logit for proportions, "
-            "Log for positive responses), merge rare levels, or use fewer terms."
+            "Log for positive responses), or use fewer terms."
         )
     cause = (
         "the predictors tell some or all of the 0s and 1s without error"
@@ -153,6 +153,6 @@ def _explain(verdict: Verdict, family: Any, support: Support) -> str:
     )
     return (
         f"{fit}: {cause}, so the coefficients have no regular estimate. Look for a "
-        "level or a range of a predictor where the response never varies, then merge "
-        "that level with another, drop the term, or add data."
+        "level or a range of a predictor where the response never varies, then drop "
+        "that term, or add data."
     )

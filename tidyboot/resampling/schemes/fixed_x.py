@@ -134,7 +134,8 @@ class FixedXPlan(DrawnPlan):
         if model == own or (model.is_least_squares and own.is_least_squares):
             return
         advice = "Use method='case'"
-        if model.is_least_squares or isinstance(model, RobustModel):
+        has_residuals = model.is_least_squares or isinstance(model, RobustModel)
+        if has_residuals and not self.meaning.is_clustered:
             advice += (
                 ", or resample the residuals of the fit that you want, with "
                 f"method=tb.Residual(model={as_argument(model)})"
