@@ -29,6 +29,7 @@ DATA = pl.DataFrame(
         "one": (ROW == 0) * 1,
         "lone": np.where(ROW == 0, "c", RNG.choice(["a", "b"], 120)),
         "treated": (ROW < 20) * 1,
+        "w": RNG.uniform(1, 2, 120),
     }
 ).with_columns(twice=2 * col("x"), sure=col("won") * (col("year") == 0))
 MERGED = DATA.with_columns(col("trio", "lone").replace("c", "b"))
@@ -189,6 +190,50 @@ CASES = {
         "Use method='case'",
         "Residual",
         lambda: tb.fit_each(boots(cluster="unit"), "y ~ x", model="huber"),
+    ),
+    "robust fit to weighted residuals": (
+        lambda: tb.fit_each(
+            boots(method="residual", formula="y ~ x", weights="w"), model="huber"
+        ),
+        "Use method='case'",
+        "Residual",
+        lambda: tb.fit_each(boots(), "y ~ x", model="huber", weights="w"),
+    ),
+    "weighted interaction": (
+        lambda: tb.fit_each(
+            tb.permute(DATA, "x", 20, seed=1), "y ~ x * z", weights="w"
+        ),
+        "'x:z', formula='y ~ x \\* z', weights='w'",
+        "strata=",
+        lambda: tb.fit_each(
+            tb.permute(DATA, "x:z", 20, formula="y ~ x * z", weights="w", seed=1),
+            weights="w",
+        ),
+    ),
+    "shuffled clusters that span groups": (
+        lambda: tb.fit_each(
+            tb.permute(DATA, "treated", 20, cluster="unit", seed=1),
+            "y ~ treated",
+            by="pair",
+        ),
+        "permute each group's rows apart",
+        "merge",
+        lambda: tb.fit_each(
+            tb.permute(DATA.filter(pair="a"), "treated", 20, cluster="unit", seed=1),
+            "y ~ treated",
+        ),
+    ),
+    "only a column of zeros": (
+        lambda: tb.tidy_fit(DATA.filter(one=0), "y ~ 0 + one"),
+        "The terms 'one' are aliased",
+        "merge",
+        lambda: tb.tidy_fit(DATA.filter(one=0), "y ~ 1"),
+    ),
+    "methods that take both strata and clusters": (
+        lambda: boots(method="block", strata="treated", cluster="unit"),
+        "a method that can: case,",
+        "two-way|smoothed|residual",
+        lambda: fit("y ~ x", method="jackboot", strata="treated", cluster="unit"),
     ),
     "no inner resamples of weights": (
         lambda: medians("bayesian", "studentized"),

@@ -93,7 +93,8 @@ def _failures(fits: Fits, group_failure: FitError | None) -> str:
         for reason, count in reasons.most_common(3)
     ]
     if SEPARATED in reasons:
-        merge = "merge rare levels or " * _can_merge(fits, missing.any(axis=0))
+        is_lost = np.asarray(missing.any(axis=0))
+        merge = "merge rare levels or " * _can_merge(fits, is_lost)
         causes.append(
             "Separation means that the response never varied in some level or range "
             "of a predictor. Only the terms with no finite estimate are lost; to keep "

@@ -325,8 +325,8 @@ class Design:
             raise InputError(
                 f"A prediction needs the effects of {listing(names)}, which are not "
                 "estimated when they are absorbed. Write them as terms, as in 'y ~ x + "
-                f"C({names[0]})', or use tb.derive_terms for a difference that depends "
-                "on the slopes alone."
+                f"C({names[0]})', unless they are the clusters. Or use "
+                "tb.derive_terms for a difference that depends on the slopes alone."
             )
         factors = [*self.formula.predictors, *self.formula.offsets]
         self.require_unchanged()

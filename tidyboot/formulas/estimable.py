@@ -52,7 +52,8 @@ def estimable(
         _require_rows(sample, absorbed, "Absorb fewer effects.")
     if basis.rank < (p := sample.X.shape[1]):
         is_aliased = np.isnan(basis.readout(np.eye(p))).any(axis=1)
-        terms = np.array(encoder.names)[is_aliased].tolist()
+        # With a rank of 0 every column is 0, and none is marked.
+        terms = np.array(encoder.names)[is_aliased | (basis.rank == 0)].tolist()
         raise InputError(
             _absorbed(terms, formula) if absorbed else _aliased(terms, encoder.names)
         )

@@ -177,7 +177,7 @@ class NullPlan(Plan):
                 f"The p-value of {name!r} is not a test of that interaction, nor are "
                 "the others tests of main effects: every row tests that "
                 f"{self.meaning.hypothesis}. To test the interaction by least squares, "
-                f"call permute(data, {name!r}, formula={design.formula.text!r}). To "
+                f"call permute(data, {name!r}, {_as_arguments(design)}). To "
                 "test a main effect, leave the interaction out of the formula.",
                 topic="interaction",
             )
@@ -195,10 +195,12 @@ class NullPlan(Plan):
 
     def _warn_of_pooling(self, by: Sequence[str]) -> None:
         if pooled := [name for name in by if self.sides([name]) == {False}]:
+            fix = f"Pass strata={pooled!r} to permute."
+            if self.meaning.is_clustered:
+                fix += " If a cluster spans groups, permute each group's rows apart."
             warn(
                 f"Values were shuffled across the groups of {listing(pooled)}, so a "
-                "group's p-value is not a test within that group. Pass "
-                f"strata={pooled!r} to permute.",
+                f"group's p-value is not a test within that group. {fix}",
                 topic="pooled",
             )
 
@@ -221,7 +223,7 @@ class NullPlan(Plan):
             return
         warn(
             f"{cause} For least squares, give permute the predictor to test and "
-            f"formula={design.formula.text!r}. For another model, give it that "
+            f"{_as_arguments(design)}. For another model, give it that "
             "predictor and pass the others as strata=, after cutting any measurement "
             "into a few groups.",
             topic="covariates",
@@ -278,6 +280,12 @@ def columns_in(interaction: str) -> set[str]:
     """Return the columns that a name such as "a:b" or "C(a):b" joins."""
     parts = (part.strip() for part in interaction.split(":"))
     return {_AS_FACTOR.sub(r"\1", part).strip("`") for part in parts}
+
+
+def _as_arguments(design: Design) -> str:
+    """Write the arguments that give this model to permute."""
+    weights = f", weights={design.weights!r}" * (design.weights is not None)
+    return f"formula={design.formula.text!r}{weights}"
 
 
 def hypothesis_of(tested: Sequence[str], *, has_model: bool) -> str:

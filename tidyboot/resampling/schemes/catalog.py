@@ -44,7 +44,10 @@ def make_plan(scheme: Scheme, dataset: Dataset, stream: Stream, B: int) -> Drawn
     design = {"strata": dataset.strata, "cluster": dataset.cluster}
     for argument, columns in design.items():
         if columns and argument not in scheme.takes:
-            able = [name for name, each in SCHEMES.items() if argument in each.takes]
+            given = {name for name in design if design[name]}
+            able = [name for name, each in SCHEMES.items() if given <= {*each.takes}]
+            if len(dataset.cluster) != 2:
+                able = [name for name in able if name != TwoWay.name]
             raise InputError(
                 f"The {scheme.name} bootstrap cannot honour `{argument}`. Leave it "
                 f"out, or choose a method that can: {', '.join(able)}."

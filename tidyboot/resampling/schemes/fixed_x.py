@@ -134,7 +134,10 @@ class FixedXPlan(DrawnPlan):
         if model == own or (model.is_least_squares and own.is_least_squares):
             return
         advice = "Use method='case'"
-        has_residuals = model.is_least_squares or isinstance(model, RobustModel)
+        is_plain = self._design.weights is None and self._design.sample.is_plain
+        has_residuals = model.is_least_squares or (
+            isinstance(model, RobustModel) and is_plain
+        )
         if has_residuals and not self.meaning.is_clustered:
             advice += (
                 ", or resample the residuals of the fit that you want, with "

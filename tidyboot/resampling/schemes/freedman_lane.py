@@ -79,12 +79,13 @@ class _FreedmanLanePlan(PermutationPlan):
         if others := [name for name in named if not terms_using(design, [name]).any()]:
             choices = [name for own in design.term_columns for name in own]
             choices += [":".join(own) for own in design.term_columns if len(own) > 1]
-            choose = f", or choose from {listing(dict.fromkeys(choices))}"
+            known = listing(dict.fromkeys(choices))
+            fix = f"Choose from {known}, or add" if choices else "Add"
             raise InputError(
                 f"With `formula`, `columns` names what to test, but {listing(others)} "
                 f"is not a predictor or interaction in {design.formula.text!r}"
-                f"{', or is absorbed' * bool(design.left_out)}. Add it to the "
-                f"formula{choose * bool(choices)}."
+                f"{', or is absorbed' * bool(design.left_out)}. {fix} it to the "
+                "formula."
             )
 
     def _cluster_level_columns(self) -> Collection[str]:
