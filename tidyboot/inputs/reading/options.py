@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from tidyboot.errors import InputError, listing, suggestion
 
 # Kinds of file that `read_data` leaves to pandas.
-OTHER_READERS = {".json": "pd.read_json", ".sas7bdat": "pd.read_sas"}
+OTHER_READERS = {".json": "pd.read_json"}
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,15 @@
 """Read a file of any usual kind: tell its kind, then hand it to that kind's reader.
 
-The kind is mostly told from the first bytes, since names mislead. Parquet, Arrow, Stata
-and SPSS files know their own types. Text goes through `decoding` and `delimited`, and a
-workbook through `excel`, to become rows of cells. `layout` then finds the table among
-those rows, and `columns` gives each column its type.
+Parquet and Arrow files know their own types. Those of R (`r_tables`) and of Stata, SPSS
+and SAS (`readstat`) give variables, which `labelled` finishes. Text goes through
+`decoding` and `delimited`, and a workbook through `excel`, to become rows of cells.
+`layout` then finds the table among those rows, and `columns` types each column.
 """
 
 from __future__ import annotations
 
-import gzip
 import io
 import os
-import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -23,10 +21,13 @@ from tidyboot.inputs.reading.columns import typed_frame
 from tidyboot.inputs.reading.decoding import as_utf8
 from tidyboot.inputs.reading.delimited import find_separator, split_rows
 from tidyboot.inputs.reading.excel import sheet_rows
-from tidyboot.inputs.reading.labelled import read_labelled
+from tidyboot.inputs.reading.kinds import damaged, kind_of, unpacked
+from tidyboot.inputs.reading.labelled import finished_frame
 from tidyboot.inputs.reading.large import regular_columns
 from tidyboot.inputs.reading.layout import find_table
 from tidyboot.inputs.reading.options import OTHER_READERS, Notes, Options
+from tidyboot.inputs.reading.r_tables import r_variables
+from tidyboot.inputs.reading.readstat import PACKAGES, stored_variables
 from tidyboot.support import arguments
 from tidyboot.support.arguments import Columns
 
@@ -55,7 +56,7 @@ def read_data(
     dates: Mapping[str, str] | None = None,
     labels: bool = True,
 ) -> pl.DataFrame:
-    r"""Read a CSV, TSV, Excel, Stata, SPSS, Parquet or Arrow file.
+    r"""Read a CSV, TSV, Excel, R, SAS, SPSS, Stata, Parquet or Arrow file.
 
     One warning lists what was set aside, changed or guessed, with the keyword that
     overrides it. A file that can be read in two ways is an error. A clean CSV file
@@ -64,10 +65,12 @@ def read_data(
     Parameters
     ----------
     path : str or path
-        The file. Text may be compressed with gzip. Stata and SPSS files need the
-        extra `stats-files`.
+        The file, which may be compressed with gzip, bzip2 or xz. Those of R (.rds,
+        .RData), SAS (.sas7bdat, .xpt), SPSS (.sav, .zsav, .por) and Stata (.dta) need
+        the extra `stats-files`.
     sheet : str or int, optional
-        A workbook's sheet, by name or counting from 1. Needed if several hold tables.
+        A workbook's sheet, or a table in an .RData or .xpt file, by name or counting
+        from 1. Needed if there are several tables.
     encoding : str, optional
         The encoding of the text, such as "cp1252".
     separator : str, optional
@@ -86,16 +89,18 @@ def read_data(
     missing : list or dict, optional
         What stands for a missing value, in place of the usual spellings such as "NA":
         a list for all columns, or a dict of lists for some. An empty cell is always
-        missing.
+        missing. These add to the codes that an SPSS file declares missing, and `[]`
+        keeps those codes as values.
     text : str or list of str, optional
         Columns to keep as they are written.
     numbers : str or list of str, optional
-        Columns that must become numbers, even with leading zeros or mixed units.
+        Columns that must become numbers, even with leading zeros or mixed units. In a
+        statistics package's file, dates or labelled columns to keep as stored.
     dates : dict, optional
         Columns of text to read as dates, each with its form, as in
         `{"born": "%d/%m/%Y"}`. Other dates written as text stay text.
     labels : bool
-        Pass False to get the codes of Stata's and SPSS's categories, not their labels.
+        Pass False to get the codes of factors and labelled values, not their labels.
 
     Returns
     -------
@@ -148,23 +153,27 @@ def _read(file: Path, options: Options, notes: Notes) -> pl.DataFrame:
             f"read_data does not read {suffix} files. Use "
             f"{OTHER_READERS[suffix]}({str(file)!r})."
         )
-    if suffix in (".dta", ".sav", ".zsav"):
-        options.refuse_all_but(["encoding", "missing", "labels"], "Stata or SPSS files")
-        return read_labelled(file, options, notes)
     try:
-        content = file.read_bytes()
-        if content.startswith(b"\x1f\x8b"):
-            content = gzip.decompress(content)
-        if content.startswith((b"PAR1\x15", b"ARROW1\0")) or suffix == ".parquet":
-            options.refuse_all_but([], "Parquet or Arrow files")
-            read = pl.read_ipc if content.startswith(b"ARROW1") else pl.read_parquet
-            return read(io.BytesIO(content))
-    except (OSError, EOFError, zlib.error, pl.exceptions.PolarsError) as error:
+        content = unpacked(file.read_bytes())
+    except OSError as error:
         raise InputError(
-            f"{str(file)!r} cannot be read ({error}). Check that it was saved in full, "
-            "and that no other program has it open."
+            f"{str(file)!r} cannot be read ({error.strerror}). Check that you may read "
+            "it, and that no other program has it open."
         ) from None
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    kind = kind_of(content, file, options.encoding)
+    if kind in PACKAGES:
+        variables = stored_variables(content, kind, options, notes)
+        return finished_frame(variables, options, notes)
+    if kind == "r":
+        return finished_frame(r_variables(content, options, notes), options, notes)
+    if kind in ("parquet", "arrow"):
+        options.refuse_all_but([], "Parquet or Arrow files")
+        read = pl.read_ipc if kind == "arrow" else pl.read_parquet
+        try:
+            return read(io.BytesIO(content))
+        except (OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException):
+            raise damaged("a Parquet or Arrow file") from None
+    if kind == "workbook":
         options.refuse_all_but([*_TABLE_OPTIONS, "sheet"], "a workbook")
         columns = find_table(sheet_rows(content, options.sheet, notes), options, notes)
         return typed_frame(columns, False, options, notes)
