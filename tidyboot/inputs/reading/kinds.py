@@ -30,22 +30,22 @@ _SIGNATURES = {
     "por": rb".{0,60}SPSS PORT FILE|.{456,470}SPSSPORT",
     "sas7bdat": rb"\0{12}\xc2\xea\x81\x60",
     "xport": rb"HEADER RECORD\*{7}LIB",
-    "r": rb"RD[ABX][23]\r?\n[ABX]\r?\n|X\n\0\0\0|B\n[\2\3]\0\0\0"
+    "r": rb"RD[ABX][23]\r?\n[ABX]\r?\n|X\n\0\0\0|B\n[\x02\x03]\0\0\0"
     rb"|A\r?\n[23]\r?\n\d{6}\r?\n(131840|197888)\r?\n",
 }
 _EXPORT = "Save the table as CSV from the program that made it."
 # What each file is, and what to do about it.
 _UNREAD = {
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*|RIFF....WEBP": (
-        "an image. Find the file that has the table itself."
+        "an image, not text. Find the file that has the table itself."
     ),
     rb"%PDF-": f"a PDF document. {_EXPORT}",
-    rb"\x80[\2-\5]": "a Python pickle. If you trust its source, use pd.read_pickle.",
+    rb"\x80[\x02-\x05]": "a Python pickle. If you trust it, use pd.read_pickle.",
     rb"SQLite format 3\0": "an SQLite database. Query it with pl.read_database.",
     rb".{8}DUCK.\0": "a DuckDB database. Query it with duckdb.",
     rb"\x93NUMPY": "a NumPy array. Use np.load.",
     rb"\x89HDF|MATLAB \d\.\d MAT": f"an HDF5 or MATLAB file. {_EXPORT}",
-    rb"PK\5\6|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar[\0 ][0 ][0\0]": (
+    rb"PK\x05\x06|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar[\0 ][0 ][0\0]": (
         "an archive. Unpack it, and name a file from it."
     ),
     rb"\0{12}\xc2\xea\x81\x63": "a SAS catalog of formats. Name the .sas7bdat file.",

@@ -98,7 +98,7 @@ class RObject:
 
 
 def _as_character(number: float | None, penalty: int) -> str | None:
-    """Write a number as R does: in 15 digits, and with an exponent if that is shorter."""
+    """Write a number as R does: in 15 digits, with an exponent if that is shorter."""
     if number is None or number != number:
         return None
     if isinstance(number, int):
