@@ -235,3 +235,13 @@ def test_other_binary_files(tmp_path):
             with pytest.raises(tb.InputError, match=said) as caught:
                 tb.read_data(path, encoding=encoding)
             assert "encoding" not in str(caught.value)
+
+
+def test_old_workbook_cut_short(tmp_path, capfd):
+    header = bytearray(b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1".ljust(76, b"\0"))
+    header[30] = 9  # Sectors have 512 bytes, and the first holds their index.
+    sectors = np.array([0, *[-1] * 108, -3, *range(2, 10), -2, *[-1] * 118], "<i4")
+    (path := tmp_path / "a.xls").write_bytes(header + sectors.tobytes() + bytes(700))
+    with pytest.raises(tb.InputError, match="cut short"):
+        tb.read_data(path)
+    assert not capfd.readouterr().err

@@ -10,11 +10,13 @@ import gzip
 import io
 import lzma
 import re
+import struct
 import zipfile
-import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from tidyboot.errors import InputError, listing
+from tidyboot.errors import InputError, TidybootError, listing
 
 _COMPRESSIONS = {
     rb"\x1f\x8b": gzip.decompress,
@@ -73,14 +75,23 @@ def damaged(kind: str) -> InputError:
     )
 
 
+@contextmanager
+def reporting_damage(kind: str) -> Iterator[None]:
+    """Replace whatever a library raises on a broken file, even a panic in Rust."""
+    try:
+        yield
+    except (TidybootError, MemoryError, ImportError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException:
+        raise damaged(kind) from None
+
+
 def unpacked(content: bytes) -> bytes:
     """Undo any compression by gzip, bzip2 or xz."""
     for signature, decompress in _COMPRESSIONS.items():
         if re.match(signature, content):
-            try:
+            with reporting_damage("a compressed file"):
                 return unpacked(decompress(content))
-            except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError):
-                raise damaged("a compressed file") from None
     return content
 
 
@@ -89,6 +100,8 @@ def kind_of(content: bytes, file: Path, encoding: str | None) -> str:
     start = content[:_SAMPLE_BYTES]
     if start.startswith(b"PK\x03\x04"):
         _refuse_archive(content)
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        _refuse_cut_workbook(content)
     for kind, signature in _SIGNATURES.items():
         if re.match(signature, start, re.DOTALL):
             return kind
@@ -113,10 +126,8 @@ def kind_of(content: bytes, file: Path, encoding: str | None) -> str:
 
 def _refuse_archive(content: bytes) -> None:
     """Raise for a zip file that is not a workbook."""
-    try:
+    with reporting_damage("a workbook or zip archive"):
         names = zipfile.ZipFile(io.BytesIO(content)).namelist()
-    except (zipfile.BadZipFile, ValueError, NotImplementedError):
-        raise damaged("a workbook or zip archive") from None
     if not any(
         name.lower().startswith(("xl/", "xl\\", "content.xml")) for name in names
     ):
@@ -124,6 +135,23 @@ def _refuse_archive(content: bytes) -> None:
             f"The file is a zip archive of {listing(names, 5)}, and not a workbook. If "
             "one of these is your table, unpack it and name that file."
         )
+
+
+def _refuse_cut_workbook(content: bytes) -> None:
+    """Raise if an .xls file ends before a sector that its index says is in use.
+
+    The library that reads workbooks would panic, and print a page about it.
+    """
+    with reporting_damage("a workbook"):
+        size = 1 << content[30]
+        entries = size // 4
+        for sector in struct.unpack_from("<109i", content, 76):
+            if sector < 0:
+                break
+            index = struct.unpack_from(f"<{entries}i", content, (sector + 1) * size)
+            # Each entry is the number of the next sector in a chain.
+            if (max(index) + 1) * size >= len(content):
+                raise damaged("a workbook")
 
 
 def _is_text(start: bytes, encoding: str | None) -> bool:

@@ -119,6 +119,8 @@ def _dimension_names(matrix: RObject, axis: int) -> list[Any]:
 def _row_names(table: RObject, columns: list[str], notes: Notes) -> list[Variable]:
     """Return the row names as a variable, unless they only number the rows."""
     names = table.listed("row.names") or _dimension_names(table, 0)
+    if not (names or _is_frame(table) or table.listed("dim")):
+        names = table.listed("names")
     if all(not isinstance(n, str) or n == str(k) for k, n in enumerate(names, 1)):
         return []
     name = "rownames"

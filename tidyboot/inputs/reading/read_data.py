@@ -21,7 +21,7 @@ from tidyboot.inputs.reading.columns import typed_frame
 from tidyboot.inputs.reading.decoding import as_utf8
 from tidyboot.inputs.reading.delimited import find_separator, split_rows
 from tidyboot.inputs.reading.excel import sheet_rows
-from tidyboot.inputs.reading.kinds import damaged, kind_of, unpacked
+from tidyboot.inputs.reading.kinds import kind_of, reporting_damage, unpacked
 from tidyboot.inputs.reading.labelled import finished_frame
 from tidyboot.inputs.reading.large import regular_columns
 from tidyboot.inputs.reading.layout import find_table
@@ -165,17 +165,19 @@ def _read(file: Path, options: Options, notes: Notes) -> pl.DataFrame:
         variables = stored_variables(content, kind, options, notes)
         return finished_frame(variables, options, notes)
     if kind == "r":
-        return finished_frame(r_variables(content, options, notes), options, notes)
+        with reporting_damage("an R file"):
+            variables = r_variables(content, options, notes)
+        return finished_frame(variables, options, notes)
     if kind in ("parquet", "arrow"):
         options.refuse_all_but([], "Parquet or Arrow files")
         read = pl.read_ipc if kind == "arrow" else pl.read_parquet
-        try:
+        with reporting_damage("a Parquet or Arrow file"):
             return read(io.BytesIO(content))
-        except (OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException):
-            raise damaged("a Parquet or Arrow file") from None
     if kind == "workbook":
         options.refuse_all_but([*_TABLE_OPTIONS, "sheet"], "a workbook")
-        columns = find_table(sheet_rows(content, options.sheet, notes), options, notes)
+        with reporting_damage("a workbook"):
+            rows = sheet_rows(content, options.sheet, notes)
+        columns = find_table(rows, options, notes)
         return typed_frame(columns, False, options, notes)
     return _read_text(content, suffix == ".csv", options, notes)
 
