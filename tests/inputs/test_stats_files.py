@@ -168,6 +168,7 @@ def test_tibble():
         "sorted": [1, 2, 3],
         "answer": ["yes", None, "no"],
         "start": [dt.time(0), dt.time(0, 1), dt.time(1)],
+        "last": [DAY, None, None],
         "z": [-1, 0, 1],
         "m.a": [1, 2, 3],
         "m.b": [4, 5, 6],

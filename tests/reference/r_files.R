@@ -29,6 +29,7 @@ tibble <- structure(
       class = c("haven_labelled_spss", "haven_labelled", "vctrs_vctr", "double")
     ),
     start = structure(c(0, 60, 3600), units = "secs", class = c("hms", "difftime")),
+    last = structure(c(18347, Inf, -Inf), class = "Date"),
     z = scale(c(1, 2, 3)),
     m = cbind(a = 1:3, b = 4:6),
     nested = list(1, "a", NULL)

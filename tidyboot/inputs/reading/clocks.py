@@ -90,6 +90,9 @@ def clock_of(package: str, display: str | None) -> Clock | None:
 def as_moments(values: pl.Series, clock: Clock, notes: Notes) -> pl.Series:
     """Convert counts, or keep them with a note if some lie outside the calendar."""
     counts = values.cast(pl.Float64)
+    if (is_infinite := counts.is_infinite().fill_null(False)).any():
+        notes.add("Read infinite dates or times as missing in <columns>.", values.name)
+        counts = counts.set(is_infinite, None)
     if clock.shows == "clock":
         is_dated = (counts.abs() * clock.seconds > _YEAR).any()
         clock = replace(clock, shows="datetime" if is_dated else "time")
