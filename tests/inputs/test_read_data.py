@@ -3,6 +3,7 @@
 import datetime as dt
 import gzip
 import warnings
+from pathlib import Path
 
 import pandas as pd
 import polars as pl
@@ -144,6 +145,90 @@ def test_a_code_page(read, word, encoding):
     assert read(content, encoding=encoding)[1] == ""
 
 
+@pytest.mark.parametrize(
+    ("words", "encoding", "is_read"),
+    [
+        ("Genève Tromsø São Þórshöfn m³ °C µg £5 ¿Qué? l\u2019été Nº", "cp1252", True),
+        ("Łódź Wrocław Poznań Białystok", "cp1250", True),
+        ("Plzeň Budějovice Příbram", "cp1250", True),
+        ("Győr Pécs", "cp1250", False),
+        ("Москва Тверь", "cp1251", False),
+        ("東京 大阪 さいたま", "cp932", True),
+        ("男 女", "big5", False),
+        ("台北 高雄 新竹", "big5", True),
+        ("北京 上海 重庆", "gb18030", False),
+        ("서울 부산 대구", "cp949", False),
+    ],
+)
+def test_a_few_words_are_read_rightly_or_their_encoding_is_named(
+    read, words, encoding, is_read
+):
+    content = ("name,x\n" + "".join(f"{w},1\n" for w in words.split())).encode(encoding)
+    try:
+        frame, said = read(content)
+    except tb.InputError as error:
+        frame, said = None, str(error)
+    if frame is None or frame["name"].to_list() != words.split():
+        assert not is_read
+        assert f"encoding={encoding!r}" in said
+    assert read(content, encoding=encoding)[0]["name"].to_list() == words.split()
+
+
+@pytest.mark.parametrize(
+    ("names", "extra", "row"),
+    [
+        (
+            "mood,hours",
+            'Mood,Sleep\n"{""ImportId"":""Q1""}","{""ImportId"":""Q2""}"',
+            "ok,7",
+        ),
+        ("mood", 'Mood\n"{""ImportId"":""Q1""}"', "ok"),
+        ("mood,hours", "How do you feel?,Hours slept?", "ok,7"),
+        ("mood,diet", "How do you feel?,What do you eat?", "ok,fish"),
+        ("mood,diet", "Response,Open-Ended Response", "ok,fish"),
+        ("length,width", "mm,mm", "1,2"),
+        ("plant,mass", "Units,mg/L", "fern,2"),
+        ("speed", "km/h", "2"),
+    ],
+)
+def test_extra_headings_are_set_aside(read, names, extra, row):
+    text = f"{names}\n{extra}\n" + f"{row}\n" * 3
+    frame, note = read(text)
+    assert_frame_equal(frame, read(f"{names}\n" + f"{row}\n" * 3)[0])
+    assert "first_row=2" in note
+    assert read(text, first_row=2)[0].height == 4 + extra.count("\n")
+
+
+PEOPLE = "name,job,age,pay\nAl,cook,30,1.5\nBo,vet,41,2.5\nCy,cook,52,3.5\n"
+
+
+@pytest.mark.parametrize("copies", [1, LARGE_BYTES // 40])
+@pytest.mark.parametrize(
+    "notes",
+    [
+        "Note:,pay is rounded,,",
+        "Source:,the census,2020,",
+        "* rounded,to the nearest half,,\nAsk us for more,,,",
+        ",,,\na,as of last year,,",
+        "Some,,,\n,write their notes,,\n,,down,here",
+    ],
+)
+def test_footnotes_over_several_cells(read, notes, copies):
+    table = PEOPLE + PEOPLE.split("\n", 1)[1] * copies
+    frame, note = read(f"{table}{notes}\n")
+    assert_frame_equal(frame, pl.read_csv(table.encode()))
+    assert "last_row=" in note
+
+
+@pytest.mark.parametrize(
+    "row", ["Di,vet,refused,", "Di,head of sales,,", "Di,nurse,NA,NA", "#4,vet,,"]
+)
+def test_a_row_with_no_numbers_is_still_data(read, row):
+    names, body = PEOPLE.split("\n", 1)
+    assert read(f"{PEOPLE}{body}{row}\n")[0].height == 7
+    assert read(f"{names}\n{row}\n{body}")[0].height == 4
+
+
 def test_names_and_rows_can_be_chosen(read):
     frame, note = read("x,x,,y\n1,2,3,4\n5,6,7\n")
     assert frame.columns == ["x", "x_2", "column_3", "y"]
@@ -250,6 +335,39 @@ def test_excel_cells_keep_their_values(tmp_path):
     ]
     assert "from row 3" in note
     assert "'#DIV/0!' as missing in 'x'" in note
+
+
+@pytest.mark.parametrize("is_1904", [False, True])
+@pytest.mark.parametrize(
+    ("form", "days"),
+    [
+        ("hh:mm", [0, 0.25, 0.5]),
+        ("mm:ss.0", [1.5 / 86400]),
+        ("d hh:mm", [1.5, 70.25]),
+        ("[h]:mm", [-0.5, 1, 60.5, 500.25]),
+        (46, [400, 2]),
+    ],
+)
+def test_times_and_durations(tmp_path, is_1904, form, days):
+    day = dt.date(1904, 6, 1)
+    options = {"date_1904": is_1904, "default_date_format": "yyyy-mm-dd"}
+    with xlsxwriter.Workbook(path := tmp_path / "a.xlsx", options) as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["time", "day"])
+        sheet.write_column(1, 0, days, book.add_format({"num_format": form}))
+        sheet.write_column(1, 1, [day] * len(days))
+    assert tb.read_data(path).rows() == [(dt.timedelta(each), day) for each in days]
+
+
+def test_an_old_workbook_that_names_a_code_page():
+    # Written by xlwt, with the number in its CODEPAGE record then changed to 1252.
+    path = Path(__file__).parent / "files" / "names_cp1252.xls"
+    for sheet in "Città", "Города":
+        frame = tb.read_data(path, sheet=sheet)
+        assert frame.to_dict(as_series=False) == {
+            "name": ["Łódź", "東京"],
+            "größe": [1, 2],
+        }
 
 
 def test_sheets(tmp_path):

@@ -15,12 +15,17 @@ class StoredNumber(str):
 
 
 class StoredMoment(str):
-    """A cell that a spreadsheet holds as a date or time, written in ISO order."""
+    """A cell that a spreadsheet holds as a date, in ISO order, or as "36:00:00"."""
 
 
 def filled(row: list[str]) -> dict[int, str]:
     """Return a row's cells that are not blank, by position."""
     return {j: text for j, cell in enumerate(row) if (text := cell.strip())}
+
+
+def is_prose(cell: str) -> bool:
+    """Tell whether a cell has three words or more, as notes and questions do."""
+    return len(cell.split()) >= 3 and any(map(str.isalpha, cell))
 
 
 def preview(row: list[str]) -> str:

@@ -22,9 +22,7 @@ _LONGEST_MARKER = max(map(len, MISSING_MARKERS))
 # With more words than this among its values, a column is taken to be meant as text.
 _MOST_WORDS = 0.25
 _PADDING = " \t\r\n\0\xa0\u2009\u202f\u3000"
-# Excel counts times of day and durations from here, and has no dates in its first year.
-_EXCEL_ZERO = datetime(1899, 12, 31)
-_EXCEL_FIRST_DATE = datetime(1901, 1, 1)
+_CLOCK = r"^(-?)([0-9]{1,9}):([0-5][0-9]):([0-5][0-9](?:\.[0-9]+)?)$"
 
 
 @dataclass(frozen=True)
@@ -227,16 +225,24 @@ def _moments(name: str, text: pl.Series, notes: Notes) -> pl.Series | None:
     """Convert a spreadsheet's dates or durations, or return None if some are not."""
     whole = text.str.replace(r"^(\d{4}-\d\d-\d\d)$", "${1} 00:00:00")
     values = whole.str.to_datetime("%Y-%m-%d %H:%M:%S%.f", time_unit="us", strict=False)
+    if text.str.contains(_CLOCK).sum() > values.count():
+        values = _durations(text)
     if misfits := text.filter(values.is_null()).drop_nulls().to_list():
         notes.add(
-            f"Kept {name!r} as text, as some values are not dates: "
-            f"{listing(misfits, 5)}. Correct them in the file, or list them in "
+            f"Kept {name!r} as text, as some values are not dates or times like the "
+            f"rest: {listing(misfits, 5)}. Correct them in the file, or list them in "
             "missing=."
         )
         return None
-    if values.is_between(_EXCEL_ZERO, _EXCEL_FIRST_DATE, closed="left").all():
-        return values - _EXCEL_ZERO
-    return _simplest(values)
+    return values if values.dtype == pl.Duration else _simplest(values)
+
+
+def _durations(text: pl.Series) -> pl.Series:
+    """Convert text such as "36:00:00", with null for anything else."""
+    sign, *parts = text.str.extract_groups(_CLOCK).struct.unnest()
+    hours, minutes, seconds = (part.cast(pl.Float64) for part in parts)
+    size = (3600 * hours + 60 * minutes + seconds) * (1 - 2 * (sign == "-").cast(int))
+    return (size * 1e6).round().cast(pl.Int64).cast(pl.Duration("us"))
 
 
 def _simplest(moments: pl.Series) -> pl.Series:

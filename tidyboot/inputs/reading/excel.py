@@ -6,10 +6,16 @@ dates are marked as such, and errors keep their spelling, such as "#DIV/0!".
 """
 
 import re
+from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
 from tidyboot.errors import InputError, listing, suggestion
 from tidyboot.inputs.reading.cells import Rows, StoredMoment, StoredNumber
+from tidyboot.inputs.reading.durations import (
+    are_durations,
+    clock_text,
+    formatted_as_elapsed,
+)
 from tidyboot.inputs.reading.options import Notes
 
 if TYPE_CHECKING:
@@ -18,15 +24,24 @@ if TYPE_CHECKING:
 _ERRORS = {"Div0": "#DIV/0!", "NA": "#N/A", "Name": "#NAME?"}
 # Excel keeps 15 digits, so a longer whole number is only an approximation.
 _LARGEST_EXACT = 1e15
+# The record that opens an Excel 97-2003 workbook, up to the number of its code page.
+_CODE_PAGE = re.compile(
+    rb"(\x09\x08\x10\0\0\x06\x05\0.{12,400}?\x42\0\x02\0)..", re.DOTALL
+)
+_UTF_16 = (1200).to_bytes(2, "little")
 
 
 def sheet_rows(content: bytes, sheet: str | int | None, notes: Notes) -> Rows:
     """Return the cells of the chosen sheet, or of the only one with a table."""
     import fastexcel
 
+    # An .xls file's text is Unicode whatever code page it names. fastexcel believes the
+    # name, and then puts a NUL after each letter.
+    if not content.startswith(b"PK"):
+        content = _CODE_PAGE.sub(lambda found: found[1] + _UTF_16, content, count=1)
     try:
         book = fastexcel.read_excel(content)
-        return _cells(book, _choose(book, sheet, notes))
+        return _cells(book, _choose(book, sheet, notes), formatted_as_elapsed(content))
     except fastexcel.FastExcelError as error:
         raise InputError(
             f"The file cannot be read as a workbook ({str(error).splitlines()[0]}). "
@@ -66,10 +81,10 @@ def _choose(book: "ExcelReader", sheet: str | int | None, notes: Notes) -> str:
     return chosen
 
 
-def _cells(book: "ExcelReader", name: str) -> Rows:
+def _cells(book: "ExcelReader", name: str, elapsed: set[int]) -> Rows:
     # fastexcel gives a column one type, and rounds numbers that it writes as text. So
     # the sheet is read as each type, and a cell is told by the readings that succeed.
-    kinds: tuple[Any, ...] = ("string", "float", "boolean", "datetime")
+    kinds: tuple[Any, ...] = ("string", "float", "boolean", "datetime", "duration")
     sheets = [
         book.load_sheet(name, header_row=None, skip_rows=0, dtypes=kind)
         for kind in kinds
@@ -77,17 +92,41 @@ def _cells(book: "ExcelReader", name: str) -> Rows:
     if not sheets[0].width:
         return []
     text, errors = sheets[0].to_arrow_with_errors()
-    numbers, flags, moments = (sheet.to_arrow() for sheet in sheets[1:])
+    numbers, flags, moments, spans = (sheet.to_arrow() for sheet in sheets[1:])
     columns = []
     for j in range(text.num_columns):
         values = text[j], numbers[j], flags[j].is_valid(), moments[j].is_valid()
-        columns.append(list(map(_cell, *(each.to_pylist() for each in values))))
+        cells = list(map(_cell, *(each.to_pylist() for each in values)))
+        if StoredMoment in map(type, cells):
+            cells = _with_durations(cells, spans[j].to_pylist(), elapsed)
+        columns.append(cells)
     for error in errors.errors if errors else ():
         row, column = error.offset_position
         found = re.search(r"Error\((\w+)", error.detail)
         kind = found[1] if found else "Value"
         columns[column][row] = _ERRORS.get(kind, f"#{kind.upper()}!")
     return [list(row) for row in zip(*columns, strict=True)]
+
+
+def _with_durations(
+    cells: list[str], spans: list[timedelta | None], elapsed: set[int]
+) -> list[str]:
+    """Rewrite the times and durations in a column, which came as dates."""
+    found = {
+        i: span
+        for i, span in enumerate(spans)
+        if span is not None and isinstance(cells[i], StoredMoment)
+    }
+    is_1904 = any(cells[i].startswith("1904") for i in found)
+    # The first may be the date of a report, above the table.
+    if not are_durations([*found.values()][len(found) > 2 :], elapsed, is_1904):
+        return cells
+    return [
+        StoredMoment(clock_text(found[i]))
+        if i in found and are_durations([found[i]], elapsed, False)
+        else cell
+        for i, cell in enumerate(cells)
+    ]
 
 
 def _cell(text: str | None, number: float | None, is_flag: bool, is_date: bool) -> str:

@@ -12,13 +12,23 @@ from dataclasses import dataclass
 
 from tidyboot.errors import InputError
 from tidyboot.inputs.notation import is_word, looks_numeric
-from tidyboot.inputs.reading.cells import Rows, filled, preview
+from tidyboot.inputs.reading.cells import Rows, filled, is_prose, preview
 from tidyboot.inputs.reading.options import Notes
 
 _SAMPLE_ROWS = 200
 # A survey export has the question and an import code below each name.
 _MOST_EXTRA_HEADERS = 3
 _YEAR = re.compile(r"(1[6-9]|2[01])\d\d")
+# What Qualtrics and SurveyMonkey write in the last of their rows of headings.
+_SURVEY_CODE = re.compile(r"""\{["']ImportId["'] *:.*|(Open-Ended )?Response""")
+_UNIT = re.compile(
+    r"[(\[{].*|.*[%‰°$€£¥²³^].*|\w{0,5}(/\w{1,5})+|per .*|(in )?("
+    r"[kcdmnuµμ]?(m[23]?|g|l|s|mol|pa|hz|wh?|j|v|cal)|h|hrs?|min|sec|yrs?|ft|in|lbs?|oz"
+    r"|ha|hpa|mmhg|ppm|ppb|bpm|rpm|mph|psi|db|deg ?[cf]?|usd|eur|gbp|percent|celsius"
+    r"|(second|minute|hour|day|week|month|year|gram|kilogram|meter|metre|mile|pound"
+    r"|dollar|euro|degree|count|point|thousand|million|tonne|ton)s?|inches|feet)\.?",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -33,6 +43,14 @@ class Shape:
         """Find the shape from the later half of the first rows, clear of any titles."""
         sample = [cells for row in rows[:_SAMPLE_ROWS] if (cells := filled(row))]
         sample = [cells for cells in sample if len(cells) > 1] or sample
+        # Footnotes would outvote the rows of a short table.
+        numbered = [
+            i for i, c in enumerate(sample) if any(map(looks_numeric, c.values()))
+        ]
+        while len(numbered) > 1 and len(sample) > numbered[-1] + 1:
+            if not any(map(is_prose, sample[-1].values())):
+                break
+            sample.pop()
         sample = sample[len(sample) // 2 :]
         seen = Counter(j for cells in sample for j in cells)
         numbers = Counter(j for c in sample for j in c if looks_numeric(c[j]))
@@ -79,8 +97,11 @@ def find_header(rows: Rows, shape: Shape, notes: Notes) -> int:
 
 def find_first_row(rows: Rows, header: int, shape: Shape, notes: Notes) -> int:
     """Return the index of the first row of data."""
-    first = header + 1
-    while first <= header + _MOST_EXTRA_HEADERS and _describes(rows, first, shape):
+    first, last = header + 1, min(header + _MOST_EXTRA_HEADERS, len(rows) - 1)
+    coded = [i for i in range(first, last + 1) if _has_survey_codes(rows, i, header)]
+    while first <= last and (
+        first <= max(coded, default=0) or _describes(rows, first, shape)
+    ):
         notes.add(
             f"Set aside row {first + 1} ({preview(rows[first])}), which seems to "
             f"describe the columns. To keep it, pass first_row={header + 2}."
@@ -89,11 +110,25 @@ def find_first_row(rows: Rows, header: int, shape: Shape, notes: Notes) -> int:
     return first
 
 
+def _has_survey_codes(rows: Rows, index: int, header: int) -> bool:
+    """Tell whether a survey tool wrote this row as the last of its headings."""
+    cells = filled(rows[index])
+    codes = {j: cell for j, cell in cells.items() if _SURVEY_CODE.fullmatch(cell)}
+    if not codes or _recurs(codes, rows, index):
+        return False
+    if any(cell.startswith("{") for cell in codes.values()):
+        return True
+    # A lone "Response" could be a patient's outcome.
+    is_sure = len(codes) > 1 or codes == cells
+    return is_sure and index == header + 1 and all(map(is_word, cells.values()))
+
+
 def _describes(rows: Rows, index: int, shape: Shape) -> bool:
     """Tell whether a row holds units or survey questions, and is not data.
 
-    It must have words and no numbers in the numeric columns. A word that comes again
-    further down, as "refused" would, shows that the row is data.
+    It must have words and no numbers in the numeric columns, or else be all questions.
+    A word that comes again further down, as "refused" would, shows that the row is
+    data.
     """
     if index >= len(rows) - 1:
         return False
@@ -104,12 +139,34 @@ def _describes(rows: Rows, index: int, shape: Shape) -> bool:
     # A row of nothing but dashes says that the columns have no units.
     if any(cell.strip("-") for cell in cells.values()):
         words = {j: cell for j, cell in words.items() if is_word(cell)}
-    later = map(filled, rows[index + 1 : index + _SAMPLE_ROWS])
-    if not words or any(words.items() & row.items() for row in later):
+    if not words:
+        return _is_questions(rows, index)
+    if _recurs(words, rows, index):
         return False
+    labels = {j: c for j, c in cells.items() if j not in shape.numeric and is_word(c)}
     has_no_labels = bool(shape.used - shape.numeric) and set(cells) <= shape.numeric
-    is_bracketed = all(cell[0] in "([{" for cell in words.values())
-    return len(set(words.values())) > 1 or has_no_labels or is_bracketed
+    are_units = all(map(_UNIT.fullmatch, words.values()))
+    is_asked = any(cell.endswith("?") for cell in words.values()) or (
+        all(map(is_prose, [*words.values(), *labels.values()]))
+        and not _recurs(labels, rows, index)
+    )
+    return len(set(words.values())) > 1 or has_no_labels or are_units or is_asked
+
+
+def _is_questions(rows: Rows, index: int) -> bool:
+    """Tell whether a row is mostly questions, in columns that have no others."""
+    cells = filled(rows[index])
+    asked = [j for j, cell in cells.items() if cell.endswith("?") and is_prose(cell)]
+    later = map(filled, rows[index + 1 : index + _SAMPLE_ROWS])
+    return len(asked) > len(cells) / 2 and not any(
+        row.get(j, "").endswith("?") for row in later for j in asked
+    )
+
+
+def _recurs(cells: dict[int, str], rows: Rows, index: int) -> bool:
+    """Tell whether any of a row's cells comes again in its column."""
+    later = map(filled, rows[index + 1 : index + _SAMPLE_ROWS])
+    return any(cells.items() & row.items() for row in later)
 
 
 def _refuse_numbers_as_names(row: list[str], index: int, shape: Shape) -> None:

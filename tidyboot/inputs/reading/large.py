@@ -53,8 +53,10 @@ def _read(
         frame = pl.read_csv(content, separator=separator, schema=schema)
     except pl.exceptions.PolarsError:
         return None
-    last = ["" if cell is None else str(cell) for cell in frame.row(-1)]
-    if may_be_footer(last) or _has_irregular_rows(frame, content, separator):
+    first, last = (
+        ["" if cell is None else str(cell) for cell in frame.row(i)] for i in (0, -1)
+    )
+    if may_be_footer(last, first) or _has_irregular_rows(frame, content, separator):
         return None
     return [Column(column.name, column.alias("")) for column in frame]
 
