@@ -149,6 +149,7 @@ def test_a_code_page(read, word, encoding):
     ("words", "encoding", "is_read"),
     [
         ("Genève Tromsø São Þórshöfn m³ °C µg £5 ¿Qué? l\u2019été Nº", "cp1252", True),
+        ("ÆØÅ Åre Ørsta «à»", "cp1252", True),
         ("Łódź Wrocław Poznań Białystok", "cp1250", True),
         ("Plzeň Budějovice Příbram", "cp1250", True),
         ("Győr Pécs", "cp1250", False),
@@ -189,6 +190,7 @@ def test_a_few_words_are_read_rightly_or_their_encoding_is_named(
         ("length,width", "mm,mm", "1,2"),
         ("plant,mass", "Units,mg/L", "fern,2"),
         ("speed", "km/h", "2"),
+        ("speed", "m s-1", "2"),
     ],
 )
 def test_extra_headings_are_set_aside(read, names, extra, row):
@@ -218,6 +220,11 @@ def test_footnotes_over_several_cells(read, notes, copies):
     frame, note = read(f"{table}{notes}\n")
     assert_frame_equal(frame, pl.read_csv(table.encode()))
     assert "last_row=" in note
+
+
+def test_numbered_footnotes_and_notes_below_totals(read):
+    assert read("a,b\n" + "1,2\n" * 9 + "\n1,Provisional for now\n")[0].height == 9
+    assert read("a,b\nx,1\ny,2\nz,3\nTotal,6\nNote:,rounded\n")[0].height == 3
 
 
 @pytest.mark.parametrize(

@@ -68,8 +68,14 @@ def _odd_share(word: str, encoding: str) -> float:
         return sum(not re.match(_EVERYDAY[encoding], c) for c in codes) / len(codes)
     has_letters = any(map(str.isalpha, foreign))
     if encoding in _LATIN:
-        has_no_plain = len(set(foreign)) > 1 and not re.search("[A-Za-z]", word)
+        has_no_plain = len(set(foreign) - set("«»")) > 1 and not re.search(
+            "[A-Za-z]", word
+        )
         return bool(_ODD_LATIN.search(word)) or (has_letters and has_no_plain)
+    if re.search(
+        f"[A-Za-z][^\0-\x7f{_JOINERS}«»]|[^\0-\x7f{_JOINERS}«»][A-Za-z]", word
+    ):
+        return 1
     parts = re.findall(f"{_LETTER}+", word)
     return bool(_ODD_LATIN.search(word)) or not all(
         re.fullmatch(_ALPHABETS[encoding], part)

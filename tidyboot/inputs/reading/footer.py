@@ -95,7 +95,7 @@ def _above_spread_notes(rows: Rows, first: int, end: int, shape: Shape) -> int:
     if top == end:
         return end
     body = [cells for row in rows[first:top] if (cells := filled(row))]
-    seen = {pair for cells in body for pair in cells.items()}
+    seen = {pair for cells in body for pair in cells.items() if is_word(pair[1])}
     keys = [cells.get(left, "") for cells in body]
     uses_marks, is_keyed = any(map(_FOOTNOTE.match, keys)), all(keys)
     for i in range(top, end):
@@ -113,7 +113,7 @@ def _above_spread_notes(rows: Rows, first: int, end: int, shape: Shape) -> int:
             )
             is_note = is_unlike or (is_apart and (is_sparse or is_wordy))
         else:
-            is_misplaced = left in shape.numeric and key and is_word(key)
+            is_misplaced = left in shape.numeric and is_word(key)
             is_note = is_wordy and bool(shape.numeric) and (is_apart or is_misplaced)
         if not (is_note or (is_marked and (is_wordy or strays or _HEADING.match(key)))):
             continue
@@ -132,13 +132,15 @@ def _above_spread_notes(rows: Rows, first: int, end: int, shape: Shape) -> int:
 def _has_values(row: list[str], shape: Shape) -> bool:
     """Tell whether a row has a date, or a number or "NA" in a numeric column.
 
-    The year in "Source: UN, 2020" is no value.
+    The year in "Source: UN, 2020" is no value, nor is the number of a footnote.
     """
     cells = filled(row)
     if not cells or _HEADING.match(cells[min(cells)]):
         return False
     if not shape.numeric:
         return len(cells) > 1 and not _FOOTNOTE.match(cells[min(cells)])
+    if any(is_prose(cells[j]) for j in shape.numeric & set(cells)):
+        cells.pop(min(shape.used), None)
     return any(
         isinstance(row[j], StoredMoment) or (j in shape.numeric and not is_word(cell))
         for j, cell in cells.items()

@@ -22,7 +22,7 @@ _YEAR = re.compile(r"(1[6-9]|2[01])\d\d")
 # What Qualtrics and SurveyMonkey write in the last of their rows of headings.
 _SURVEY_CODE = re.compile(r"""\{["']ImportId["'] *:.*|(Open-Ended )?Response""")
 _UNIT = re.compile(
-    r"[(\[{].*|.*[%‰°$€£¥²³^].*|\w{0,5}(/\w{1,5})+|per .*|(in )?("
+    r"[(\[{].*|.*[%‰°$€£¥²³^].*|\w{0,5}(/\w{1,5})+|(\w+ )+[a-z]+-[123]|per .*|(in )?("
     r"[kcdmnuµμ]?(m[23]?|g|l|s|mol|pa|hz|wh?|j|v|cal)|h|hrs?|min|sec|yrs?|ft|in|lbs?|oz"
     r"|ha|hpa|mmhg|ppm|ppb|bpm|rpm|mph|psi|db|deg ?[cf]?|usd|eur|gbp|percent|celsius"
     r"|(second|minute|hour|day|week|month|year|gram|kilogram|meter|metre|mile|pound"
@@ -48,7 +48,7 @@ class Shape:
             i for i, c in enumerate(sample) if any(map(looks_numeric, c.values()))
         ]
         while len(numbered) > 1 and len(sample) > numbered[-1] + 1:
-            if not any(map(is_prose, sample[-1].values())):
+            if not any(is_prose(c) or c.endswith(":") for c in sample[-1].values()):
                 break
             sample.pop()
         sample = sample[len(sample) // 2 :]
