@@ -363,7 +363,10 @@ def test_times_and_durations(tmp_path, is_1904, form, days):
         sheet.write_row(0, 0, ["time", "day"])
         sheet.write_column(1, 0, days, book.add_format({"num_format": form}))
         sheet.write_column(1, 1, [day] * len(days))
-    assert tb.read_data(path).rows() == [(dt.timedelta(each), day) for each in days]
+    times = [dt.timedelta(each) for each in days]
+    if is_1904 and max(days) < 1:
+        times = [(dt.datetime.min + each).time() for each in times]
+    assert tb.read_data(path).rows() == [(each, day) for each in times]
 
 
 def test_an_old_workbook_that_names_a_code_page():

@@ -22,7 +22,7 @@ _LONGEST_MARKER = max(map(len, MISSING_MARKERS))
 # With more words than this among its values, a column is taken to be meant as text.
 _MOST_WORDS = 0.25
 _PADDING = " \t\r\n\0\xa0\u2009\u202f\u3000"
-_CLOCK = r"^(-?)([0-9]{1,9}):([0-5][0-9]):([0-5][0-9](?:\.[0-9]+)?)$"
+_CLOCK = r"^T?(-?)([0-9]{1,9}):([0-5][0-9]):([0-5][0-9](?:\.[0-9]+)?)$"
 
 
 @dataclass(frozen=True)
@@ -234,6 +234,8 @@ def _moments(name: str, text: pl.Series, notes: Notes) -> pl.Series | None:
             "missing=."
         )
         return None
+    if text.str.starts_with("T").all():  # ISO 8601 marks a time of day so.
+        return values.dt.total_nanoseconds().cast(pl.Time)
     return values if values.dtype == pl.Duration else _simplest(values)
 
 

@@ -121,8 +121,10 @@ def _with_durations(
     # The first may be the date of a report, above the table.
     if not are_durations([*found.values()][len(found) > 2 :], elapsed, is_1904):
         return cells
+    # Times of day in the 1900 system were released as durations, and so stay that.
+    of_day = is_1904 and not any(span.days for span in found.values())
     return [
-        StoredMoment(clock_text(found[i]))
+        StoredMoment("T" * of_day + clock_text(found[i]))
         if i in found and are_durations([found[i]], elapsed, False)
         else cell
         for i, cell in enumerate(cells)
