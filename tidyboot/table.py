@@ -149,6 +149,12 @@ class Table(Frame):
                 "The estimate and its limits are exponentiated. Standard errors and "
                 "bias are on the log scale."
             )
+        elif self.schema.get("se_scale") == pl.String and "log" in self["se_scale"]:
+            notes.append(
+                "Where se_scale is log, the estimate and its limits are exponentiated, "
+                "and standard errors and bias are on the log scale. The other rows "
+                "are not exponentiated."
+            )
         notes += self._hypotheses()
         is_calibrated = self._all_have("interval", "calibrated") and "p_value" in self
         if is_calibrated and self._floors(self["p_value"]).any():

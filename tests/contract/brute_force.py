@@ -125,15 +125,15 @@ def least_absolute(rows, se, claimed):
     if claimed is None or len(claimed) < 2 or np.ptp(rows["share"]) > 0:
         return beta, None, n - 2
     # QuantReg's kernel sandwich, with Hall and Sheather's bandwidth.
-    e, window = w * (y - line(x) @ beta), np.cbrt(ndtri(0.975) ** 2 * 0.75 / np.pi / n)
-    spread = min(np.std(w * y), np.ptp(np.quantile(e, [0.25, 0.75])) / 1.34)
+    e, window = y - line(x) @ beta, np.cbrt(ndtri(0.975) ** 2 * 0.75 / np.pi / n)
+    off, s = abs(e) > 1e-9, np.ones(n)
+    if np.ptp(w[off]) > 0:  # The errors' spread is a power of the weights.
+        s = w ** -np.polyfit(np.log(w[off]), np.log(abs(e[off])), 1)[0].clip(-1, 1)
+    spread = min(np.std(s * y), np.ptp(np.quantile(s * e, [0.25, 0.75])) / 1.34)
     h = 2 * spread * ndtri(0.5 + window)
-    density = 0.75 * np.maximum(1 - (e / h) ** 2, 0).mean() / h
-    return (
-        beta,
-        np.sqrt(np.diag(weighted_fit(line(x), y, w**2)[1])) / density / 2,
-        n - 2,
-    )
+    density = 0.75 * np.maximum(1 - (s * e / h) ** 2, 0).mean() / h
+    influence = weighted_fit(line(x), y, w * s)[1] @ line(x).T * w
+    return beta, np.linalg.norm(influence, axis=1) / density / 2, n - 2
 
 
 def trimmed_centre(values, w):

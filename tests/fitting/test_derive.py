@@ -336,12 +336,6 @@ def test_seeds_are_told_apart_with_a_few_large_clusters(method):
     assert len(sets) == 20
 
 
-def test_exponentiating_a_measure_of_fit_is_warned_of():
-    fits = tb.fit_each(BOOTS, "hit ~ x", model="logit", glance=True)
-    with pytest.warns(tb.TidybootWarning, match="'deviance' is not on a log scale"):
-        tb.summarize_terms(fits, exponentiate=True)
-
-
 @pytest.mark.filterwarnings("ignore::tidyboot.TidybootWarning")
 def test_fits_that_number_their_units_differently_are_not_paired():
     # The plan drops the incomplete rows, and plain rows with `data=` keep them.

@@ -14,6 +14,7 @@ from helpers import assert_matches, assert_same_numbers, each_resample, plain
 from numpy.testing import assert_allclose
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.othermod.betareg import BetaModel
+from statsmodels.tools.numdiff import approx_hess
 
 import tidyboot as tb
 from tidyboot.fitting import driver
@@ -159,7 +160,54 @@ def test_mixed_models_report_variances(options):
     ours = fits.filter(resample=2)
     assert ours["term"].to_list() == table.index.tolist()
     shown = table[["Coef.", "Std.Err.", "P>|z|"]].apply(pd.to_numeric)
-    assert_allclose(ours["estimate", "std_error", "p_value"], shown, atol=6e-4)
+    assert_allclose(ours["estimate", "p_value"], shown.iloc[:, [0, 2]], atol=6e-4)
+    assert_allclose(ours["std_error"][:2], shown["Std.Err."][:2], atol=6e-4)
+
+
+@pytest.mark.parametrize("reml", [True, False])
+def test_errors_of_variances_come_from_the_curvature_of_the_likelihood(reml):
+    def model(f, d):
+        rooms = {"room": "0 + C(room)"}
+        made = smf.mixedlm(f, d, groups="school", re_formula="~x", vc_formula=rooms)
+        return made.fit(reml=reml, gtol=1e-9)
+
+    x, y, school, room = DATA["x", "y", "school", "room"].to_numpy().T
+    X, together = np.column_stack([np.ones_like(x), x]), school[:, None] == school
+    parts = [1, x[:, None] + x, np.outer(x, x), room[:, None] == room, np.eye(len(x))]
+
+    def loglike(variances):
+        V = together * sum(v * part for v, part in zip(variances, parts, strict=True))
+        weighted = np.linalg.solve(V, X).T
+        e = y - X @ np.linalg.solve(weighted @ X, weighted @ y)
+        logs = np.linalg.slogdet(V)[1] + reml * np.linalg.slogdet(weighted @ X)[1]
+        return -(logs + e @ np.linalg.solve(V, e)) / 2
+
+    ours = tb.tidy_fit(DATA, "y ~ x", model=model)[2:]
+    peak = np.append(ours["estimate"], model("y ~ x", DATA.to_pandas()).scale)
+    expected = np.sqrt(np.diag(np.linalg.inv(-approx_hess(peak, loglike))))
+    assert_allclose(ours["std_error"], expected[:-1], rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("response", "model", "left_alone"),
+    [
+        ("count", smf.negativebinomial, ["alpha"]),
+        ("zeros", sm.ZeroInflatedPoisson, []),
+        ("share", BetaModel, ["precision"]),
+        ("grade", OrderedModel, ["low/mid", "mid/high", "high/top"]),
+        ("y", lambda f, d: smf.mixedlm(f, d, groups="school"), ["school Var"]),
+    ],
+)
+def test_only_coefficients_are_exponentiated(response, model, left_alone):
+    formula = f"{response} ~ {'0 + ' * (model is OrderedModel)}x"
+    before, after = (
+        tb.tidy_fit(DATA, formula, model=model, exponentiate=e) for e in (False, True)
+    )
+    is_raised = ~before["term"].is_in(left_alone).to_numpy()
+    assert after.filter(pl.col("se_scale").is_null())["term"].to_list() == left_alone
+    for name in ("estimate", "conf_low", "conf_high"):
+        old = before[name].to_numpy()
+        assert_allclose(after[name], np.where(is_raised, np.exp(old), old))
 
 
 def test_phreg():

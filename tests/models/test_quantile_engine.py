@@ -224,7 +224,7 @@ def test_un_standard_errors_match_statsmodels():
 
 
 @pytest.mark.parametrize(("q", "n"), [(0.2, 90), (0.5, 91), (0.85, 3000)])
-def test_covariance_is_the_sandwich_on_repeated_scaled_rows(q, n):
+def test_covariance_is_the_sandwich_on_repeated_rows(q, n):
     rng = np.random.default_rng(9)
     plain = noisy_sample(n, rng)
     sample = make_sample(plain.X, plain.y, rng.uniform(1, 3, n))
@@ -232,19 +232,46 @@ def test_covariance_is_the_sandwich_on_repeated_scaled_rows(q, n):
     counts[0] = np.where(plain.y > 2, 9, 1)
     solution = QuantileEngine(sample, q).solve(1.0 * counts, covariance=True)
     for position, row in enumerate(counts):
-        X = (sample.X * sample.weights[:, None]).repeat(row, axis=0)
-        y = (sample.y * sample.weights).repeat(row)
+        X, y = sample.X.repeat(row, axis=0), sample.y.repeat(row)
+        w = sample.weights.repeat(row)
         residuals = (y - X @ solution.coefficients[position]).round(12)
+        off = residuals != 0
+        slope = stats.linregress(np.log(w[off]), np.log(abs(residuals[off]))).slope
+        s = w ** -np.clip(slope, -1, 1)
+        y, residuals = y * s, residuals * s
         window = hall_sheather(len(y), q)
         bandwidth = min(y.std(), stats.iqr(residuals) / 1.34) * (
             stats.norm.ppf(q + window) - stats.norm.ppf(q - window)
         )
         kernel = 0.75 * (1 - (residuals / bandwidth) ** 2).clip(0)
-        scores = X * np.where(residuals > 0, q, 1 - q)[:, None]
-        half = np.linalg.solve(X.T @ X, scores.T) * bandwidth / kernel.mean()
+        scores = X * (w * np.where(residuals > 0, q, 1 - q))[:, None]
+        half = np.linalg.solve(X.T * w * s @ X, scores.T) * bandwidth / kernel.mean()
         np.testing.assert_allclose(
             solution.covariance[position], half @ half.T, rtol=1e-8
         )
+
+
+@pytest.mark.parametrize("power", [0, 0.5], ids=["sampling", "inverse variances"])
+def test_weighted_standard_errors_are_near_the_asymptotic_ones(power):
+    rng, n, q = np.random.default_rng(4), 5000, 0.3
+    X = np.column_stack([np.ones(n), rng.normal(size=n)])
+    w, z = np.exp(X[:, 1]), stats.norm.ppf(q)
+    sample = make_sample(X, (rng.normal(size=n) - z) / w**power, w)
+    found = QuantileEngine(sample, q).solve(np.ones((1, n)), covariance=True)
+    densities = stats.norm.pdf(z) * w**power
+    influence = np.linalg.solve(X.T * w * densities @ X, X.T * w)
+    expected = np.sqrt(q * (1 - q)) * np.linalg.norm(influence, axis=1)
+    errors = np.sqrt(np.diag(found.covariance[0]))
+    np.testing.assert_allclose(errors, expected, rtol=0.15)
+
+
+def test_bayesian_shares_count_as_copies_and_not_as_weights():
+    rng = np.random.default_rng(5)
+    sample, shares = noisy_sample(80, rng), rng.exponential(size=(1, 80))
+    counted = QuantileEngine(sample, 0.5).solve(shares, covariance=True)
+    engine = QuantileEngine(sample.with_shares(shares[0]), 0.5)
+    shared = engine.solve(np.ones((1, 80)), covariance=True)
+    np.testing.assert_allclose(shared.covariance, counted.covariance)
 
 
 def test_fractional_counts_give_a_covariance_like_the_originals():

@@ -74,6 +74,8 @@ def plan_and_design(
     namespace, chosen = caller_namespace(), model
     if known is not None:
         is_same = known.formula == parsed and weights == known.weights
+        if model.takes_trials:  # bootstrap cannot know to take 1 and 2 as 0 and 1.
+            is_same &= known.sample.y.min() >= 0 and known.sample.y.max() <= 1
         if is_same and (formula is None or known.is_self_contained(namespace)):
             return with_design(known)
         if formula is None:
@@ -87,6 +89,7 @@ def plan_and_design(
         namespace,
         weights,
         takes_categories=model.takes_categories,
+        is_binomial=model.takes_trials,
         can_absorb=model.absorbs_effects and not predicts,
     )
     return with_design(design)

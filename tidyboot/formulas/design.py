@@ -20,6 +20,7 @@ from tidyboot.algebra.sample import Sample
 from tidyboot.errors import InputError, counted, listing
 from tidyboot.formulas.encoding import (
     Encoder,
+    Outcomes,
     as_numbers,
     categories_of,
     category_codes,
@@ -37,6 +38,7 @@ from tidyboot.formulas.usable_rows import (
     weight_columns,
 )
 from tidyboot.inputs.frames import floats, gaps, require_columns
+from tidyboot.inputs.misreads import warn_of_misread_levels
 from tidyboot.support.arrays import Flags, Floats, Ints
 from tidyboot.support.partition import group_codes_of
 
@@ -59,6 +61,8 @@ class Design:
         after any absorbed effects.
     response_categories
         With `takes_categories`, the levels of a text response; y holds their codes.
+    outcomes
+        With `is_binomial`, the two labels or numbers that y holds as 0 and 1, if any.
     left_out, references
         The names of what the absorbed effects left nothing to estimate, which no
         encoding includes, and the levels that interactions are then compared with.
@@ -69,6 +73,7 @@ class Design:
     """
 
     is_rebuilt = False
+    outcomes: Outcomes | None = None
 
     def __init__(
         self,
@@ -78,6 +83,7 @@ class Design:
         weights: str | None = None,
         *,
         takes_categories: bool = False,
+        is_binomial: bool = False,
         can_absorb: bool = True,
     ) -> None:
         self.formula = formula
@@ -92,7 +98,8 @@ class Design:
         for expression in self._expressions.values():
             frame = frame.with_columns(expression.outside_columns)
             is_response = expression.factor == formula.response
-            expression.refuse_misread_columns(frame, could_be_factor=not is_response)
+            if not (is_response and is_binomial and _is_two_labels(expression, frame)):
+                expression.refuse_misread_columns(frame, not is_response)
         options = {"hides_intercept": bool(formula.effects), "can_absorb": can_absorb}
         self._encoder, self._first_stage = (
             Encoder(terms, self._expressions, **options)
@@ -103,6 +110,8 @@ class Design:
         if takes_categories and formula.response.is_column:
             (name,) = self.columns_of([formula.response])
             self.response_categories = categories_of(self._frame[name])
+        if is_binomial and not formula.counts_trials:
+            self.outcomes = self._learn_outcomes()
         self._rows_given = self.rows
         self.sample = self._sample(self._frame)
         self.original_y, self.terms = self.sample.y, self._encoder.names
@@ -446,7 +455,22 @@ class Design:
         expression = self._expressions[factor.label]
         return as_numbers(expression, expression.evaluate(frame), frame.height)
 
+    def _learn_outcomes(self) -> Outcomes | None:
+        response = self._expressions[self.formula.response.label]
+        types = [self._frame.schema[name] for name in response.columns.values()]
+        # Plain text is also evaluated as an ordered category, with capitals first.
+        is_ordered = not response.factor.is_column or types == [pl.Enum]
+        found = Outcomes.of(response.evaluate(self._frame), is_ordered=is_ordered)
+        if found is not None:
+            labels, is_column = [found.zero, found.one], response.factor.is_column
+            warn_of_misread_levels(response.label, labels, is_column=is_column)
+        return found
+
     def _response(self, frame: pl.DataFrame) -> Floats:
+        if self.outcomes is not None:
+            response = self._expressions[self.formula.response.label]
+            y = self.outcomes.encode(response.label, response.evaluate(frame))
+            return as_numbers(response, y, frame.height)
         if self.response_categories is None:
             return self._numbers(self.formula.response, frame)
         (name,) = self.columns_of([self.formula.response])
@@ -474,6 +498,15 @@ class Design:
                     "Filter those rows out or change the term; make a lag a column of "
                     "the data first."
                 )
+
+
+def _is_two_labels(response: Expression, frame: pl.DataFrame) -> bool:
+    """Tell whether a response is a column of text or categories with two values."""
+    if not response.factor.is_column:
+        return False
+    column = frame.get_column(response.columns[response.factor.code])
+    is_text = column.dtype in (pl.String, pl.Categorical, pl.Enum)
+    return is_text and column.drop_nulls().n_unique() == 2
 
 
 def _agree(first: Sample, second: Sample) -> bool:

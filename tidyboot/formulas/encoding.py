@@ -11,6 +11,7 @@ import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,52 @@ class _Coded:
     def for_formulaic(self, levels: list[Any]) -> Any:
         values = pd.Categorical.from_codes(self.codes, pd.Index(levels))
         return C(values, self.contrasts, levels=levels)
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """The two values of a binomial model's response, which it takes as 0 and 1."""
+
+    zero: Any
+    one: Any
+
+    @classmethod
+    def of(cls, value: Any, *, is_ordered: bool) -> "Outcomes | None":
+        """Learn a response's two labels, or its two numbers if they are not shares.
+
+        The one that counts as 1 is a word for yes, or else the last in the declared
+        order if the column `is_ordered`, or else the last in sorted order.
+        """
+        declared = value.levels if isinstance(value, Categories) else None
+        values = value.values if isinstance(value, Categories) else value
+        if np.ndim(values) != 1 or len(found := pd.Series(values).unique()) != 2:
+            return None
+        pair = found.tolist()
+        if all(isinstance(own, str) for own in pair):
+            pair.sort(key=lambda label: (label.casefold(), label))
+            if declared is None and is_ordered and hasattr(found, "categories"):
+                declared = found.categories.tolist()
+        elif all(isinstance(own, Real) and math.isfinite(own) for own in pair):
+            pair.sort()
+            if pair[0] >= 0 and pair[1] <= 1:
+                return None
+        else:
+            return None
+        if declared is not None and {*pair} <= {*declared}:
+            pair.sort(key=list(declared).index)
+        return cls(*(pair[::-1] if _word_for_yes(pair) == pair[0] else pair))
+
+    def name(self, code: float) -> str:
+        """Write the value that is taken as 0 or 1, as the user has it."""
+        value = self.one if code else self.zero
+        return repr(value) if isinstance(value, str) else f"{value:.15g}"
+
+    def encode(self, label: str, value: Any) -> Floats:
+        """Turn the values of the response called `label` into 0s and 1s."""
+        values = pd.Series(value.values if isinstance(value, Categories) else value)
+        if len(unseen := values[~values.isin([self.zero, self.one])]):
+            raise unseen_levels(label, unseen.unique().tolist(), [self.zero, self.one])
+        return values.isin([self.one]).to_numpy(np.float64)
 
 
 class Encoder:
@@ -296,11 +343,17 @@ def unseen_levels(label: str, unseen: list[Any], levels: list[Any]) -> InputErro
     )
 
 
+def _word_for_yes(values: Sequence[Any]) -> Any:
+    """Return the value that means yes, if the only other means no; else None."""
+    spelt = {str(value).strip().casefold(): value for value in values}
+    pairs = _YES_AND_NO if len(values) == 2 else []
+    return next((spelt[yes] for yes, no in pairs if {yes, no} == {*spelt}), None)
+
+
 def _not_numeric(expression: Expression, array: Any) -> InputError:
     values = sorted(pd.Series(array.ravel()).astype(str).unique().tolist(), key=str)
-    spelt = {str(value).strip().casefold(): value for value in values}
-    yes = [spelt[y] for y, n in _YES_AND_NO if len(values) == 2 and {y, n} == {*spelt}]
-    one = repr(yes[0]) if yes else "chosen_value"
+    yes = _word_for_yes(values)
+    one = repr(yes) if yes else "chosen_value"
     choose = f"set {one} to the one that counts as 1 (all others count as 0) and "
     term, as_column = expression.label, ""
     if expression.factor.is_column:
@@ -314,6 +367,8 @@ def _not_numeric(expression: Expression, array: Any) -> InputError:
         f"{expression.label!r} must be numeric, but it holds the values "
         f"{listing(values)}. For a yes/no outcome, {choose * (not yes)}write "
         f"I({term} == {one}) in the formula{as_column}."
+        + " With model='logit', fit_each and tidy_fit take it as it is."
+        * (len(values) == 2)
     )
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from tidyboot.errors import InputError, listing, warn
+from tidyboot.errors import InputError, warn
 from tidyboot.inference.advice import (
     TOO_NARROW,
     note_on_series,
@@ -90,7 +90,8 @@ def summarize_terms(
         as R² or chi-square in the one tail that counts against the null.
     exponentiate : bool, default False
         Exponentiate the estimate and its limits, for odds ratios or rate ratios. The
-        standard errors and bias stay on the log scale.
+        standard errors and bias stay on the log scale. A term that is known not to be a
+        log, such as a variance, is left alone, and its `se_scale` is null.
     adjust : {"max-t", "holm", "fdr"}, optional
         Allow for the number of tests, over all the rows that have one method, interval
         and level. This adds `p_adjusted`, `p_adjusted_is_bound` and `p_adjustment`.
@@ -185,10 +186,9 @@ def summarize_terms(
             p_adjusted_is_bound=pl.Series(is_bound), p_adjustment=pl.lit(adjust)
         )
     null_values = [nulls[row.group] for row in rows]
-    if exponentiate := flag(exponentiate, "exponentiate"):
-        _warn_of_other_scales(terms, by_term.facts)
     tails = [row.alternative for row in rows]
-    summary = with_options(summary, null_values, tails, exponentiate)
+    raised = rows_to_exponentiate(exponentiate, [every[r.group].facts for r in rows])
+    summary = with_options(summary, null_values, tails, raised)
     record = [
         n for n in (SEED, *RECORD) if n in heads.columns and n not in by_term.keys
     ]
@@ -242,37 +242,40 @@ def with_options(
     table: pl.DataFrame,
     nulls: Sequence[float] = (),
     alternative: str | Sequence[str] = "two-sided",
-    exponentiate: bool = False,
+    raised: Sequence[bool] = (),
 ) -> pl.DataFrame:
-    """Record a table's options that are not the defaults, and exponentiate it."""
+    """Record the options that are not the defaults, and exponentiate `raised` rows."""
     added = {"null_value": pl.Series(nulls, dtype=pl.Float64)} if any(nulls) else {}
     tails = (
         [alternative] * table.height if isinstance(alternative, str) else alternative
     )
     if any(tail != "two-sided" for tail in tails):
         added["alternative"] = pl.Series(tails)
-    if exponentiate:
-        added["se_scale"] = pl.Series(["log"] * table.height)
+    if raised:
+        scales = ["log" if is_raised else None for is_raised in raised]
+        added["se_scale"] = pl.Series(scales, dtype=pl.String)
     if not added:
         return table
     table = table.rename({n: free_name(n, table.columns, added) for n in table.columns})
     table = table.with_columns(**added)
-    if exponentiate:
-        names = ["estimate", "conf_low", "conf_high", *{"null_value"} & {*added}]
-        table = table.with_columns(pl.col(names).exp())
+    if raised:
+        own = pl.col("estimate", "conf_low", "conf_high", *{"null_value"} & {*added})
+        is_raised = pl.col("se_scale") == "log"
+        table = table.with_columns(pl.when(is_raised).then(own.exp()).otherwise(own))
     return table
 
 
-def _warn_of_other_scales(terms: Sequence[str], facts: Sequence[TermFacts]) -> None:
-    others = {
-        t for t, own in zip(terms, facts, strict=True) if own.is_log_scale is False
-    }
-    if others:
+def rows_to_exponentiate(exponentiate: bool, facts: Sequence[TermFacts]) -> list[bool]:
+    """Mark each row unless it is known not to be a log; empty if none is asked for."""
+    if not flag(exponentiate, "exponentiate"):
+        return []
+    raised = [own.is_log_scale is not False for own in facts]
+    if not any(raised):
         warn(
-            f"exponentiate=True applies to every term, and {listing(sorted(others))} "
-            "is not on a log scale. Filter such terms out of the fits, and summarize "
-            "them apart."
+            "exponentiate=True changed nothing, because none of these terms is on a "
+            "log scale. Leave it out."
         )
+    return raised
 
 
 def interval_names(interval: object, others: Collection[str] = ()) -> list[str]:

@@ -160,9 +160,9 @@ class Model(ABC):
         """Note the original response; with `categories`, `y` holds their codes."""
         return self
 
-    def outputs(self, problem: "Problem") -> Sequence[str]:
-        """Name the parameters that a fit reports."""
-        return problem.terms
+    def outputs(self, problem: "Problem") -> dict[str, bool]:
+        """Name the parameters that a fit reports, with True for each coefficient."""
+        return dict.fromkeys(problem.terms, True)
 
     def mean(self, predictor: Floats) -> tuple[Floats, Floats]:
         """Return the prediction on the response scale, and its derivative."""

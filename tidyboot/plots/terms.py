@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 from scipy.special import stdtrit
 
-from tidyboot.errors import InputError
+from tidyboot.errors import InputError, listing
 from tidyboot.inference.intervals import NULL_TESTS
 from tidyboot.inputs.frames import Data, pick
 from tidyboot.inputs.groups import group_codes
@@ -51,9 +51,9 @@ def plot_terms(
 ) -> ggplot:
     """Draw each term's bootstrap interval beside its OLS interval.
 
-    Each term has a panel with its own scale and a dashed line at the null value. An
-    exponentiated summary is drawn on a log axis, and the open end of a one-sided
-    interval runs off its panel.
+    Each term has a panel with its own scale and a dashed line at the null value. The
+    axes are logarithmic if every term drawn is exponentiated, and the open end of a
+    one-sided interval runs off its panel.
 
     The OLS interval is `estimate` ± t * `ols_se` at the summary's level. Other models
     get one from `model_se`, labelled "model", with z in place of t when `df_resid` is
@@ -98,8 +98,9 @@ def plot_terms(
             "A permutation or simulation test has no intervals to draw. Pass its fits "
             "to plot_distribution instead."
         )
-    is_ratio = _is_exponentiated(frame)
-    rows, keys = _intervals(frame.filter(frame["term"].is_in(list(shown))), is_ratio)
+    frame = frame.filter(frame["term"].is_in(list(shown)))
+    is_ratio = _exponentiated_rows(frame)
+    rows, keys = _intervals(frame, is_ratio)
     # A key that only describes its term, as new_data's do, belongs in the title.
     titles = [k for k in keys if count_distinct(rows["term"], k) == len(shown)]
     groups = [k for k in keys if all(k is not title for title in titles)]
@@ -115,12 +116,12 @@ def plot_terms(
         grid,
         _subtitle(rows, "null_value" in frame.columns),
         is_grouped=bool(groups),
-        is_ratio=is_ratio,
+        is_ratio=is_ratio.all(),
     )
 
 
 def _intervals(
-    frame: pl.DataFrame, is_ratio: bool
+    frame: pl.DataFrame, is_ratio: pl.Series
 ) -> tuple[pl.DataFrame, list[pl.Series]]:
     """Return a row for each interval to draw, and the columns that name its group.
 
@@ -146,7 +147,7 @@ def _intervals(
         is_bootstrap=~interval.is_in(["t", "inverted"])
         & numbers(frame, "mc_error").ne_missing(0)
         & ("std_error" not in frame.columns),
-        null_value=numbers(frame, "null_value").fill_null(float(is_ratio)),
+        null_value=numbers(frame, "null_value").fill_null(is_ratio.cast(pl.Float64)),
         row=pl.int_range(pl.len()),
     )
     if "method" not in frame.columns and "std_error" in frame.columns:
@@ -173,7 +174,7 @@ def _intervals(
 
 
 def _classical(
-    given: pl.DataFrame, se: pl.Series, df: pl.Series, method: str, is_ratio: bool
+    given: pl.DataFrame, se: pl.Series, df: pl.Series, method: str, is_ratio: pl.Series
 ) -> pl.DataFrame:
     """Return the intervals estimate ± t * `se`, on the log scale for a ratio."""
     alternative = given["alternative"]
@@ -181,27 +182,27 @@ def _classical(
     upper = 1 - (1 - given["level"].to_numpy()) / sides
     quantile = stdtrit(df.fill_null(np.inf).to_numpy(), upper)
     reach = pl.Series(quantile * se.to_numpy(), nan_to_null=True)
-    centre = given["estimate"].log() if is_ratio else given["estimate"]
+    centre = given["estimate"].log().zip_with(is_ratio, given["estimate"])
     low = (centre - reach).set(alternative == "less", -math.inf)
     high = (centre + reach).set(alternative == "greater", math.inf)
     return given.with_columns(
         method=pl.lit(method),
         interval=pl.Series(np.where(df.is_null(), "z", "t")),
-        conf_low=low.exp() if is_ratio else low,
-        conf_high=high.exp() if is_ratio else high,
+        conf_low=low.exp().zip_with(is_ratio, low),
+        conf_high=high.exp().zip_with(is_ratio, high),
         is_formula=True,
         is_bootstrap=False,
     ).drop_nulls(["conf_low", "conf_high"])
 
 
-def _is_exponentiated(frame: pl.DataFrame) -> bool:
+def _exponentiated_rows(frame: pl.DataFrame) -> pl.Series:
     is_log = texts(frame, "se_scale", "") == "log"
-    if is_log.any() and not is_log.all():
+    if both := {*frame["term"].filter(is_log)} & {*frame["term"].filter(~is_log)}:
         raise InputError(
-            "Some rows of the summary are exponentiated and some are not, so they "
-            "cannot share an axis. Draw them in separate plots."
+            f"Some rows for {listing(sorted(both))} are exponentiated and some are "
+            "not, so they cannot share an axis. Draw them in separate plots."
         )
-    return is_log.all()
+    return is_log
 
 
 def _series(rows: pl.DataFrame) -> pl.Series:

@@ -55,6 +55,7 @@ class Dataset:
         cluster: Sequence[str] = (),
         frequency: str | None = None,
         weights: str | None = None,
+        is_binomial: bool = False,
     ) -> "Dataset":
         """Set aside blank rows, or the rows that are incomplete for `formula`."""
         for name in (name for name in BOOKKEEPING if name in data.columns):
@@ -79,7 +80,7 @@ class Dataset:
             design, rows = None, _filled_rows(data)
         else:
             parsed = parse_formula(formula, data.columns, weight_columns(weights))
-            design = Design(data, parsed, namespace, weights)
+            design = Design(data, parsed, namespace, weights, is_binomial=is_binomial)
             rows = design.rows
             design = design.on_its_own_rows().detached(namespace.get("__name__"))
         kept = data if len(rows) == data.height else data[rows]

@@ -138,7 +138,8 @@ class Simulation:
         formula = asked.formula if asked.statistics is None else None
         design = formula, self.namespace, asked.strata, asked.cluster
         # Built once, but inside the `try`, as unusable data is each method's failure.
-        data = cache(partial(Dataset.of, frame, *design))
+        is_binomial = asked.model.takes_trials
+        data = cache(partial(Dataset.of, frame, *design, is_binomial=is_binomial))
         outcome: _Outcome = []
         for method in self.methods:
             try:

@@ -26,6 +26,7 @@ def design_of(
     weights: str | None = None,
     *,
     takes_categories: bool = False,
+    is_binomial: bool = False,
     can_absorb: bool = True,
 ) -> Design:
     """Build the design matrix of `formula` from the complete rows of `frame`.
@@ -45,6 +46,7 @@ def design_of(
         caller_namespace(),
         weights,
         takes_categories=takes_categories,
+        is_binomial=is_binomial,
         can_absorb=can_absorb,
     )
 

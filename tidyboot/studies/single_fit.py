@@ -17,7 +17,7 @@ from tidyboot.fitting.estimators.model import ModelEstimator
 from tidyboot.fitting.estimators.model_words import note_on_zeros
 from tidyboot.fitting.guards import one_unit_message
 from tidyboot.formulas.parser import with_offset
-from tidyboot.inference.summary import with_options
+from tidyboot.inference.summary import rows_to_exponentiate, with_options
 from tidyboot.inputs.frames import Data, as_frame
 from tidyboot.models.catalog import GLM, ModelArgument, resolve_model
 from tidyboot.models.estimates import Estimates, p_values, t_statistics
@@ -96,7 +96,8 @@ def tidy_fit(
         The confidence level.
     exponentiate : bool, default False
         Exponentiate the estimate and its limits, for odds ratios or rate ratios. The
-        standard error stays on the log scale, as a column `se_scale` says.
+        standard error stays on the log scale, as a column `se_scale` says. A parameter
+        that is not a coefficient, such as a dispersion, is left alone.
 
     Returns
     -------
@@ -146,6 +147,7 @@ def tidy_fit(
         with_offset(formula, chosen.offset_column),
         weights,
         takes_categories=chosen.takes_categories,
+        is_binomial=chosen.takes_trials,
         can_absorb=chosen.absorbs_effects,
     )
     used, is_ours = frame[design.rows], kind in chosen.standard_errors
@@ -182,8 +184,9 @@ def tidy_fit(
     result = pl.DataFrame({**table, "n_rows": n_rows}, nan_to_null=True)
     if note := note_on_zeros(design, chosen, frame, ()):
         result = result.with_columns(pl.lit(note).alias(INTERVAL_NOTE))
+    facts = [estimator.facts(term) for term in estimator.terms]
     return as_table(
-        with_options(result, exponentiate=flag(exponentiate, "exponentiate")),
+        with_options(result, raised=rows_to_exponentiate(exponentiate, facts)),
         cluster_columns=" + ".join(clusters) or None,
         **estimator.record,
     )

@@ -101,7 +101,7 @@ class AverageEffects(Wrapper):
 
     def facts(self, term: str) -> TermFacts:
         model, contrast = self.inner.model, self._effects[term].contrast
-        is_log = self.inner.problem.response.startswith("log(") and not model.has_link
+        is_log = contrast != "ratio" and self.inner.has_log_means
         low, high = -math.inf, math.inf
         if model.takes_trials and contrast in _RANGES_OF_SHARES:
             low, high = _RANGES_OF_SHARES[contrast]

@@ -102,7 +102,8 @@ class ModelEstimator(Estimator):
             None if design.is_rebuilt else design.basis,
         )
         with self._explaining_separation(sample):
-            parameters = list(model.outputs(problem))
+            self._is_coefficient = model.outputs(problem)
+        parameters = list(self._is_coefficient)
         self.terms = [*parameters, *(_glance_terms(model) if with_glance else ())]
         self.problem = replace(
             problem,
@@ -174,9 +175,19 @@ class ModelEstimator(Estimator):
     def facts(self, term: str) -> TermFacts:
         if self.problem.with_glance and term in self.model.glance_terms:
             return GLANCE_FACTS[term]
-        is_log = self.model.has_log_link or self.problem.response.startswith("log(")
-        facts = TermFacts(is_log_scale=is_log or None, is_smooth=self.model.is_smooth)
-        return facts._replace(fit_note=self._notes.get(term))
+        is_log = self.model.has_log_link or self.has_log_means or None
+        return TermFacts(
+            is_log_scale=self._is_coefficient.get(term, True) and is_log,
+            is_smooth=self.model.is_smooth,
+            fit_note=self._notes.get(term),
+        )
+
+    @property
+    def has_log_means(self) -> bool | None:
+        """Whether its predictions are logs, or None if that is unknown."""
+        if self.problem.response.startswith("log("):
+            return True
+        return False if self.model.has_log_link or self.model.takes_trials else None
 
     def rows_counted(self, terms: Sequence[str]) -> Flags:
         return self.solver.rows_used[None]

@@ -45,6 +45,8 @@ def model_record(design: Design, model: Model) -> dict[str, str | None]:
     parts["left out as absorbed"] = _first_few(design.left_out)
     parts["reference"] = design.references
     details = [f"{role}: {' + '.join(names)}" for role, names in parts.items() if names]
+    if (outcomes := design.outcomes) is not None:
+        details.insert(0, f"{outcomes.name(1)} counts as 1 and {outcomes.name(0)} as 0")
     return {
         FORMULA: formula.text,
         MODEL: model.label,

@@ -46,9 +46,7 @@ class MeanPredictions(Wrapper):
         return super().for_plan(plan, by)
 
     def facts(self, term: str) -> TermFacts:
-        facts = self.inner.facts(term)
-        has_link = self.inner.model.has_log_link
-        return facts._replace(is_log_scale=False) if has_link else facts
+        return self.inner.facts(term)._replace(is_log_scale=self.inner.has_log_means)
 
     def original(self) -> Estimates:
         return self._means(self.inner.original())

@@ -25,17 +25,18 @@ def explain_separation(
     rows, signs = error.separation.rows, error.separation.signs
     start = "The fit to the original data was separated, so a coefficient is infinite:"
     response, y = design.formula.response.label, sample.y
+    value = "{:g}".format if design.outcomes is None else design.outcomes.name
     if (y == y[0]).all():
         return (
-            f"{start} {response!r} is {y[0]:g} in every row. Check how it is coded, "
-            "or use rows in which it varies."
+            f"{start} {response!r} is {value(y[0])} in every row. Check how it is "
+            "coded, or use rows in which it varies."
         )
     rest, levels = np.ones(len(y), dtype=bool), []
     for name, own in _levels(design, data):
         if rows[own].all() and rest[own].any() and np.ptp(y[own]) == 0:
             rest[own] = False
             count = counted(len(own), "row")
-            levels.append(f"always {y[own[0]]:g} where {name} ({count})")
+            levels.append(f"always {value(y[own[0]])} where {name} ({count})")
     sentences = []
     if levels:
         more = len(levels) - _MOST_LEVELS_NAMED

@@ -8,7 +8,7 @@ adds them up.
 
 import keyword
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
@@ -76,8 +76,8 @@ class External(Model):
             )
         return ExternalSolver(problem, self)
 
-    def outputs(self, problem: Problem) -> Sequence[str]:
-        return self.solver(problem).parameter_names()
+    def outputs(self, problem: Problem) -> dict[str, bool]:
+        return self.solver(problem).outputs()
 
 
 class ExternalSolver(Solver):
@@ -97,8 +97,8 @@ class ExternalSolver(Solver):
             problem.parameters,
         )
 
-    def parameter_names(self) -> list[str]:
-        """List the parameters that the model reports, in its own order."""
+    def outputs(self) -> dict[str, bool]:
+        """Say of each parameter, in the model's order, whether it is a coefficient."""
         with statsmodels_at_work():
             parameters = read_parameters(self._run(), self.sample.y, self._names)
         names = Counter(parameter.name for parameter in parameters)
@@ -107,7 +107,7 @@ class ExternalSolver(Solver):
                 f"The model has two parameters called {name!r}. If a column of the "
                 "data has that name, rename it."
             )
-        return list(names)
+        return {parameter.name: parameter.is_coefficient for parameter in parameters}
 
     def as_resample(self) -> Estimates:
         try:

@@ -1,8 +1,9 @@
 """Read a statsmodels fit's parameters, so that a name means one thing in every fit.
 
-The values are those that the fit's own summary shows. A resample that lacks an outcome
-or a level may reuse a name for another quantity, such as a threshold between other
-categories. Those parameters are left out, and so are missing for that resample.
+The values are those that the fit's own summary shows, except for the standard errors of
+a mixed model's variances. A resample that lacks an outcome or a level may reuse a name
+for another quantity, such as a threshold between other categories. Those parameters are
+left out, and so are missing for that resample.
 """
 
 import re
@@ -14,14 +15,18 @@ import numpy as np
 import pandas as pd
 
 from tidyboot.errors import FitError, InputError, listing, warn
+from tidyboot.models.external.mixed import variance_std_errors
 from tidyboot.support.arrays import Floats
+
+# What statsmodels calls the dispersions of its models of counts and of proportions.
+_DISPERSION = re.compile(r"(zm_)?alpha|precision(-.*)?")
 
 
 class Parameter(NamedTuple):
     """One row of a summary.
 
     It is estimable only if the design's `term` is, and `is_tested` if the summary gives
-    it a p-value.
+    it a p-value. A dispersion, a variance or a threshold is not a coefficient.
     """
 
     name: str
@@ -29,6 +34,7 @@ class Parameter(NamedTuple):
     std_error: float
     term: str | None = None
     is_tested: bool = True
+    is_coefficient: bool = True
 
 
 @dataclass(frozen=True)
@@ -126,12 +132,14 @@ def _rows(results: Any, names: Names) -> list[Parameter]:
             "return a statsmodels model or results with one named value for each "
             "parameter, as statsmodels.formula.api.rlm does."
         )
-    return [
-        Parameter(names.restored(str(label)), value, error, names.terms.get(label))
-        for label, value, error in zip(
-            labels, np.asarray(values), _std_errors(results), strict=True
-        )
-    ]
+    extras, rows = getattr(model, "extra_params_names", None) or (), []
+    for label, value, error in zip(
+        labels, np.asarray(values), _std_errors(results), strict=True
+    ):
+        name, term = names.restored(str(label)), names.terms.get(label)
+        is_extra = term is None and (label in extras or _DISPERSION.fullmatch(name))
+        rows.append(Parameter(name, value, error, term, is_coefficient=not is_extra))
+    return rows
 
 
 def _std_errors(results: Any) -> Floats:
@@ -145,14 +153,11 @@ def _std_errors(results: Any) -> Floats:
 
 def _variances(results: Any, rows: list[Parameter]) -> list[Parameter]:
     """Undo a mixed model's division of its variances by the residual variance."""
+    values = np.array([row.estimate for row in rows]) * results.scale
+    errors = variance_std_errors(results)
     return [
-        Parameter(
-            row.name,
-            row.estimate * results.scale,
-            row.std_error * np.sqrt(results.scale),
-            is_tested=False,
-        )
-        for row in rows
+        Parameter(row.name, value, error, is_tested=False, is_coefficient=False)
+        for row, value, error in zip(rows, values, errors, strict=True)
     ]
 
 
@@ -189,7 +194,8 @@ def _thresholds(rows: list[Parameter], y: Floats, names: Names) -> Iterator[Para
         upper = present[k + 1]
         if present[max(k - 1, 0) : k + 2] == list(range(max(upper - 2, 0), upper + 1)):
             name = f"{labels[upper - 1]}/{labels[upper]}" if labels else row.name
-            yield row._replace(name=name, term="Intercept" if upper == 1 else None)
+            term = "Intercept" if upper == 1 else None
+            yield row._replace(name=name, term=term, is_coefficient=False)
 
 
 def _check_order(names: Names) -> None:

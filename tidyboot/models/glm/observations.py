@@ -29,6 +29,12 @@ def require_known_distribution(family: Any, sample: Sample) -> None:
     name, kind = type(family).__name__, type(family)
     continuous = families.Gaussian, families.Gamma, families.InverseGaussian
     discrete = families.Binomial, families.Poisson, families.NegativeBinomial
+    if sample.counts_trials and (sample.weights != 1).any():
+        raise InputError(
+            "kind='observation' cannot be used with a response of cbind(successes, "
+            "failures), because the new row's number of trials is unknown. Use "
+            "kind='mean' for the probability of a success."
+        )
     if (sample.weights != 1).any():
         why = "the fit has `weights`, and the new row's weight is unknown"
     elif kind not in (*continuous, *discrete):

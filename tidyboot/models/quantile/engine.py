@@ -43,7 +43,7 @@ class QuantileEngine:
             )
         self._original = original
         self._neighbourhood = Neighbourhood(program, original)
-        self._covariance = KernelCovariance(program.centred, self._y, self._weights, q)
+        self._covariance = KernelCovariance(program.centred, sample, q)
 
     def solve(self, counts: Floats, *, covariance: bool) -> Solution:
         n, p = self._X.shape
