@@ -41,6 +41,15 @@ def test_the_table_says_which_outcome_counts_as_one(zero, one, dtype):
     assert f"{one!r} counts as 1 and {zero!r} as 0" in " ".join(str(fit).split())
 
 
+@pytest.mark.parametrize(
+    "response", ["relevel(y, 'yes')", "C(y, levels=['yes', 'no'])"]
+)
+def test_the_formula_may_choose_the_baseline(response):
+    fit = tb.tidy_fit(coded("no", "yes"), f"{response} ~ x", model="logit")
+    usual = tb.tidy_fit(coded(), "y ~ x", model="logit")
+    assert_allclose(fit["estimate"], -usual["estimate"])
+
+
 def boots(data, **options):
     return tb.bootstrap(data, 6, seed=1, **options)
 
@@ -76,7 +85,7 @@ def test_coverage_study(coding):
     def widths(*own):
         options = {"model": "logit", "n_datasets": 2, "B": 40, "seed": 1}
         study = tb.coverage_study(
-            lambda rng: simulate(rng, *own), "y ~ x", {"x": 1}, **options
+            lambda rng: simulate(rng, *own), {"x": 1}, "y ~ x", **options
         )
         return study["median_width"]
 

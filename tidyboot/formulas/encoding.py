@@ -59,27 +59,32 @@ class Outcomes:
     def of(cls, value: Any, *, is_ordered: bool) -> "Outcomes | None":
         """Learn a response's two labels, or its two numbers if they are not shares.
 
-        The one that counts as 1 is a word for yes, or else the last in the declared
-        order if the column `is_ordered`, or else the last in sorted order.
+        Unless the formula gives their order or baseline, the one that counts as 1 is a
+        word for yes, or else the last category if they are ordered, or else the last in
+        sorted order.
         """
-        declared = value.levels if isinstance(value, Categories) else None
-        values = value.values if isinstance(value, Categories) else value
-        if np.ndim(values) != 1 or len(found := pd.Series(values).unique()) != 2:
+        factor = value if isinstance(value, Categories) else Categories(value)
+        if np.ndim(factor.values) != 1:
             return None
-        pair = found.tolist()
+        found = pd.Series(factor.values).unique()
+        if len(pair := found.tolist()) != 2:
+            return None
         if all(isinstance(own, str) for own in pair):
             pair.sort(key=lambda label: (label.casefold(), label))
-            if declared is None and is_ordered and hasattr(found, "categories"):
-                declared = found.categories.tolist()
+            if is_ordered and isinstance(found, pd.Categorical):
+                pair.sort(key=found.categories.tolist().index)
+            yes = _word_for_yes(pair)
+            pair.sort(key=lambda label: label == yes)
         elif all(isinstance(own, Real) and math.isfinite(own) for own in pair):
             pair.sort()
             if pair[0] >= 0 and pair[1] <= 1:
                 return None
         else:
             return None
-        if declared is not None and {*pair} <= {*declared}:
-            pair.sort(key=list(declared).index)
-        return cls(*(pair[::-1] if _word_for_yes(pair) == pair[0] else pair))
+        if factor.levels is not None and {*pair} <= {*factor.levels}:
+            pair.sort(key=list(factor.levels).index)
+        zero = _reference(pair, factor.contrasts)
+        return cls(zero, pair[1] if zero == pair[0] else pair[0])
 
     def name(self, code: float) -> str:
         """Write the value that is taken as 0 or 1, as the user has it."""
