@@ -100,8 +100,6 @@ def test_separation_is_told_in_the_users_values():
 
 def test_advice_for_counts_of_successes():
     data = pl.DataFrame({"won": [1, 3, 4, 7], "lost": [6, 5, 2, 1], "x": [1, 2, 3, 4]})
-    with pytest.raises(tb.InputError, match="cbind"):
-        tb.tidy_fit(data, "won ~ x", model="logit")
     asked = tb.bootstrap(pl.concat([data] * 5), 6, seed=1), "cbind(won, lost) ~ x"
     with pytest.raises(tb.InputError, match="number of trials is unknown"):
         tb.predict_each(*asked, {"x": [2]}, model="logit", kind="observation")

@@ -51,8 +51,8 @@ PROPORTIONS = Support(
     low=0,
     high=1,
     allowed="from 0 to 1",
-    fix="Recode the outcome to have two values, or for counts write the response as "
-    "cbind(successes, failures).",
+    fix="Code the outcome as 0 and 1, or divide the successes by the number of "
+    "trials and pass the trials as weights.",
 )
 _NON_NEGATIVE = Support(
     low=0,
