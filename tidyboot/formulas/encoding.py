@@ -96,7 +96,7 @@ class Outcomes:
         values = pd.Series(value.values if isinstance(value, Categories) else value)
         if len(unseen := values[~values.isin([self.zero, self.one])]):
             raise unseen_levels(label, unseen.unique().tolist(), [self.zero, self.one])
-        return values.isin([self.one]).to_numpy(np.float64)
+        return np.asarray(values.isin([self.one]), dtype=np.float64)
 
 
 class Encoder:
