@@ -50,7 +50,7 @@ class FitError(TidybootError, RuntimeError):
 
 
 class TooLargeError(TidybootError, MemoryError):
-    """A frame or design matrix would not fit in memory.
+    """The work would not fit in memory, or has too many resamples to finish.
 
     See Also
     --------

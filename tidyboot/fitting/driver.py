@@ -15,7 +15,7 @@ from tidyboot.errors import warn
 from tidyboot.fitting.estimator import Estimator
 from tidyboot.fitting.fits import Fits, GroupKeys, require_room
 from tidyboot.fitting.guards import check_fits
-from tidyboot.fitting.inner import FEWEST_INNER, summarize_inner, with_inner
+from tidyboot.fitting.inner import summarize_inner, with_inner
 from tidyboot.fitting.tasks import (
     Part,
     Task,
@@ -35,8 +35,8 @@ from tidyboot.models.estimates import p_values
 from tidyboot.resampling.batches import Batch
 from tidyboot.resampling.inner import as_outer
 from tidyboot.resampling.plan import Plan
-from tidyboot.support.arguments import whole_number
 from tidyboot.support.batching import CALLS_IN_A_BATCH, spans
+from tidyboot.support.limits import inner_count
 from tidyboot.support.meaning import TermFacts
 from tidyboot.support.workers import Workers, progress_bar
 
@@ -59,7 +59,7 @@ def run(
     """
     keys = GroupKeys(plan.data, by)
     outer = None if inner is None else as_outer(plan)
-    each = 0 if inner is None else whole_number(inner, "inner", FEWEST_INNER)
+    each = inner_count(inner, plan.B)
     estimators = [estimator.for_plan(plan, by) for estimator in estimators]
     tasks, group_failure = fit_originals(plan, estimators, keys)
     known = [task.original.terms for task in tasks]

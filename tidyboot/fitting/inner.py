@@ -12,7 +12,6 @@ from tidyboot.resampling.schemes.base import UnitPlan
 from tidyboot.support.arrays import Floats
 from tidyboot.support.batching import spans
 
-FEWEST_INNER = 2
 _TIE = 1e-13  # Values this close, relative to their size, differ by rounding alone.
 
 

@@ -16,6 +16,7 @@ from tidyboot.resampling.plan import Plan
 from tidyboot.statistics.expressions import columns_read
 from tidyboot.statistics.functions import as_expression, function_name
 from tidyboot.support.column_names import BOOKKEEPING
+from tidyboot.support.limits import require_shallow
 
 Statistic: TypeAlias = pl.Expr | Callable[..., Any] | ChiSquare
 
@@ -40,6 +41,8 @@ class Statistics:
                     + f" map_each has no option called {keyword!r}."
                     * bool(keyword)
                 )
+            if isinstance(statistic, pl.Expr):
+                require_shallow(statistic)
 
     def columns(self, available: Sequence[str]) -> list[str]:
         """List the data's columns that the statistics may read."""

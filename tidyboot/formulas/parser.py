@@ -13,10 +13,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
-from formulaic import Formula as Grammar
 from formulaic.errors import FormulaicError
 
 from tidyboot.errors import InputError, InputTypeError, in_both, suggestion, warn
+from tidyboot.formulas.expansion import expand
 from tidyboot.inputs.frames import is_row_label
 
 _TOKEN = re.compile(
@@ -36,6 +36,8 @@ PLACEHOLDER = re.compile(r"_column(\d+)_")
 _ALL_OTHER_COLUMNS = re.compile(r"""(?<![\w.)\]'"])\.(?![\w.'"])""")
 _INNERMOST_CALL = re.compile(r"(?<=\w)\([^()]*\)|(?<=\w\()([^()]*)\([^()]*\)")
 _POWER_OF_ONE_VARIABLE = re.compile(r"(?:(\w+)|\(\s*(\w+)\s*\))\s*\*\*\s*(\d+)")
+# Python cannot compile much deeper code, once its arithmetic is made to act as R's.
+_DEEPEST = 150
 
 
 @dataclass(frozen=True)
@@ -170,7 +172,10 @@ class _Placeholders:
 @lru_cache(maxsize=256)
 def _parse(text: str, columns: tuple[str, ...], excluded: frozenset[str]) -> Formula:
     placeholders = _Placeholders(columns)
-    left, tilde, right = _TOKEN.sub(placeholders.insert, text).partition("~")
+    coded = _TOKEN.sub(placeholders.insert, text)
+    if any(depth > _DEEPEST for _, depth, _ in _pieces(coded)):
+        raise _too_deep()
+    left, tilde, right = coded.partition("~")
     if not (tilde and left.strip() and right.strip()):
         raise InputError(
             f"The formula {text!r} needs a response, a `~` and predictors, as in "
@@ -195,6 +200,8 @@ def _parse(text: str, columns: tuple[str, ...], excluded: frozenset[str]) -> For
         )
     except (FormulaicError, SyntaxError) as error:
         raise _unreadable(text, columns, placeholders.display(str(error))) from None
+    except (RecursionError, MemoryError):  # How Python's parser refuses deep code.
+        raise _too_deep() from None
     _check_removals(right, terms, placeholders)
     offsets = [t for t in terms if len(t) == 1 and t[0].code.startswith("offset(")]
 
@@ -213,6 +220,8 @@ def _parse(text: str, columns: tuple[str, ...], excluded: frozenset[str]) -> For
         tuple(dict.fromkeys(effects)),
     )
     _check_sides(formula, endogenous)
+    for factor in formula.factors:
+        _check_depth(factor.code)
     return formula
 
 
@@ -342,7 +351,7 @@ def _terms(right: str, text: str, placeholders: _Placeholders) -> list[_Term]:
             "statsmodels' mixedlm as `model`, or pass the groups as cluster=."
         )
     terms = []
-    for term in Grammar(" ".join(right.splitlines())):
+    for term in expand(" ".join(right.splitlines())):
         codes = [factor.expr for factor in term.factors if factor.expr != "1"]
         if any(code[0].isdigit() for code in codes):
             raise InputError(
@@ -389,6 +398,26 @@ def _check_sides(formula: Formula, endogenous: list[_Term]) -> None:
             f"{formula.response.label!r} is on both sides of {formula.text!r}. "
             "Remove it from the right."
         )
+
+
+def _check_depth(code: str) -> None:
+    """Refuse Python code whose operations are nested too deeply to be evaluated."""
+    try:
+        level: list[ast.AST] = [ast.parse(code, mode="eval").body]
+    except SyntaxError:  # It is taken for the name of a column, and refused as that.
+        return
+    for _ in range(_DEEPEST + 2):  # The last two levels are a name and its use.
+        level = [part for node in level for part in ast.iter_child_nodes(node)]
+    if level:
+        raise _too_deep()
+
+
+def _too_deep() -> InputError:
+    return InputError(
+        f"The formula is nested more than {_DEEPEST} deep. Each bracket or call is a "
+        "level, and so is each operator of a chain such as I(a + b + c). Compute that "
+        "term as a column first; pl.sum_horizontal(...) adds many columns."
+    )
 
 
 def _outside_calls(code: str) -> str:

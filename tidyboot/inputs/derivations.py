@@ -18,6 +18,7 @@ import polars as pl
 from tidyboot.errors import InputError, InputTypeError, listing, suggestion
 from tidyboot.inputs.frames import floats, side_by_side
 from tidyboot.support.arrays import Flags, Floats
+from tidyboot.support.limits import require_shallow
 
 # Steps of a numerical derivative, as shares of a term's SE and of its size. The first
 # keeps to where the function is nearly straight, and the second clear of rounding.
@@ -125,6 +126,7 @@ def _checked(
             "A derived term must be a polars expression in which each term is a "
             "column, such as ratio=pl.col('a') / pl.col('b'); pass one or more."
         )
+    require_shallow(expression)
     read = expression.meta.root_names()
     for name in read:
         if name not in terms:

@@ -16,7 +16,8 @@ from tidyboot.resampling.pickles import plan_from, settings_of, upgrade_version_
 from tidyboot.resampling.schemes.base import DrawnPlan
 from tidyboot.resampling.stream import in_whole_pages
 from tidyboot.support.batching import CALLS_IN_A_BATCH, IN_A_BATCH, how_many
-from tidyboot.support.memory import bytes_in_a_row, require_memory
+from tidyboot.support.column_names import RESAMPLE
+from tidyboot.support.memory import MemoryWatch, bytes_in_a_row, require_memory
 
 # polars gathers columns in parallel itself, so a few threads keep it busy.
 _MOST_THREADS = 4
@@ -24,6 +25,11 @@ _MOST_ROWS_IN_POLARS = 2**32 - 1
 _ADVICE = (
     "Pass lazy=True: the rows are then made only when asked for, and fit_each gives "
     "the same results without them."
+)
+_LAZY_ADVICE = (
+    "Give the lazy frame as tb.bootstrap made it to fit_each or map_each, which need "
+    "not hold its rows. Or collect a part, as in .filter(resample=1).collect(), "
+    "aggregate with .collect(engine='streaming'), or write it with .sink_parquet(path)."
 )
 
 
@@ -39,24 +45,34 @@ class LazyResamples(pl.LazyFrame):
 
     _plan: DrawnPlan | None = None
 
+    def collect(self, *args: Any, **options: Any) -> Any:
+        """Run the query as polars does, unless its rows cannot fit in memory."""
+        if self._plan is not None:
+            _require_room(self._plan, _LAZY_ADVICE)
+        return super().collect(*args, **options)
+
     def __setstate__(self, state: bytes) -> None:
         super().__setstate__(upgrade_version_1(state, lazy_frame))
 
 
 def eager_frame(plan: DrawnPlan) -> pl.DataFrame:
     """Make every row now."""
-    first = plan.original_rows()
-    rows = plan.rows_each * plan.B
-    what = f"{plan.B:,} resamples of {plan.rows_each:,} rows ({rows:,} rows in all)"
-    require_memory(rows * bytes_in_a_row(first), what, _ADVICE)
-    if rows > _MOST_ROWS_IN_POLARS:
-        raise TooLargeError(f"{what} are more than a polars frame can hold. {_ADVICE}")
+    _require_room(plan, _ADVICE)
     pieces = _pieces(plan)
     as_made = pl.concat([piece.frame for piece in pieces], rechunk=False)
     plan.reuse(RowBatch(as_made, np.concatenate([piece.sizes for piece in pieces])))
     frame = Resamples(as_made.to_dict())
     frame._plan, frame._as_made = plan, as_made
     return frame
+
+
+def _require_room(plan: DrawnPlan, advice: str) -> None:
+    """Refuse to hold all the rows of a plan, if they are too many."""
+    rows = plan.rows_each * plan.B
+    what = f"{plan.B:,} resamples of {plan.rows_each:,} rows ({rows:,} rows in all)"
+    require_memory(rows * bytes_in_a_row(plan.original_rows()), what, advice)
+    if rows > _MOST_ROWS_IN_POLARS:
+        raise TooLargeError(f"{what} are more than a polars frame can hold. {advice}")
 
 
 def lazy_frame(plan: DrawnPlan) -> pl.LazyFrame:
@@ -88,7 +104,12 @@ class _LazyRows:
         n_rows: int | None,
         batch_size: int | None,
     ) -> Iterator[pl.DataFrame]:
+        # Only polars knows whether the query keeps the rows or streams them.
+        watch = MemoryWatch("A query on the lazy resamples", _LAZY_ADVICE)
         for start, stop in _piece_spans(self.plan):
+            watch.check()
+            if n_rows is None and _rules_out(predicate, start, stop):
+                continue
             piece = self.plan.rows(
                 start, stop, columns if predicate is None else None
             ).frame
@@ -102,6 +123,14 @@ class _LazyRows:
             yield piece
             if n_rows == 0:
                 return
+
+
+def _rules_out(predicate: pl.Expr | None, start: int, stop: int) -> bool:
+    """Tell whether a filter on the resample's number alone drops all of these."""
+    if predicate is None or set(predicate.meta.root_names()) != {RESAMPLE}:
+        return False
+    numbers = pl.DataFrame({RESAMPLE: np.arange(start + 1, stop + 1, dtype=np.int64)})
+    return numbers.filter(predicate).is_empty()
 
 
 def _restore(settings: dict[str, Any]) -> _LazyRows:

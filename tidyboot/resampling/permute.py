@@ -23,7 +23,8 @@ from tidyboot.resampling.schemes.freedman_lane import FreedmanLane
 from tidyboot.resampling.schemes.permutation import Permutation
 from tidyboot.resampling.stream import Seed, as_stream
 from tidyboot.resampling.verbs import long_frame
-from tidyboot.support.arguments import Columns, names, whole_number
+from tidyboot.support.arguments import Columns, names
+from tidyboot.support.limits import resample_count
 from tidyboot.support.public import public_call
 
 
@@ -154,7 +155,7 @@ def permute(
             "`columns` must name what to shuffle, as in tb.permute(data, 'group', "
             f"B=2000). The data has {listing(frame.columns)}."
         )
-    shuffled, B = names(columns, "columns"), whole_number(B, "B", 2)
+    shuffled, B = names(columns, "columns"), resample_count(B)
     strata, cluster = names(strata, "strata"), names(cluster, "cluster")
     _check_roles(frame, shuffled, frequency, formula, weights)
     if both := [name for name in shuffled if name in (*strata, *cluster)]:

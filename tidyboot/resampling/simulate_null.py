@@ -25,7 +25,8 @@ from tidyboot.resampling.schemes.catalog import make_plan
 from tidyboot.resampling.schemes.simulated import GeneratedNull, Hypothesis
 from tidyboot.resampling.stream import Seed, as_stream
 from tidyboot.resampling.verbs import long_frame
-from tidyboot.support.arguments import Columns, names, whole_number
+from tidyboot.support.arguments import Columns, names
+from tidyboot.support.limits import resample_count
 from tidyboot.support.public import public_call
 
 
@@ -116,7 +117,7 @@ def simulate_null(
     """
     frame, scheme = as_frame(samples_as_table(data)), _as_scheme(null)
     B, strata, cluster = (
-        whole_number(B, "B", 2),
+        resample_count(B),
         names(strata, "strata"),
         names(cluster, "cluster"),
     )

@@ -24,7 +24,8 @@ from tidyboot.resampling.schemes.base import DrawnPlan, Scheme
 from tidyboot.resampling.schemes.catalog import make_plan, resolve_scheme
 from tidyboot.resampling.schemes.jackknife import Jackknife, StratifiedJackknife
 from tidyboot.resampling.stream import Seed, as_stream
-from tidyboot.support.arguments import Columns, flag, names, whole_number
+from tidyboot.support.arguments import Columns, flag, names
+from tidyboot.support.limits import resample_count
 from tidyboot.support.meaning import Change
 from tidyboot.support.public import public_call
 
@@ -140,7 +141,7 @@ def bootstrap(
     >>> boots.height, boots.columns[:4]
     (51000, ['resample', 'source_row', 'state', 'violent'])
     """
-    B, scheme = whole_number(B, "B", 2), resolve_scheme(method)
+    B, scheme = resample_count(B), resolve_scheme(method)
     strata = names(strata, "strata")
     if weights is not None and scheme.meaning.change is not Change.RESPONSE:
         raise InputError(

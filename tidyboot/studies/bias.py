@@ -40,8 +40,9 @@ from tidyboot.resampling.batches import Batch, CountBatch
 from tidyboot.resampling.schemes.case import Case
 from tidyboot.resampling.stream import Seed
 from tidyboot.studies.from_formula import model_plan
-from tidyboot.support.arguments import Columns, choice, names, proportion, whole_number
+from tidyboot.support.arguments import Columns, choice, names, proportion
 from tidyboot.support.arrays import Floats
+from tidyboot.support.limits import resample_count
 from tidyboot.support.public import public_call
 from tidyboot.support.workers import Workers
 from tidyboot.table import as_table
@@ -129,7 +130,7 @@ def bias_test(
             "se='normal' assumes independent rows, so it cannot honour `cluster`. "
             "Leave `se` out."
         )
-    B = whole_number(B, "B", 2)
+    B = resample_count(B)
     plan = model_plan(as_frame(data), formula, Case(), seed, B, clusters)
     estimator = Correlations(ModelEstimator.of_own_formula(plan, robust, se=None))
     terms, z = list(estimator.terms), estimator.original().estimate[0]

@@ -12,8 +12,9 @@ from tidyboot.resampling.stream import Seed, as_stream
 from tidyboot.studies.from_formula import design_of
 from tidyboot.studies.methods import Analysis, Method, Methods, resolve_methods
 from tidyboot.studies.single_fit import tidy_fit
-from tidyboot.support.arguments import Columns, names, proportion, whole_number
+from tidyboot.support.arguments import Columns, names, proportion
 from tidyboot.support.column_names import DETAILS, RECORD, SEED
+from tidyboot.support.limits import resample_count
 from tidyboot.support.public import public_call
 from tidyboot.table import as_table
 
@@ -77,7 +78,7 @@ def compare_methods(
     ['OLS', 'HC3', 'case', 'residual', 'wild', 'jackboot']
     """
     frame, clusters = as_frame(data), names(cluster, "cluster")
-    B, intervals = whole_number(B, "B", 2), interval_names(interval)
+    B, intervals = resample_count(B), interval_names(interval)
     levels, run = [proportion(level, "level")], {"n_jobs": n_jobs, "progress": progress}
     analysis = Analysis(formula, OLS(), clusters, intervals, levels, B, workers=run)
     design = design_of(frame, formula)

@@ -33,6 +33,7 @@ from tidyboot.studies.methods import (
 )
 from tidyboot.support.arguments import Columns, choice, names, proportion, whole_number
 from tidyboot.support.batching import CALLS_IN_A_BATCH
+from tidyboot.support.limits import require_feasible_study, resample_count
 from tidyboot.support.public import public_call
 from tidyboot.support.workers import Workers, progress_bar
 from tidyboot.table import as_table
@@ -140,7 +141,7 @@ def coverage_study(
         names(cluster, "cluster"),
         interval_names(kinds, ["tilting", ADVISED]),
         [proportion(each, "level") for each in levels],
-        whole_number(B, "B", 2),
+        resample_count(B),
         names(strata, "strata"),
         statistics,
         choice(se, "se", STANDARD_ERRORS),
@@ -159,11 +160,12 @@ def coverage_study(
     settings = list_scenarios(scenarios)
     truths = [true_values(truth, scenario) for scenario in settings]
     count = whole_number(n_datasets, "n_datasets", 2)
+    total = len(settings) * count
+    require_feasible_study(total, analysis.B, inner)
     study = Simulation(
         simulate, settings, truths, count, analysis, resolved, used, stream
     )
     study.check_arguments()
-    total = len(settings) * count
     with progress_bar(total, "data sets", workers.progress) as advance:
         batches = workers.run(study, total, CALLS_IN_A_BATCH, advance, in_python=True)
     for _, messages in batches:

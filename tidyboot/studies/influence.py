@@ -34,10 +34,10 @@ from tidyboot.resampling.schemes.base import DrawnPlan
 from tidyboot.resampling.schemes.case import Case
 from tidyboot.resampling.stream import Seed
 from tidyboot.studies.from_formula import drawn_counts, model_plan
-from tidyboot.support.arguments import whole_number
 from tidyboot.support.arrays import Floats
 from tidyboot.support.batching import IN_MEMORY, how_many
 from tidyboot.support.column_names import free_name
+from tidyboot.support.limits import resample_count
 from tidyboot.support.public import public_call
 from tidyboot.support.workers import Workers
 from tidyboot.table import as_table
@@ -102,7 +102,7 @@ def row_influence(
     >>> tb.row_influence(tb.load_crime(), "violent ~ poverty", seed=1)["state"][0]
     'DC'
     """
-    workers, B = Workers(n_jobs, progress), whole_number(B, "B", 20)
+    workers, B = Workers(n_jobs, progress), resample_count(B, 20)
     chosen = resolve_model(model)
     text = with_offset(formula, chosen.offset_column)
     plan = model_plan(as_frame(data), text, Case(), seed, B)

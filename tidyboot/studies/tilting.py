@@ -37,8 +37,9 @@ from tidyboot.resampling.schemes.base import DrawnPlan, Scheme
 from tidyboot.resampling.schemes.catalog import resolve_scheme
 from tidyboot.resampling.stream import Seed
 from tidyboot.studies.from_formula import drawn_counts, model_plan
-from tidyboot.support.arguments import proportion, whole_number
+from tidyboot.support.arguments import proportion
 from tidyboot.support.arrays import Floats
+from tidyboot.support.limits import resample_count
 from tidyboot.support.public import public_call
 from tidyboot.table import as_table
 
@@ -102,7 +103,7 @@ def tilting_interval(
     ('violent', True)
     """
     frame, scheme = as_frame(column_as_table(data)), resolve_scheme(method)
-    level, B = proportion(level, "level"), whole_number(B, "B", 20)
+    level, B = proportion(level, "level"), resample_count(B, 20)
     require_tiltable(scheme)
     if formula is None and frame.width > 1:
         raise InputError(

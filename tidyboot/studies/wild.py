@@ -25,10 +25,10 @@ from tidyboot.support.arguments import (
     flag,
     names,
     proportion,
-    whole_number,
 )
 from tidyboot.support.arrays import Floats
 from tidyboot.support.column_names import NULL_HYPOTHESIS, run_record, with_record
+from tidyboot.support.limits import resample_count
 from tidyboot.support.public import public_call
 from tidyboot.support.workers import Workers
 from tidyboot.table import as_table
@@ -132,7 +132,7 @@ def wild_test(
     0.218
     """
     frame, clusters = as_frame(data), names(cluster, "cluster")
-    B, level = whole_number(B, "B", 2), proportion(level, "level")
+    B, level = resample_count(B), proportion(level, "level")
     alternative, workers = read_alternative(alternative), Workers(n_jobs, progress)
     if multipliers is not None:
         choice(multipliers, "multipliers", MULTIPLIERS)

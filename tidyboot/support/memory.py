@@ -46,6 +46,24 @@ def require_memory(size: float, what: str, advice: str) -> None:
         )
 
 
+class MemoryWatch:
+    """Stops work whose size cannot be known beforehand, once it has taken too much."""
+
+    def __init__(self, what: str, advice: str) -> None:
+        self._what, self._advice = what, advice
+        self._process = psutil.Process()
+        self._before = self._process.memory_info().rss
+
+    def check(self) -> None:
+        """Raise if the process has since taken more memory than is now left."""
+        taken = self._process.memory_info().rss - self._before
+        if taken >= _ALWAYS_FITS and taken > (free := _free_memory()):
+            raise TooLargeError(
+                f"{self._what} was stopped after taking {taken / 1e9:,.1f} GB, with "
+                f"only {free / 1e9:,.1f} GB of memory left. {self._advice}"
+            )
+
+
 def bytes_in_a_row(frame: pl.DataFrame) -> float:
     """Estimate what each copy of one of the frame's rows takes."""
     # Text is held as 16-byte views of the original, which estimated_size leaves out.
@@ -56,7 +74,20 @@ def bytes_in_a_row(frame: pl.DataFrame) -> float:
 
 
 def _free_memory() -> int:
-    return max(min([psutil.virtual_memory().available, *_room_in_cgroups()]), 0)
+    rooms = [*_room_in_cgroups(), *_room_under_ulimit()]
+    return max(min([psutil.virtual_memory().available, *rooms]), 0)
+
+
+def _room_under_ulimit() -> Iterator[int]:
+    """Give what is left of the address space (ulimit -v) and the data (ulimit -d)."""
+    try:
+        import resource
+    except ImportError:  # Windows has neither the module nor the limits.
+        return
+    for kind, used in (resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data"):
+        limit, _ = resource.getrlimit(kind)
+        if limit != resource.RLIM_INFINITY:
+            yield limit - getattr(psutil.Process().memory_info(), used, 0)
 
 
 def _room_in_cgroups() -> Iterator[int]:

@@ -115,7 +115,7 @@ class Workers:
         in_threads = getattr(backend, "uses_threads", False)
         per_task = 1 if in_threads else -(-len(batches) // _MOST_TASKS_TO_PROCESSES)
         tasks = (
-            joblib.delayed(_run_task)(shared, batches[first:last])
+            joblib.delayed(_run_shared)(shared, batches[first:last])
             for first, last in spans(len(batches), per_task)
         )
         for results in _parallel(backend, n_jobs or -1, prefer)(tasks):
@@ -142,6 +142,17 @@ def _parallel(backend: Any, n_jobs: int, prefer: str) -> Any:
     streams = getattr(backend, "supports_return_generator", False)
     return_as = "generator" if streams else "list"
     return joblib.Parallel(n_jobs, prefer=prefer, return_as=return_as)
+
+
+def _run_shared(job: Any, batches: list[Span]) -> list[Any]:
+    """Run a job that may still be Dask's future of it.
+
+    Given a cluster of one thread, joblib calls this here, where Dask has not put the
+    job in the future's place. The batches are then sent to the cluster by hand.
+    """
+    if callable(job):
+        return _run_task(job, batches)
+    return list(job.client.submit(_run_task, job, batches, pure=False).result())
 
 
 def _run_task(job: Job[T], batches: list[Span]) -> list[T]:
