@@ -5,7 +5,7 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import joblib
@@ -54,10 +54,10 @@ def serial():
     return calls(n_jobs=1)
 
 
-@pytest.fixture(scope="module")
-def cluster():
+@contextmanager
+def dask_client(n_workers):
     local = LocalCluster(
-        n_workers=2,
+        n_workers=n_workers,
         threads_per_worker=1,
         processes=True,
         host="127.0.0.1",
@@ -65,6 +65,12 @@ def cluster():
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
     )
     with local, Client(local) as client:
+        yield client
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with dask_client(2) as client:
         yield client
 
 
@@ -94,6 +100,14 @@ def test_a_backend_that_returns_all_results_at_once(serial):
 def test_small_jobs_stay_in_the_callers_process():
     fits = tb.map_each(tb.bootstrap(sample(), 100), lambda rows: os.getpid())
     assert set(fits["estimate"]) == {os.getpid()}
+
+
+@pytest.mark.slow
+def test_a_dask_cluster_of_one_thread_does_the_work(serial):
+    with dask_client(1), joblib.parallel_config(backend="dask"):
+        assert all(a.equals(b) for a, b in zip(serial, calls(), strict=True))
+        fits = tb.map_each(tb.bootstrap(sample(), 40), lambda rows: os.getpid())
+    assert os.getpid() not in set(fits["estimate"])
 
 
 @pytest.mark.slow

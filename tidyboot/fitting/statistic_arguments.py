@@ -10,6 +10,7 @@ from tidyboot.fitting.estimator import Estimator
 from tidyboot.fitting.estimators.chi_square import ChiSquare
 from tidyboot.fitting.estimators.expression import expression_estimators
 from tidyboot.fitting.estimators.function import FunctionEstimator
+from tidyboot.fitting.fits import require_room
 from tidyboot.formulas.usable_rows import usable_rows, weight_columns
 from tidyboot.inputs.frames import require_columns
 from tidyboot.resampling.plan import Plan
@@ -62,6 +63,7 @@ class Statistics:
         out_of_bag: bool = False,
     ) -> list[Estimator]:
         """Make the estimators for one plan."""
+        require_room(plan.B, len(self._given))  # Some hold a value for each resample.
         require_columns(plan.data, weight_columns(weights), "`weights`")
         if weights is not None:
             usable_rows(plan.data, [], weights, tell=plan.has_original)

@@ -72,6 +72,8 @@ def _power(power: Any, cross: Any, base: Any, exponent: Any) -> Any:
     written = str(next(iter(exponent), ""))
     if not written.isdecimal():
         return power.to_terms(base, exponent)  # Which explains what is wrong.
+    if int(written) == 0:
+        raise SyntaxError("a power must be at least 1")
     terms = base
     # After n steps, neither the terms nor their order can change.
     for _ in range(min(int(written) - 1, len(base))):

@@ -16,7 +16,7 @@ from typing import NamedTuple
 from formulaic.errors import FormulaicError
 
 from tidyboot.errors import InputError, InputTypeError, in_both, suggestion, warn
-from tidyboot.formulas.expansion import expand
+from tidyboot.formulas.expansion import expand, require_few_terms
 from tidyboot.inputs.frames import is_row_label
 
 _TOKEN = re.compile(
@@ -350,6 +350,7 @@ def _terms(right: str, text: str, placeholders: _Placeholders) -> list[_Term]:
             f"write 'y ~ x + C(group)'. {HOW_TO_INSTRUMENT}. For random effects, pass "
             "statsmodels' mixedlm as `model`, or pass the groups as cluster=."
         )
+    require_few_terms(outside.count("+"))  # Before the slow work of expanding them.
     terms = []
     for term in expand(" ".join(right.splitlines())):
         codes = [factor.expr for factor in term.factors if factor.expr != "1"]
