@@ -10,12 +10,14 @@ from tidyboot.fitting.estimator import Estimator
 from tidyboot.fitting.estimators.chi_square import ChiSquare
 from tidyboot.fitting.estimators.expression import expression_estimators
 from tidyboot.fitting.estimators.function import FunctionEstimator
+from tidyboot.fitting.fits import require_room
 from tidyboot.formulas.usable_rows import usable_rows, weight_columns
 from tidyboot.inputs.frames import require_columns
 from tidyboot.resampling.plan import Plan
 from tidyboot.statistics.expressions import columns_read
 from tidyboot.statistics.functions import as_expression, function_name
 from tidyboot.support.column_names import BOOKKEEPING
+from tidyboot.support.limits import require_shallow
 
 Statistic: TypeAlias = pl.Expr | Callable[..., Any] | ChiSquare
 
@@ -40,6 +42,8 @@ class Statistics:
                     + f" map_each has no option called {keyword!r}."
                     * bool(keyword)
                 )
+            if isinstance(statistic, pl.Expr):
+                require_shallow(statistic)
 
     def columns(self, available: Sequence[str]) -> list[str]:
         """List the data's columns that the statistics may read."""
@@ -59,6 +63,7 @@ class Statistics:
         out_of_bag: bool = False,
     ) -> list[Estimator]:
         """Make the estimators for one plan."""
+        require_room(plan.B, len(self._given))  # Some hold a value for each resample.
         require_columns(plan.data, weight_columns(weights), "`weights`")
         if weights is not None:
             usable_rows(plan.data, [], weights, tell=plan.has_original)
