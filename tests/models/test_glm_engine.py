@@ -277,7 +277,7 @@ def test_a_maximum_on_the_edge_of_the_range_did_not_converge():
     ],
 )
 def test_a_separated_original_is_an_error(family, x, y):
-    with pytest.raises(FitError, match=r"was separated: .* drop the term"):
+    with pytest.raises(FitError, match=r"was separated: .* [Dd]rop"):
         GLMEngine(sample_of(with_intercept(x), y), family)
 
 

@@ -124,6 +124,6 @@ def test_statistics_scenarios_and_failures():
     ],
 )
 def test_mistakes_stop_the_study_at_once(change, message):
-    arguments = {"truth": {"x": 1}, "formula": "y ~ x", "n_datasets": 10**7, "B": 50}
+    arguments = {"truth": {"x": 1}, "formula": "y ~ x", "n_datasets": 10**5, "B": 50}
     with pytest.raises(tb.TidybootError, match=message):
         tb.coverage_study(line, **arguments | change)

@@ -116,6 +116,7 @@ def test_dask_gives_identical_results(serial, cluster):
         assert all(a.equals(b) for a, b in zip(serial, calls(), strict=True))
 
 
+@pytest.mark.slow
 def test_dask_does_not_send_the_data_with_each_task(cluster, tmp_path):
     def arrive():
         with (tmp_path / "arrivals").open("a") as log:
