@@ -32,10 +32,10 @@ from tidyboot.fitting.tasks import (
 )
 from tidyboot.fitting.tested_terms import only_tested
 from tidyboot.models.estimates import p_values
-from tidyboot.resampling.batches import Batch
+from tidyboot.resampling.batches import Batch, Form
 from tidyboot.resampling.inner import as_outer
 from tidyboot.resampling.plan import Plan
-from tidyboot.support.batching import CALLS_IN_A_BATCH, spans
+from tidyboot.support.batching import CALLS_IN_A_BATCH, IN_MEMORY, how_many, spans
 from tidyboot.support.limits import inner_count
 from tidyboot.support.meaning import TermFacts
 from tidyboot.support.workers import Workers, progress_bar
@@ -69,8 +69,7 @@ def run(
 
     jackknives = [plan_jackknife(plan, task) if jackknife else None for task in tasks]
     total = plan.B * (1 + each) + sum(own.refits for own in jackknives if own)
-    size = min(estimator.batch_size(plan) for estimator in estimators)
-    size = min(size, CALLS_IN_A_BATCH) if plan.runs_python else size
+    size = _batch_size(plan, estimators, tasks)
     shown = workers.progress if workers else False
     with progress_bar(total, "resamples", shown) as advance:
         in_batches = partial(_in_batches, plan, estimators, workers)
@@ -113,6 +112,24 @@ def run(
         fits = fits.without(untested)
     check_fits(fits, group_failure)
     return fits
+
+
+def _batch_size(plan: Plan, estimators: Sequence[Estimator], tasks: list[Task]) -> int:
+    """Choose how many resamples to draw at once."""
+    size = min(estimator.batch_size(plan) for estimator in estimators)
+    # A function's size comes from timing it, and must not reach other estimators' sums.
+    if plan.runs_python or len({each.runs_python for each in estimators}) > 1:
+        return min(size, CALLS_IN_A_BATCH)
+    if plan.form is Form.COUNTS and all(Form.COUNTS in e.forms for e in estimators):
+        # Small groups need long batches, as each has a fixed cost in every batch.
+        largest = max(
+            (len(task.estimator.rows) for task in tasks), default=plan.rows_each
+        )
+        cells = IN_MEMORY * (6 if plan.has_light_batches else 1)
+        most = min(how_many(plan.units.count, cells), -(-plan.B // 2))
+        if plan.rows_each >= 2 * largest and not estimators[0].runs_python:
+            size = max(size, min(size * (plan.rows_each // largest), most))
+    return size
 
 
 def _in_batches(

@@ -20,6 +20,7 @@ from tidyboot.resampling.batches import Batch, Form
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.units import Units
 from tidyboot.support.arrays import Flags, Floats, Ints
+from tidyboot.support.batching import CALLS_IN_A_BATCH
 from tidyboot.support.meaning import TermFacts
 
 
@@ -60,6 +61,8 @@ class Estimator(ABC):
         The columns that it reads from a batch of rows; None for all of them.
     runs_python
         It calls the user's code, which threads cannot speed up.
+    calls_in_a_batch
+        How many calls of that code make a batch short enough to show progress.
     has_random_state
         That code draws random numbers of its own, which workers would repeat.
     names_vary
@@ -79,6 +82,7 @@ class Estimator(ABC):
     forms: Collection[Form] = ()
     columns: Collection[str] | None = None
     runs_python = False
+    calls_in_a_batch = CALLS_IN_A_BATCH
     has_random_state = False
     names_vary = False
     most_left_out: float

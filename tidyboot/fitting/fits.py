@@ -6,6 +6,7 @@ can be filtered, stacked or saved and still be summarized. A column with one val
 throughout is held once, and takes no memory.
 """
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,7 +20,6 @@ from tidyboot.fitting.estimator import Estimator
 from tidyboot.frame import recast
 from tidyboot.inputs.frames import (
     float_column,
-    integer_column,
     pick,
     require_columns,
     side_by_side,
@@ -40,17 +40,17 @@ from tidyboot.support.column_names import (
     N_INNER,
     N_RAREST,
     PER_RESAMPLE,
-    PER_TERM,
     RESAMPLE_SET,
     RESAMPLE_TYPE,
     SERIAL_CORRELATION,
     TERM_FACT_TYPES,
     VARIANCE_CENTRE,
     VARIANCE_SCALE,
+    constant_column,
     design_df,
     free_name,
+    record_columns,
     run_record,
-    with_record,
 )
 from tidyboot.support.fits_frame import FitsFrame
 from tidyboot.support.fixed_sets import units_that_move
@@ -59,6 +59,8 @@ from tidyboot.support.meaning import (
 )
 from tidyboot.support.memory import require_memory
 
+# A value for each output, or one for all, and their type.
+_Values = tuple[Sequence[object], type[pl.DataType]]
 _BYTES_IN_A_FITS_ROW = 200
 _WHOLE = ("n_rows", "n_units", "df_resid", "n_strata", N_DRAWN, N_RAREST, N_INNER)
 _OF_MODELS = ("model_se", "df_resid", DF_EFFECTIVE, N_RAREST, SERIAL_CORRELATION)
@@ -235,39 +237,45 @@ class Fits:
         """Lay out the fits frame: one row for each resample and output."""
         plan, meaning, (B, width) = self.plan, self.plan.meaning, self.estimate.shape
         term, *descriptions = self.outputs
-        facts = [self.facts[name] for name in term]
-        per_output = [
-            term,
-            pl.Series("method", [meaning.label] * width),
-            *(
-                (integer_column if name in _WHOLE else float_column)(name, values)
+        facts = zip(*(self.facts[name] for name in term), strict=True)
+        per_output: dict[str, _Values] = {
+            "method": ([meaning.label], pl.String),
+            **{
+                name: _numbers(values, is_whole=name in _WHOLE)
                 for name, values in self.of_each_output().items()
-            ),
-            pl.Series(RESAMPLE_TYPE, [meaning.resample_type] * width),
-            pl.Series(RESAMPLE_SET, [plan.fingerprint()] * width),
-            pl.Series(VARIANCE_CENTRE, [meaning.centre] * width, pl.Categorical),
-            *pl.DataFrame(facts, TERM_FACT_TYPES, orient="row"),
-            *descriptions,
-        ]
-        each_resample = pl.Series(np.repeat(np.arange(B, dtype=np.uint32), width))
+            },
+            RESAMPLE_TYPE: ([meaning.resample_type], pl.String),
+            RESAMPLE_SET: ([plan.fingerprint()], pl.String),
+            VARIANCE_CENTRE: ([meaning.centre], pl.Categorical),
+            **{
+                name: (values, dtype)
+                for (name, dtype), values in zip(
+                    TERM_FACT_TYPES.items(), facts, strict=True
+                )
+            },
+        }
+        ids = plan.resample_ids().alias("resample")
+        each_resample = np.repeat(np.arange(B, dtype=np.uint32), width)
         per_row = [
-            plan.resample_ids().to_frame("resample")[each_resample].to_series(),
+            ids if width == 1 else ids.gather(pl.Series(each_resample)),
             float_column("estimate", self.estimate),
             float_column("std_error", self.std_error),
             float_column("statistic", t_statistics(self.estimate, self.std_error)),
             float_column("p_value", self.numbers[2]),
             *([float_column(INNER_RANK, self.numbers[3])] if self.inner else []),
+            *([self._left_out_column()] if len(self.left_out) else []),
         ]
-        frame = _repeated(per_output, B, side_by_side(per_row))
-        if len(self.left_out):
-            frame = frame.with_columns(self._left_out_column())
         if (scales := plan.variance_scales()) is not None:
-            frame = frame.with_columns(pl.Series(VARIANCE_SCALE, scales)[each_resample])
-        order = [name for name in _RELEASED_ORDER if name in frame.columns]
+            per_row.append(pl.Series(VARIANCE_SCALE, scales[each_resample]))
+        names = dict.fromkeys(["term", *(c.name for c in per_row), *per_output])
+        order = [name for name in _RELEASED_ORDER if name in names]
         order += [column.name for column in descriptions]
-        order += [name for name in frame.columns if name not in order]
-        frame = frame.select(pl.nth([*map(frame.get_column_index, order)]))
-        return recast(with_record(frame, self._record(), pl.Categorical), FitsFrame)
+        order += [name for name in per_output if name not in order]
+        record = record_columns(self._record(), order, pl.Categorical)
+        frame = _repeated(per_output | record, [term, *descriptions], per_row)
+        # Selecting by position keeps a name such as "^a$" from being read as a pattern.
+        places = [*map(frame.get_column_index, [*order, *record])]
+        return recast(frame[:, places], FitsFrame)
 
     def _left_out_column(self) -> pl.Series:
         """Put the estimates without unit k in the rows of the resample numbered k."""
@@ -298,10 +306,26 @@ def require_room(resamples: int, outputs: int) -> None:
     )
 
 
-def _repeated(columns: list[pl.Series], times: int, rows: pl.DataFrame) -> pl.DataFrame:
-    """Add to `rows` some short columns, each repeated so many times over."""
-    same = [c for c in columns if c.name in PER_TERM and c.n_unique() == 1]
-    single = {c.name: pl.lit(c[0], c.dtype) for c in same}
-    varying = side_by_side(c for c in columns if c.name not in single)
-    places = pl.Series(np.tile(np.arange(varying.height, dtype=np.uint32), times))
-    return side_by_side([*rows, *varying[places]]).with_columns(**single)
+def _numbers(values: Floats, *, is_whole: bool) -> _Values:
+    listed = values.tolist()
+    if is_whole:
+        return [round(v) if math.isfinite(v) else None for v in listed], pl.Int64
+    return [None if v != v else v for v in listed], pl.Float64
+
+
+def _repeated(
+    per_output: Mapping[str, _Values], labels: list[pl.Series], per_row: list[pl.Series]
+) -> pl.DataFrame:
+    """Put what is known of each output beside the rows, repeated for every resample."""
+    width, taken = len(labels[0]), {column.name for column in per_row}
+    single, varying = [], list(labels)
+    for name, (values, dtype) in per_output.items():
+        if name in taken:
+            continue
+        if len(set(values)) == 1:
+            single.append(constant_column(name, values[0], dtype))
+        else:
+            varying.append(pl.Series(name, values, dtype))
+    places = np.tile(np.arange(width, dtype=np.uint32), len(per_row[0]) // width)
+    repeated = side_by_side(varying)[pl.Series(places)]
+    return side_by_side([*per_row, *repeated]).with_columns(single)

@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tidyboot.algebra.products import indicator
 from tidyboot.fitting.estimator import Estimator
 from tidyboot.models.estimates import Estimates
 from tidyboot.models.solver import Shifts
@@ -21,7 +20,7 @@ from tidyboot.resampling.batches import CountBatch
 from tidyboot.resampling.stream import as_stream
 from tidyboot.resampling.units import Units
 from tidyboot.support.arrays import Flags, Floats, Ints, finite_or_nan
-from tidyboot.support.batching import CALLS_IN_A_BATCH, IN_A_BATCH, how_many, spans
+from tidyboot.support.batching import IN_A_BATCH, how_many, spans
 from tidyboot.support.influence import acceleration, degrees_of_freedom
 from tidyboot.support.partition import Partition, positions_within
 
@@ -153,7 +152,7 @@ def _refit(
     group_of_unit[estimator.units.of_row] = groups
     blocks = []
     size = how_many(len(groups), IN_A_BATCH)
-    size = min(size, CALLS_IN_A_BATCH) if estimator.runs_python else size
+    size = min(size, estimator.calls_in_a_batch) if estimator.runs_python else size
     for span in spans(int(groups.max()) + 1, size):
         kept = group_of_unit != np.arange(*span)[:, None]
         fits = estimator.estimate(CountBatch(kept.view(np.uint8)), std_errors=False)
@@ -193,8 +192,8 @@ def _influence(
     shifts: Floats, pools: Partition, sizes: Ints, estimates: Floats
 ) -> tuple[Floats, Floats]:
     """Return each group's influence over its column's largest, and that largest."""
-    summing, counts = indicator(pools.codes, len(pools.sizes)), pools.sizes[:, None]
-    per_unit = summing @ shifts / (summing @ sizes)[:, None]
+    counts = pools.sizes[:, None]
+    per_unit = pools.sums(shifts) / pools.sums(sizes)[:, None]
     values = per_unit[pools.codes] * sizes[:, None] - shifts
     values *= ((counts - 1) / counts)[pools.codes]
     largest = np.abs(values).max(axis=0)
@@ -207,7 +206,7 @@ def _as_one_stratum(shifts: Floats, strata: Partition) -> Floats:
     if len(strata.sizes) == 1:
         return shifts
     counts = strata.sizes[:, None]
-    means = indicator(strata.codes, len(counts)) @ shifts / counts
+    means = strata.sums(shifts) / counts
     scales = np.sqrt((1 - 1 / counts) / (1 - 1 / len(shifts)))
     return np.asarray((shifts - means[strata.codes]) * scales[strata.codes])
 

@@ -20,12 +20,14 @@ from tidyboot.models.estimates import Estimates, require_distinct
 from tidyboot.resampling.batches import Batch, CountBatch, RowBatch
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.units import Units
-from tidyboot.support.arrays import Floats, Ints, finite_or_nan
+from tidyboot.support.arrays import Counts, Floats, Ints, finite_or_nan
+from tidyboot.support.batching import blocks
 from tidyboot.support.partition import members
 
 # With more units than this, the usual number of resamples has too few rows to hold
 # their left-out estimates, and the skewness that those would show is slight.
 _MOST_UNITS_KEPT = 1000
+_RESAMPLES_IN_A_STRIP = 128
 
 
 class Task(NamedTuple):
@@ -57,13 +59,25 @@ def draw_batches(
     need_rows = [task for task in tasks if plan.form not in task.estimator.forms]
     rows = _rows_by_group(plan, need_rows, keys, start, stop) if need_rows else []
     cheapest = plan.batch(start, stop) if len(need_rows) < len(tasks) else None
+    by_unit = None
     for task in tasks:
         if cheapest is None or plan.form not in task.estimator.forms:
             yield rows[task.group]
         elif isinstance(cheapest, CountBatch) and task.places is not None:
-            yield replace(cheapest, counts=cheapest.counts.take(task.places, axis=1))
+            # One pass lays each unit's counts together, and every group then takes its
+            # own.
+            by_unit = _transposed(cheapest.counts) if by_unit is None else by_unit
+            yield replace(cheapest, counts=by_unit.take(task.places, axis=0).T)
         else:
             yield cheapest
+
+
+def _transposed(counts: Counts) -> Counts:
+    """Copy (resamples, units) into (units, resamples), in strips that stay in cache."""
+    by_unit = np.empty(counts.shape[::-1], counts.dtype)
+    for strip in blocks(len(counts), 1, _RESAMPLES_IN_A_STRIP):
+        by_unit[:, strip] = counts[strip].T
+    return by_unit
 
 
 def fit_originals(

@@ -63,7 +63,7 @@ def allowance(replicates: Replicates) -> Allowance:
     own = replicates.jackknife_df
     own = replicates.df_effective if math.isnan(own) else own
     # A term that rests on a group of two to four units has fewer than the floor.
-    of_group = np.maximum(2 * replicates.n_rarest - 4, 1)
-    df = float(np.nanmin([np.maximum(own, _FEWEST_DF), design_df, of_group]))
+    bounds = max(own, _FEWEST_DF), design_df, max(2 * replicates.n_rarest - 4, 1)
+    df = float(min(each for each in bounds if not math.isnan(each)))
     ratio = 2 * stdtrit(df, 0.975) * se / width if 0 < width < math.inf else 1
     return Allowance(se, df, min(max(float(ratio), 1), _MOST_STRETCH))

@@ -15,7 +15,7 @@ from tidyboot.inference.intervals import Limits
 from tidyboot.inference.replicates import Replicates
 from tidyboot.support.meaning import Change
 
-_ENOUGH_TO_SURROUND, _ENOUGH_FOR_A_SHAPE = 30, 100
+_ENOUGH_TO_SURROUND, _ENOUGH_FOR_A_SHAPE, _ENOUGH_FOR_TWO_MODES = 30, 100, 5000
 # With this much bias, a 95% percentile interval covers less than a fifth of the time.
 _MOST_BIAS_IN_SES = 1.5
 # Standard errors of bias that a fitted model's own resamples hardly ever show.
@@ -130,10 +130,10 @@ def has_no_events(replicates: Replicates) -> bool:
 
 def _off_centre(replicates: Replicates) -> str | None:
     """Return the warning for resamples that do not surround the original, if so."""
-    values, original = replicates.values, replicates.original
+    values, original = replicates.distribution.values, replicates.original
     is_parametric = replicates.meaning.change is Change.EVERYTHING
     if len(values) >= _ENOUGH_TO_SURROUND:
-        gap = max(values.min() - original, original - values.max())
+        gap = max(values[0] - original, original - values[-1])
         if gap > 1e-9 * abs(original):
             return _ONE_SIDED + _IF_FROM_A_NULL * is_parametric
     bias, se = abs(replicates.bias), replicates.std_error
@@ -165,9 +165,10 @@ def _flips_sign(replicates: Replicates) -> bool:
     negative = int(np.searchsorted(ordered, 0))
     if min(negative, len(ordered) - negative) < max(len(ordered) / 100, 3):
         return False
-    sizes = np.abs(ordered)
+    step = len(ordered) // _ENOUGH_FOR_TWO_MODES + 1
+    sizes, negative = np.abs(ordered[::step]), -(-negative // step)
     # The sizes of nine tenths of the values cannot be alike if a tenth are near 0.
-    if np.mean(sizes < sizes.mean() / 4) > 0.1:
+    if np.count_nonzero(sizes < sizes.sum() / len(sizes) / 4) > len(sizes) / 10:
         return False
     low, middle, high = np.quantile(sizes, [0.05, 0.5, 0.95])
     if max(middle - low, high - middle) >= _WIDEST_MODE * middle:
@@ -182,8 +183,9 @@ def _flips_sign(replicates: Replicates) -> bool:
 def _is_dominated(replicates: Replicates) -> bool:
     """Return True if a few extreme resamples make most of the standard error."""
     values = replicates.values
-    few, squares = max(len(values) // 100, 2), np.square(values - values.mean())
+    few = max(len(values) // 100, 2)
     # Such a share implies a large kurtosis, which is quicker to rule out.
-    if squares @ squares * few < (_DOMINANT_SHARE * squares.sum()) ** 2:
+    if replicates.moments[1] * few < _DOMINANT_SHARE**2 * len(values):
         return False
+    squares = np.square(values - replicates.mean)
     return bool(np.sort(squares)[-few:].sum() > _DOMINANT_SHARE * squares.sum())

@@ -8,7 +8,8 @@ sources are Efron and Tibshirani (1993), chapters 12 to 14, unless another is na
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
@@ -28,8 +29,7 @@ _HOW_TO_NEST = (
 )
 
 
-@dataclass(frozen=True)
-class Limits:
+class Limits(NamedTuple):
     """An interval, and the p-value that inverts it.
 
     An interval that is read off some values has them as `source`, and the smallest
@@ -147,19 +147,18 @@ def widened(replicates: Replicates, asked: Question) -> Limits:
             std_error, df, stretch = allowance(replicates)
             parts = [symmetric(centre, std_error, df, asked)] * math.isfinite(std_error)
         shrunk = replace(asked, null=centre + (asked.null - centre) / stretch)
-        a = float(np.nan_to_num(replicates.acceleration))
+        a = 0 if math.isnan(replicates.acceleration) else replicates.acceleration
         for part in (
             percentile(replicates, shrunk),
             _bias_corrected(replicates, shrunk, a, may_reach_end=True),
         ):
             low, high = (centre + stretch * (x - centre) for x in (part.low, part.high))
-            parts += [replace(part, low=low, high=high)] * (not part.why_undefined)
+            parts += [part._replace(low=low, high=high)] * (not part.why_undefined)
     # A null is left out only if every part leaves it out, so the largest p-value holds.
     p_value = asked.p_value(*np.max([part.sided for part in parts], axis=0))
     decisive = max(parts, key=lambda part: part.p_value)
     lowest, highest = replicates.term_range
-    return replace(
-        plain,
+    return plain._replace(
         low=max(min(part.low for part in parts), lowest),
         high=min(max(part.high for part in parts), highest),
         p_value=max(p_value, decisive.p_value),
@@ -298,7 +297,7 @@ def compute_interval(name: str, replicates: Replicates, asked: Question) -> Limi
         # The interval stopped at the last resample, and its p-value must agree with it.
         floor = asked.sides / (limits.source.size + 1)
         p_value = min(p_value, max((1 - asked.level) * (1 - 1e-9), floor))
-    return replace(limits, low=low, high=high, p_value=p_value)
+    return limits._replace(low=low, high=high, p_value=p_value)
 
 
 def _bias_corrected(
@@ -306,8 +305,9 @@ def _bias_corrected(
 ) -> Limits:
     """Return the BCa limits; with `may_reach_end`, an undefined one is extreme."""
     values = replicates.distribution
-    below = np.mean(values.values < replicates.original)
-    z0 = ndtri((below + np.mean(values.values <= replicates.original)) / 2)
+    below = values.values.searchsorted(replicates.original, "left")
+    through = values.values.searchsorted(replicates.original, "right")
+    z0 = ndtri((below + through) / 2 / values.size)
     if not math.isfinite(z0):
         return Limits(why_undefined="every resample lies on one side of the estimate")
     shifted = z0 + ndtri([asked.tail, 1 - asked.tail])

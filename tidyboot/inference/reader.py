@@ -61,6 +61,7 @@ _SETTINGS = ("method", "kind", RESAMPLE_TYPE)
 _ORIGINAL_ERRORS = ("ols_se", "model_se", "original_se")
 # Below this share of the estimate, a standard error is the rounding of an exact fit.
 _EXACT_FIT = 1e-9
+_LONGEST_PERIOD = 20_000
 
 
 @dataclass(frozen=True)
@@ -376,8 +377,28 @@ def _grouped(frame: pl.DataFrame, keys: list[str]) -> list[Ints]:
     varying = _varying(frame, [n for n in ("term", *_SETTINGS) if n in frame.columns])
     if not (keys or varying):
         return [np.arange(frame.height)]
-    order, sizes = group_rows(pick(frame, [*keys, *varying]))
+    labels = pick(frame, [*keys, *varying])
+    if width := _period(labels, frame.get_column("resample")):
+        return list(np.arange(frame.height).reshape(-1, width).T)
+    order, sizes = group_rows(labels)
     return np.split(order, np.cumsum(sizes)[:-1])
+
+
+def _period(labels: pl.DataFrame, resample: pl.Series) -> int:
+    """Count the rows of a resample, if all have the same distinct labels in one order.
+
+    That is how fits are made, and is much quicker to check than to group. Otherwise it
+    returns 0.
+    """
+    width = resample.head(_LONGEST_PERIOD).ne(resample[0]).arg_max() or 0
+    if (
+        not width
+        or labels.height % width
+        or len(group_rows(labels.head(width))[1]) < width
+    ):
+        return 0
+    is_periodic = labels.slice(width).equals(labels.head(labels.height - width))
+    return width if is_periodic else 0
 
 
 def _varying(frame: pl.DataFrame, names: list[str]) -> list[str]:

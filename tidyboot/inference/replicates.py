@@ -14,7 +14,6 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 
 import numpy as np
-import polars as pl
 
 from tidyboot.support.arrays import Flags, Floats
 from tidyboot.support.fixed_sets import fixed_set_covariance
@@ -27,18 +26,13 @@ from tidyboot.support.meaning import (
 # Values this close, relative to the largest, differ by rounding alone.
 _TIE = 1e-13
 _PERMUTATION_TIE = 1e-7
-_QUICKER_SORTED_BY_POLARS = 20_000
 
 
 class Distribution:
     """Values whose quantiles interpolate linearly, as R's type 7 does."""
 
     def __init__(self, values: Floats) -> None:
-        self.size = len(values)
-        is_long = self.size > _QUICKER_SORTED_BY_POLARS
-        self.values = (
-            pl.Series(values).sort().to_numpy() if is_long else np.sort(values)
-        )
+        self.size, self.values = len(values), np.sort(values)
 
     def quantile(self, probability: float) -> float:
         place = probability * (self.size - 1)
@@ -55,8 +49,8 @@ class Distribution:
     def tails(self, point: float) -> tuple[float, float]:
         """Invert `quantile`: the shares at or below, and at or above, `point`."""
         rounding = _TIE * abs(point) if math.isfinite(point) else 0
-        before = int(np.searchsorted(self.values, point - rounding, "left"))
-        through = int(np.searchsorted(self.values, point + rounding, "right"))
+        before = int(self.values.searchsorted(point - rounding, "left"))
+        through = int(self.values.searchsorted(point + rounding, "right"))
         first, last = float(before), float(through - 1)
         if before == through:
             first = last = float(max(before - 1, 0))
@@ -67,8 +61,9 @@ class Distribution:
         # B resamples cannot show a share smaller than about 1 / B.
         least = 1 / (self.size + 1)
         shares = last / (self.size - 1), 1 - first / (self.size - 1)
-        low, high = (min(max(share, least), 1 - least) for share in shares)
-        return low, high
+        return min(max(shares[0], least), 1 - least), min(
+            max(shares[1], least), 1 - least
+        )
 
 
 @dataclass(frozen=True)
@@ -135,10 +130,11 @@ class Replicates:
     def term_range(self) -> tuple[float, float]:
         """The term's declared limits, less any that an estimate shows to be wrong."""
         low, high = self.facts.term_minimum, self.facts.term_maximum
-        seen, rounding = np.append(self.values, self.original), 1e-9
+        ends = self.distribution.values[:: max(len(self.values) - 1, 1)].tolist()
+        seen, rounding = [*ends, self.original], 1e-9
         return (
-            -math.inf if (seen < low - rounding).any() else low,
-            math.inf if (seen > high + rounding).any() else high,
+            -math.inf if any(x < low - rounding for x in seen) else low,
+            math.inf if any(x > high + rounding for x in seen) else high,
         )
 
     def tail_to_test(self, alternative: str | None) -> str:
@@ -186,12 +182,26 @@ class Replicates:
         if self.has_infinite:
             return math.inf
         if self.meaning.is_random:
-            return float(self.values.std(ddof=1))
+            return self.moments[0] / math.sqrt(len(self.values) - 1)
         changes, scales, units = self._as_fixed_set
         variance = fixed_set_covariance(
             changes[:, None], scales, units, self.meaning.centre
         )
         return math.sqrt(max(variance.item(), 0))
+
+    @cached_property
+    def mean(self) -> float:
+        return float(self.values.sum()) / len(self.values)
+
+    @cached_property
+    def moments(self) -> tuple[float, float]:
+        """The root of the sum of squares about the mean, and the kurtosis."""
+        squares = self.values - self.mean
+        squares /= (scale := max(squares.max(), -squares.min()) or 1)
+        squares *= squares
+        total = float(squares.sum())
+        kurtosis = len(squares) * float(squares @ squares) / (total * total or math.nan)
+        return float(scale) * math.sqrt(total), kurtosis
 
     @property
     def bias(self) -> float:
@@ -199,7 +209,7 @@ class Replicates:
         if len(self.values) == 0 or self.has_infinite or not is_known:
             return math.nan
         if self.meaning.is_random:
-            return float(self.values.mean() - self.original)
+            return self.mean - self.original
         changes, scales, _ = self._as_fixed_set
         return float(changes @ scales)
 
@@ -208,9 +218,8 @@ class Replicates:
         """The Monte Carlo standard error of `std_error`."""
         if not self.meaning.is_random or not 0 < self.std_error < math.inf:
             return self.std_error * 0
-        squares = ((self.values - self.values.mean()) / self.std_error) ** 2
-        kurtosis = np.mean(squares * squares) / squares.mean() ** 2
-        return self.std_error * math.sqrt(max(kurtosis - 1, 0) / (4 * len(squares)))
+        excess = max(self.moments[1] - 1, 0)
+        return self.std_error * math.sqrt(excess / (4 * len(self.values)))
 
     @property
     def multipliers(self) -> tuple[Floats, float]:

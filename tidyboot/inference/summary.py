@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -229,7 +228,7 @@ def _row(
     else:
         notes += note_on_two_way(replicates)
     if is_untestable(replicates, asked.null):
-        limits = replace(limits, p_value=math.nan, p_is_bound=False)
+        limits = limits._replace(p_value=math.nan, p_is_bound=False)
         notes.append(UNTESTABLE)
     spread = asked.level, replicates.std_error, replicates.bias, replicates.mc_error
     if replicates.meaning.is_null:  # Its spread is the null's, not the term's.

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -34,10 +35,25 @@ _LAZY_ADVICE = (
 
 
 class Resamples(Frame):
-    """A long frame of resamples, named in users' pickles. Copies have no plan."""
+    """A long frame of resamples, named in users' pickles. Copies have no plan.
+
+    Its rows are made when they are first read. The fitting verbs work from the plan,
+    so rows that nobody looks at cost neither time nor memory.
+    """
 
     _plan: DrawnPlan | None = None
     _as_made: pl.DataFrame
+
+    # polars keeps a frame's columns in this attribute, and reads it in every method.
+    @cached_property
+    def _df(self) -> Any:  # type: ignore[override]
+        assert self._plan is not None
+        _require_room(self._plan, _ADVICE)
+        pieces = _pieces(self._plan)
+        made = pl.concat([piece.frame for piece in pieces], rechunk=False)
+        self._plan.reuse(RowBatch(made, np.concatenate([p.sizes for p in pieces])))
+        self._as_made = made
+        return made.clone()._df
 
 
 class LazyResamples(pl.LazyFrame):
@@ -56,13 +72,12 @@ class LazyResamples(pl.LazyFrame):
 
 
 def eager_frame(plan: DrawnPlan) -> pl.DataFrame:
-    """Make every row now."""
+    """Return a frame that holds every row."""
     _require_room(plan, _ADVICE)
-    pieces = _pieces(plan)
-    as_made = pl.concat([piece.frame for piece in pieces], rechunk=False)
-    plan.reuse(RowBatch(as_made, np.concatenate([piece.sizes for piece in pieces])))
-    frame = Resamples(as_made.to_dict())
-    frame._plan, frame._as_made = plan, as_made
+    frame = Resamples.__new__(Resamples)
+    frame._plan = plan
+    if plan.runs_python:  # The user's function must run now, and only once.
+        _ = frame._df
     return frame
 
 
@@ -142,7 +157,9 @@ def plan_of(resamples: object) -> DrawnPlan | None:
     if isinstance(resamples, LazyResamples):
         return resamples._plan
     if isinstance(resamples, Resamples) and resamples._plan is not None:
-        return resamples._plan if is_unchanged(resamples, resamples._as_made) else None
+        is_unread = "_df" not in vars(resamples)
+        if is_unread or is_unchanged(resamples, resamples._as_made):
+            return resamples._plan
     return None
 
 

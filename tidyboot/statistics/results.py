@@ -41,6 +41,8 @@ def statistic_estimates(
 
 def named_numbers(result: Any, name: str, prefix: str = "") -> _Named:
     """Give each term's estimate and SE. `prefix` goes before names in the result."""
+    if isinstance(result, float):
+        return {name: (result, math.nan)}
     found = list(_read(result, name, prefix))
     require_distinct([term for term, _, _ in found])
     return {term: (_number(value), _number(se)) for term, value, se in found}

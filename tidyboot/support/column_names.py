@@ -1,6 +1,8 @@
 """The columns that our frames have, which one layer writes and another reads."""
 
 from collections.abc import Collection, Mapping, Sequence
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -113,20 +115,31 @@ def run_record(
     }
 
 
+def record_columns(
+    record: Mapping[str, object], others: Collection[str], text: type[pl.DataType]
+) -> dict[str, tuple[Sequence[object], type[pl.DataType]]]:
+    """Give the value and type of each column that says how a result was made.
+
+    If the user has a column called `seed` among the `others`, that keeps its name, and
+    ours goes in `seed_source`.
+    """
+    record = dict(record)
+    if SEED in others and (seed := record.pop(SEED, None)) is not None:
+        record[SEED_SOURCE] = str(seed)
+    return {k: ([v], pl.Int64 if k == SEED else text) for k, v in record.items()}
+
+
 def with_record(
     frame: pl.DataFrame,
     record: Mapping[str, object],
     text: type[pl.DataType] = pl.String,
 ) -> pl.DataFrame:
-    """Add columns that say how a result was made, each with one value for all rows.
+    """Add the columns that say how a result was made."""
+    columns = record_columns(record, frame.columns, text).items()
+    return frame.with_columns(constant_column(k, v[0], t) for k, (v, t) in columns)
 
-    polars holds such a column as a single value. If the user has a column called
-    `seed`, that keeps its name, and ours goes in `seed_source`.
-    """
-    record = dict(record)
-    if SEED in frame.columns and (seed := record.pop(SEED, None)) is not None:
-        record[SEED_SOURCE] = str(seed)
-    return frame.with_columns(
-        pl.lit(value, pl.Int64 if name == SEED else text).alias(name)
-        for name, value in record.items()
-    )
+
+@lru_cache(maxsize=512, typed=True)
+def constant_column(name: str, value: Any, dtype: type[pl.DataType]) -> pl.Expr:
+    """Return a column with one value for all rows, which polars holds only once."""
+    return pl.lit(value, dtype).alias(name)

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tidyboot.support.arrays import Ints
 
@@ -26,6 +28,12 @@ class Partition:
     def order(self) -> Ints:
         """The items group by group; group g's begin at `starts[g]`."""
         return np.argsort(self.codes, kind="stable")
+
+    def sums(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Add up the rows of `values` within each group, none of which may be empty."""
+        if len(self.sizes) == 1:
+            return np.asarray(values.sum(axis=0, keepdims=True))
+        return np.add.reduceat(values[self.order], self.starts)
 
     def items_of(self, groups: Ints) -> Ints:
         """List every item of each of `groups` in turn."""

@@ -1,6 +1,7 @@
 """A user's function as an estimator: called on each resample's rows."""
 
 import copy
+import time
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, Self
@@ -16,6 +17,7 @@ from tidyboot.inputs.frames import SAMPLE, floats, gaps
 from tidyboot.models.estimates import Estimates
 from tidyboot.resampling.batches import NOT_A_RESAMPLE, RowBatch
 from tidyboot.resampling.plan import Plan
+from tidyboot.resampling.stream import in_whole_pages
 from tidyboot.resampling.units import Units
 from tidyboot.statistics.columns import large_integers, widened
 from tidyboot.statistics.functions import (
@@ -35,6 +37,7 @@ from tidyboot.support.meaning import TermFacts
 _IMPLAUSIBLE_SE = 5
 _RESAMPLES_TO_JUDGE = 16
 _FAR = 1e7
+_SECONDS_IN_A_BATCH = 0.3
 _READ_AS_PAIR = (
     "The function returns a pair, whose second value is read as the standard error of "
     "this term. For two estimates, return a list or a dict."
@@ -91,7 +94,8 @@ class FunctionEstimator(StatisticEstimator):
         return self
 
     def batch_size(self, plan: Plan) -> int:
-        return min(super().batch_size(plan), CALLS_IN_A_BATCH)
+        size = min(super().batch_size(plan), self.calls_in_a_batch)
+        return in_whole_pages(size, plan.units.count)
 
     def within(self, rows: Ints, units: Units) -> Self:
         part = super().within(rows, units)
@@ -134,12 +138,14 @@ class FunctionEstimator(StatisticEstimator):
     def evaluate(self, batch: RowBatch) -> Estimates:
         rows = self._shown(batch.frame)
         results, failures = {}, {}
-        ends = np.cumsum(batch.sizes).tolist()
-        for run in np.flatnonzero(batch.sizes).tolist():
-            first = ends[run] - int(batch.sizes[run])
-            frames = [rows.slice(first, ends[run] - first)]
+        sizes, last = batch.sizes.tolist(), 0
+        for run, size in enumerate(sizes):
+            if size == 0:
+                continue
+            first, last = last, last + size
+            frames = [rows.slice(first, size)]
             if self._out_of_bag:
-                frames.append(self._left_out(batch, slice(first, ends[run])))
+                frames.append(self._left_out(batch, slice(first, last)))
             try:
                 result = self._call(frames, batch, run)
             except Exception as error:
@@ -151,10 +157,10 @@ class FunctionEstimator(StatisticEstimator):
         terms = list(
             dict.fromkeys(term for named in results.values() for term in named)
         )
-        table = np.full((len(batch.sizes), len(terms), 2), np.nan)
-        for run, named in results.items():
-            for position, term in enumerate(terms):
-                table[run, position] = named.get(term, np.nan)
+        table = np.full((len(sizes), len(terms), 2), np.nan)
+        for position, term in enumerate(terms):
+            found = [named.get(term, (np.nan, np.nan)) for named in results.values()]
+            table[list(results), position] = found
         return statistic_estimates(terms, table[:, :, 0], table[:, :, 1], failures)
 
     def caution(self, estimates: Floats, std_errors: Floats) -> str:
@@ -179,7 +185,9 @@ class FunctionEstimator(StatisticEstimator):
     def _settle_how_to_call(self) -> Estimates:
         """Try the function on the original sample, in other ways if it needs them."""
         state = global_random_state()
-        fit = self._try_original()
+        began, fit = time.perf_counter(), self._try_original()
+        affordable = int(_SECONDS_IN_A_BATCH / max(time.perf_counter() - began, 1e-6))
+        self.calls_in_a_batch = max(affordable, CALLS_IN_A_BATCH)
         self.has_random_state |= state != global_random_state()
         if fit.failures and self._column and not self._gets_array:
             self._gets_array = True
