@@ -275,7 +275,7 @@ class Fits:
         frame = _repeated(per_output | record, [term, *descriptions], per_row)
         # Selecting by position keeps a name such as "^a$" from being read as a pattern.
         places = [*map(frame.get_column_index, [*order, *record])]
-        return recast(frame[:, places], FitsFrame)
+        return recast(frame.select(pl.nth(places)), FitsFrame)
 
     def _left_out_column(self) -> pl.Series:
         """Put the estimates without unit k in the rows of the resample numbered k."""

@@ -200,7 +200,8 @@ class Replicates:
         squares /= (scale := max(squares.max(), -squares.min()) or 1)
         squares *= squares
         total = float(squares.sum())
-        kurtosis = len(squares) * float(squares @ squares) / (total * total or math.nan)
+        fourth = float(np.einsum("i,i", squares, squares))  # BLAS would start threads.
+        kurtosis = len(squares) * fourth / (total * total or math.nan)
         return float(scale) * math.sqrt(total), kurtosis
 
     @property

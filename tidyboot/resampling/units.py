@@ -51,11 +51,13 @@ class Units:
         return strata.sizes[strata.codes]
 
     def restricted_to(self, rows: Ints) -> tuple["Units", Ints | None]:
-        """Return the units among some rows, and which those are if not all."""
+        """Return the units among some sorted rows, and which those are if not all."""
         if len(rows) == self.rows:
             return self, None
-        kept, codes = np.unique(self.of_row[rows], return_inverse=True)
-        clusters = self.clusters and Partition(codes)
+        kept, clusters = rows, None
+        if self.clusters is not None:
+            kept, codes = np.unique(self.clusters.codes[rows], return_inverse=True)
+            clusters = Partition(codes)
         strata = self.strata and Partition(group_codes_of(self.strata.codes[kept]))
         return Units(len(rows), clusters, strata), kept
 

@@ -38,6 +38,7 @@ class StatisticEstimator(Estimator):
     most_left_out: float = 1000
     named: Sequence[str] = ()
     _matched_sets: Ints | None = None
+    _part_of: tuple[pl.DataFrame, Ints]
     # What each term that is a total is multiplied by in a resample.
     _total_factors: Mapping[str, float] = MappingProxyType({})
 
@@ -107,8 +108,15 @@ class StatisticEstimator(Estimator):
         part = copy.copy(self)
         part.rows, part.units = rows, units
         if len(rows) < len(self.rows):
-            part.sample = self.sample[np.searchsorted(self.rows, rows)]
+            part._part_of = self.sample, np.searchsorted(self.rows, rows)
+            vars(part).pop("sample")
         return part
+
+    @cached_property
+    def sample(self) -> pl.DataFrame:
+        """A group's own rows, which are made only if they are read."""
+        whole, places = self._part_of
+        return whole[places]
 
     def original(self) -> Estimates:
         return self.on_frames(self.sample)
