@@ -8,9 +8,13 @@ import sys
 import typing
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
+from polars.testing import assert_frame_equal
 
 import tidyboot as tb
+from tidyboot.inputs.frames import as_frame
 
 PACKAGE = Path(tb.__file__).parent
 LAYERS = [
@@ -22,17 +26,87 @@ STRANGERS = {"models": {"formulas"}, "inference": {*LAYERS[2:8]}}
 CALLABLES = [name for name in tb.__all__ if not name.endswith(("Error", "Warning"))]
 
 
-def test_the_main_job_loads_neither_plotnine_nor_statsmodels():
-    code = (
-        "import sys, tidyboot as tb;"
-        "boots = tb.bootstrap(tb.load_crime());"
-        "tb.summarize_terms(tb.fit_each(boots, 'violent ~ metro'));"
-        "print(sorted({'plotnine', 'statsmodels', 'matplotlib'} & set(sys.modules)))"
-    )
-    result = subprocess.run(
-        [sys.executable, "-W", "error", "-c", code], capture_output=True, text=True
-    )
-    assert (result.stdout, result.stderr) == ("[]\n", "")
+IMPORTS_SCRIPT = """
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import tidyboot as tb
+
+def require_absent(*libraries):
+    assert not (loaded := {*libraries} & {*sys.modules}), loaded
+
+assert {*tb.__all__, "__version__"} <= {*dir(tb)}
+require_absent("numpy", "polars", "scipy")
+
+import numpy as np
+import polars as pl
+import threadpoolctl
+
+x = np.random.default_rng(1).normal(size=120)
+columns = {"x": x.tolist(), "g": ["a", "b"] * 60, "id": np.arange(120) // 2}
+mean = pl.col("x").mean()
+for boots, statistic, by in [
+    (tb.bootstrap(x, 1000, seed=1), np.mean, None),
+    (tb.bootstrap(tb.load_crime(), 2000, seed=1), pl.col("metro").mean(), None),
+    (tb.bootstrap(columns, 1000, strata="g", seed=1), mean, "g"),
+    (tb.bootstrap(pl.DataFrame(columns), cluster="id", seed=1, lazy=True), mean, None),
+    (tb.bootstrap(columns, 200, seed=1), lambda d: d["x"].mean(), "g"),
+    (tb.permute(columns, columns="x", seed=1), mean.sub(pl.col("x").first()), "g"),
+]:
+    str(boots), str(tb.summarize_terms(tb.map_each(boots, statistic, by=by)))
+require_absent("pandas", "pyarrow", "formulaic", "tqdm")
+require_absent("scipy.linalg", "scipy.optimize", "scipy.stats")
+
+def main_job(seed):
+    boots = tb.bootstrap(tb.load_crime(), seed=seed)
+    return tb.summarize_terms(tb.fit_each(boots, "violent ~ metro"))
+
+with ThreadPoolExecutor(3) as pool:
+    list(pool.map(main_job, range(3)))
+
+# The BLAS of scipy.linalg was found before that module was imported.
+from tidyboot.support.public import _libraries
+
+blas = threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers
+assert "scipy.linalg" in sys.modules
+assert {lib.filepath for lib in blas} == {lib.filepath for lib, _ in _libraries()}
+
+from tidyboot import *
+
+require_absent("statsmodels", "plotnine", "matplotlib")
+"""
+
+
+def test_a_script_loads_only_the_libraries_that_it_needs():
+    command = [sys.executable, "-W", "error", "-c", IMPORTS_SCRIPT]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert (result.returncode, result.stderr) == (0, "")
+
+
+def test_type_checkers_see_the_names_that_python_loads():
+    tree = ast.parse((PACKAGE / "__init__.py").read_text(encoding="utf-8"))
+    imports = next(node for node in tree.body if isinstance(node, ast.If)).body
+    seen = {alias.asname: node.module for node in imports for alias in node.names}
+    assert seen == {name: f"tidyboot.{tb._HOMES[name]}" for name in tb.__all__}
+
+
+def test_no_submodule_can_replace_a_public_name():
+    assert not {path.stem for path in PACKAGE.iterdir()} & {*tb.__all__}
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        *([1, 2], [1, None], [1, 2.5], (0.5, np.nan), range(2), [2**63, 1]),
+        *([True, False], [True, None], [True, 2], [None, None], [np.float64(1), 2]),
+        *(["a", None], ["a", np.nan], ["a", 1], [np.str_("a"), "b"]),
+        *(np.array(["a", "b"]), np.array(["a", None]), np.array([1, None])),
+    ],
+    ids=repr,
+)
+def test_a_column_read_without_pandas_is_as_pandas_reads_it(values):
+    expected = as_frame(pd.DataFrame({"x": pd.Series(values)}))
+    assert_frame_equal(as_frame({"x": values}), expected)
 
 
 def layer(module):

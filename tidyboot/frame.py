@@ -7,13 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
-import pyarrow as pa
 
 from tidyboot.errors import InputTypeError
 from tidyboot.habits import MASK, missing_method
+from tidyboot.lazy import if_loaded, pa
 
 # A shorter column is read in less time than it takes to find where it is.
 _FEWEST_ROWS_TO_SKIP = 100_000
+_NUMPY_TYPES = (
+    *(pl.Float64, pl.Int64, pl.Int32, pl.Int16, pl.Int8),
+    *(pl.Float32, pl.UInt64, pl.UInt32, pl.UInt16, pl.UInt8),
+)
 
 
 class Frame(pl.DataFrame):
@@ -62,11 +66,21 @@ def _share_memory(first: pl.Series, second: pl.Series) -> bool:
     if first.dtype.is_nested() or len(first) < _FEWEST_ROWS_TO_SKIP:
         return False
     # Both are held until the end, so that an address cannot be freed and used again.
-    a, b = (pa.chunked_array(column.to_physical()) for column in (first, second))
-    return _places(a) == _places(b)
+    a, b = first.to_physical(), second.to_physical()
+    if a.dtype in _NUMPY_TYPES and not (a.has_nulls() or b.has_nulls()):
+        return _array_places(a) == _array_places(b)
+    if not if_loaded("pyarrow", "chunked_array"):
+        return False  # Most columns are read in less time than pyarrow is imported.
+    a, b = pa.chunked_array(a), pa.chunked_array(b)
+    return _arrow_places(a) == _arrow_places(b)
 
 
-def _places(column: pa.ChunkedArray) -> list[tuple[object, ...]]:
+def _array_places(column: pl.Series) -> list[tuple[int, int]]:
+    views = (chunk.to_numpy(allow_copy=False) for chunk in column.get_chunks())
+    return [(view.ctypes.data, len(view)) for view in views]
+
+
+def _arrow_places(column: "pa.ChunkedArray") -> list[tuple[object, ...]]:
     return [
         (chunk.offset, len(chunk), *(b and b.address for b in chunk.buffers()))
         for chunk in column.chunks

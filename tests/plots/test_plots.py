@@ -1,7 +1,5 @@
 import io
 import itertools
-import subprocess
-import sys
 from datetime import date
 
 import matplotlib as mpl
@@ -88,12 +86,6 @@ def layer_data(plot, geom):
 
 def without(frame, *columns):
     return frame.with_columns(pl.lit(None).alias(name) for name in columns)
-
-
-def test_importing_the_package_loads_no_plotting_library():
-    heavy = "{'plotnine', 'matplotlib', 'statsmodels'}"
-    code = f"import sys, tidyboot; assert not {heavy} & set(sys.modules)"
-    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 @pytest.mark.parametrize(

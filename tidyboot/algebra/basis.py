@@ -9,9 +9,9 @@ Computations", chapter 5.
 """
 
 import numpy as np
-from scipy.linalg import lapack, qr
 
 from tidyboot.algebra.sample import Sample
+from tidyboot.lazy import linalg
 from tidyboot.support.arrays import Floats, Ints
 
 # A column is dependent when what is new in it is this small beside the numbers it
@@ -39,7 +39,7 @@ class Basis:
             self._centre[1:] = (sample.weights @ X)[1:] / sample.weights.sum()
         centred = np.subtract(X, self._centre, order="F")
         centred *= root
-        Q, R = qr(centred, mode="economic", overwrite_a=True, check_finite=False)
+        Q, R = linalg.qr(centred, mode="economic", overwrite_a=True, check_finite=False)
         spreads = np.hypot.reduce(R, axis=0)
         sizes = np.hypot(spreads, self._centre * np.sqrt(sample.weights.sum()))
         sizes = np.maximum(sizes, lengths)
@@ -86,7 +86,7 @@ class Basis:
 
 
 def _invert_triangle(R: Floats) -> Floats:
-    return np.asarray(lapack.dtrtri(R)[0]) if len(R) else R
+    return np.asarray(linalg.lapack.dtrtri(R)[0]) if len(R) else R
 
 
 def _independent_columns(R: Floats, sizes: Floats) -> Ints:

@@ -22,11 +22,11 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cho_solve, lapack, solve_triangular
 
 from tidyboot.algebra.basis import Basis
 from tidyboot.algebra.products import WithinProducts, indicator
 from tidyboot.algebra.sample import Sample
+from tidyboot.lazy import linalg
 from tidyboot.support.arrays import Counts, Flags, Floats, Ints
 from tidyboot.support.batching import IN_MEMORY, blocks
 from tidyboot.support.memory import require_memory
@@ -60,7 +60,9 @@ class Effects:
             columns = self._demeaned(columns)
             if len(self._factor):
                 sums = self._dummies @ (columns * self._weights[:, None])
-                levels = cho_solve((self._factor, False), sums, check_finite=False)
+                levels = linalg.cho_solve(
+                    (self._factor, False), sums, check_finite=False
+                )
                 columns -= self._demeaned(self._dummies.T @ levels)
         return columns
 
@@ -123,7 +125,7 @@ class Effects:
             means = (self._means @ dummies).tocsr()
             for rows in blocks(len(share), len(self._factor), IN_MEMORY):
                 left = (dummies[rows] - means[self.codes[0][rows]]).toarray()
-                axes = solve_triangular(self._factor, left.T, trans="T")
+                axes = linalg.solve_triangular(self._factor, left.T, trans="T")
                 share[rows] += (axes * axes).sum(axis=0)
         return np.asarray(share * self._weights)
 
@@ -174,7 +176,7 @@ class Effects:
         products /= np.outer(sizes, sizes)
         if products.max() < _REDUNDANT:
             return dummies[:0], np.empty((0, 0))
-        factor, order, rank, _ = lapack.dpstrf(products, tol=_REDUNDANT)
+        factor, order, rank, _ = linalg.lapack.dpstrf(products, tol=_REDUNDANT)
         kept = order[:rank] - 1
         return dummies[kept], np.triu(factor[:rank, :rank]) * sizes[kept]
 

@@ -6,7 +6,7 @@ from typing import Any
 from tidyboot.errors import InputError
 from tidyboot.formulas.design import Design
 from tidyboot.formulas.expressions import caller_namespace
-from tidyboot.formulas.functions import FUNCTIONS
+from tidyboot.formulas.functions import formula_functions
 from tidyboot.formulas.parser import Formula, parse_formula, with_offset
 from tidyboot.formulas.usable_rows import weight_columns
 from tidyboot.models.catalog import ModelArgument, resolve_model
@@ -106,5 +106,5 @@ def _names_now(
         return names
     # bootstrap may have been called in a function whose variables are out of sight.
     return {
-        k: v for k, v in known.callers_names().items() if k not in FUNCTIONS
+        k: v for k, v in known.callers_names().items() if k not in formula_functions()
     } | names

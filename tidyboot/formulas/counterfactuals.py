@@ -14,7 +14,6 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import polars as pl
 
 from tidyboot.algebra.sample import Sample
@@ -23,6 +22,7 @@ from tidyboot.formulas.design import Design
 from tidyboot.formulas.encoding import unseen_levels
 from tidyboot.formulas.parser import Factor
 from tidyboot.inputs.frames import floats, pick
+from tidyboot.lazy import pd
 from tidyboot.support.arrays import Flags, Floats, Ints
 from tidyboot.support.memory import require_memory
 

@@ -7,6 +7,8 @@ Simple terms are multiplied out here, for speed, and formulaic codes the rest. A
 categorical response is held as the positions of its levels.
 """
 
+from __future__ import annotations
+
 import copy
 import math
 from collections.abc import Mapping, Sequence
@@ -15,19 +17,14 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import polars as pl
-from formulaic import FactorValues, ModelSpec, SimpleFormula
-from formulaic.materializers import PandasMaterializer
-from formulaic.parser.types import Factor as Operand
-from formulaic.parser.types import Term
-from formulaic.transforms import C
 
 from tidyboot.errors import InputError, counted, in_both, listing
 from tidyboot.formulas.expressions import Expression
 from tidyboot.formulas.functions import Categories
 from tidyboot.formulas.parser import Factor
 from tidyboot.inputs.misreads import in_formula, warn_of_misread_levels
+from tidyboot.lazy import formulaic, pd
 from tidyboot.support.arrays import Floats, Ints
 from tidyboot.support.memory import require_memory
 
@@ -45,7 +42,7 @@ class _Coded:
 
     def for_formulaic(self, levels: list[Any]) -> Any:
         values = pd.Categorical.from_codes(self.codes, pd.Index(levels))
-        return C(values, self.contrasts, levels=levels)
+        return formulaic.transforms.C(values, self.contrasts, levels=levels)
 
 
 @dataclass(frozen=True)
@@ -56,7 +53,7 @@ class Outcomes:
     one: Any
 
     @classmethod
-    def of(cls, value: Any, *, is_ordered: bool) -> "Outcomes | None":
+    def of(cls, value: Any, *, is_ordered: bool) -> Outcomes | None:
         """Learn a response's two labels, or its two numbers if they are not shares.
 
         Unless the formula gives their order or baseline, the one that counts as 1 is a
@@ -118,7 +115,7 @@ class Encoder:
         # For each categorical factor, its reference level as a column's name has it.
         self._references: dict[str, str] = {}
         self.left_out: list[str] = []
-        self._spec: ModelSpec | None = None
+        self._spec: formulaic.ModelSpec | None = None
         self.levels: dict[str, list[Any]] = {}
         self.names: list[str] = []
         # For each name, the labels of the factors that its column is made from.
@@ -135,7 +132,7 @@ class Encoder:
             X = self._materialize(values, frame.height)
         return X[:, self._shown]
 
-    def using(self, expressions: Mapping[str, Expression]) -> "Encoder":
+    def using(self, expressions: Mapping[str, Expression]) -> Encoder:
         """Return a copy that gets its values from copies of the expressions."""
         encoder = copy.copy(self)
         encoder._expressions = [expressions[e.label] for e in self._expressions]
@@ -212,14 +209,16 @@ class Encoder:
 
     def _materialize(self, values: Mapping[str, Any], height: int) -> Floats:
         """Have formulaic build the matrix, with the same columns as the first time."""
-        spec = self._spec or ModelSpec(
-            SimpleFormula([_grammar_term(term) for term in self._terms]),
+        spec = self._spec or formulaic.ModelSpec(
+            formulaic.SimpleFormula([_grammar_term(term) for term in self._terms]),
             output="numpy",
             na_action="ignore",
         )
         coded = {k: values[k].for_formulaic(v) for k, v in self.levels.items()}
         operands = {**values, **coded}
-        materializer = PandasMaterializer(pd.DataFrame(index=range(height)), operands)
+        materializer = formulaic.materializers.PandasMaterializer(
+            pd.DataFrame(index=range(height)), operands
+        )
         try:
             with np.errstate(all="ignore"):
                 matrix: Any = materializer.get_model_matrix(spec)
@@ -247,7 +246,7 @@ class Encoder:
     def _operand(self, expression: Expression, frame: pl.DataFrame) -> Any:
         """Evaluate a factor as numbers, or as positions among its levels."""
         value = expression.evaluate(frame)
-        if isinstance(value, FactorValues) and isinstance(value, dict):
+        if isinstance(value, formulaic.FactorValues) and isinstance(value, dict):
             return value
         if not isinstance(value, Categories):
             if not _is_categorical(value):
@@ -393,7 +392,7 @@ def _is_categorical(value: Any) -> bool:
     return pd.api.types.infer_dtype(value[:100]) in ("string", "bytes", "boolean")
 
 
-def _learn_levels(label: str, values: "pd.Series[Any]", declared: Any) -> list[Any]:
+def _learn_levels(label: str, values: pd.Series[Any], declared: Any) -> list[Any]:
     """List the levels that occur, in their declared order or else sorted."""
     seen = [level for level in values.unique().tolist() if not pd.isna(level)]
     if declared is None and isinstance(values.dtype, pd.CategoricalDtype):
@@ -415,6 +414,7 @@ def _reference(levels: list[Any], contrasts: Any) -> Any:
     return next((level for level in levels if level == base), levels[0])
 
 
-def _grammar_term(labels: tuple[str, ...]) -> Term:
-    operands = [Operand(label, eval_method="lookup") for label in labels]
-    return Term(operands or [Operand("1", eval_method="literal")])
+def _grammar_term(labels: tuple[str, ...]) -> formulaic.parser.types.Term:
+    types = formulaic.parser.types
+    operands = [types.Factor(label, eval_method="lookup") for label in labels]
+    return types.Term(operands or [types.Factor("1", eval_method="literal")])

@@ -4,14 +4,11 @@ formulaic does the expanding. A short formula can stand for any number of terms,
 `a * b * c * ...` doubles them with each name, so they are counted at every step.
 """
 
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
-from formulaic import Formula
-from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
-from formulaic.parser.types import Operator
-
 from tidyboot.errors import InputError
+from tidyboot.lazy import formulaic
 
 MOST_TERMS = 5000
 # Many products may be the same term, so there can be more of them than of terms.
@@ -20,7 +17,7 @@ _MOST_PRODUCTS = 20 * MOST_TERMS
 
 def expand(code: str) -> Any:
     """Return formulaic's terms for the right side of a formula."""
-    return Formula(code, _parser=_PARSER)
+    return formulaic.Formula(code, _parser=_parser())
 
 
 def require_few_terms(count: int, most: int = MOST_TERMS) -> None:
@@ -33,27 +30,34 @@ def require_few_terms(count: int, most: int = MOST_TERMS) -> None:
         )
 
 
-class _CountingResolver(DefaultOperatorResolver):  # type: ignore[misc]
-    """formulaic's operators, with a count of the terms that each binary one makes."""
+@cache
+def _parser() -> Any:
+    """Build formulaic's parser, with a count of the terms that each operator makes."""
 
-    @property
-    def operators(self) -> list[Any]:
-        usual = super().operators
-        cross = next(operator for operator in usual if operator.symbol == ":")
-        return [
-            Operator(
-                operator.symbol,
-                arity=2,
-                precedence=operator.precedence,
-                associativity=operator.associativity,
-                to_terms=partial(_power, operator, cross)
-                if operator.symbol == "**"
-                else partial(_counted, operator),
-            )
-            if operator.arity == 2 and not operator.structural
-            else operator
-            for operator in usual
-        ]
+    class Resolver(formulaic.parser.DefaultOperatorResolver):  # type: ignore[misc]
+        @property
+        def operators(self) -> list[Any]:
+            return _counting(super().operators)
+
+    return formulaic.parser.DefaultFormulaParser(operator_resolver=Resolver())
+
+
+def _counting(usual: list[Any]) -> list[Any]:
+    cross = next(operator for operator in usual if operator.symbol == ":")
+    return [
+        formulaic.parser.types.Operator(
+            operator.symbol,
+            arity=2,
+            precedence=operator.precedence,
+            associativity=operator.associativity,
+            to_terms=partial(_power, operator, cross)
+            if operator.symbol == "**"
+            else partial(_counted, operator),
+        )
+        if operator.arity == 2 and not operator.structural
+        else operator
+        for operator in usual
+    ]
 
 
 def _counted(operator: Any, left: Any, right: Any) -> Any:
@@ -79,6 +83,3 @@ def _power(power: Any, cross: Any, base: Any, exponent: Any) -> Any:
     for _ in range(min(int(written) - 1, len(base))):
         terms = _counted(cross, terms, base)
     return terms
-
-
-_PARSER = DefaultFormulaParser(operator_resolver=_CountingResolver())

@@ -17,12 +17,10 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import polars as pl
-from formulaic.utils.stateful_transforms import stateful_eval
 
 from tidyboot.errors import InputError, caller, in_both, suggestion
-from tidyboot.formulas.functions import FUNCTIONS, as_number
+from tidyboot.formulas.functions import as_number, formula_functions
 from tidyboot.formulas.parser import PLACEHOLDER, Factor
 from tidyboot.formulas.snapshots import Snapshots
 from tidyboot.inputs.frames import (
@@ -37,6 +35,7 @@ from tidyboot.inputs.misreads import (
     refuse_misread_text,
     times_as_numbers,
 )
+from tidyboot.lazy import formulaic, pd
 from tidyboot.support.arrays import Ints
 
 # A column handed straight to one of these keeps its dtype, so that 2 prints as 2.
@@ -136,7 +135,8 @@ class Expression:
         try:
             with np.errstate(all="ignore"):
                 source = _compile(self.factor.code).source
-                return stateful_eval(source, scope, None, self._state, None)
+                evaluate = formulaic.utils.stateful_transforms.stateful_eval
+                return evaluate(source, scope, None, self._state, None)
         except Exception as error:
             for column in filter(is_category, self._read_as_numbers(frame)):
                 refuse_misread_text(column)
@@ -169,7 +169,9 @@ class Expression:
         `scale` or a spline remembers of the original rows does not count.
         """
         if self._uses_other_rows is None:
-            is_ours = not self.callers_names and {*self._provided} <= {*FUNCTIONS}
+            is_ours = not self.callers_names and {*self._provided} <= {
+                *formula_functions()
+            }
             is_plain = is_ours and not _MAY_POOL_ROWS.search(self.factor.code)
             self._uses_other_rows = not is_plain and self._differs_on_subsets(frame)
         return self._uses_other_rows
@@ -209,7 +211,7 @@ class Expression:
                 self.columns[name] = name
                 self.outside_columns.append(pl.Series(name, np.array(namespace[name])))
                 continue
-            homes = [namespace, FUNCTIONS, _TYPES]
+            homes = [namespace, formula_functions(), _TYPES]
             home = next((home for home in homes if name in home), None)
             # A term needs a value for each row, so a lone name must be a column.
             if home is None or name == self.factor.code:
@@ -234,7 +236,7 @@ def caller_namespace() -> Mapping[str, Any]:
 
 def _provided(name: str) -> Any:
     """Return our function or Python's built-in of this name, or None."""
-    return FUNCTIONS.get(name, getattr(builtins, name, None))
+    return formula_functions().get(name, getattr(builtins, name, None))
 
 
 def _function(name: str, namespace: Mapping[str, Any]) -> Any:
@@ -243,7 +245,7 @@ def _function(name: str, namespace: Mapping[str, Any]) -> Any:
     # `from math import log` and `from polars import col as c` are common, and neither
     # function can do what a formula means by that name.
     is_namesake = own is pl.col or getattr(own, "__module__", "") == "math"
-    if callable(own) and not (is_namesake and name in FUNCTIONS):
+    if callable(own) and not (is_namesake and name in formula_functions()):
         return own
     found = _provided(name)
     if found is None and name in _SHIFTS:
@@ -260,7 +262,7 @@ def _function(name: str, namespace: Mapping[str, Any]) -> Any:
     if found is None:
         raise InputError(
             f"The formula calls {name}(), which is not defined. Define or import it "
-            f"where you make this call.{suggestion(name, FUNCTIONS)}"
+            f"where you make this call.{suggestion(name, formula_functions())}"
         )
     return found
 

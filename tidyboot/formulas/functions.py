@@ -7,15 +7,14 @@ keeps there what it learns from the original rows.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from formulaic.transforms import TRANSFORMS, basis_spline
-from formulaic.utils.stateful_transforms import stateful_transform
 
 from tidyboot.errors import listing, warn
 from tidyboot.formulas.natural_spline import natural_spline
+from tidyboot.lazy import formulaic, pd
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Categories:
 def _relevel(values: Any, ref: Any) -> Categories:
     if isinstance(values, Categories):
         values = values.values
-    return Categories(values, TRANSFORMS["Treatment"](ref))
+    return Categories(values, formulaic.transforms.TRANSFORMS["Treatment"](ref))
 
 
 def _factor(values: Any, levels: Sequence[Any] | None = None) -> Categories:
@@ -44,7 +43,7 @@ def _log(values: Any, base: float | None = None) -> Any:
 def _extended_spline(values: Any, *args: Any, _state: Any = None, **kwargs: Any) -> Any:
     """Compute B-splines that go on past the data's range, as R's `bs` does."""
     options = {"extrapolation": "extend", **kwargs}
-    return basis_spline(values, *args, _state=_state, **options)
+    return formulaic.transforms.basis_spline(values, *args, _state=_state, **options)
 
 
 def _is_in(values: Any, options: Any, _state: Any = None) -> Any:
@@ -67,30 +66,50 @@ def as_number(value: Any) -> Any:
     return value.astype(np.float64) if is_boolean else value
 
 
-FUNCTIONS: dict[str, Any] = {
-    **{name: f for name, f in TRANSFORMS.items() if name not in ("Q", "lag", "hashed")},
-    **{
-        name: getattr(np, name)
-        for name in ("sqrt", "abs", "log1p", "expm1", "floor", "sign", "pi", "round")
-    },
-    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "tanh", "mean")},
-    "pd": pd,
-    "C": Categories,
-    "factor": _factor,
-    "relevel": _relevel,
-    "bs": stateful_transform(_extended_spline),
-    "ns": stateful_transform(natural_spline),
-    "log": _log,
-    "exp10": lambda values: 10.0**values,
-    "ceiling": np.ceil,
-    "ifelse": np.where,
-    "pmin": np.minimum,
-    "pmax": np.maximum,
-    "numeric": lambda values: values.astype(np.float64),
-    "offset": lambda values: values,
-    "c": lambda *values: list(values),
-    "cbind": lambda *columns: np.column_stack(columns),
-    "_is_in_": stateful_transform(_is_in),
-    "TRUE": True,
-    "FALSE": False,
-}
+@cache
+def formula_functions() -> dict[str, Any]:
+    """Return the functions and constants, by the names that formulas use."""
+    import pandas  # The module itself, which can be sent to a worker.
+
+    transforms = formulaic.transforms.TRANSFORMS
+    stateful_transform = formulaic.utils.stateful_transforms.stateful_transform
+    return {
+        **{
+            name: f
+            for name, f in transforms.items()
+            if name not in ("Q", "lag", "hashed")
+        },
+        **{
+            name: getattr(np, name)
+            for name in (
+                "sqrt",
+                "abs",
+                "log1p",
+                "expm1",
+                "floor",
+                "sign",
+                "pi",
+                "round",
+            )
+        },
+        **{name: getattr(np, name) for name in ("sin", "cos", "tan", "tanh", "mean")},
+        "pd": pandas,
+        "C": Categories,
+        "factor": _factor,
+        "relevel": _relevel,
+        "bs": stateful_transform(_extended_spline),
+        "ns": stateful_transform(natural_spline),
+        "log": _log,
+        "exp10": lambda values: 10.0**values,
+        "ceiling": np.ceil,
+        "ifelse": np.where,
+        "pmin": np.minimum,
+        "pmax": np.maximum,
+        "numeric": lambda values: values.astype(np.float64),
+        "offset": lambda values: values,
+        "c": lambda *values: list(values),
+        "cbind": lambda *columns: np.column_stack(columns),
+        "_is_in_": stateful_transform(_is_in),
+        "TRUE": True,
+        "FALSE": False,
+    }

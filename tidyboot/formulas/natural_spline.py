@@ -10,8 +10,8 @@ Learning, section 5.2.1.
 from typing import Any
 
 import numpy as np
-from formulaic.materializers.types import FactorValues
 
+from tidyboot.lazy import formulaic
 from tidyboot.support.arrays import Floats
 
 _DEGREE = 3
@@ -31,7 +31,7 @@ def natural_spline(
         _state["knots"] = _place_knots(x, df, knots, intercept, boundary_knots).tolist()
     basis = _basis(x, np.array(_state["knots"]), intercept)
     columns = dict(enumerate(basis.T, start=1))
-    return FactorValues(
+    return formulaic.FactorValues(
         columns, kind="numerical", format="{name}[{field}]", encoded=False
     )
 

@@ -13,11 +13,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
-from formulaic.errors import FormulaicError
-
 from tidyboot.errors import InputError, InputTypeError, in_both, suggestion, warn
 from tidyboot.formulas.expansion import expand, require_few_terms
 from tidyboot.inputs.frames import is_row_label
+from tidyboot.lazy import formulaic
 
 _TOKEN = re.compile(
     r"""Q\(\s*(?P<quote>['"])(?P<called>.*?)(?P=quote)\s*\)
@@ -198,7 +197,7 @@ def _parse(text: str, columns: tuple[str, ...], excluded: frozenset[str]) -> For
             _terms(code, text, placeholders) if parts.instruments else []
             for code in (first_stage, parts.endogenous)
         )
-    except (FormulaicError, SyntaxError) as error:
+    except (formulaic.errors.FormulaicError, SyntaxError) as error:
         raise _unreadable(text, columns, placeholders.display(str(error))) from None
     except (RecursionError, MemoryError):  # How Python's parser refuses deep code.
         raise _too_deep() from None

@@ -8,17 +8,17 @@ Columns are fetched with `get_column`, never `pl.col`, which would read a name s
 `^a$` or `*` as a pattern.
 """
 
+from __future__ import annotations
+
 import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sized
 from contextlib import suppress
-from typing import Any, Protocol, TypeAlias, TypeGuard
+from typing import TYPE_CHECKING, Any, ForwardRef, Protocol, TypeAlias, TypeGuard
 
 import numpy as np
-import pandas as pd
 import polars as pl
-import pyarrow as pa
 from numpy.typing import NDArray
 
 from tidyboot.errors import (
@@ -31,6 +31,7 @@ from tidyboot.errors import (
 )
 from tidyboot.habits import PAIRED
 from tidyboot.inputs.reading.options import OTHER_READERS
+from tidyboot.lazy import is_instance, pa, pd
 from tidyboot.support.arrays import Flags, Floats
 
 
@@ -40,11 +41,14 @@ class ArrowStream(Protocol):
     def __arrow_c_stream__(self, requested_schema: Any = None) -> object: ...
 
 
+if TYPE_CHECKING:
+    _OtherTable: TypeAlias = pd.DataFrame | pa.Table
+else:  # Neither library is imported until someone asks for the type hints.
+    _OtherTable = ForwardRef("pd.DataFrame | pa.Table", module=__name__)
 Data: TypeAlias = (
     pl.DataFrame
     | pl.LazyFrame
-    | pd.DataFrame
-    | pa.Table
+    | _OtherTable
     | ArrowStream
     | Mapping[str, Any]
     | NDArray[Any]
@@ -67,15 +71,18 @@ def as_frame(data: object, name: str = "data") -> pl.DataFrame:
     return frame
 
 
-def column_as_table(data: object) -> object:
+def column_as_table(data: Any) -> object:
     """Wrap a Series or 1-D array as a table, named "x" if it has no name."""
     if isinstance(data, pl.Series):
         return data.to_frame(data.name or "x")
-    if isinstance(data, pd.Series):
+    if is_instance(data, "pandas", "Series"):
         return data.to_frame("x" if data.name is None else data.name)
     if isinstance(data, np.ndarray) and data.ndim == 1 and not data.dtype.names:
         return {"x": data}
-    if isinstance(data, pa.Array | pa.ChunkedArray) and not data.type.num_fields:
+    if (
+        is_instance(data, "pyarrow", "Array", "ChunkedArray")
+        and not data.type.num_fields
+    ):
         return {"x": data}
     if isinstance(data, list | tuple) and all(map(np.isscalar, data)):
         return {"x": data}
@@ -88,7 +95,12 @@ def are_samples(data: object) -> TypeGuard[tuple[Any, ...]]:
     """Tell whether `data` is a tuple of several samples, and not one of values."""
     if not isinstance(data, tuple) or len(data) < 2:
         return False
-    return all(map(pd.api.types.is_list_like, data))
+    return all(map(_is_list_like, data))
+
+
+def _is_list_like(values: object) -> bool:
+    is_single = isinstance(values, str | bytes) or getattr(values, "ndim", 1) == 0
+    return isinstance(values, Iterable) and not is_single
 
 
 def samples_as_table(data: object) -> object:
@@ -271,14 +283,14 @@ def _cells(line: str) -> list[str]:
     return [cell.strip().strip('"') for cell in re.split(r"[,;\t|]", line)]
 
 
-def _convert(data: object, name: str) -> pl.DataFrame:
+def _convert(data: Any, name: str) -> pl.DataFrame:
     if isinstance(data, pl.DataFrame):
         return side_by_side(data)
     if isinstance(data, pl.LazyFrame):
         return data.collect(engine="in-memory")
-    if isinstance(data, pd.DataFrame):
+    if is_instance(data, "pandas", "DataFrame"):
         return _from_pandas(data, name)
-    if isinstance(data, pa.Table | pa.RecordBatch):
+    if is_instance(data, "pyarrow", "Table", "RecordBatch"):
         return _from_columns(list(zip(data.column_names, data.columns, strict=True)))
     if isinstance(data, Mapping):
         return _from_columns(_recycled(data))
@@ -369,7 +381,7 @@ def _column(name: str, values: Any) -> pl.Series:
     """Convert one column from any library, and keep the order of its categories."""
     if isinstance(values, pl.Series):
         return values.alias(name)
-    if isinstance(values, pa.Array | pa.ChunkedArray):
+    if is_instance(values, "pyarrow", "Array", "ChunkedArray"):
         if not pa.types.is_dictionary(values.type):
             return pl.Series(name, values).alias(name)
         chunks = pa.chunked_array(getattr(values, "chunks", [values]), values.type)
@@ -379,16 +391,40 @@ def _column(name: str, values: Any) -> pl.Series:
         values = pd.Categorical.from_codes(codes, levels, ordered=chunk.type.ordered)
     if np.ma.isMaskedArray(values):
         values = values.tolist()
-    if not pd.api.types.is_list_like(values) or getattr(values, "ndim", 1) != 1:
+    if not _is_list_like(values) or getattr(values, "ndim", 1) != 1:
         raise InputTypeError(
             f"Column {name!r} must be a list or 1-D array with one value for each row."
         )
     if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
         return pl.Series(name, values)
-    return _from_pandas_column(pd.Series(values)).alias(name)
+    plain = _from_plain_values(values)
+    column = _from_pandas_column(pd.Series(values)) if plain is None else plain
+    return column.alias(name)
 
 
-def _from_pandas_column(values: "pd.Series[Any]") -> pl.Series:
+def _from_plain_values(values: Any) -> pl.Series | None:
+    """Convert plain text or numbers as pandas would, without the wait to import it."""
+    is_array = isinstance(values, np.ndarray) and values.dtype.kind in "UO"
+    if not (is_array or type(values) in (list, tuple, range)):
+        return None
+    values = values.tolist() if is_array else list(values)
+    kinds = set(map(type, values))
+    present = kinds - {type(None)}
+    if present and present <= {str, np.str_}:
+        return pl.Series(values, dtype=pl.String)
+    if is_array or not present:
+        return None
+    if kinds <= {bool, np.bool_}:
+        return pl.Series(np.array(values))
+    with suppress(OverflowError):
+        if kinds <= {int, np.int64}:
+            return pl.Series(np.array(values, np.int64))
+        if present <= {int, np.int64, float, np.float64}:
+            return float_column("", np.array(values, np.float64))
+    return None
+
+
+def _from_pandas_column(values: pd.Series[Any]) -> pl.Series:
     if isinstance(values.dtype, pd.CategoricalDtype):
         levels = values.cat.categories
         text = pl.Series([str(level) for level in levels], dtype=pl.String)

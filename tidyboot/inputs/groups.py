@@ -25,10 +25,10 @@ def group_rows(keys: pl.DataFrame) -> tuple[Ints, Ints]:
         .agg("row")
         .collect(engine="in-memory")
         .get_column("row")
-        .to_arrow()
     )
-    order, edges = rows.flatten().to_numpy(), rows.offsets.to_numpy()
-    return order.astype(np.intp), np.diff(edges)
+    sizes = rows.list.len().to_numpy().astype(np.intp)
+    order = rows.explode().to_numpy() if keys.height else sizes
+    return order.astype(np.intp), sizes
 
 
 def group_codes(keys: pl.DataFrame) -> tuple[Ints, Ints]:

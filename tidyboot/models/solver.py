@@ -16,12 +16,12 @@ from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
-import pandas as pd
 
 from tidyboot.algebra.basis import Basis
 from tidyboot.algebra.effects import Effects
 from tidyboot.algebra.sample import Sample
 from tidyboot.errors import FitError, InputError
+from tidyboot.lazy import pd
 from tidyboot.models.estimates import Estimates
 from tidyboot.support.arrays import Counts, Flags, Floats, Ints
 from tidyboot.support.batching import IN_A_BATCH, IN_CACHE, IN_MEMORY
@@ -155,7 +155,7 @@ class Model(ABC):
         return len(problem.terms)
 
     def for_response(
-        self, y: Floats, categories: pd.CategoricalDtype | None
+        self, y: Floats, categories: "pd.CategoricalDtype | None"
     ) -> "Model":
         """Note the original response; with `categories`, `y` holds their codes."""
         return self

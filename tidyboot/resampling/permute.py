@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal, overload
 
-import pandas as pd
 import polars as pl
 
 from tidyboot.errors import InputError, listing
@@ -17,6 +16,7 @@ from tidyboot.inputs.frames import (
     require_columns,
     samples_as_table,
 )
+from tidyboot.lazy import pd
 from tidyboot.resampling.dataset import Dataset
 from tidyboot.resampling.schemes.catalog import make_plan
 from tidyboot.resampling.schemes.freedman_lane import FreedmanLane

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Literal, overload
 
-import pandas as pd
 import polars as pl
 from numpy.typing import ArrayLike
 
@@ -19,6 +18,7 @@ from tidyboot.inputs.frames import (
     samples_as_table,
 )
 from tidyboot.inputs.groups import group_codes
+from tidyboot.lazy import pd
 from tidyboot.resampling.dataset import Dataset
 from tidyboot.resampling.schemes.base import Scheme
 from tidyboot.resampling.schemes.catalog import make_plan

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any, Literal, overload
 
-import pandas as pd
 import polars as pl
 from numpy.typing import ArrayLike
 
@@ -18,6 +17,7 @@ from tidyboot.inputs.frames import (
     column_as_table,
     samples_as_table,
 )
+from tidyboot.lazy import pd
 from tidyboot.resampling.dataset import Dataset
 from tidyboot.resampling.long_frame import eager_frame, lazy_frame
 from tidyboot.resampling.schemes.base import DrawnPlan, Scheme

@@ -19,8 +19,9 @@ from typing import Any
 
 import cloudpickle
 import numpy as np
-import pandas as pd
 import polars as pl
+
+from tidyboot.lazy import is_instance
 
 # These take a column, and mean what the expression beside each does.
 _AS_EXPRESSIONS: list[tuple[list[object], Callable[[pl.Expr], pl.Expr]]] = [
@@ -98,7 +99,8 @@ class _GeneratorFinder(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, _GENERATORS):
             self.found = True
-        if isinstance(value, (*_GENERATORS, pl.DataFrame, pd.DataFrame, np.ndarray)):
+        is_pandas = is_instance(value, "pandas", "DataFrame")
+        if is_pandas or isinstance(value, (*_GENERATORS, pl.DataFrame, np.ndarray)):
             return tuple, ()
         if isinstance(value, types.FunctionType) and value.__module__ == self._module:
             is_new = id(value) not in self._seen

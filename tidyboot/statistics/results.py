@@ -7,11 +7,11 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import polars as pl
 
 from tidyboot.errors import InputTypeError
 from tidyboot.inputs.frames import as_frame
+from tidyboot.lazy import if_loaded, is_instance
 from tidyboot.models.estimates import Estimates, require_distinct
 from tidyboot.support.arrays import Floats
 
@@ -52,7 +52,7 @@ def is_pair(result: Any) -> bool:
 
 
 def _read(result: Any, name: str, prefix: str) -> Iterator[tuple[str, Any, Any]]:
-    if isinstance(result, pd.DataFrame):
+    if is_instance(result, "pandas", "DataFrame"):
         result = as_frame(result, "The statistic's frame") if len(result) else {}
     if isinstance(result, pl.LazyFrame):
         result = result.collect(engine="in-memory")
@@ -66,7 +66,7 @@ def _read(result: Any, name: str, prefix: str) -> Iterator[tuple[str, Any, Any]]
         result = {field: getattr(result, field) for field in result._fields}
     elif hasattr(result, "params") and hasattr(result, "bse"):
         result = result.params, result.bse
-    elif isinstance(result, pd.Series):
+    elif is_instance(result, "pandas", "Series"):
         require_distinct([*map(str, result.index)])
         result = result.to_dict()
 
@@ -112,7 +112,7 @@ def _with_errors(
 
 
 def _number(value: Any) -> float:
-    if value is None or value is pd.NA or value is np.ma.masked:
+    if value is None or value is if_loaded("pandas", "NA") or value is np.ma.masked:
         return math.nan
     if not isinstance(value, Real | Decimal | np.bool_):
         raise _unreadable(type(value).__name__)

@@ -10,10 +10,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, ForwardRef, TypeAlias
 
 import numpy as np
-import pandas as pd
 import polars as pl
 
 from tidyboot.errors import (
@@ -25,6 +24,7 @@ from tidyboot.errors import (
     warn,
 )
 from tidyboot.inputs.frames import as_frame, column_as_table
+from tidyboot.lazy import pd
 from tidyboot.resampling.dataset import Dataset
 from tidyboot.resampling.stream import Stream
 from tidyboot.studies.methods import Analysis, Method
@@ -32,8 +32,12 @@ from tidyboot.support.arrays import Floats
 from tidyboot.support.batching import spans
 from tidyboot.support.column_names import free_name
 
+if TYPE_CHECKING:
+    _Pandas: TypeAlias = pd.DataFrame
+else:  # pandas is not imported until someone asks for the type hints.
+    _Pandas = ForwardRef("pd.DataFrame", module=__name__)
 Scenarios: TypeAlias = (
-    Mapping[str, Any] | Sequence[Mapping[str, Any]] | pl.DataFrame | pd.DataFrame | None
+    Mapping[str, Any] | Sequence[Mapping[str, Any]] | pl.DataFrame | _Pandas | None
 )
 Truth: TypeAlias = Mapping[str, float] | Callable[..., Mapping[str, float]]
 _TRIES_BEFORE_BLAMING_ARGUMENTS = 20

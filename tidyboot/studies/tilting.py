@@ -24,12 +24,12 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
 
 from tidyboot.errors import InputError, listing, warn
 from tidyboot.fitting.driver import run
 from tidyboot.fitting.estimators.model import ModelEstimator
 from tidyboot.inputs.frames import Data, as_frame, column_as_table
+from tidyboot.lazy import optimize
 from tidyboot.models.linear.absorbing import linear_fit
 from tidyboot.models.linear.ols import OLS
 from tidyboot.resampling.batches import CountBatch
@@ -204,4 +204,4 @@ class Tilting:
         far = next((2.0**k for k in range(1, 8) if log_excess(2.0**k) < 0), None)
         if far is None or log_excess(0) <= 0:
             return math.nan
-        return side * float(brentq(log_excess, 0, far, xtol=1e-9))
+        return side * float(optimize.brentq(log_excess, 0, far, xtol=1e-9))

@@ -29,12 +29,12 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from tidyboot.errors import InputError, can_merge_levels, counted, term_listing, warn
 from tidyboot.formulas.design import Design
 from tidyboot.inference.inversion import TRIALS, accepted_pieces, invert
 from tidyboot.inference.question import Question
+from tidyboot.lazy import linalg
 from tidyboot.models.linear.absorbing import linear_fit, with_dummies
 from tidyboot.models.linear.least_squares import LeastSquares
 from tidyboot.models.linear.ols import linear_problem
@@ -166,7 +166,7 @@ class WildAnalysis:
         if isinstance(fit, TwoStage):
             Z, design = fit.instruments_and_design()
         readout, spare = fit.readout[tested], Z.shape[1] - design.shape[1]
-        scores = self._scores(Z, block_diag(readout, np.eye(spare)))
+        scores = self._scores(Z, linalg.block_diag(readout, np.eye(spare)))
         # Each column is what the residuals gain as one term's null falls by 1.
         axes, triangle = np.linalg.qr(readout.T)
         gains = design @ axes @ np.linalg.inv(triangle.T)

@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
-import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded to be found)
+import scipy.special  # noqa: F401  (loads the BLAS of scipy.linalg, so that it is found)
 from threadpoolctl import ThreadpoolController
 
 from tidyboot.errors import warn_once

@@ -19,9 +19,9 @@ import cloudpickle
 import joblib
 import numpy as np
 from joblib.parallel import MultiprocessingBackend, get_active_backend
-from tqdm import tqdm
 
 from tidyboot.errors import InputError
+from tidyboot.lazy import tqdm
 from tidyboot.support.arguments import flag
 from tidyboot.support.batching import spans
 from tidyboot.support.public import single_threaded_blas
@@ -206,7 +206,9 @@ def progress_bar(
         yield lambda count: None
         return
     delay = 0 if progress else _SECONDS_BEFORE_SHOWING
-    with tqdm(total=total, unit=f" {unit}", delay=delay, leave=bool(progress)) as bar:
+    with tqdm.tqdm(
+        total=total, unit=f" {unit}", delay=delay, leave=bool(progress)
+    ) as bar:
         yield bar.update
 
 

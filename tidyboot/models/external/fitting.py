@@ -1,5 +1,7 @@
 """Call the user's model, and judge its convergence as statsmodels does."""
 
+from __future__ import annotations
+
 import inspect
 import threading
 from collections.abc import Callable, Iterator
@@ -7,9 +9,9 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from tidyboot.errors import FitError
+from tidyboot.lazy import pd
 from tidyboot.models.external.separation import refuse_separation
 from tidyboot.support.silence import silenced_warnings
 

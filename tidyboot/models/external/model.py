@@ -6,6 +6,8 @@ finished design columns beside the other columns of the data, and a formula that
 adds them up.
 """
 
+from __future__ import annotations
+
 import keyword
 from collections import Counter
 from collections.abc import Callable
@@ -14,9 +16,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 
 from tidyboot.errors import InputError
+from tidyboot.lazy import pd
 from tidyboot.models.engine import SEPARATED, Separation, SeparationError
 from tidyboot.models.estimates import Estimates
 from tidyboot.models.external.fitting import fit, statsmodels_at_work
@@ -62,10 +64,10 @@ class External(Model):
 
     def for_response(
         self, y: Floats, categories: pd.CategoricalDtype | None
-    ) -> "External":
+    ) -> External:
         return replace(self, outcomes=np.unique(y), categories=categories)
 
-    def solver(self, problem: Problem) -> "ExternalSolver":
+    def solver(self, problem: Problem) -> ExternalSolver:
         if (problem.sample.weights != 1).any() or problem.sample.offset.any():
             raise InputError(
                 "A model given as a callable cannot take `weights`, an offset() or "

@@ -6,15 +6,17 @@ for another quantity, such as a threshold between other categories. Those parame
 left out, and so are missing for that resample.
 """
 
+from __future__ import annotations
+
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from tidyboot.errors import FitError, InputError, listing, warn
+from tidyboot.lazy import pd
 from tidyboot.models.external.mixed import variance_std_errors
 from tidyboot.support.arrays import Floats
 

@@ -1,11 +1,13 @@
 """A fitted statsmodels model's mean for new rows, if the formula alone decides it."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from tidyboot.errors import InputError
+from tidyboot.lazy import pd
 from tidyboot.support.arrays import Floats
 
 _BY_HAND = (

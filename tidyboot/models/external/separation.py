@@ -1,10 +1,12 @@
 """Notice separation in a statsmodels model, which often just gives a huge estimate."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from tidyboot.lazy import pd
 from tidyboot.models.engine import Separation, SeparationError
 from tidyboot.models.glm.families import infinite_ends
 from tidyboot.models.glm.separation import separated_rows

@@ -25,8 +25,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import qr
 
+from tidyboot.lazy import linalg
 from tidyboot.support.arrays import Floats, Ints
 from tidyboot.support.batching import IN_CACHE, IN_MEMORY, blocks
 from tidyboot.support.partition import Partition
@@ -312,7 +312,9 @@ class LinearFit:
         # The hat matrix is oblique: the covariance is I - UU' + VV', with U'V = 0.
         roots = np.sqrt(self.weights)[:, None]
         scaled = np.multiply(Q, roots, order="F")
-        U, triangle = qr(scaled, mode="economic", overwrite_a=True, check_finite=False)
+        U, triangle = linalg.qr(
+            scaled, mode="economic", overwrite_a=True, check_finite=False
+        )
         V = U - (Q / roots) @ triangle.T
         V = V @ np.linalg.eigh(V.T @ V).eigenvectors
         sizes = np.linalg.norm(V, axis=0)

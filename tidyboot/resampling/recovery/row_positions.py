@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
+from tidyboot.lazy import csgraph
 from tidyboot.resampling.units import Units
 from tidyboot.support.arrays import Ints
 from tidyboot.support.partition import Partition, group_codes_of, positions_within
@@ -125,4 +125,6 @@ def linked(items: Ints, count: int, tags: Ints) -> Ints:
     nodes = count + int(tags.max()) + 1
     edges = np.ones(len(items), bool), (items, count + tags)
     graph = sparse.coo_array(edges, shape=(nodes, nodes))
-    return group_codes_of(connected_components(graph, directed=False)[1][:count])
+    return group_codes_of(
+        csgraph.connected_components(graph, directed=False)[1][:count]
+    )
