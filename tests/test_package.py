@@ -49,7 +49,7 @@ for boots, statistic, by in [
     (tb.bootstrap(x, 1000, seed=1), np.mean, None),
     (tb.bootstrap(tb.load_crime(), 2000, seed=1), pl.col("metro").mean(), None),
     (tb.bootstrap(columns, 1000, strata="g", seed=1), mean, "g"),
-    (tb.bootstrap(pl.DataFrame(columns), cluster="id", seed=1, lazy=True), mean, None),
+    (tb.bootstrap(pl.DataFrame(columns), cluster="id", seed=1), mean, None),
     (tb.bootstrap(columns, 200, seed=1), lambda d: d["x"].mean(), "g"),
     (tb.permute(columns, columns="x", seed=1), mean.sub(pl.col("x").first()), "g"),
 ]:

@@ -5,11 +5,18 @@ value like any other. polars finds the groups, and they are returned as arrays o
 integers, with which NumPy can count and index.
 """
 
+import inspect
+
 import numpy as np
 import polars as pl
 
 from tidyboot.inputs.frames import require_scalars
 from tidyboot.support.arrays import Ints
+
+# No group is empty, but polars may warn that the default of this newer option changes.
+_EXPLODE_OPTIONS = dict.fromkeys(
+    {"empty_as_null"} & {*inspect.signature(pl.Series.explode).parameters}, False
+)
 
 
 def group_rows(keys: pl.DataFrame) -> tuple[Ints, Ints]:
@@ -27,7 +34,7 @@ def group_rows(keys: pl.DataFrame) -> tuple[Ints, Ints]:
         .get_column("row")
     )
     sizes = rows.list.len().to_numpy().astype(np.intp)
-    order = rows.explode().to_numpy() if keys.height else sizes
+    order = rows.explode(**_EXPLODE_OPTIONS).to_numpy() if keys.height else sizes
     return order.astype(np.intp), sizes
 
 
