@@ -226,7 +226,8 @@ def slow(resample):
     time.sleep(0.03)
     return resample["violent"].mean()
 
-tb.support.workers._SECONDS_BEFORE_SHOWING = 0.01
+from tidyboot.support import workers
+workers._SECONDS_BEFORE_SHOWING = 0.01
 fits = tb.map_each(tb.bootstrap(crime, 12, seed=1), slow, n_jobs=1)
 
 # %%
