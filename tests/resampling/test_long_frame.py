@@ -126,3 +126,15 @@ def test_a_column_of_python_objects_is_carried_along():
     boots = tb.bootstrap(data, 5, seed=1)
     expected = tb.fit_each(tb.bootstrap(sample(), 5, seed=1), "y ~ x")
     assert_same_numbers(tb.fit_each(boots, "y ~ x"), expected)
+
+
+def test_an_eager_frame_makes_its_rows_when_they_are_first_read():
+    x = np.arange(30.0)
+    boots, same = (tb.bootstrap({"x": x}, 20, seed=1, lazy=z) for z in (False, True))
+    x += 100
+    fits = tb.map_each(boots, pl.mean("x"))
+    assert "_df" not in vars(boots)
+    assert pl.concat([boots, boots]).head(600).equals(same.collect())
+    means = boots.group_by("resample", maintain_order=True).agg(pl.mean("x"))["x"]
+    assert np.allclose(fits["estimate"], means)
+    assert tb.map_each(boots, pl.mean("x")).equals(fits)

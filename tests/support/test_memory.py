@@ -103,6 +103,7 @@ def test_a_lazy_frame_too_large_to_collect_can_be_used_as_advised(
     monkeypatch, tmp_path
 ):
     eager = tb.bootstrap(tb.load_crime(), 300, seed=1)
+    assert eager.height == 15_300
     lazy = tb.bootstrap(tb.load_crime(), 300, seed=1, lazy=True)
     monkeypatch.setattr(memory, "_ALWAYS_FITS", 0)
     monkeypatch.setattr(memory, "_free_memory", lambda: 10**6)
