@@ -1,4 +1,4 @@
-"""Time Huber, LAD and logit fits beside statsmodels loops, and R if it is here."""
+"""Time Huber, LAD and logit fits beside statsmodels, NumPy, and R if it is here."""
 
 import shutil
 import subprocess
@@ -17,6 +17,7 @@ from peers import (
     Case,
     loop_seconds_each,
     pipeline,
+    race,
     report,
     seconds,
 )
@@ -71,9 +72,43 @@ def huber(case=CRIME, B=2000):
     report(f"Huber, {case.name}, B = {B:,}", ours, "statsmodels RLM loop", each * B, 30)
 
 
-def logit(B=2000):
+def newton_logit(columns, y, weights, start):
+    """Return a weighted logit's coefficients and standard errors; `columns` is X'."""
+    beta = start.copy()
+    for _ in range(50):
+        mean = -beta @ columns
+        np.exp(mean, out=mean)
+        mean += 1
+        np.divide(1.0, mean, out=mean)
+        expected = weights * mean
+        gradient = columns @ (weights * y - expected)
+        expected *= 1 - mean
+        covariance = np.linalg.inv((columns * expected) @ columns.T)
+        step = covariance @ gradient
+        beta += step
+        # The error left is about the step squared, and the Hessian's about the step.
+        if step @ step < 1e-14:
+            break
+    return beta, np.sqrt(covariance.diagonal())
+
+
+def newton_loop(X, y, B):
+    """Bootstrap a logit from the original fit, on the drawn rows with their counts."""
+    (n, p), rng = X.shape, np.random.default_rng(1)
+    both = np.vstack([X.T, y])
+    start, _ = newton_logit(both[:-1], y, np.ones(n), np.zeros(p))
+    fits = np.empty((B, 2, p))
+    for fit in fits:
+        counts = np.bincount(rng.integers(n, size=n), minlength=n)
+        rows = np.flatnonzero(counts > 0)
+        drawn, weights = both.take(rows, axis=1), counts.take(rows).astype(float)
+        fit[:] = newton_logit(drawn[:-1], drawn[-1], weights, start)
+    return fits
+
+
+def logit(n, loop_length, B=1000):
     rng = np.random.default_rng(1)
-    data = pl.DataFrame(rng.normal(size=(1000, 5)), list("abcde"))
+    data = pl.DataFrame(rng.normal(size=(n, 5)), list("abcde"))
     odds = np.exp(data.to_numpy() @ [1, -0.5, 0.25, 0, 0.5])
     case = Case(
         "",
@@ -81,9 +116,15 @@ def logit(B=2000):
         "y ~ a + b + c + d + e",
     )
     X, y = case.arrays()
-    ours = seconds(lambda: pipeline(case, B, model="logit"))
-    each = loop_seconds_each(lambda i: sm.Logit(y[i], X[i]).fit(disp=0).bse, 1000, 500)
-    report(f"Logit, n = 1,000, B = {B:,}", ours, "statsmodels Logit loop", each * B, 10)
+    ours, loop = race(
+        [lambda: pipeline(case, B, model="logit"), lambda: newton_loop(X, y, B)], 3
+    )
+    name = f"Logit, n = {n:,}, B = {B:,}"
+    each = loop_seconds_each(
+        lambda i: sm.Logit(y[i], X[i]).fit(disp=0).bse, n, loop_length
+    )
+    report(name, ours, "statsmodels Logit loop", each * B, 10)
+    report(name, ours, "warm NumPy Newton loop", loop, 2)
 
 
 if __name__ == "__main__":
@@ -92,4 +133,5 @@ if __name__ == "__main__":
     lad(VIETNAM, 1000, 30, 15)
     lad(CPS, 500, 10, 15)
     huber()
-    logit()
+    logit(1000, 500)
+    logit(20_000, 30)

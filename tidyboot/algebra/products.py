@@ -65,14 +65,14 @@ class CrossProducts:
         fits = self._entries * units <= limit
         self._table = self._whole_table(units) if fits else None
 
-    def grams(self, weights: Floats) -> Floats:
-        """Return the (b, width, width) cross products under (b, n) weights of rows.
+    def grams(self, weights: Floats, rows: slice = slice(None)) -> Floats:
+        """Return the (b, width, width) cross products under (b, n) weights of `rows`.
 
         This has less overhead than `sums`, for a solver that calls it at each step.
         """
         if self._table is None:
-            return weighted_grams(self._columns, weights)
-        return (weights @ self._table[:-1].T).take(self._slots, axis=1)
+            return weighted_grams(self._columns[:, rows], weights)
+        return (weights @ self._table[:-1, rows].T).take(self._slots, axis=1)
 
     def sums(self, weights: Counts) -> tuple[Floats, Floats]:
         """Return the cross products under (b, units) weights, as (width, width, b).

@@ -2,10 +2,10 @@
 
 A resample's log-likelihood is the sample's with each row's term multiplied by its
 count. Its maximum is near the original fit, so a whole block of resamples starts there
-and takes a few Newton steps together (`newton`). The rare one that does not converge is
-tried again on its own rows (`restarts`), and is reported as separated or as not
-converging if that fails too. See McCullagh and Nelder (1989), "Generalized Linear
-Models".
+and takes a few Newton steps together (`full_steps`), with safeguards for those that
+need them (`newton`). The rare one that does not converge is tried again on its own rows
+(`restarts`), and is reported as separated or as not converging if that fails too. See
+McCullagh and Nelder (1989), "Generalized Linear Models".
 """
 
 from dataclasses import replace
@@ -23,11 +23,12 @@ from tidyboot.models.glm.families import (
     infinite_ends,
     likelihood_of,
 )
+from tidyboot.models.glm.full_steps import FullSteps
 from tidyboot.models.glm.newton import Objective, Verdict, maximize
 from tidyboot.models.glm.restarts import fit_carefully, fit_from_scratch
 from tidyboot.models.glm.separation import moved_rows, separated_rows
-from tidyboot.support.arrays import Flags, Floats
-from tidyboot.support.batching import IN_CACHE, blocks
+from tidyboot.support.arrays import Flags, Floats, Ints
+from tidyboot.support.batching import IN_CACHE, IN_MEMORY, blocks
 
 
 class GLMEngine:
@@ -56,6 +57,8 @@ class GLMEngine:
             rows = separated_rows(sample.X, self._sides)
             raise SeparationError(message, self._separation(rows, rows))
         self._original = original
+        with np.errstate(all="ignore"):
+            self._full_steps = FullSteps(original, sample.weights)
 
     def solve(self, counts: Floats, *, covariance: bool) -> Solution:
         b, (n, p) = len(counts), self._sample.X.shape
@@ -63,7 +66,7 @@ class GLMEngine:
             np.full((b, p), np.nan), np.full((b, p, p), np.nan) if covariance else None
         )
         with np.errstate(all="ignore"):
-            for part in blocks(b, max(n, p * p), IN_CACHE):
+            for part in blocks(b, max(n, p * p), IN_MEMORY):
                 self._solve_block(counts[part], part.start, solution)
         return solution
 
@@ -73,11 +76,40 @@ class GLMEngine:
         # Rescaled to the original total, for which the axes are orthonormal.
         weights = counts * self._sample.weights
         weights *= (counts.shape[1] / totals)[:, None]
-        shifts, verdicts = maximize(self._original, weights)
+        positions = first + np.arange(len(counts))
+        # With a canonical link, the Hessian is the information.
+        is_enough = self._full_steps.is_canonical and self._likelihood.fixed_scale
+        shifts, hessians, converged = self._full_steps.maximize(
+            weights, exact_hessians=is_enough and solution.covariance is not None
+        )
 
-        converged = np.flatnonzero(verdicts == Verdict.CONVERGED)
+        start, transform = self._original.start, self._original.axes.transform
+        coefficients = (start + shifts[converged]) @ transform.T
+        solution.coefficients[positions[converged]] = coefficients
+        if solution.covariance is not None and is_enough:
+            scales = counts.shape[1] / totals[converged]
+            covariances = _covariances(transform, hessians[converged], scales)
+            solution.covariance[positions[converged]] = covariances
+        elif solution.covariance is not None:
+            for own in self._in_cache(converged):
+                fits = shifts[own], weights[own], totals[own]
+                self._record(solution, positions[own], self._original, *fits)
+        for own in self._in_cache(~converged):
+            self._solve_safely(weights[own], totals[own], positions[own], solution)
+
+    def _in_cache(self, fits: Flags) -> list[Ints]:
+        """Cut the marked fits into blocks whose arrays stay in cache."""
+        (n, p), marked = self._sample.X.shape, np.flatnonzero(fits)
+        return [marked[part] for part in blocks(len(marked), max(n, p * p), IN_CACHE)]
+
+    def _solve_safely(
+        self, weights: Floats, totals: Floats, positions: Ints, solution: Solution
+    ) -> None:
+        """Fit with every safeguard, and give the reason for each fit that fails."""
+        shifts, verdicts = maximize(self._original, weights)
+        converged = verdicts == Verdict.CONVERGED
         fits = shifts[converged], weights[converged], totals[converged]
-        self._record(solution, (first + converged).tolist(), self._original, *fits)
+        self._record(solution, positions[converged], self._original, *fits)
         for row in np.flatnonzero(verdicts != Verdict.CONVERGED).tolist():
             verdict, refit = Verdict(verdicts[row]), None
             used = weights[row] > 0
@@ -91,12 +123,12 @@ class GLMEngine:
                 if verdict is Verdict.SEPARATED:
                     moved[used] = separated_rows(sample.X, self._sides[used])
             if separation := self._separation(moved, used):
-                solution.separations[first + row] = separation
+                solution.separations[int(positions[row])] = separation
             if refit is None:
-                solution.failures[first + row] = _reason(verdict)
+                solution.failures[int(positions[row])] = _reason(verdict)
             else:
                 fit = np.zeros_like(shifts[:1]), weights[None, row, used], totals[[row]]
-                self._record(solution, [first + row], refit, *fit)
+                self._record(solution, positions[[row]], refit, *fit)
 
     def _separation(self, moved: Flags, used: Flags) -> Separation | None:
         """Describe the separation, unless a finite predictor reaches the edge."""
@@ -106,7 +138,7 @@ class GLMEngine:
     def _record(
         self,
         solution: Solution,
-        positions: list[int],
+        positions: Ints,
         objective: Objective,
         shifts: Floats,
         weights: Floats,
@@ -115,7 +147,7 @@ class GLMEngine:
         """Write the converged fits `objective.start + shifts` into `solution`."""
         transform = objective.axes.transform
         solution.coefficients[positions] = (objective.start + shifts) @ transform.T
-        if solution.covariance is None or not positions:
+        if solution.covariance is None or not positions.size:
             return
         n, p = self._sample.X.shape
         terms = objective.kernel.terms(objective.eta(shifts, weights > 0), objective.y)
@@ -126,10 +158,14 @@ class GLMEngine:
             residual_df = np.where(totals > p, totals - p, np.nan)
             scales = np.vecdot(weights, squares) / residual_df
         information = objective.axes.grams(weights * terms.information)
-        right_sides = np.broadcast_to(transform.T, information.shape)
-        covariances = transform @ solve_each(information, right_sides)
-        symmetric = (covariances + covariances.mT) / 2
-        solution.covariance[positions] = symmetric * scales[:, None, None]
+        solution.covariance[positions] = _covariances(transform, information, scales)
+
+
+def _covariances(transform: Floats, information: Floats, scales: Floats) -> Floats:
+    """Turn (b, p, p) information on the axes into covariances of the coefficients."""
+    right_sides = np.broadcast_to(transform.T, information.shape)
+    covariances = transform @ solve_each(information, right_sides)
+    return np.asarray((covariances + covariances.mT) * (scales / 2)[:, None, None])
 
 
 def _reason(verdict: Verdict) -> str:

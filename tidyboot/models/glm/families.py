@@ -91,8 +91,12 @@ class AnyFamily(Kernel):
         inside = (self._support.low < mean) & (mean < self._support.high)
         saturated = (mean == y) & (np.abs(slope) < _SATURATED_SLOPE)
         valid = (inside | saturated) & (slope * self._direction >= 0)
-        loss = np.where(mean == y, 0, self._family.resid_dev(y, mean) ** 2 / 2)
-        return Terms(np.where(valid, loss, np.inf), score, curvature, slope * gain)
+
+        def loss() -> Floats:
+            deviance = np.where(mean == y, 0, self._family.resid_dev(y, mean) ** 2)
+            return np.where(valid, deviance / 2, np.inf)
+
+        return Terms(loss, np.where(valid, score, np.nan), curvature, slope * gain)
 
     def relative(self, change: Floats, eta: Floats) -> Floats:
         return change / self._unit(eta)

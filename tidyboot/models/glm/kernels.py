@@ -4,6 +4,7 @@ These are faster than going through a statsmodels family, and they stay accurate
 the tails, where a probability rounds to 1 and statsmodels clips it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,12 +19,13 @@ _LARGEST_EXPONENT = 300.0  # The square of its exponential is still finite.
 class Terms(NamedTuple):
     """What each row adds to a fit, as functions of its linear predictor.
 
-    `loss` is half the deviance up to a constant, and is not finite where the mean is
-    invalid. `score` is minus its derivative, `curvature` its second derivative and
-    `information` the expected curvature: the same array for a canonical link.
+    `loss()` is half the deviance up to a constant. It is found on demand, since most
+    steps do without it. `score` is minus its derivative, `curvature` its second
+    derivative and `information` the expected curvature: the same array for a canonical
+    link. The loss and score are not finite where the mean is invalid.
     """
 
-    loss: Floats
+    loss: Callable[[], Floats]
     score: Floats
     curvature: Floats
     information: Floats
@@ -45,15 +47,19 @@ class Logit(Kernel):
     """Binomial with the logit link."""
 
     def terms(self, eta: Floats, y: Floats) -> Terms:
-        odds = np.exp(-np.abs(eta))
-        loss = np.log1p(odds)
-        total = odds + 1
-        tail = np.divide(odds, total, out=odds)
-        information = np.divide(tail, total, out=total)
-        missed = y - ~np.signbit(eta)
-        score = np.copysign(tail, eta, out=tail)
-        score += missed
-        loss -= np.multiply(missed, eta, out=missed)
+        def loss() -> Floats:
+            missed = y - ~np.signbit(eta)
+            return np.asarray(np.log1p(np.exp(-np.abs(eta))) - missed * eta)
+
+        # In place, and with no 1 - mean, which would lose the upper tail.
+        odds = np.minimum(eta, _LARGEST_EXPONENT)
+        np.exp(odds, out=odds)
+        failure = odds + 1
+        np.divide(1.0, failure, out=failure)
+        success = np.multiply(odds, failure, out=odds)
+        information = success * failure
+        score = np.multiply(failure, y, out=failure)
+        score -= np.multiply(success, 1 - y, out=success)
         return Terms(loss, score, information, information)
 
 
@@ -63,15 +69,17 @@ class Probit(Kernel):
     def terms(self, eta: Floats, y: Floats) -> Terms:
         distance = np.abs(eta)
         scaled_tail = erfcx(distance * np.sqrt(0.5)) / 2
-        log_tail = np.log(scaled_tail) - distance**2 / 2
-        tail = np.exp(log_tail)
+        exponent = distance**2 / -2
+        tail = scaled_tail * np.exp(exponent)
         tail_hazard = 1 / (np.sqrt(2 * np.pi) * scaled_tail)
         bulk_hazard = tail_hazard * tail / (1 - tail)
         in_tail = np.abs(y - ~np.signbit(eta))
         in_bulk = 1 - in_tail
         inward, outward = in_tail * tail_hazard, in_bulk * bulk_hazard
         return Terms(
-            -in_tail * log_tail - in_bulk * np.log1p(-tail),
+            lambda: (
+                -in_tail * (np.log(scaled_tail) + exponent) - in_bulk * np.log1p(-tail)
+            ),
             (outward - inward) * np.copysign(1.0, eta),
             outward * (bulk_hazard + distance) + inward * (tail_hazard - distance),
             tail_hazard * bulk_hazard,
@@ -87,7 +95,7 @@ class CLogLog(Kernel):
         log_slope = hazard * np.exp(-hazard) / mean
         upward, downward = y * log_slope, (1 - y) * hazard
         return Terms(
-            downward - y * np.log(mean),
+            lambda: downward - y * np.log(mean),
             upward - downward,
             downward + upward * (log_slope + hazard - 1),
             log_slope * hazard,
@@ -107,7 +115,7 @@ class PoissonLog(Kernel):
 
     def terms(self, eta: Floats, y: Floats) -> Terms:
         mean = np.exp(eta)
-        return Terms(mean - y * eta, y - mean, mean, mean)
+        return Terms(lambda: mean - y * eta, y - mean, mean, mean)
 
 
 @dataclass(frozen=True)
@@ -122,7 +130,7 @@ class NegativeBinomialLog(Kernel):
         inflation = 1 + excess
         information = mean / inflation
         return Terms(
-            (y + 1 / self.alpha) * np.log1p(excess) - y * eta,
+            lambda: (y + 1 / self.alpha) * np.log1p(excess) - y * eta,
             (y - mean) / inflation,
             information * (1 + self.alpha * y) / inflation,
             information,
@@ -140,7 +148,7 @@ class PowerVarianceLog(Kernel):
         information = np.exp(upper * eta)
         observed = y * np.exp(np.minimum(lower * eta, _LARGEST_EXPONENT))
         return Terms(
-            (information / upper if upper else eta) - observed / lower,
+            lambda: (information / upper if upper else eta) - observed / lower,
             observed - information,
             upper * information - lower * observed,
             information,
@@ -151,9 +159,9 @@ class GammaInverse(Kernel):
     """Gamma with the inverse link."""
 
     def terms(self, eta: Floats, y: Floats) -> Terms:
-        mean = 1 / eta
+        mean = np.where(eta > 0, 1 / eta, np.nan)
         information = mean**2
-        return Terms(y * eta - np.log(eta), mean - y, information, information)
+        return Terms(lambda: y * eta - np.log(eta), mean - y, information, information)
 
     def relative(self, change: Floats, eta: Floats) -> Floats:
         return change / eta

@@ -22,7 +22,7 @@ _MOST_ROUNDS = 100  # Halvings count as rounds, and regular fits need under ten.
 _ROUNDS_BEFORE_SUSPICION = 5  # Most fits end sooner, and skip the test of separation.
 _INVALID_TRIALS_AT_EDGE = 25  # So many invalid means put the maximum on the boundary.
 # A stride is the largest change that a step makes in any linear predictor.
-_FINAL_STRIDE = 1e-6  # The error left after a Newton step is about its stride squared.
+FINAL_STRIDE = 1e-6  # The error left after a Newton step is about its stride squared.
 _SAFE_STRIDE = 1e-4  # Rounding can hide the gain from a shorter step, so it is taken.
 _LONGEST_RETRY = 16.0  # A wild step is cut to this stride at once, not halved to it.
 _LOSS_ROUNDING = 1e-12  # The relative rise in the loss that rounding could explain.
@@ -125,16 +125,16 @@ def maximize(objective: Objective, weights: Floats) -> tuple[Floats, Ints]:
         changes = step @ objective.axes.vectors
         changes *= search.used
         stride = np.abs(objective.kernel.relative(changes, eta)).max(axis=1)
-        loss = np.vecdot(search.weights, terms.loss)
+        loss = np.vecdot(search.weights, terms.loss())
         accepted = search.accept(trial, loss, step, stride)
         invalid_trials[search.positions] += ~np.isfinite(loss)
 
-        settled = accepted & is_newton & (stride < _FINAL_STRIDE)
-        stalled = ~accepted & (search.fraction * search.stride < _FINAL_STRIDE**2)
+        settled = accepted & is_newton & (stride < FINAL_STRIDE)
+        stalled = ~accepted & (search.fraction * search.stride < FINAL_STRIDE**2)
         done = settled | stalled
         if settled.any():
             search.shift[settled] += step[settled]
-            trusted = _well_conditioned(hessians[settled])
+            trusted = well_conditioned(hessians[settled])
             verdicts[search.positions[settled][trusted]] = Verdict.CONVERGED
         if can_separate and round_ >= _ROUNDS_BEFORE_SUSPICION:
             separated = accepted & ~done & proves_separation(changes, objective.sides)
@@ -187,7 +187,8 @@ def _positive_definite(hessians: Floats) -> Flags:
     return positive
 
 
-def _well_conditioned(hessians: Floats) -> Flags:
+def well_conditioned(hessians: Floats) -> Flags:
+    """Tell which Hessians are far enough from singular to trust a short step."""
     eigenvalues = np.linalg.eigvalsh(hessians)
     # The axes make a typical Hessian the identity, so one that has shrunk in every
     # direction is suspect too.

@@ -80,6 +80,6 @@ def _first_valid_start(sample: Sample, likelihood: Likelihood) -> Objective | No
     for target in (working_response - offset, *levels):
         start = axes.project(target, weights)
         eta = start @ axes.vectors + offset
-        if np.isfinite(kernel.terms(eta, sample.y).loss.sum()):
+        if np.isfinite(kernel.terms(eta, sample.y).loss().sum()):
             return Objective(kernel, axes, sample.y, sides, start, eta)
     return None
