@@ -72,16 +72,15 @@ def huber(case=CRIME, B=2000):
     report(f"Huber, {case.name}, B = {B:,}", ours, "statsmodels RLM loop", each * B, 30)
 
 
-def newton_logit(columns, y, weights, start):
-    """Return a weighted logit's coefficients and standard errors; `columns` is X'."""
-    beta = start.copy()
+def newton_logit(columns, y, weights, start, mean):
+    """Return a weighted logit's coefficients and standard errors.
+
+    `columns` is X', and `mean` holds the probabilities at `start` and is overwritten.
+    """
+    beta, observed = start.copy(), weights * y
     for _ in range(50):
-        mean = -beta @ columns
-        np.exp(mean, out=mean)
-        mean += 1
-        np.divide(1.0, mean, out=mean)
         expected = weights * mean
-        gradient = columns @ (weights * y - expected)
+        gradient = columns @ (observed - expected)
         expected *= 1 - mean
         covariance = np.linalg.inv((columns * expected) @ columns.T)
         step = covariance @ gradient
@@ -89,20 +88,23 @@ def newton_logit(columns, y, weights, start):
         # The error left is about the step squared, and the Hessian's about the step.
         if step @ step < 1e-14:
             break
+        np.exp(-beta @ columns, out=mean)
+        mean += 1
+        np.divide(1.0, mean, out=mean)
     return beta, np.sqrt(covariance.diagonal())
 
 
 def newton_loop(X, y, B):
     """Bootstrap a logit from the original fit, on the drawn rows with their counts."""
     (n, p), rng = X.shape, np.random.default_rng(1)
-    both = np.vstack([X.T, y])
-    start, _ = newton_logit(both[:-1], y, np.ones(n), np.zeros(p))
+    start, _ = newton_logit(X.T, y, np.ones(n), np.zeros(p), np.full(n, 0.5))
+    table = np.ascontiguousarray(np.vstack([X.T, y, 1 / (1 + np.exp(-X @ start))]))
     fits = np.empty((B, 2, p))
     for fit in fits:
         counts = np.bincount(rng.integers(n, size=n), minlength=n)
         rows = np.flatnonzero(counts > 0)
-        drawn, weights = both.take(rows, axis=1), counts.take(rows).astype(float)
-        fit[:] = newton_logit(drawn[:-1], drawn[-1], weights, start)
+        drawn, weights = table.take(rows, axis=1), counts.take(rows).astype(float)
+        fit[:] = newton_logit(drawn[:p], drawn[p], weights, start, drawn[-1])
     return fits
 
 

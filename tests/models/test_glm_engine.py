@@ -116,6 +116,19 @@ def assert_matches_statsmodels(sample, family, counts):
         assert_same_covariance(solution.covariance[k], covariance)
 
 
+@pytest.mark.parametrize("family", [LOGIT, PROBIT, POISSON, families.Gamma()], ids=name)
+def test_ordinary_resamples_need_no_safeguards(family, monkeypatch):
+    rng = np.random.default_rng(5)
+    # Enough fits and rows for several tiles each way, with a short one at the end.
+    sample, counts = simulate(family, rng, 2500), draw_counts(rng, 40, 2500)
+    monkeypatch.delattr(GLMEngine, "_solve_safely")
+    solution = GLMEngine(sample, family).solve(counts, covariance=True)
+    for k in (0, 39):
+        coefficients, covariance = statsmodels_fit(sample, family, counts[k])
+        assert_allclose(solution.coefficients[k], coefficients, rtol=1e-7)
+        assert_same_covariance(solution.covariance[k], covariance)
+
+
 def has_finite_maximum(X, y, binomial):
     """Look for residuals of the right signs that are orthogonal to X (Stiemke)."""
     bounds = [

@@ -71,7 +71,7 @@ class CrossProducts:
         This has less overhead than `sums`, for a solver that calls it at each step.
         """
         if self._table is None:
-            return weighted_grams(self._columns[:, rows], weights)
+            return weighted_grams(np.ascontiguousarray(self._columns[:, rows]), weights)
         return (weights @ self._table[:-1, rows].T).take(self._slots, axis=1)
 
     def sums(self, weights: Counts) -> tuple[Floats, Floats]:
