@@ -151,6 +151,8 @@ class Counterfactuals:
                 (high.X - low.X) / run[:, None],
                 (high.offset - low.offset) / run,
             )
+        if (X[0] == X).all() and (offset == offset[0]).all():
+            X = np.broadcast_to(X[0], X.shape)
         return Sample(X, low.y, low.weights, offset), steps
 
     def _default_variables(self) -> list[str]:

@@ -58,6 +58,11 @@ _VERSION_1_MEANINGS = {
     "jackknife": JACKKNIFE,
 }
 _SETTINGS = ("method", "kind", RESAMPLE_TYPE)
+# An expression, unlike a Series, leaves a column that is held as one value so.
+_VARIES = {
+    name: pl.col(name).ne_missing(pl.col(name).first()).any()
+    for name in ("term", *_SETTINGS, SEED, *RECORD)
+}
 _ORIGINAL_ERRORS = ("ols_se", "model_se", "original_se")
 # Below this share of the estimate, a standard error is the rounding of an exact fit.
 _EXACT_FIT = 1e-9
@@ -86,8 +91,10 @@ class FitsByTerm:
             if is_ready
             else as_frame(fits, "fits")
         )
-        keys = _key_columns(frame)
-        rows = _grouped(frame, keys)
+        varying = _varying(frame)
+        labels = [name for name in ("term", *_SETTINGS) if name in varying]
+        keys = _key_columns(frame, labels, SEED in varying)
+        rows = _grouped(frame, [*keys, *labels])
         if _has_repeats(frame, rows):
             raise InputError(
                 "Some resample has more than one row for the same term and method, so "
@@ -99,9 +106,10 @@ class FitsByTerm:
                 "polars or dtype in pandas."
             )
         first_rows = np.array([group[0] for group in rows])
-        order = _reading_order(frame[first_rows], keys)
-        rows, heads = [rows[i] for i in order], frame[first_rows[order]]
-        heads = heads.with_columns(_shared_record(frame, heads, keys, rows))
+        heads = frame[first_rows]
+        if (order := _reading_order(heads, keys)).any():
+            rows, heads = [rows[i] for i in order], heads[order]
+        heads = heads.with_columns(_shared_record(frame, heads, keys, rows, varying))
         return _checked_for_edits(cls(frame, keys, rows, heads))
 
     def constant(self, name: str) -> Floats:
@@ -225,14 +233,17 @@ def _known(head: Mapping[str, Any], name: str) -> Any:
 
 
 def _shared_record(
-    frame: pl.DataFrame, heads: pl.DataFrame, keys: list[str], groups: list[Ints]
+    frame: pl.DataFrame,
+    heads: pl.DataFrame,
+    keys: list[str],
+    groups: list[Ints],
+    varying: list[str],
 ) -> Iterator[pl.Series]:
     """Yield, for each column that says how a run was made, each group's one value.
 
     That is null where a group pools runs that differ, as in their seeds.
     """
     names = [n for n in (SEED, *RECORD) if n in frame.columns and n not in keys]
-    varying = _varying(frame, names)
     for name in names:
         column = heads.get_column(name)
         if name in varying:
@@ -342,20 +353,29 @@ def numbers_in(frame: pl.DataFrame, name: str) -> Floats:
         ) from None
 
 
-def _key_columns(frame: pl.DataFrame) -> list[str]:
-    """Find the extra columns that label a group, not those that vary by resample."""
-    ours = {*PER_RESAMPLE, *PER_TERM}
+def _key_columns(
+    frame: pl.DataFrame, labels: list[str], seed_varies: bool
+) -> list[str]:
+    """Find the extra columns that label a group, not those that vary by resample.
+
+    `labels` are those of our own columns that tell groups apart.
+    """
+    ours, has_our_seed = {*PER_RESAMPLE, *PER_TERM}, SEED_SOURCE in frame.columns
     extras = [n for n in frame.columns if n not in ours and not is_row_label(n)]
-    if SEED in extras and SEED_SOURCE in frame.columns and not _varying(frame, [SEED]):
+    if SEED in extras and has_our_seed and not seed_varies:
         extras.remove(SEED)
-    keys = [name for name in extras if len(_grouped(frame, [name])) <= frame.height / 2]
+    keys = [n for n in extras if len(_grouped(frame, [n, *labels])) <= frame.height / 2]
     for name in reversed(keys):
         others = [key for key in keys if key != name]
-        merged = _grouped(frame, others)
+        # The first rows are usually enough to show that a key is needed.
+        top = frame.head(_LONGEST_PERIOD)
+        if _has_repeats(top, _grouped(top, [*others, *labels])):
+            continue
+        merged = _grouped(frame, [*others, *labels])
         # Every run has a seed, so that is a label only if nothing else tells them
         # apart.
-        is_ours = name == SEED and SEED_SOURCE in frame.columns
-        is_idle = is_ours or len(merged) < len(_grouped(frame, keys))
+        is_ours = name == SEED and has_our_seed
+        is_idle = is_ours or len(merged) < len(_grouped(frame, [*keys, *labels]))
         if is_idle and _are_one_run(frame, merged):
             keys = others
     return keys
@@ -372,12 +392,10 @@ def _differ(originals: Floats) -> bool:
     return bool(np.ptp(originals) > 1e-9 * abs(originals[0]))
 
 
-def _grouped(frame: pl.DataFrame, keys: list[str]) -> list[Ints]:
-    # Usually all rows share these, and one key groups much faster than several.
-    varying = _varying(frame, [n for n in ("term", *_SETTINGS) if n in frame.columns])
-    if not (keys or varying):
+def _grouped(frame: pl.DataFrame, names: list[str]) -> list[Ints]:
+    if not names:
         return [np.arange(frame.height)]
-    labels = pick(frame, [*keys, *varying])
+    labels = pick(frame, names)
     if width := _period(labels, frame.get_column("resample")):
         return list(np.arange(frame.height).reshape(-1, width).T)
     order, sizes = group_rows(labels)
@@ -401,11 +419,11 @@ def _period(labels: pl.DataFrame, resample: pl.Series) -> int:
     return width if is_periodic else 0
 
 
-def _varying(frame: pl.DataFrame, names: list[str]) -> list[str]:
-    """List those of some of our own columns that have more than one value."""
-    # An expression, unlike a Series, leaves a column that is held as one value so.
-    tests = [pl.col(name).ne_missing(pl.col(name).first()).any() for name in names]
-    return [*itertools.compress(names, frame.select(tests).row(0) if names else ())]
+def _varying(frame: pl.DataFrame) -> list[str]:
+    """List those of our own labels and records that have more than one value."""
+    present = frame.columns
+    names = [name for name in _VARIES if name in present]
+    return [*itertools.compress(names, frame.select(_VARIES[n] for n in names).row(0))]
 
 
 def _has_repeats(frame: pl.DataFrame, groups: list[Ints]) -> bool:

@@ -194,7 +194,7 @@ def summarize_terms(
         n for n in (SEED, *RECORD) if n in heads.columns and n not in by_term.keys
     ]
     groups = [row.group for row in rows]
-    return as_table(summary.hstack([heads.get_column(name)[groups] for name in record]))
+    return as_table(summary.hstack(pick(heads, record)[groups] if record else []))
 
 
 class _Row(NamedTuple):

@@ -295,7 +295,19 @@ class GLM(Model):
     def mean(self, predictor: Floats) -> tuple[Floats, Floats]:
         link = self.family.link
         with np.errstate(all="ignore"):
-            return link.inverse(predictor), link.inverse_deriv(predictor)
+            means = link.inverse(predictor)
+            # These two derivatives follow from the mean, which saves a second exp.
+            if self._names[1] == "Logit":
+                return means, means * (1 - means)
+            if self._names[1] == "Log":
+                return means, means
+            return means, link.inverse_deriv(predictor)
+
+    def curvature(self, predictor: Floats, means: Floats, slopes: Floats) -> Floats:
+        if self._names[1] == "Logit":
+            return slopes * (1 - 2 * means)
+        is_log = self._names[1] == "Log"
+        return slopes if is_log else super().curvature(predictor, means, slopes)
 
     def glance(self, sample: Sample, predictor: Floats, counts: Floats) -> Floats:
         with np.errstate(all="ignore"):

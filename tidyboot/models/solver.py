@@ -34,6 +34,7 @@ Shifts = Iterator[tuple[slice, Floats]]
 # On a small sample, these keep a batch short enough for the workers to share a run.
 _MOST_IN_BATCH = 6000
 _MOST_MULTIPLICATIONS = 2**35
+_NUDGE = 1e-6  # A small change in a linear predictor, as a share of its size.
 
 
 @dataclass(frozen=True)
@@ -167,6 +168,11 @@ class Model(ABC):
     def mean(self, predictor: Floats) -> tuple[Floats, Floats]:
         """Return the prediction on the response scale, and its derivative."""
         return predictor, np.ones_like(predictor)
+
+    def curvature(self, predictor: Floats, means: Floats, slopes: Floats) -> Floats:
+        """Return the second derivative of `mean`, given what `mean` returned."""
+        nudge = _NUDGE * (np.abs(predictor).mean() or 1)
+        return np.asarray((self.mean(predictor + nudge)[1] - slopes) / nudge)
 
     def glance(self, sample: Sample, predictor: Floats, counts: Floats) -> Floats:
         """Give `glance_terms` for (b, n) linear predictors and counts of the rows."""

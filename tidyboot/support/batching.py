@@ -29,4 +29,5 @@ def spans(total: int, size: int) -> list[tuple[int, int]]:
 
 def blocks(total: int, cells_each: int, budget: int) -> list[slice]:
     """Cut `total` items of `cells_each` numbers into slices that fit in `budget`."""
-    return [slice(*span) for span in spans(total, how_many(cells_each, budget))]
+    size = how_many(cells_each, budget)
+    return [slice(start, min(start + size, total)) for start in range(0, total, size)]

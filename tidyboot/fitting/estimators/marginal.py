@@ -40,8 +40,6 @@ from tidyboot.support.partition import group_codes_of
 Coded = Mapping[Setting, Changed]
 # The jackknife has no closed form here, even for least squares.
 _MOST_REFITS = 1000
-# A change in the linear predictor, from which the link's curvature is found.
-_NUDGE = 1e-6
 _RANGES_OF_SHARES = {"mean": (0, 1), "difference": (-1, 1)}
 _IN_WORDS = {
     "average means": "average predictions",
@@ -290,19 +288,24 @@ class AverageEffects(Wrapper):
         self, coded: Coded, coefficients: Floats, shares: Floats
     ) -> Iterator[tuple[Floats, Floats]]:
         """Yield each setting's average, and its gradient in the coefficients."""
-        mean, latest = self.inner.model.mean, None
+        model, latest = self.inner.model, None
         for setting, (rows, derivative, _) in coded.items():
             if setting.values != latest:
                 latest, bends = setting.values, None
-                predictor = coefficients @ rows.X.T + rows.offset
-                means, slopes = mean(predictor)
+                predictor = coefficients @ rows.X.T
+                predictor += rows.offset
+                means, slopes = model.mean(predictor)
                 pulls = shares * slopes
             if derivative is None:
                 yield np.vecdot(shares, means), pulls @ rows.X
                 continue
             if bends is None:
-                nudge = _NUDGE * (np.abs(predictor).mean() or 1)
-                bends = (mean(predictor + nudge)[1] - slopes) * shares / nudge
+                bends = shares * model.curvature(predictor, means, slopes)
+                pull, bend = pulls.sum(axis=1, keepdims=True), bends @ rows.X
+            if derivative.X.strides[0] == 0:  # The same for every row, as for a line.
+                rate = (coefficients @ derivative.X[0] + derivative.offset[0])[:, None]
+                yield (pull * rate)[:, 0], pull * derivative.X[0] + rate * bend
+                continue
             rates = coefficients @ derivative.X.T + derivative.offset
             gradient = pulls @ derivative.X + (bends * rates) @ rows.X
             yield np.vecdot(pulls, rates), gradient
