@@ -1,4 +1,4 @@
-"""Run the scripts in this folder, and write each one's Markdown page and figures.
+"""Run the manual's scripts, and write each one's Markdown page and figures.
 
 `python vignettes/render.py` renders them all, and `python vignettes/render.py crime`
 renders just that one.

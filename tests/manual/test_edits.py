@@ -226,7 +226,9 @@ def test_only_the_changed_terms_lose_the_models_standard_error(case, held):
 
 
 def test_every_line_of_the_manual_has_a_test():
-    page = (Path(__file__).parents[2] / "vignettes" / "frames.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "vignettes/reference/frames.md").read_text(
+        "utf-8"
+    )
     assert set(re.findall(r"^\| (.+?) \| (?:right|warning)", page, re.M)) == COVERED
 
 

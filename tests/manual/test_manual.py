@@ -31,7 +31,7 @@ PAGES = sorted(
 )
 HAND_WRITTEN = [ROOT / "README.md"] + [
     page
-    for page in sorted(ROOT.glob("vignettes/*.md"))
+    for page in sorted(ROOT.glob("vignettes/**/*.md"))
     if page.name != "api.md" and not page.with_suffix(".py").exists()
 ]
 FENCE = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)

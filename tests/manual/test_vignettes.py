@@ -110,7 +110,9 @@ def check_miller(names, printed):
 
 
 def check_gallery(names, printed):
-    drawn = set(re.findall(r"tb\.(plot_\w+)\(", page_of(FOLDER / "gallery.py")))
+    drawn = set(
+        re.findall(r"tb\.(plot_\w+)\(", page_of(FOLDER / "reference/gallery.py"))
+    )
     assert drawn == {name for name in tb.__all__ if name.startswith("plot_")}
 
 
@@ -190,21 +192,21 @@ def test_its_page_is_current(script):
     shown = [c.source.rstrip() for c in cells(script, "code") if not is_hidden(c)]
     assert run_code == shown, advice
     assert [text for text in prose if text not in page] == [], advice
-    on_disk = FOLDER.glob(f"figures/{script.stem}-*.png")
-    assert {FOLDER / name for name in figures_in(page)} == set(on_disk), advice
+    on_disk = script.parent.glob(f"figures/{script.stem}-*.png")
+    assert {script.parent / name for name in figures_in(page)} == set(on_disk), advice
     assert not re.search(r"ipykernel|/tmp/|site-packages|\dit/s", page)
 
 
 def test_the_reference_lists_every_public_name_once():
-    page = (FOLDER / "api.md").read_text(encoding="utf-8")
+    page = (FOLDER / "reference/api.md").read_text(encoding="utf-8")
     listed = re.findall(r"^- `(\w+)`: \S", page, re.MULTILINE)
     assert sorted(listed) == sorted(tb.__all__)
 
 
 def test_the_home_page_lists_every_page():
     home = (FOLDER / "index.md").read_text(encoding="utf-8")
-    listed = {"index.md", *re.findall(r"\]\((\w+\.md)\)", home)}
-    assert listed == {page.name for page in FOLDER.glob("*.md")}
+    listed = {"index.md", *re.findall(r"\]\(([\w/]+\.md)\)", home)}
+    assert listed == {p.relative_to(FOLDER).as_posix() for p in FOLDER.rglob("*.md")}
 
 
 TINY = """\

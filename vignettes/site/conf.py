@@ -45,7 +45,7 @@ LISTED_NAME = re.compile(r"^- `(\w+)`", re.MULTILINE)
 
 def with_navigation(section):
     """Put the pages that a section of the home page links to in the side bar."""
-    links = re.findall(r"\[([^]]+)\]\((\w+)\.md\)", section)
+    links = re.findall(r"\[([^]]+)\]\(([\w/]+)\.md\)", section)
     pages = "".join(f"{title} <{page}>\n" for title, page in links)
     caption = section.splitlines()[0].removeprefix("## ")
     return f'{section}\n```{{toctree}}\n:hidden:\n:caption: "{caption}"\n{pages}```\n\n'
@@ -62,14 +62,16 @@ def with_docstrings(section):
 
 
 def extend_page(app, page, source):
-    if extend := {"index": with_navigation, "api": with_docstrings}.get(page):
+    if extend := {"index": with_navigation, "reference/api": with_docstrings}.get(page):
         opening, *sections = SECTION_START.split(source[0])
         source[0] = opening + "".join(map(extend, sections))
-    elif page == "example_data":
+    elif page == "reference/example_data":
         app.env.note_dependency(DATA_NOTES)
         source[0] = DATA_NOTES.read_text(encoding="utf-8")
     else:
-        source[0] = source[0].replace("](../data/README.md", "](example_data.md")
+        source[0] = source[0].replace(
+            "](../../data/README.md", "](../reference/example_data.md"
+        )
 
 
 def signature_as_written(app, kind, name, documented, options, signature, returns):

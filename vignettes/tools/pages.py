@@ -24,8 +24,8 @@ from tools.tables import aligned_table, markdown_table
 
 def find_scripts(folder: Path) -> list[Path]:
     """List the scripts that pages are made from."""
-    others = ("render.py", "readme_example.py")
-    return sorted(path for path in folder.glob("*.py") if path.name not in others)
+    parts = ("labs", "guides", "reference", "studies")
+    return sorted(path for part in parts for path in (folder / part).glob("*.py"))
 
 
 def is_hidden(cell: NotebookNode) -> bool:
@@ -44,9 +44,9 @@ def render(script: Path) -> Path:
 
 def remove_orphan_figures(folder: Path) -> None:
     """Delete the numbered figures of scripts that no longer exist."""
-    for figure in folder.glob("figures/*.png"):
+    for figure in folder.rglob("figures/*.png"):
         name, _, number = figure.stem.rpartition("-")
-        if number.isdigit() and not (folder / f"{name}.py").exists():
+        if number.isdigit() and not (figure.parents[1] / f"{name}.py").exists():
             figure.unlink()
 
 

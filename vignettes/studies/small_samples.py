@@ -274,7 +274,8 @@ print(
 #
 # ## What to use
 #
-# - When a note says that an interval is too narrow, [widen it](choosing.md) with
+# - When a note says that an interval is too narrow, [widen it](../guides/choosing.md)
+# with
 #   `interval="widened"`. For a roughly symmetric mean, `"expanded"` is also enough.
 # - Use `method="jackboot"` when you want the standard error itself, or with BCa and
 #   tilting intervals. Unlike smoothing it makes up no values, so it suits counts and

@@ -28,7 +28,7 @@ tb.plot_terms(tb.summarize_terms(fits))
 # ### Odds ratios
 #
 # An exponentiated summary is drawn on a log axis, with the dashed line at 1. These are
-# the odds that a household in Vietnam farms. See [Odds ratios](functions.md).
+# the odds that a household in Vietnam farms. See [Odds ratios](../guides/functions.md).
 
 # %% figure="odds" alt="Odds ratios and their intervals on a log axis"
 homes = tb.load_vietnam().with_columns(farms=pl.col("farm") == "yes")
@@ -51,8 +51,8 @@ tb.plot_distribution(fits, terms=["poverty", "single"])
 # %% [markdown]
 # ### A permutation test
 #
-# For a [permutation test](tests.md), it marks the observed value and shades the
-# tails that make the p-value.
+# For a [permutation test](../guides/tests.md), it marks the observed value and shades
+# the tails that make the p-value.
 
 # %% figure="permutation" alt="A permutation distribution with its tails shaded"
 shuffles = tb.permute(crime, "highschool", 9999, seed=1)

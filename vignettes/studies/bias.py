@@ -142,8 +142,8 @@ side_by_side(
 # The four coefficients match, but **`zstat` does not**: we get about -2.3 against the
 # published -3.667. That is far beyond the noise of 2,000 resamples, and we do not
 # know its cause. The result is still significant at 5%, but only just, and more
-# narrowly still when we [resample whole communes](clusters.md), as the survey sampled
-# them.
+# narrowly still when we [resample whole communes](../guides/clusters.md), as the survey
+# sampled them.
 #
 # ## Earnings in the United States
 #
@@ -361,4 +361,4 @@ print(
 #
 # Eric Blankmeyer (2022), "A bias test for heteroscedastic linear least squares
 # regression", [MPRA Paper 116605](https://mpra.ub.uni-muenchen.de/116605/). The
-# [notes on the data files](../data/README.md) credit the three data sets.
+# [notes on the data files](../../data/README.md) credit the three data sets.

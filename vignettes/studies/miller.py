@@ -1,9 +1,9 @@
 # %% [markdown]
 # # Miller's very numbers
 #
-# The [first lab](crime.md) follows Steven V. Miller's post *Bootstrap Your Standard
-# Errors in R, the Tidy Way*, but its numbers differ a little from his, because R and
-# tidyboot draw different rows from the same seed. `tb.r_seed` draws R's rows.
+# The [first lab](../labs/crime.md) follows Steven V. Miller's post *Bootstrap Your
+# Standard Errors in R, the Tidy Way*, but its numbers differ a little from his, because
+# R and tidyboot draw different rows from the same seed. `tb.r_seed` draws R's rows.
 #
 # Miller's output comes from the sampler that R used before version 3.6, which is
 # `sample_kind="rounding"`. Leave that argument out to match a current R.
@@ -27,4 +27,4 @@ print(tb.summarize_terms(fits))
 
 # %% [markdown]
 # The standard errors are within 4% of the lab's, which come from `seed=1`.
-# [Coming from R](from_r.md) sets other R calls beside ours.
+# [Coming from R](../guides/from_r.md) sets other R calls beside ours.

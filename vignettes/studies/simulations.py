@@ -2,9 +2,10 @@
 # # Methods and intervals, by simulation
 #
 # These studies compare the resampling methods, and the intervals that need only one
-# round of resampling. [Which method and interval?](choosing.md) gives the advice.
-# The widened interval is not run here, but in [another study](coverage.md). The block
-# bootstrap has [its own study](time_series.md#how-often-the-intervals-cover).
+# round of resampling. [Which method and interval?](../guides/choosing.md) gives the
+# advice. The widened interval is not run here, but in [another
+# study](../reference/coverage.md). The block bootstrap has [its own
+# study](../guides/time_series.md#how-often-the-intervals-cover).
 #
 # Each study simulates 2,000 data sets whose true value is known, resamples each 1,000
 # times, and counts how often a nominal 95% interval holds the truth. The tables give
@@ -13,7 +14,7 @@
 #
 # `OLS`, `HC3` and `cluster-robust` are not bootstraps. They are t intervals from the
 # classical and sandwich standard errors, shown for comparison. The intervals are
-# defined on the [methods page](methods.md).
+# defined on the [methods page](../reference/methods.md).
 
 # %%
 import numpy as np
@@ -109,7 +110,7 @@ print(widths.filter(pl.col("interval").is_in(["percentile", "studentized"])))
 # covers about 92%, at twice the width. The same case resamples do worse with the
 # basic, normal and BCa intervals, so a more elaborate interval is not always a better
 # one. All these figures depend on how extreme x is; change the lognormal's sigma to
-# see. For data like these, use [the widened interval](choosing.md).
+# see. For data like these, use [the widened interval](../guides/choosing.md).
 #
 # ## A skewed mean
 #
@@ -214,7 +215,8 @@ show(study, "clusters")
 # cover about 92%, and the wild bootstrap does so only when studentized. The expanded
 # case interval, which counts schools and not pupils, errs on the safe side. These
 # schools are all alike, which is the easy case. With few clusters, use [the widened
-# interval](choosing.md). [Clusters and strata](clusters.md) has a real survey.
+# interval](../guides/choosing.md). [Clusters and strata](../guides/clusters.md) has a
+# real survey.
 #
 # ## A maximum
 #

@@ -7,8 +7,8 @@
 #
 # The example is from Steven V. Miller's post *Bootstrap Your Standard Errors in R, the
 # Tidy Way*. The data, from Agresti and Finlay's *Statistical Methods for the Social
-# Sciences*, describe the 50 US states and DC around 1993. [Another page](miller.md)
-# repeats his very numbers.
+# Sciences*, describe the 50 US states and DC around 1993. [Another
+# page](../studies/miller.md) repeats his very numbers.
 #
 # ## The OLS fit
 #
@@ -186,8 +186,8 @@ tb.plot_predictions(predict_at(range(8, 27)), "poverty")
 # ## The analysis to publish
 #
 # The note under our summary advised `interval="widened"`, which
-# [allows for a small sample](choosing.md) and for rows such as Hawaii. For results that
-# others will read, we also raise the number of resamples to 10,000.
+# [allows for a small sample](../guides/choosing.md) and for rows such as Hawaii. For
+# results that others will read, we also raise the number of resamples to 10,000.
 
 # %%
 many = tb.bootstrap(crime, 10_000, seed=1)
