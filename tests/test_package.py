@@ -19,7 +19,7 @@ from tidyboot.inputs.frames import as_frame
 PACKAGE = Path(tb.__file__).parent
 LAYERS = [
     *("support", "inputs", "algebra", "formulas", "models", "statistics"),
-    *("resampling", "fitting", "inference", "studies", "plots"),
+    *("resampling", "fitting", "inference", "studies", "plots", "reports"),
 ]
 # Earlier layers that these must not know.
 STRANGERS = {"models": {"formulas"}, "inference": {*LAYERS[2:8]}}

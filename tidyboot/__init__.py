@@ -43,6 +43,8 @@ if TYPE_CHECKING:
     from tidyboot.plots.predictions import plot_predictions as plot_predictions
     from tidyboot.plots.residuals import plot_residuals as plot_residuals
     from tidyboot.plots.terms import plot_terms as plot_terms
+    from tidyboot.reports.format_terms import format_terms as format_terms
+    from tidyboot.reports.methods_text import methods_text as methods_text
     from tidyboot.resampling.hypotheses import Centered as Centered
     from tidyboot.resampling.hypotheses import Proportions as Proportions
     from tidyboot.resampling.hypotheses import Symmetric as Symmetric
@@ -101,6 +103,8 @@ else:
         "plot_predictions": "plots.predictions",
         "plot_residuals": "plots.residuals",
         "plot_terms": "plots.terms",
+        "format_terms": "reports.format_terms",
+        "methods_text": "reports.methods_text",
         "Centered": "resampling.hypotheses",
         "Proportions": "resampling.hypotheses",
         "Symmetric": "resampling.hypotheses",

@@ -32,6 +32,7 @@ _RECORD = {
     **dict.fromkeys(
         ("fit_formula", "fit_model", "null_hypothesis", "tidyboot_version"), ""
     ),
+    **dict.fromkeys(("resample_type", "n_tried", "n_strata", "n_inner"), ""),
 }
 # The values of `interval` that mark a test, and what it tests if no column says.
 _NULL_TESTS = {
@@ -137,7 +138,9 @@ class Table(Frame):
                 is_partial = column.has_nulls() and not name.startswith("seed")
                 worded[name] = _RECORD[name].format(text) + " (some rows)" * is_partial
         given = [
-            _RECORD[k].format(v) for k, v in self._made_with.items() if v is not None
+            _RECORD.get(k, "").format(v)
+            for k, v in self._made_with.items()
+            if v is not None
         ]
         return {*worded}, [*filter(None, [*worded.values(), *given])]
 

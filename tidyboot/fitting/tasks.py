@@ -8,7 +8,7 @@ in each resample or group.
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -74,10 +74,10 @@ def draw_batches(
 
 def _transposed(counts: Counts) -> Counts:
     """Copy (resamples, units) into (units, resamples), in strips that stay in cache."""
-    by_unit = np.empty(counts.shape[::-1], counts.dtype)
+    by_unit: Any = np.empty(counts.shape[::-1], counts.dtype)
     for strip in blocks(len(counts), 1, _RESAMPLES_IN_A_STRIP):
         by_unit[:, strip] = counts[strip].T
-    return by_unit
+    return np.asarray(by_unit)
 
 
 def fit_originals(

@@ -33,13 +33,22 @@ from tidyboot.inference.question import (
 from tidyboot.inference.reader import FitsByTerm
 from tidyboot.inference.replicates import Replicates
 from tidyboot.inference.testability import UNTESTABLE, is_untestable
-from tidyboot.inputs.frames import Data, float_column, integer_column, pick
+from tidyboot.inputs.frames import (
+    Data,
+    float_column,
+    integer_column,
+    pick,
+    side_by_side,
+)
 from tidyboot.support.arguments import choice, flag, names
 from tidyboot.support.arrays import Floats
 from tidyboot.support.column_names import (
     DF_EFFECTIVE,
     INTERVAL_NOTE,
+    N_INNER,
+    N_TRIED,
     RECORD,
+    RESAMPLE_TYPE,
     SEED,
     free_name,
 )
@@ -120,6 +129,7 @@ def summarize_terms(
     See Also
     --------
     fit_each, map_each, predict_each : Make the fits.
+    format_terms, methods_text : Write it up for a paper.
     plot_terms : Draw the intervals.
     plot_distribution : Draw the resampled estimates.
 
@@ -194,7 +204,18 @@ def summarize_terms(
         n for n in (SEED, *RECORD) if n in heads.columns and n not in by_term.keys
     ]
     groups = [row.group for row in rows]
-    return as_table(summary.hstack(pick(heads, record)[groups] if record else []))
+    made = side_by_side([*pick(heads, record), *_design_columns(by_term)])
+    return as_table(summary.hstack(made[groups]))
+
+
+def _design_columns(by_term: FitsByTerm) -> list[pl.Series]:
+    """Return what `methods_text` needs of each group, beyond the fits' own record."""
+    types = [meaning.resample_type for meaning in by_term.meanings]
+    return [
+        pl.Series(RESAMPLE_TYPE, types),
+        pl.Series(N_TRIED, [len(rows) for rows in by_term.rows], pl.Int64),
+        *(integer_column(n, by_term.constant(n)) for n in ("n_strata", N_INNER)),
+    ]
 
 
 class _Row(NamedTuple):

@@ -1,4 +1,4 @@
-"""Check the frame that a plot is given, and find the columns that label its rows."""
+"""Check the frame for a plot or a report, and find the columns that label its rows."""
 
 from collections.abc import Collection, Mapping, Sequence
 
@@ -34,7 +34,7 @@ def read_frame(
         found = (text for signs, text in _LOOKALIKES if signs <= set(frame.columns))
         raise InputError(
             f"`{name}` lacks the columns {listing(absent)}. {next(found, '')} "
-            f"This plot takes what {source} returned.".replace("  ", " ")
+            f"Pass what {source} returned.".replace("  ", " ")
         )
     return frame.with_columns(texts(frame, "term", "(missing)"))
 

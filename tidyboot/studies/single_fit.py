@@ -187,6 +187,7 @@ def tidy_fit(
     facts = [estimator.facts(term) for term in estimator.terms]
     return as_table(
         with_options(result, raised=rows_to_exponentiate(exponentiate, facts)),
+        level=level,
         cluster_columns=" + ".join(clusters) or None,
         **estimator.record,
     )

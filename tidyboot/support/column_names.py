@@ -63,10 +63,10 @@ PER_TERM = (
     *(RESAMPLE_TYPE, RESAMPLE_SET, VARIANCE_SCALE, VARIANCE_CENTRE, DF_DESIGN),
     *(*OF_THE_JACKKNIFE, LEFT_OUT, *TERM_FACT_TYPES, "kind"),
 )
-INTERVAL_NOTE = "interval_note"
+INTERVAL_NOTE, N_TRIED = "interval_note", "n_tried"
 _IN_SUMMARY = (
     *("boot_se", "se_ratio", "conf_low", "conf_high", "bias", "mc_error"),
-    *("n_resamples", "interval", "level", "p_is_bound", INTERVAL_NOTE),
+    *("n_resamples", "interval", "level", "p_is_bound", INTERVAL_NOTE, N_TRIED),
 )
 # A summary has these only when its arguments are not the defaults.
 SUMMARY_OPTIONS = (

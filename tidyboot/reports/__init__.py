@@ -1,0 +1,1 @@
+"""Summaries become the tables and sentences of a paper."""
