@@ -16,6 +16,8 @@ import polars as pl
 import pytest
 from PIL import Image
 from plotnine.composition import Compose
+from scipy import stats
+from statsmodels.stats.multitest import multipletests
 
 import tidyboot as tb
 
@@ -37,7 +39,7 @@ each_script = pytest.mark.parametrize(
 
 
 # These are quick, so they run at full size and must print what their pages show.
-FULL_SIZE = {"crime", "miller"}
+FULL_SIZE = {"crime", "miller", "testing"}
 # The others have these arguments capped, and their own loops shortened.
 CAPS = {
     "bootstrap": {"B": 200},
@@ -102,6 +104,34 @@ def check_crime(names, printed):
     with Image.open("crime_terms.png") as saved:
         assert saved.width > 500
     assert names["influence"].filter(term="white")["state"][0] == "HI"
+    clear = names["final"].filter(pl.col("conf_low") * pl.col("conf_high") > 0)
+    assert clear["term"].to_list() == ["poverty", "metro"]
+
+
+def check_testing(names, printed):
+    control, notes, quiz = names["control"], names["notes"], names["quiz"]
+    exact = stats.permutation_test(
+        (quiz, control),
+        lambda a, b, axis: a.mean(axis) - b.mean(axis),
+        n_resamples=float("inf"),
+    )
+    shuffled = tb.summarize_terms(names["null_fits"]).row(0, named=True)
+    assert shuffled["estimate"] == pytest.approx(exact.statistic)
+    assert shuffled["p_value"] == pytest.approx(exact.pvalue, abs=0.005)
+
+    pearson = stats.chisquare(names["rolls"]["n"])
+    die = tb.summarize_terms(names["die_fits"]).row(0, named=True)
+    assert die["estimate"] == pytest.approx(pearson.statistic)
+    assert die["p_value"] == pytest.approx(pearson.pvalue, abs=0.02)
+
+    anova = stats.f_oneway(control, notes, quiz)
+    joint = tb.joint_test(names["all_fits"], "group")
+    assert joint["p_value"].item() == pytest.approx(anova.pvalue, abs=0.006)
+
+    adjusted = names["adjusted"]
+    holm = multipletests(adjusted["p_value"].to_numpy(), method="holm")[1]
+    assert adjusted["p_adjusted"].to_list() == pytest.approx(holm)
+    assert (adjusted["p_value"] < 0.05).sum() == 2
 
 
 def check_miller(names, printed):
@@ -154,6 +184,7 @@ CHECKS = {
     "gallery": check_gallery,
     "miller": check_miller,
     "small_samples": check_small_samples,
+    "testing": check_testing,
 }
 
 
