@@ -63,7 +63,7 @@ tb.plot_distribution(boot_fits, interval="widened")
 
 # %%
 rolls = {"face": [1, 2, 3, 4, 5, 6], "n": [7, 9, 8, 11, 8, 17]}
-fair = tb.Proportions("face", {face: 1 / 6 for face in range(1, 7)})
+fair = tb.Proportions("face", dict.fromkeys(rolls["face"], 1 / 6))
 simulated = tb.simulate_null(rolls, fair, 9999, frequency="n", seed=1)
 die_fits = tb.map_each(simulated, tb.chi_square("face"))
 print(tb.summarize_terms(die_fits))
@@ -80,7 +80,7 @@ tb.plot_distribution(die_fits)
 # ## One test for a factor
 #
 # Do the three groups of students differ at all? The factor `group` now has two
-# coefficients, and `joint_test` tests both at once, as a one-way ANOVA does. Its F
+# coefficients, and `joint_test` tests both at once, much like a one-way ANOVA. Its F
 # statistic, like chi-square, is tested in the upper tail.
 
 # %%
