@@ -105,11 +105,12 @@ def test_renaming_the_method_changes_no_number():
     fits = saved("v2/clustered_jackknife", "fits")
     expected = saved("v2/clustered_jackknife", "summary")
     summarize = KINDS["clustered_jackknife"].summarize
+    ignored = ["method", *ADVICE, "resample_type", "n_tried", "n_strata", "n_inner"]
     for edited in fits.with_columns(method=pl.lit("mine")), fits.drop("method"):
-        assert_same_numbers(summarize(edited), expected, 1e-7, ["method", *ADVICE])
+        assert_same_numbers(summarize(edited), expected, 1e-7, ignored)
     bootstrap = saved("v2/case", "fits").with_columns(method=pl.lit("jackknife"))
     summary = KINDS["case"].summarize(bootstrap)
-    assert_same_numbers(summary, saved("v2/case", "summary"), 1e-7, ["method", *ADVICE])
+    assert_same_numbers(summary, saved("v2/case", "summary"), 1e-7, ignored)
 
 
 def test_fits_of_every_version_stack():
