@@ -191,6 +191,7 @@ def test_a_missing_or_separated_level_spares_the_other_effects(model, response):
     ("formula", "options", "words"),
     [
         ("y ~ I(z > 0)", {}, "in steps.*at="),
+        ("y ~ I(z - z.mean())", {"rebuild": True}, r"other rows.*center\(\)"),
         ("y ~ floor(z)", {}, "in steps"),
         ("y ~ unit + I(1.0 * (unit > 7))", {}, "in steps"),
         ("y ~ sqrt(count)", {}, "no finite slope"),

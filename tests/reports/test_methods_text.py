@@ -92,7 +92,9 @@ def test_stacked_runs_get_a_paragraph_each():
 
 @pytest.mark.parametrize("version", ["v1", "v2"])
 def test_an_older_summary_gets_no_seed_or_version(version):
-    path = next((Path(__file__).parents[1] / "saved" / version).glob("*summar*.parquet"))
+    path = next(
+        (Path(__file__).parents[1] / "saved" / version).glob("*summar*.parquet")
+    )
     text = tb.methods_text(pl.read_parquet(path))
     assert "resamples" in text
     assert not re.search(r"seed|tidyboot \d|fitted", text)

@@ -86,7 +86,14 @@ class Counterfactuals:
         self._design, self._contrast = design, contrast
         formula = design.formula
         factors = [factor for term in formula.terms for factor in term]
-        design.require_row_wise([*factors, *formula.offsets])
+        design.require_unchanged()
+        for label in design.using_other_rows([*factors, *formula.offsets]):
+            raise InputError(
+                f"The term {label} depends on the other rows, so it would mean "
+                "something else once every row is changed, even with rebuild=True. "
+                "Use center() or scale(), which remember the data, or compute it as "
+                "a column first."
+            )
         self._predictors = design.columns_of(factors)
         self._columns = design.columns_of([*factors, *formula.offsets])
         self._held = [*held, *formula.effect_columns]

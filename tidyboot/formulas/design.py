@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from tidyboot.algebra.effects import Effects, is_nested, singletons
+from tidyboot.algebra.effects import is_nested, singletons
 from tidyboot.algebra.sample import Sample
 from tidyboot.errors import InputError, counted, listing
 from tidyboot.formulas.encoding import (
@@ -24,10 +24,10 @@ from tidyboot.formulas.encoding import (
     as_numbers,
     categories_of,
     category_codes,
-    unseen_levels,
 )
 from tidyboot.formulas.estimable import estimable
 from tidyboot.formulas.expressions import Expression, is_column_like
+from tidyboot.formulas.new_rows import like_the_data
 from tidyboot.formulas.parser import Factor, Formula
 from tidyboot.formulas.snapshots import Snapshots
 from tidyboot.formulas.usable_rows import (
@@ -37,15 +37,13 @@ from tidyboot.formulas.usable_rows import (
     usable_rows,
     weight_columns,
 )
-from tidyboot.inputs.frames import floats, gaps, require_columns
+from tidyboot.inputs.frames import floats, require_columns
 from tidyboot.inputs.misreads import warn_of_misread_levels
 from tidyboot.support.arrays import Flags, Floats, Ints
 from tidyboot.support.partition import group_codes_of
 
 # Sums taken in another order, as by another number of threads, differ by this share.
 _ROUNDING = 1e-13
-# A coefficient that moves by less than this, on columns of unit length, has not moved.
-_NO_MOVE = 1e-7
 
 
 class Design:
@@ -243,48 +241,17 @@ class Design:
         expressions = [self._expressions[factor.label] for factor in factors]
         return [e.label for e in expressions if e.uses_other_rows(self._frame)]
 
-    def is_always_centred(self) -> bool:
-        """Tell whether, once rebuilt, the response and every slope's column average 0.
+    def with_other_means(self) -> Sample | None:
+        """Code the rows used as if `scale` and `center` had learnt other values.
 
-        It is tried on the rows used, and again with some of them repeated.
-        """
-
-        def is_centred(sample: Sample) -> bool:
-            slopes = sample.X[:, np.not_equal(self.terms, "Intercept")]
-            return all(
-                abs(np.average(own, weights=sample.weights)) < _NO_MOVE * own.std()
-                for own in (sample.y, *slopes.T)
-            )
-
-        if not is_centred(self.sample):
-            return False
-        ends = np.argmax(np.column_stack([self.sample.y, self.sample.X]), axis=0)
-        rows = np.append(np.arange(len(self.rows)), ends)
-        return is_centred(self.rebuilt(self._frame[rows]).sample)
-
-    def moved_by_standardizing(self) -> list[str]:
-        """List the slopes that depend on what `scale` or `center` has learnt.
-
-        With other means and scales the columns are X', and if X = X' A then the
-        coefficients b become A b. So a term moves unless its row of A is that of I.
+        Returns None if the formula uses neither.
         """
         if not any(e.standardizes for e in self._expressions.values()):
-            return []
+            return None
         other = self._with_each(
             lambda e: e.with_other_means(self._frame) if e.standardizes else e
         )
-        old, new = self.sample, other._sample(self._frame)
-        if not new.finite_rows().all():
-            return []
-        is_rescaled = abs(new.y.std() - old.y.std()) > _NO_MOVE * old.y.std()
-        if old.effects is not None:
-            effects = Effects(old.effects, old.weights)
-            old, new = (effects.taken_out_of(sample)[0] for sample in (old, new))
-        lengths = np.linalg.norm(old.X, axis=0)
-        changes = np.linalg.lstsq(new.X / lengths, (old.X - new.X) / lengths)[0]
-        moves = is_rescaled | (abs(changes) > _NO_MOVE).any(axis=1)
-        moved = [term for term, own in zip(self.terms, moves, strict=True) if own]
-        return [term for term in moved if term != "Intercept"]
+        return other._sample(self._frame)
 
     def on_rows_used(self, value: Any) -> Any:
         """Keep the rows used of a variable with a value for each row of the data.
@@ -345,25 +312,7 @@ class Design:
                 "something else on new rows, even with rebuild=True. Use center() or "
                 "scale(), which remember the data, or compute it as a column first."
             )
-        require_columns(frame, self.columns_of(factors), "For `new_data`, the formula")
-        for name in self.columns_of(factors):
-            column, original = frame.get_column(name), self._frame.schema[name]
-            if gaps(column).any():
-                raise InputError(
-                    f"Column {name!r} of `new_data` has missing values. Fill them or "
-                    "drop those rows."
-                )
-            if column.dtype.is_numeric() and original in (pl.Enum, pl.Categorical):
-                # A cast straight to the category would take the numbers as positions.
-                column = column.cast(pl.String)
-                frame = frame.with_columns(column)
-            if column.dtype.is_numeric() != original.is_numeric():
-                raise InputError(
-                    f"Column {name!r} is {column.dtype} in `new_data` but {original} "
-                    "in the data. Cast it to match."
-                )
-            if isinstance(original, pl.Enum):
-                frame = frame.with_columns(_in_declared_order(column, original))
+        frame = like_the_data(frame, self._frame.schema, self.columns_of(factors))
         sample = self.encode_predictors(frame)
         self._refuse_non_finite(sample, "`new_data` row")
         return sample
@@ -518,10 +467,3 @@ def _agree(first: Sample, second: Sample) -> bool:
         a.shape == b.shape and (abs(a - b) <= _ROUNDING * abs(a).max(axis=0)).all()
         for a, b in pairs
     )
-
-
-def _in_declared_order(column: pl.Series, dtype: pl.Enum) -> pl.Series:
-    text = column.alias("").cast(pl.String)
-    if unseen := sorted(set(text) - set(dtype.categories)):
-        raise unseen_levels(column.name, unseen, dtype.categories.to_list())
-    return text.cast(dtype).alias(column.name)

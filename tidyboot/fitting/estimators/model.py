@@ -24,6 +24,7 @@ from tidyboot.fitting.estimators.model_words import (
 from tidyboot.fitting.estimators.row_order import WEAK_CORRELATION, is_merely_sorted
 from tidyboot.fitting.estimators.separation import explain_separation
 from tidyboot.formulas.design import Design
+from tidyboot.formulas.standardizing import is_always_centred
 from tidyboot.formulas.usable_rows import weight_columns
 from tidyboot.inputs.frames import floats
 from tidyboot.models.engine import SeparationError
@@ -190,7 +191,7 @@ class ModelEstimator(Estimator):
         design = self.design
         untested = plan.untested(design, self.problem.parameters or ())
         is_linear = self.model.is_least_squares and self.problem.combinations is None
-        if design.is_rebuilt and is_linear and design.is_always_centred():
+        if design.is_rebuilt and is_linear and is_always_centred(design):
             return [*untested, "Intercept"]  # It is 0 in every resample.
         return untested
 

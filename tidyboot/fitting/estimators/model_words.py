@@ -10,6 +10,7 @@ from tidyboot.errors import counted, term_listing, warn
 from tidyboot.fitting.estimators.rebuilt import how_to_rebuild
 from tidyboot.formulas.design import Design
 from tidyboot.formulas.parser import Factor
+from tidyboot.formulas.standardizing import moved_by_standardizing
 from tidyboot.inputs.frames import pick
 from tidyboot.inputs.groups import group_codes
 from tidyboot.models.solver import Model
@@ -76,7 +77,7 @@ def notes_on_standardizing(design: Design, meaning: Meaning) -> dict[str, str]:
         "The SE treats the means and SDs in scale() or center() as known. To allow for "
         f"their variation, {how_to_rebuild(meaning)}."
     )
-    return dict.fromkeys(design.moved_by_standardizing(), note)
+    return dict.fromkeys(moved_by_standardizing(design), note)
 
 
 def note_on_zeros(
