@@ -12,7 +12,7 @@ from tidyboot.inputs.frames import gaps, require_columns
 def like_the_data(
     frame: pl.DataFrame, schema: pl.Schema, names: Sequence[str]
 ) -> pl.DataFrame:
-    """Return `frame` with these columns complete, and of the kinds that `schema` has."""
+    """Return `frame` once these columns are complete, and of the kinds in `schema`."""
     require_columns(frame, names, "For `new_data`, the formula")
     for name in names:
         column, original = frame.get_column(name), schema[name]
