@@ -1,6 +1,8 @@
 """How often the widened interval covers, and how wide it is, as Markdown tables.
 
 python tests/benchmarks/widened_coverage.py [tuning | held-out] [number of data sets]
+
+The tuning table is kept in widened_coverage.md, and the other in the manual.
 """
 
 import sys
@@ -29,7 +31,8 @@ def measure(design, n_datasets, seed):
 
 def main(which="held-out", n_datasets=1000):
     warnings.simplefilter("ignore", tb.TidybootWarning)
-    print("| Design | Percentile | BCa | Widened | Advised | Width | To calibrated |")
+    widths = "Width / percentile | Width / calibrated"
+    print(f"| Design | Percentile | BCa | Widened | Advised | {widths} |")
     print("|---|" + "--:|" * 6)
     rows = []
     for seed, (name, design) in enumerate(

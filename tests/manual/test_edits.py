@@ -1,4 +1,4 @@
-"""Each line of the tables of edits in frames.md, and the advice that goes with it."""
+"""Each line of the lists of edits in frames.md, and the advice that goes with it."""
 
 import io
 import re
@@ -33,7 +33,7 @@ def held(request):
 
 
 def lines(cases):
-    """Run a test on some lines of the manual's tables; a line may have many cases."""
+    """Run a test on some lines of the manual's lists; a line may have many cases."""
     COVERED.update(case[0] for case in cases)
     return pytest.mark.parametrize("case", cases, ids=[case[0] for case in cases])
 
@@ -69,6 +69,8 @@ COPIES = pl.concat(
     DATA.with_row_index("source_row").with_columns(resample=k) for k in range(60)
 )
 WITHIN = "Filter on a value computed within each resample"
+BY_HAND = "Draw a case bootstrap by hand, and pass `data=`"
+SOME = "Keep only some resamples or fits of a jackknife"
 SHUFFLE = "Shuffle a column within resamples"
 CLUSTERED = tb.bootstrap(DATA, 200, cluster="school", seed=1)
 BAYESIAN = tb.bootstrap(DATA, 60, method="bayesian", seed=1)
@@ -95,8 +97,8 @@ ABOVE_MEAN = (col("y") > MEAN).over("resample")
             pl.concat([BOOTS, OTHER.with_columns(RENUMBER)]),
             {},
         ),
-        ("Draw a case bootstrap by hand", by_hand(), {}),
-        ("Draw a case bootstrap by hand", unnumbered(by_hand()), {"data": DATA}),
+        (BY_HAND, by_hand(), {}),
+        (BY_HAND, unnumbered(by_hand()), {"data": DATA}),
     ]
 )
 @pytest.mark.filterwarnings("ignore:With only 8 clusters")
@@ -109,7 +111,7 @@ def test_edits_that_leave_a_bootstrap(case, held):
 
 @lines(
     [
-        ("Keep some resamples of a jackknife", JACK.head(39 * 30), "only some"),
+        (SOME, JACK.head(39 * 30), "only some"),
         (WITHIN, JACK.filter(BELOW_MAX.over("resample")), "neither a bootstrap"),
         (WITHIN, unnumbered(JACK.filter(BELOW_MAX.over("resample"))), "on average"),
         (WITHIN, BOOTS.filter(BELOW_MAX.over("resample")), "inside the statistic"),
@@ -154,15 +156,16 @@ def test_rows_that_no_scheme_makes(case, data, held):
 
 @lines(
     [
-        ("Filter on `term` or a `by` column", FITS.filter(term="x")),
+        ("Filter fits on `term` or a `by` column", FITS.filter(term="x")),
         *(
-            ("Keep some resamples of a bootstrap, chosen by number or at random", some)
+            ("Keep some bootstrap fits, chosen by number or at random", some)
             for some in (FITS.head(200), FITS.sample(300, seed=1))
         ),
         ("Rename or drop `method`", FITS.drop("method")),
         ("Rename or drop `method`", FITS.with_columns(method=pl.lit("jackknife"))),
         (
-            "Transform a statistic's `estimate` and `original_estimate` alike",
+            "Transform a statistic's `estimate` and `original_estimate` alike, by an "
+            "increasing function",
             tb.map_each(BOOTS, pl.mean("x")).with_columns(BOTH.exp()),
         ),
     ]
@@ -177,8 +180,8 @@ def test_edits_that_leave_valid_fits(case, held):
 JACK_FITS = tb.fit_each(JACK, "y ~ x")
 GROUPED = tb.map_each(JACK, MEAN, by="g")
 SLOPES = tb.fit_each(tb.bootstrap(DATA, 1000, seed=1), "y ~ w").filter(term="w")
-SOME = "Keep the fits of some resamples of a jackknife"
-CHOSEN = "Filter on `estimate` or `p_value`"
+CHOSEN = "Filter fits on `estimate` or `p_value`"
+RESCALED = "Transform or rescale a model's estimates"
 UNTYPED = JACK_FITS.drop("method", "resample_type")
 
 
@@ -207,11 +210,11 @@ def test_fits_that_no_run_makes(case, held):
 
 @lines(
     [
-        ("Transform a model's estimates", BOTH.exp()),
-        ("Rescale a model's estimates", BOTH * 100),
-        ("Rescale a model's estimates", -BOTH),
+        (RESCALED, BOTH.exp()),
+        (RESCALED, BOTH * 100),
+        (RESCALED, -BOTH),
         (
-            "Rescale a model's estimates",
+            RESCALED,
             col("estimate", "original_estimate", "std_error") / 10,
         ),
     ]
@@ -229,7 +232,8 @@ def test_every_line_of_the_manual_has_a_test():
     page = (Path(__file__).parents[2] / "vignettes/reference/frames.md").read_text(
         "utf-8"
     )
-    assert set(re.findall(r"^\| (.+?) \| (?:right|warning)", page, re.M)) == COVERED
+    section = page.split("## Editing the frames")[1].split("\n## ")[0]
+    assert set(re.findall(r"^- (.+)\.$", section, re.M)) == COVERED
 
 
 def test_a_filtered_jackknife_is_still_a_jackknife(held):

@@ -5,7 +5,8 @@
 Make a new folder whenever the format of a frame changes. The files stand for users'
 own, so they are never made again, and `DATA` and the entries of `KINDS` never change.
 Commit 797f9eb made v1, apart from its three files with no kind in their names, which
-are older. Each folder's contents.json lists the height and columns of what was saved.
+are older. Each folder's contents.json lists the height and columns of what was saved,
+so comparing two of them shows which columns a version added.
 """
 
 import argparse

@@ -51,9 +51,9 @@ def invert(matrices: Floats) -> Floats:
 def rough_order(values: Floats, *, rank_negatives: bool = False) -> Ints:
     """Return each row's argsort, ignoring the last log2(n) bits of the values.
 
-    Those bits carry the positions through a plain sort, which is several times as
-    fast as `argsort` and breaks ties the same way on every processor. Negative
-    values come first, but in order only with `rank_negatives`.
+    Those bits are replaced by each value's position, so a plain sort gives the order.
+    That is several times as fast as `argsort` and breaks ties the same way on every
+    processor. Negative values come first, but in order only with `rank_negatives`.
     """
     n = values.shape[1]
     position_bits = (1 << n.bit_length()) - 1

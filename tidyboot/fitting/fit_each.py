@@ -58,7 +58,7 @@ def fit_each(
         `GLM` for options; or a callable `(formula, data)` that returns a statsmodels
         model or its results, such as `statsmodels.formula.api.rlm`. Wrap one that
         needs more: `lambda f, d: smf.mixedlm(f, d, groups="cluster_draw")`. The
-        methods page of the manual lists the statsmodels models that are tested.
+        manual's page "Choosing a model" lists the statsmodels models that are tested.
     weights : str, optional
         A column of weights, as in weighted least squares. Rows of weight zero are left
         out. With a survey's sampling weights, report `boot_se` and not `ols_se`.

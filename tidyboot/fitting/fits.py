@@ -4,6 +4,21 @@ An output is one term in one `by` group. The frame has a row for each resample a
 output. It repeats on each row all that is known of the output and the run, so that it
 can be filtered, stacked or saved and still be summarized. A column with one value
 throughout is held once, and takes no memory.
+
+The manual's frames page names the columns. Some need more detail:
+
+- `resample_set` hashes the first two resamples, so that `derive_terms` can tell that
+  two fits share them.
+- `left_out_estimate`, in the row of resample k, is the estimate from the original data
+  without its kth unit, centred and scaled within any strata. It is null past the last
+  unit, and throughout if there are over 1,000 units or they were left out in groups.
+- `jackknife_se` is null if units were left out in groups, or the term moves in jumps.
+- `df_effective` of a derived term is the least among the terms that it uses.
+- `df_resid` is null for a model that uses z tests, and `serial_correlation` is null
+  with clusters or blocks.
+- A jackknife or replicate variance is the sum of the squared distances from
+  `variance_centre`, each times `variance_scale`.
+- `seed_source` also holds an integer seed if the user has a column called `seed`.
 """
 
 import math

@@ -56,7 +56,7 @@ def predict_each(
     formula : str or None
         The model; None takes the formula given to `bootstrap`.
     new_data : frame
-        The rows to predict for. Its columns are carried into the fits and summary.
+        The rows to predict for. Its columns are copied into the fits and summary.
     model, weights, se, by, inner, jackknife, data, n_jobs, progress
         As for `fit_each`. Each `by` group predicts for every row of `new_data`.
     rebuild : bool, default False

@@ -99,7 +99,7 @@ class Dependence:
         """Tell whether the series is plainly, and positively, autocorrelated."""
         if self._inflation < _LEAST_INFLATION:
             return False
-        # This standard error holds when a few rows carry most of the series.
+        # This standard error holds even if a few rows have most of the variance.
         variance = self._window**2 @ self._lagged_products(self._x**2)
         return bool(self._weighted.sum() > _LEAST_Z * math.sqrt(variance))
 

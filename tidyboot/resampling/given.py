@@ -28,7 +28,7 @@ from tidyboot.support.column_names import (
 
 
 class GivenResamples:
-    """A long frame, which either carries its plan or has to have it recovered.
+    """A long frame, whose plan is either stored in it or inferred from its rows.
 
     Recovery checks only the columns that will be read, so it waits until the verb has
     chosen them from `columns`.

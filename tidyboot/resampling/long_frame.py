@@ -1,4 +1,4 @@
-"""The resamples frames, eager and lazy, that carry their plan."""
+"""The resamples frames, eager and lazy, which remember how they were made."""
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor

@@ -108,8 +108,8 @@ class Plan(ABC):
     def variance_share(self, sizes: Ints) -> Floats:
         """Return the share of a mean's variance that shows, in strata of these sizes.
 
-        Drawing n from n shows (n - 1) / n of it, and Dirichlet weights (n - 1) / (n +
-        1).
+        In a stratum of n units, drawing with replacement shows (n - 1) / n of it, and
+        Dirichlet weights show (n - 1) / (n + 1).
         """
         return (sizes - 1) / (sizes + self.meaning.is_weighted)
 

@@ -4,6 +4,9 @@ The stream is a promise to users: any change here changes every seeded result. I
 rests only on things that NumPy and the standard library keep stable: `SeedSequence`,
 BLAKE2b, and the raw output of SFC64. Resamples are grouped in pages of about 131,072
 numbers, each with a generator of its own, so any page can be drawn in any order.
+A page is seeded by a BLAKE2b hash of the seed and the page's number. A row number is a
+16- or 32-bit piece of the output, divided into equal bins and redrawn if it falls past
+the last, so it has no bias.
 """
 
 import hashlib

@@ -92,8 +92,9 @@ def bootstrap(
     strata : str or list of str, optional
         Resample within these groups, so that each keeps its size.
     cluster : str or list of str, optional
-        Resample these groups whole, G from G. Several columns define one set of groups,
-        except with method="two-way", which is conservative; see `TwoWay`.
+        Draw whole groups with replacement, as many as the data has. Several columns
+        define one set of groups, except with method="two-way", which is conservative;
+        see `TwoWay`.
     frequency : str, optional
         A column of counts: each row stands for that many individuals, who are
         resampled. The result is that of the table expanded to a row for each

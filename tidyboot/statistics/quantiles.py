@@ -2,8 +2,8 @@
 
 Of n rows, the one of rank k (from 0) is taken to be the smallest value that has a share
 k / (n - 1) of the weight at or below it. With equal weights that is the usual order
-statistic, so polars' interpolations between two ranks carry over. "linear" is type 7 of
-Hyndman and Fan (1996), The American Statistician 50, 361-365.
+statistic, so polars' interpolations between two ranks still apply. "linear" is type 7
+of Hyndman and Fan (1996), The American Statistician 50, 361-365.
 
 Sorting every resample would be slow. But the share of a resample that lies below the
 sample's p-quantile has a standard error of about √(p(1 - p) Σs²), where s is each

@@ -69,7 +69,7 @@ class Rebuilt(Wrapper):
         outside = design.outside_columns()
         self._frame = data[self.rows].with_columns(outside)
         # Rows keep the order in which they were drawn, which a time series needs. Only
-        # counts can carry a variable that is not a column of the data.
+        # counts work with a variable that is not a column of the data.
         self.forms = [Form.COUNTS] if outside else []
         # An estimator's own limit may rest on a closed form, which does not apply.
         self.most_left_out = min(self.most_left_out, _MOST_REFITS)

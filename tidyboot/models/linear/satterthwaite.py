@@ -267,8 +267,9 @@ def _dots(left: Floats, right: Floats) -> Floats:
 class LinearFit:
     """A fit whose estimates are `readout @ Q.T` times the weighted response.
 
-    `residuals` carry the square roots of the weights. `levels` are those of an effect
-    that was taken out of Q and that spans units, which must then be single rows.
+    `residuals` are multiplied by the square roots of the weights. `levels` are those of
+    an effect that was taken out of Q and that spans units, which must then be single
+    rows.
     """
 
     Q: Floats

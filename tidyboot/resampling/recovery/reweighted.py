@@ -1,4 +1,4 @@
-"""Plain rows that carry weights: a saved set of replicates, or one stacked by hand."""
+"""Plain rows with weights: a saved set of replicates, or one stacked by hand."""
 
 import json
 from collections.abc import Sequence

@@ -1,7 +1,10 @@
 """Read, from which rows a plain long frame holds, how it was resampled.
 
 A frame that has lost its plan must still get the jackknife's formulas if it is a
-jackknife, and an acceleration that respects its clusters and strata.
+jackknife, and an acceleration that respects its clusters and strata. Strata are found
+from at least 30 whole resamples of one size, and never in Bayesian or fixed-x frames.
+Missing them affects the intervals that count or leave out units, and the warning about
+small strata.
 """
 
 from dataclasses import dataclass

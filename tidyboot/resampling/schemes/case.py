@@ -15,7 +15,7 @@ from tidyboot.support.arrays import Ints
 
 @dataclass(frozen=True)
 class Case(Scheme):
-    """Draw n rows from n, or G clusters from G, within strata if there are any.
+    """Draw as many rows or clusters as the data has, within any strata.
 
     See Also
     --------

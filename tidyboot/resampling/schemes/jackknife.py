@@ -2,7 +2,7 @@
 
 The units that remain stand for the one left out. Without strata they all gain the same
 weight, which matters only to a total. With strata only those of its own stratum gain,
-so the resamples carry weights (Wolter 2007, *Introduction to Variance Estimation*).
+so the resamples need weights (Wolter 2007, *Introduction to Variance Estimation*).
 """
 
 from dataclasses import dataclass
