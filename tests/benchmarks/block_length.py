@@ -37,7 +37,7 @@ def coverage(datasets):
             *study,
             scenarios={"n": [100, 500], "rho": [0.5, 0.8, 0.9]},
             methods=["case", "block", tb.Block(length="auto")],
-            intervals=["percentile", "expanded"],
+            intervals=["percentile", "widened"],
             n_datasets=datasets,
             B=399,
             seed=1,

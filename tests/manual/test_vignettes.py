@@ -37,7 +37,7 @@ each_script = pytest.mark.parametrize(
 
 
 # These are quick, so they run at full size and must print what their pages show.
-FULL_SIZE = {"crime", "miller"}
+FULL_SIZE = {"crime"}
 # The others have these arguments capped, and their own loops shortened.
 CAPS = {
     "bootstrap": {"B": 200},
@@ -104,11 +104,6 @@ def check_crime(names, printed):
     assert names["influence"].filter(term="white")["state"][0] == "HI"
 
 
-def check_miller(names, printed):
-    published = [-1112, 39.0, 35.9, 8.46, -2.74, 4.71]
-    assert names["fits"]["estimate"][:6].to_list() == pytest.approx(published, 2e-3)
-
-
 def check_gallery(names, printed):
     drawn = set(
         re.findall(r"tb\.(plot_\w+)\(", page_of(FOLDER / "reference/gallery.py"))
@@ -152,7 +147,6 @@ CHECKS = {
     "clusters": check_clusters,
     "crime": check_crime,
     "gallery": check_gallery,
-    "miller": check_miller,
     "small_samples": check_small_samples,
 }
 

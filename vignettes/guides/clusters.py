@@ -32,7 +32,7 @@ formula = "lnrlfood ~ lntotal + hhsize + urban"
 households = tb.fit_each(tb.bootstrap(vietnam, 2000, seed=1), formula)
 communes = tb.fit_each(tb.bootstrap(vietnam, 2000, cluster="commune", seed=1), formula)
 summary = tb.summarize_terms(pl.concat([households, communes]))
-print(summary)
+print(summary.select("term", "method", "ols_se", "boot_se", "se_ratio"))
 
 # %% figure="communes" alt="Intervals from drawing households and communes"
 tb.plot_terms(summary)
@@ -40,22 +40,18 @@ tb.plot_terms(summary)
 # %% [markdown]
 # Drawing communes gives standard errors 1.7 to 2.4 times those of OLS, where drawing
 # households gives only 1.1 to 1.3 times. The ratio is largest for `urban`, which is the
-# same for everyone in a commune. The cluster-robust formula agrees with the clustered
-# bootstrap to within about 3%:
+# same for everyone in a commune. The cluster-robust standard errors agree with the
+# clustered bootstrap to within about 3%:
 
 # %%
-print(tb.tidy_fit(vietnam, formula, cluster="commune"))
+print(tb.tidy_fit(vietnam, formula, cluster="commune").select("term", "std_error"))
 
 # %% [markdown]
-# ## Few clusters
+# ## How often the intervals cover
 #
-# What counts is the number of clusters, not of rows. Here are 180 simulated pupils in
-# six schools, with a true slope of 1.
-#
-# The wild bootstrap keeps every cluster, and multiplies each one's residuals by a
-# random number. The default Rademacher multipliers are ±1, so six schools allow only
-# 2^6 = 64 different resamples, however large B is. Webb's multipliers take six values,
-# and allow 6^6 = 46,656.
+# With [few clusters](few_clusters.md), most intervals are too narrow. We simulate 1,000
+# data sets of 180 pupils in six schools, and count how often each 95% interval holds
+# the true slope of 1.
 
 
 # %%
@@ -66,21 +62,6 @@ def six_schools(rng):
     return {"school": school, "x": x, "y": x + error}
 
 
-pupils = six_schools(np.random.default_rng(1))
-for multipliers in ["rademacher", "webb"]:
-    method = tb.Wild(multipliers)
-    boots = tb.bootstrap(
-        pupils, 2000, method=method, cluster="school", formula="y ~ x", seed=1
-    )
-    slopes = tb.fit_each(boots).filter(pl.col("term") == "x")["estimate"]
-    print(f"{multipliers}: {slopes.round(9).n_unique():,} different slopes")
-
-# %% [markdown]
-# Rademacher gives 63 and not 64, because multiplying every school by 1 or every school
-# by -1 gives back the same slope. To compare the intervals, simulate 1,000 such data
-# sets, and count how often each 95% interval holds the true slope.
-
-# %%
 study = tb.coverage_study(
     six_schools,
     {"x": 1},
@@ -93,18 +74,18 @@ study = tb.coverage_study(
     B=1000,
     seed=1,
 )
-print(study)
+print(study.select("method", "interval", "coverage", "median_width"))
 
 # %% [markdown]
-# Ignoring the schools covers 54% of the time. The wild
-# bootstrap's percentile interval covers only 76%. Studentizing it, with
-# `fit_each(..., se="cluster")` and `interval="studentized"`, brings it to 91%.
-# Webb's multipliers smooth the distribution, but do not change the coverage. The case
-# bootstrap and the cluster-robust t interval also cover 91% to 92% in this design.
+# The Monte Carlo error is about 1 point. Ignoring the schools (OLS) covers 54% of the
+# time. The widened interval and CR3 are a little cautious, and the wild cluster test
+# covers 94%. With eight schools of ten pupils (500 data sets, B = 199), that test
+# covered 91%, and the cluster-robust interval 89%.
 #
-# With 5 to 12 clusters the default interval covers about 90%, so
-# [use `interval="widened"`](choosing.md). Here it covers 98%. CR3 covers 97%, and the
-# interval from [the wild cluster test](wild_test.md) 94%.
+# The wild bootstrap multiplies each school's residuals by a random number. Its
+# percentile interval covers only 76%, and its studentized interval, which needs
+# `fit_each(..., se="cluster")`, 91%. The default multipliers of ±1 allow only 2^6 = 64
+# different resamples. Webb's six values allow 46,656, but do not change the coverage.
 #
 # ## Strata
 #
@@ -126,7 +107,7 @@ fits = [
     tb.map_each(tb.bootstrap(survey, 2000, strata=strata, seed=1), pl.mean("income"))
     for strata in [None, "region"]
 ]
-print(tb.summarize_terms(pl.concat(fits)))
+print(tb.summarize_terms(pl.concat(fits)).select("method", "estimate", "boot_se"))
 print(f"True SE: {np.sqrt((sizes * sds**2).sum()) / sizes.sum():.3f}")
 
 # %% [markdown]

@@ -8,7 +8,7 @@
 # The example is from Steven V. Miller's post *Bootstrap Your Standard Errors in R, the
 # Tidy Way*. The data, from Agresti and Finlay's *Statistical Methods for the Social
 # Sciences*, describe the 50 US states and DC around 1993. [Another
-# page](../studies/miller.md) repeats his very numbers.
+# page](../guides/from_r.md#millers-very-numbers) repeats his very numbers.
 #
 # ## The OLS fit
 #
