@@ -39,7 +39,7 @@ each_script = pytest.mark.parametrize(
 
 
 # These are quick, so they run at full size and must print what their pages show.
-FULL_SIZE = {"crime", "miller", "testing"}
+FULL_SIZE = {"crime", "testing"}
 # The others have these arguments capped, and their own loops shortened.
 CAPS = {
     "bootstrap": {"B": 200},
@@ -134,11 +134,6 @@ def check_testing(names, printed):
     assert (adjusted["p_value"] < 0.05).sum() == 2
 
 
-def check_miller(names, printed):
-    published = [-1112, 39.0, 35.9, 8.46, -2.74, 4.71]
-    assert names["fits"]["estimate"][:6].to_list() == pytest.approx(published, 2e-3)
-
-
 def check_gallery(names, printed):
     drawn = set(
         re.findall(r"tb\.(plot_\w+)\(", page_of(FOLDER / "reference/gallery.py"))
@@ -182,7 +177,6 @@ CHECKS = {
     "clusters": check_clusters,
     "crime": check_crime,
     "gallery": check_gallery,
-    "miller": check_miller,
     "small_samples": check_small_samples,
     "testing": check_testing,
 }

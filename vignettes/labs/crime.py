@@ -6,7 +6,8 @@
 # how much the coefficients move.
 #
 # The example is from Steven V. Miller's post *Bootstrap Your Standard Errors in R, the
-# Tidy Way*, [whose numbers we can reproduce](../studies/miller.md). The data, from
+# Tidy Way*, [whose numbers we can reproduce](../guides/from_r.md#millers-very-numbers).
+# The data, from
 # Agresti and Finlay's *Statistical Methods for the Social Sciences*, describe the 50 US
 # states and DC around 1993.
 #
