@@ -1,22 +1,23 @@
 # %% [markdown]
 # # Is OLS biased?
 #
-# An omitted variable, a mismeasured regressor or two-way causation makes a regressor
-# correlated with the error, and then least squares is biased. Its residuals cannot show
-# this, because they are uncorrelated with every regressor by construction.
+# An omitted variable, a mismeasured regressor or two-way causation biases least
+# squares. Its residuals cannot show this, because they are always uncorrelated with the
+# regressors.
 #
-# Eric Blankmeyer (2022) proposed looking at the residuals of another fit.
+# Eric Blankmeyer (2022) proposed a test that uses the residuals of least absolute
+# deviations (LAD, or median regression). Find their correlation r with a regressor, and
+# divide Fisher's z = atanh(r) by its bootstrap standard error. The result is `zstat`,
+# and a value beyond ±1.96 suggests bias, of unknown size and direction.
 #
-# 1. Fit the model by least absolute deviations (LAD), which is median regression.
-# 2. Find the correlation r between a regressor and the LAD residuals.
-# 3. Take Fisher's z = atanh(r), and divide by its bootstrap standard error.
+# This page repeats the paper's studies and measures [two limits](#two-limits) of the
+# test. The full code is in `bias.py`, beside this page.
 #
-# The result is `zstat`, and a value beyond ±1.96 is read as a sign of bias. It gives
-# neither the size nor the direction of the bias. This page repeats the paper's examples
-# with `tb.bias_test`, sets the published figures beside ours, and measures
-# [two limits](#two-limits) that you should know before using the test.
+# ## Three data sets
+#
+# The first example regresses infant mortality on GDP per head in 193 countries.
 
-# %%
+# %% tags=["remove-input"]
 import warnings
 from functools import partial
 
@@ -38,12 +39,6 @@ _ = pl.Config(
     float_precision=3,
 )
 
-# %% [markdown]
-# ## Income and infant mortality
-#
-# Infant deaths per 1,000 births, against GDP per head in thousands of dollars, for 193
-# countries in 1998.
-
 # %%
 un = tb.load_un().drop_nulls()
 un_model = "infant_mortality ~ gdp"
@@ -52,40 +47,55 @@ print(un_test)
 
 # %% [markdown]
 # `conf_low` and `conf_high` bound `zstat`, and `false_negative` is the share of
-# resamples in which it is not significant. `bp_p_value` is from the Breusch-Pagan test:
-# the errors' spread is not constant, which the bias test needs.
-
+# resamples in which it is not significant. `bp_p_value` is from the Breusch-Pagan test
+# for unequal error spread, which the bias test needs.
+#
+# The second example (Table 5) regresses log food spending on log total spending,
+# `lntotal`, in 5,999 Vietnamese households. The third (Table 7) regresses 28,155
+# American men's log wages on years of education, which the paper mislabels "ln
+# education".
 
 # %% tags=["remove-input"]
-def side_by_side(figures):
-    rows = [(name, *pair) for name, pair in figures.items()]
-    print(pl.DataFrame(rows, ["figure", "published", "measured"], orient="row"))
-
-
+vietnam = tb.load_vietnam()
+food_model = "lnrlfood ~ lntotal + hhsize + sex + farm"
+food = tb.bias_test(vietnam, food_model, B=2000, seed=1)
+by_commune = tb.bias_test(vietnam, food_model, B=2000, seed=1, cluster="commune")
+wage_model = "log(wage) ~ education + experience + ethnicity + smsa + region + parttime"
+wages = tb.bias_test(tb.load_cps(), wage_model, B=2000, seed=1)
+trimmed = tb.bias_test(un, un_model, model="lts", B=2000, seed=1)
 un_fit = tb.tidy_fit(un, un_model, se="newey-west").filter(term="gdp")
-side_by_side(
-    {
-        "OLS slope": (-2.211, un_fit["estimate"].item()),
-        "Newey-West SE": (0.228, un_fit["std_error"].item()),
-        "zstat": (-4.200, un_test["zstat"].item()),
-        "false negatives": (0.05, un_test["false_negative"].item()),
-    }
-)
+figures = [
+    ("GDP slope", -2.211, un_fit["estimate"].item()),
+    ("GDP Newey-West SE", 0.228, un_fit["std_error"].item()),
+    ("GDP zstat", -4.200, un_test["zstat"].item()),
+    ("GDP false negatives", 0.05, un_test["false_negative"].item()),
+    ("lntotal slope", 0.659, food["ols_slope"][0]),
+    ("lntotal zstat", -3.667, food["zstat"][0]),
+    ("education slope", 0.093, wages["ols_slope"][0]),
+    ("education zstat", -5.600, wages["zstat"][0]),
+]
+print(pl.DataFrame(figures, ["figure", "published", "measured"], orient="row"))
+
+# The text below quotes these.
+others = [0.043, 0.056, 0.037, 0.017, 0.218, 0.157, 0.038, -0.050, 0.018, -1.071]
+assert np.allclose([*food["ols_slope"][1:], *wages["ols_slope"][1:]], others, 0, 5e-4)
+zstats = {"by commune": by_commune["zstat"][0], "LTS": trimmed["zstat"][0]}
 
 # %% [markdown]
-# The slope agrees, and so does `zstat`, to within the noise of resampling. The paper
-# puts false negatives under 5%, and we find them right at that bound. The standard
-# errors differ because 0.228 is what R's `sandwich::NeweyWest` gives, with prewhitening
-# and its own choice of lag. `tb.tidy_fit` does no prewhitening.
+# Every slope matches. So do the other published coefficients, to three decimals: 0.043,
+# 0.056 and 0.037 for household size, sex and farming in Table 5, and in Table 7, 0.017
+# for experience, 0.218 for ethnicity, 0.157 for cities, 0.038, -0.050 and 0.018 for
+# regions, and -1.071 for part-time work. The Newey-West standard errors differ because
+# the paper's is that of R's `sandwich::NeweyWest`, which prewhitens and chooses its own
+# lag.
 #
-# ### With least trimmed squares
+# **Two values of `zstat` do not reproduce.** The gaps are far beyond the noise of 2,000
+# resamples, and we do not know their cause. Both remain significant at 5%, though that
+# of `lntotal` is only -2.086 when we [resample whole communes](../guides/clusters.md),
+# as the survey did. We could not obtain the Texas nursing home data of Tables 4 and 6.
 #
-# The paper suggests that a more resistant fit may detect bias better than LAD. Least
-# trimmed squares (LTS) fits the half of the rows that lie closest to a line. The paper
-# gives no LTS figure for these data.
-
-# %%
-print(tb.bias_test(un, un_model, model="lts", B=2000, seed=1))
+# The paper suggests trying a more resistant fit. Least trimmed squares (`model="lts"`)
+# fits the half of the rows closest to a line, and takes `zstat` for GDP to -12.95.
 
 # %% tags=["remove-input"] figure="un" alt="Infant mortality and GDP, with three fits"
 lines = pl.DataFrame(
@@ -111,78 +121,18 @@ lines = pl.DataFrame(
 )
 
 # %% [markdown]
-# The signal is about three times as strong with LTS. The figure shows what the test is
-# responding to: the three fits disagree about the slope. Blankmeyer suggests that GDP
-# is badly measured. But the relation is also plainly curved, and that alone can pull
-# the fits apart. The test cannot say which cause is at work.
-#
-# ## Food spending in Vietnam
-#
-# Table 5 of the paper regresses log food spending on log total spending for 5,999
-# households. A household decides the two together, so OLS may be biased.
-
-# %%
-vietnam = tb.load_vietnam()
-food_model = "lnrlfood ~ lntotal + hhsize + sex + farm"
-food = tb.bias_test(vietnam, food_model, B=2000, seed=1)
-by_commune = tb.bias_test(vietnam, food_model, B=2000, seed=1, cluster="commune")
-
-# %% tags=["remove-input"]
-published = [0.659, 0.043, 0.056, 0.037]
-slopes = zip(published, food["ols_slope"], strict=True)
-side_by_side(
-    {
-        **dict(zip(food["term"], slopes, strict=True)),
-        "zstat for lntotal": (-3.667, food["zstat"][0]),
-        "the same, drawing communes": (None, by_commune["zstat"][0]),
-    }
-)
-
-# %% [markdown]
-# The four coefficients match, but **`zstat` does not**: we get about -2.3 against the
-# published -3.667. That is far beyond the noise of 2,000 resamples, and we do not
-# know its cause. The result is still significant at 5%, but only just, and more
-# narrowly still when we [resample whole communes](../guides/clusters.md), as the survey
-# sampled them.
-#
-# ## Earnings in the United States
-#
-# Table 7 regresses log weekly wages on years of education for 28,155 men. Ability is
-# the classic omitted variable. (The paper's table labels the regressor "ln education",
-# but its coefficient is that of plain years.)
-
-# %%
-wage_model = "log(wage) ~ education + experience + ethnicity + smsa + region + parttime"
-wages = tb.bias_test(tb.load_cps(), wage_model, B=2000, seed=1)
-
-# %% tags=["remove-input"]
-published = [0.093, 0.017, 0.218, 0.157, 0.038, -0.050, 0.018, -1.071]
-slopes = zip(published, wages["ols_slope"], strict=True)
-side_by_side(
-    {
-        **dict(zip(wages["term"], slopes, strict=True)),
-        "zstat for education": (-5.600, wages["zstat"][0]),
-    }
-)
-
-# %% [markdown]
-# Again every coefficient matches and `zstat` is smaller than published, about -4.5
-# against -5.600. Here the conclusion is the same either way.
-#
-# The paper's other two examples (Tables 4 and 6) use a 2002 report on Texas nursing
-# homes. We could not obtain those data, so they are not repeated here.
+# The test responds to the fits' disagreement. Blankmeyer suggests that GDP is badly
+# measured, but the curve alone could pull them apart.
 #
 # ## The paper's simulations
 #
-# Tables 1 and 2 cross bias (or none) with unequal error spread (or equal), in
-# samples of 500 with a true slope of 1. The paper reports the mean LAD slope b, the
-# mean r, and as `zstat` the mean of z over its standard deviation across samples. That
-# needs no bootstrap, so we pass `se="normal"`, which draws no resamples. We use 2,000
-# samples a cell to the paper's 5,000. The columns headed ± are our Monte Carlo standard
-# errors; the published figures have their own, about two thirds as large.
+# The bias comes from an omitted variable in Table 1 and from measurement error in Table
+# 2, where the true slope is 1. Table 3 estimates a demand curve of slope -1. Each row
+# below averages 2,000 samples of 500 (the paper has 5,000), with the published figures
+# in brackets. Here b is the LAD slope, and `zstat` is the mean of z over its standard
+# deviation across samples.
 
-
-# %%
+# %% tags=["remove-input"]
 N_DATASETS = 2000
 rng = np.random.default_rng(1)
 
@@ -198,45 +148,33 @@ def run_tests(simulate, runs, formula="y ~ x", **options):
     return pl.concat(test.head(1) for test in tests)
 
 
-def paper_table(simulate, published, formula="y ~ x"):
-    rows, root_n = [], np.sqrt(N_DATASETS)
+def paper_table(number, simulate, published, formula="y ~ x"):
+    rows = []
     for (biased, unequal), (b, r, zstat) in published.items():
         cell = partial(simulate, biased=biased, unequal=unequal)
+        # This zstat needs no bootstrap, and se="normal" draws no resamples.
         tests = run_tests(cell, N_DATASETS, formula, se="normal")
-        ratio = tests["z"].mean() / tests["z"].std()
         rows.append(
             {
-                "biased": biased,
-                "unequal": unequal,
-                "paper b": b,
-                "b": tests["lad_slope"].mean(),
-                "b ±": tests["lad_slope"].std() / root_n,
-                "paper r": r,
-                "r": tests["r"].mean(),
-                "r ±": tests["r"].std() / root_n,
-                "paper zstat": zstat,
-                "zstat": ratio,
-                "zstat ±": np.sqrt(1 + ratio**2 / 2) / root_n,
+                "table": str(number),
+                "biased": "yes" if biased else "no",
+                "spread": "unequal" if unequal else "equal",
+                "b": f"{tests['lad_slope'].mean():.3f} ({b:.3f})",
+                "r": f"{tests['r'].mean():.3f} ({r:.3f})",
+                "zstat": f"{tests['z'].mean() / tests['z'].std():.3f} ({zstat:.3f})",
             }
         )
-    print(pl.DataFrame(rows))
+    return rows
 
 
-# %% [markdown]
-# ### Table 1: an omitted variable
-#
-# y depends on x and on v, which the model leaves out. That biases the slope when v is
-# correlated with x.
-
-
-# %%
 def omitted_variable(rng, biased, unequal):
     x = rng.normal(0, 2, 500)
     v = 0.5 * rng.normal(0, 2, 500) + (0.5 * x if biased else 0)
     return {"x": x, "y": x + v + rng.normal(0, abs(v) if unequal else 1, 500)}
 
 
-paper_table(
+table_1 = paper_table(
+    1,
     omitted_variable,
     {
         (True, True): (1.339, 0.182, 4.580),
@@ -246,20 +184,15 @@ paper_table(
     },
 )
 
-# %% [markdown]
-# ### Table 2: measurement error
-#
-# y depends on x, but we see x plus noise, which pulls the slope toward zero.
 
-
-# %%
 def measurement_error(rng, biased, unequal):
     x = rng.normal(0, 2, 500)
     y = x + rng.normal(0, abs(x) if unequal else 1, 500)
     return {"x": x + (rng.normal(size=500) if biased else 0), "y": y}
 
 
-paper_table(
+table_2 = paper_table(
+    2,
     measurement_error,
     {
         (True, True): (0.665, 0.138, 2.929),
@@ -269,22 +202,9 @@ paper_table(
     },
 )
 
-# %% [markdown]
-# All eight cells reproduce closely. The figure that is furthest off, for its Monte
-# Carlo error, is b in the first row of Table 2: 0.661 against 0.665, which is between
-# two and three standard errors. In both tables `zstat` is large only in the first row.
-# In the second row the slope is just as plainly biased, and `zstat` is near zero.
-#
-# ### Table 3: supply and demand
-#
-# The paper estimates a demand curve whose true slope is -1, but does not give the
-# market's other parameters. So this market is our own, and only the pattern can be
-# compared. Income shifts demand, rain shifts supply, and the price settles where the
-# two are equal. A shock to demand raises the price, which is the source of the bias.
 
-
-# %%
 def market(rng, biased, unequal):
+    # Income shifts demand and rain shifts supply. The price makes the two equal.
     income, rain, supply_shock = rng.normal(size=(3, 500))
     demand_shock = rng.normal(0, abs(income) if unequal else 1, 500)
     # Demand is -price + income + demand_shock; supply is price + rain + supply_shock.
@@ -293,25 +213,28 @@ def market(rng, biased, unequal):
     return {"quantity": quantity, "price": price, "income": income}
 
 
-paper_table(
+table_3 = paper_table(
+    3,
     market,
     {(True, True): (-0.699, 0.148, 4.307), (True, False): (-0.481, 0.000, -0.013)},
     "quantity ~ price + income",
 )
+print(pl.DataFrame(table_1 + table_2 + table_3))
 
 # %% [markdown]
-# The numbers differ, as they must, and the pattern is the paper's. The slope is far
-# from -1 in both rows, and the test notices only when the spread is unequal.
+# Our Monte Carlo standard errors are about 0.001 for b and r, and 0.02 to 0.08 for
+# `zstat`. Tables 1 and 2 reproduce closely; the worst figure, 0.661, is two to three
+# standard errors off. The paper omits the parameters of Table 3, so we chose our own,
+# and only the pattern can agree.
 #
 # ## Two limits
 #
-# The test really asks whether LAD and OLS estimate the same slope. They can agree and
-# both be wrong, and they can differ when OLS is right. To see how often that matters,
-# run the test as you would on real data, bootstrap included, on 500 samples from each
-# of four populations. The true slope is 1 in all of them.
+# The test really asks whether LAD and OLS estimate the same slope. We ran it on 500
+# samples from each of four populations whose true slope is 1. The last two columns are
+# the shares significant at 5%, with Monte Carlo standard errors of 0.01 to 0.02.
 
 
-# %%
+# %% tags=["remove-input"]
 def fan(rng, skewed):
     x = rng.uniform(1, 5, 500)
     noise = rng.exponential(size=500) - 1 if skewed else rng.normal(size=500)
@@ -339,26 +262,20 @@ print(
 )
 
 # %% [markdown]
-# The slopes and `zstat` are means, and the last two columns are the shares of samples
-# significant at 5%, with Monte Carlo standard errors of 0.01 to 0.02. In the first and
-# third rows the test does its job. The other two are its limits.
+# **With equal spread the test has no power.** In the second row OLS and LAD are equally
+# wrong, so the test rejects no more often than chance. A small `zstat` does not show
+# that OLS is unbiased.
 #
-# **With equal spread it has no power.** In the second row OLS averages 1.5 for a true
-# slope of 1. LAD is wrong by the same amount, so the test fires no more often than
-# chance. A small `zstat` does not clear OLS.
-#
-# **Skewed errors of unequal spread set it off.** In the last row OLS is unbiased, yet
-# the test fires about nine times in ten. OLS follows the mean of y and LAD its median,
-# and with such errors the two have different slopes. Wages, spending and death rates
-# are often skewed in this way, so a large `zstat` does not convict OLS either. Plot the
-# residuals first.
+# **Skewed errors of unequal spread cause false alarms.** In the last row OLS is
+# unbiased, yet the test rejects nine times in ten, because the mean and the median of y
+# have different slopes. Wages, spending and death rates are often like this, so plot
+# the residuals first.
 #
 # `tb.bias_test` warns when the Breusch-Pagan test finds no unequal spread. That check
-# is rough. It looks for spread that rises or falls with x, so it usually misses the
-# first row's, which grows toward both ends.
+# usually misses spread that grows toward both ends of x, as in the first row.
 #
 # ## Sources
 #
 # Eric Blankmeyer (2022), "A bias test for heteroscedastic linear least squares
-# regression", [MPRA Paper 116605](https://mpra.ub.uni-muenchen.de/116605/). The
-# [notes on the data files](../../data/README.md) credit the three data sets.
+# regression", [MPRA Paper 116605](https://mpra.ub.uni-muenchen.de/116605/). The [notes
+# on the data files](../../data/README.md) credit the three data sets.

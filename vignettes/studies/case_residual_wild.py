@@ -114,11 +114,10 @@ print(
 )
 
 # %% [markdown]
-# With constant spread all three methods cover about 95%. As L grows, case and wild stay
-# within 3 points of it, while residual falls to about 91% at L = 1.5 and below 85% at
-# L = 5. Goldstein-Greenwood found the same pattern, and reports 92% for the residual
-# bootstrap at L = 1.5 with normal errors. This run's 91.0% is within Monte Carlo error
-# of that.
+# With constant spread all three methods cover about 95%. As L grows, the case and wild
+# bootstraps stay within 3 points of it, while the residual bootstrap falls below 85%.
+# Goldstein-Greenwood found the same pattern. At L = 1.5 with normal errors he reports
+# 92%, within Monte Carlo error of our 91.0%.
 #
 # ## Why the residual bootstrap fails
 #
@@ -132,7 +131,7 @@ print(
 # weighted by (x - mean of x)². The interval's width shrinks by the square root of
 # this ratio.
 
-# %%
+# %% tags=["remove-input"]
 x = np.linspace(1, 5, 10_001)
 predicted = []
 for L in (0.0, 1.5, 3.0, 5.0):
@@ -154,9 +153,9 @@ for L in (0.0, 1.5, 3.0, 5.0):
 print(pl.DataFrame(predicted).with_columns(pl.exclude("L") * 100))
 
 # %% [markdown]
-# Widths are in percent of the case interval's, and the measured columns average the two
-# error shapes. The shape appears nowhere in the prediction, which is why the figure's
-# two panels look alike. Nor does n, so more rows would not help.
+# The measured columns average the two error shapes. Widths are in percent of the case
+# interval's. The prediction depends neither on the shape, which is why the figure's two
+# panels look alike, nor on n, so more rows would not help.
 #
 # ## What to use
 #

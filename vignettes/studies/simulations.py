@@ -1,16 +1,15 @@
 # %% [markdown]
 # # Methods and intervals, by simulation
 #
-# These studies compare the resampling methods, and the intervals that need only one
-# round of resampling. [Which method and interval?](../guides/choosing.md) gives the
-# advice. The widened interval is not run here, but in [another
-# study](../reference/coverage.md). The block bootstrap has [its own
-# study](../guides/time_series.md#how-often-the-intervals-cover).
+# These studies compare the resampling methods and intervals. [Which method and
+# interval?](../guides/choosing.md) gives the advice. The [widened
+# interval](../reference/coverage.md) and the [block
+# bootstrap](../guides/time_series.md#how-often-the-intervals-cover) have studies of
+# their own.
 #
-# Each study simulates 2,000 data sets whose true value is known, resamples each 1,000
-# times, and counts how often a nominal 95% interval holds the truth. The tables give
-# the study's `coverage` column in percent, with a column for each interval. Its Monte
-# Carlo standard error is 0.5 points near 95% and 1.1 near 50%.
+# Each study simulates 2,000 data sets, resamples each 1,000 times, and counts how often
+# a 95% interval holds the true value. The tables give this coverage in percent. Its
+# Monte Carlo standard error is 0.5 points near 95% and 1.1 near 50%.
 #
 # `OLS`, `HC3` and `cluster-robust` are not bootstraps. They are t intervals from the
 # classical and sandwich standard errors, shown for comparison. The intervals are
@@ -37,8 +36,9 @@ def show(study, *scenario):
 # %% [markdown]
 # ## Well-behaved errors
 #
-# A straight line with normal x and normal errors of constant spread. The classical
-# interval is exact here, so the bootstrap can only match it.
+# The data follow a straight line, with normal x and normal errors of constant spread.
+# The classical interval is exact here, so the bootstrap can only match it. The code of
+# the later studies is much the same, and is in `simulations.py`, beside this page.
 
 
 # %%
@@ -71,12 +71,12 @@ show(study, "n")
 #
 # ## Unequal spread and extreme x
 #
-# Now there are 50 rows, log x is standard normal (a lognormal with sigma = 1), and the
-# error's standard deviation equals x. A few rows far to the right decide the slope, and
-# they are also the noisiest. The studentized interval uses HC3 standard errors.
+# Now there are 50 rows, log x is standard normal, and the error's standard deviation
+# equals x. A few rows far to the right decide the slope, and they are also the
+# noisiest. The studentized interval uses HC3 standard errors.
 
 
-# %%
+# %% tags=["remove-input"]
 def extreme_x(rng):
     x = rng.lognormal(0, 1, 50)
     return {"x": x, "y": x + rng.normal(0, x)}
@@ -107,18 +107,18 @@ print(widths.filter(pl.col("interval").is_in(["percentile", "studentized"])))
 # an extreme row pulls the line toward itself, so its residual understates its error.
 #
 # HC3 and the case percentile interval cover about 90%. The case studentized interval
-# covers about 92%, at twice the width. The same case resamples do worse with the
-# basic, normal and BCa intervals, so a more elaborate interval is not always a better
-# one. All these figures depend on how extreme x is; change the lognormal's sigma to
-# see. For data like these, use [the widened interval](../guides/choosing.md).
+# covers about 92%, at twice the width. The same case resamples do worse with the basic,
+# normal and BCa intervals, so a more elaborate interval is not always a better one. All
+# these figures depend on how extreme x is. For data like these, use
+# [`interval="widened"`](../guides/choosing.md).
 #
 # ## A skewed mean
 #
-# The mean of 20 lognormal values (sigma = 1), with seven intervals. A good interval
+# Here we estimate a mean from 20 values whose logs are standard normal. A good interval
 # would miss 2.5% of the time on each side.
 
 
-# %%
+# %% tags=["remove-input"]
 def lognormal(rng, n):
     return {"x": rng.lognormal(0, 1, n)}
 
@@ -138,7 +138,7 @@ study = tb.coverage_study(
 # %% tags=["remove-input"]
 show(study)
 
-# %% figure="skewed" alt="Misses on each side for seven intervals for a skewed mean"
+# %% tags=["remove-input"] figure="skewed" alt="Misses for a skewed mean"
 figure = tb.plot_coverage(study, "interval", measure="misses")
 figure + p9.expand_limits(y=0) + p9.labs(subtitle="Mean of 20 lognormal values")
 
@@ -152,11 +152,11 @@ figure + p9.expand_limits(y=0) + p9.labs(subtitle="Mean of 20 lognormal values")
 #
 # ## A median
 #
-# The median of the same lognormal population, which is 1. A polars expression can
-# stand in for the formula. A bare statistic has no standard error of its own, so there
-# is no studentized interval without `inner=`, and tilting is for least squares only.
+# The median of the same lognormal population is 1, and `pl.median("x")` takes the place
+# of the formula. It has no standard error of its own, so there is no studentized
+# interval without `inner=`, and tilting is for least squares only.
 
-# %%
+# %% tags=["remove-input"]
 study = tb.coverage_study(
     lognormal,
     {"x": 1},
@@ -172,19 +172,19 @@ study = tb.coverage_study(
 show(study, "n")
 
 # %% [markdown]
-# The percentile and BCa intervals are right at n = 100 and a little narrow at n = 15,
-# where the expanded interval is safer. The basic interval fails at both sizes, and the
-# normal interval falls short at both. A resampled median can take only a few values
-# near the middle of the data, so its distribution is lumpy, and reflecting it or
-# fitting a bell curve to it works badly.
+# The percentile and BCa intervals are right at n = 100 and a little narrow at n = 15.
+# The basic and normal intervals cover too rarely at both sizes. A resampled median can
+# take only a few values near the middle of the data, so its distribution is lumpy, and
+# reflecting it or fitting a bell curve to it works badly.
 #
 # ## Few and many clusters
 #
 # Pupils come in schools of ten. Half of the variance of x, and half of the error's, is
-# shared by the whole school. `OLS` ignores the schools; the other methods use them.
+# shared by the whole school. `OLS` ignores the schools; the other methods use them, and
+# the studentized interval uses cluster-robust standard errors.
 
 
-# %%
+# %% tags=["remove-input"]
 def schools(rng, clusters):
     school = np.repeat(np.arange(clusters), 10)
     x = rng.normal(size=clusters)[school] + rng.normal(size=len(school))
@@ -223,7 +223,7 @@ show(study, "clusters")
 # Some statistics cannot be bootstrapped. Here the largest of 50 uniform values
 # estimates the top of their range, which is 1.
 
-# %%
+# %% tags=["remove-input"]
 study = tb.coverage_study(
     lambda rng: {"x": rng.uniform(size=50)},
     {"x": 1},
@@ -243,6 +243,5 @@ show(study)
 #
 # ## Check your own case
 #
-# These are a few populations out of many. Write a function that simulates data like
-# yours, with the same n and a truth that you choose, and pass it to `tb.coverage_study`
-# as above.
+# These are a few populations out of many. To try one like yours, see [Check your own
+# case](../reference/coverage.md#check-your-own-case).

@@ -10,8 +10,8 @@
 # - **Smoothing** (`method="smoothed"`): draw n rows as usual, then add normal noise
 #   with standard deviation s / √n to each value.
 #
-# This page checks both, repeats the simulations behind the three figures of his paper,
-# and ends with his suggestion for regression.
+# This page checks both, repeats his paper's three figures, and tests his suggestion for
+# regression.
 
 # %%
 import numpy as np
@@ -79,22 +79,21 @@ print(ten.select("method", "interval", "coverage", "mc_error"))
 # The case bootstrap's percentile interval covers about 90%, and the two repairs add
 # only a point or two. The larger fault remains: a percentile interval acts as if s were
 # the true standard deviation, like a z interval where t is needed. The expanded
-# interval (`interval="expanded"`) cuts the resamples further out to allow for both
-# faults, and covers about 94.5%. It needs no help from jackboot or smoothing.
+# interval takes more extreme percentiles to allow for both faults, and covers about
+# 94.5% without either repair.
 #
 # ## Hesterberg's study
 #
-# Hesterberg looks at each end of the interval separately. One end of a 95% interval is
-# a one-sided interval that should miss 2.5% of the time, and one end of a 99% interval
-# should miss 0.5%. As in his paper, there are 2,000 data sets for each n, with 1,999
-# resamples for the percentile and BCa intervals and 200 for tilting. The Monte Carlo
-# standard error is 0.35 points for a rate of 2.5%, and 0.16 for 0.5%.
+# Hesterberg looks at each end of the interval separately. One end of a 95% interval
+# should miss 2.5% of the time, and one end of a 99% interval 0.5%. As in his paper,
+# there are 2,000 data sets for each n, with 1,999 resamples for the percentile and BCa
+# intervals and 200 for tilting. The Monte Carlo standard error is 0.35 points for a
+# rate of 2.5%, and 0.16 for 0.5%.
 #
-# Studies with the same seed and scenarios see the same data sets, so they can be
-# stacked.
+# The code is in `small_samples.py`, beside this page.
 
 
-# %%
+# %% tags=["remove-input"]
 SIZES = [5, 10, 20, 40, 80]
 
 
@@ -127,7 +126,7 @@ smoothed = study_mean(normal, 0, ["smoothed"], ["percentile"])
 # The figures show how often the interval lies wholly below the true mean, and how often
 # wholly above it. Points over the dashed line are too many misses.
 
-# %% figure="sampling" alt="One-sided misses of percentile intervals, normal data"
+# %% tags=["remove-input"] figure="sampling" alt="Misses of percentile intervals"
 percentile = pl.concat([symmetric.filter(interval="percentile"), smoothed])
 tb.plot_coverage(percentile, measure="misses") + p9.labs(title="Mean of normal data")
 
@@ -180,7 +179,7 @@ plot_misses(symmetric, "Mean of normal data")
 #
 # ### Figure 3: three intervals, exponential data
 
-# %%
+# %% tags=["remove-input"]
 skewed = study_mean(exponential, 1, ["case", "jackboot"], INTERVALS)
 
 # %% tags=["remove-input"] figure="exponential" alt="One-sided misses, exponential data"
@@ -201,18 +200,18 @@ print(
 )
 
 # %% [markdown]
-# Skewed data make the misses lopsided; note that the figure's rows have different
-# scales. A small sample often lacks the rare large values, so its mean and its spread
-# are both too small, and the interval falls short of the truth. At n = 10 the case
-# percentile interval does so about 12% of the time, and at n = 80 still about 5%.
+# Skewed data make the misses lopsided. A small sample often lacks the rare large
+# values, so its mean and its spread are both too small, and the interval lies below the
+# truth. At n = 10 the case percentile interval does so about 12% of the time, and at n
+# = 80 still about 5%.
 #
 # BCa brings both ends closer to 2.5% from n = 10 on, but none of the intervals repairs
 # the upper limit in a small sample. Jackboot again lowers the misses. That is an
 # improvement except at the percentile interval's lower limit, which already misses too
 # rarely. Hesterberg notes the same exception.
 #
-# Some of the smallest samples give no interval at all. The rates above leave those data
-# sets out, so read them with these counts in mind.
+# Jackboot tilting sometimes gives no interval at all, and the rates above leave those
+# data sets out. Here is how many there were, out of 2,000.
 
 # %% tags=["remove-input"]
 both = pl.concat(
@@ -229,9 +228,9 @@ print(
 )
 
 # %% [markdown]
-# These are counts out of 2,000, and all are jackboot tilting. The usual cause is a
-# sample with a single value on one side of its mean. Resamples that omit that value lie
-# on the other side however the rows are reweighted, so there may be no limit to find.
+# The usual cause is a sample with a single value on one side of its mean. Resamples
+# that omit that value lie on the other side however the rows are reweighted, so there
+# may be no limit to find.
 #
 # ## Regression: omitting p residuals
 #
@@ -241,7 +240,7 @@ print(
 # remedy multiplies the residuals by √(n / (n - p)). Here are both for 12 rows and 4
 # coefficients, again as a percentage of the unbiased variance.
 
-# %%
+# %% tags=["remove-input"]
 rng = np.random.default_rng(1)
 rows = pl.DataFrame(rng.uniform(1, 5, (12, 3)), schema=["a", "b", "c"])
 rows = rows.with_columns(y=pl.col("a") + rng.normal(size=12))
@@ -265,24 +264,20 @@ print(
 
 # %% [markdown]
 # Plain residuals give two thirds of the unbiased variance, as (12 - 4) / 12 predicts.
-# Omitting four of them leaves the slopes slightly worse off. What it adds is a random
-# shift common to all the rows of a resample, since the residuals that remain no longer
-# average zero. A shift moves the whole line up or down and cannot tilt it. So omission
-# repairs the variance of the fit at the predictors' means, which is the intercept only
-# when the predictors are centred. Rescaling repairs every coefficient: use
-# `tb.Residual(adjust="rescale")`.
+# Omitting four of them only adds a random shift to each resample, since the rest no
+# longer average zero. A shift cannot tilt the line, so it repairs no slope, and repairs
+# the intercept only when the predictors are centred. Rescaling repairs every
+# coefficient: use `tb.Residual(adjust="rescale")`.
 #
 # ## What to use
 #
 # - When a note says that an interval is too narrow, [widen it](../guides/choosing.md)
-# with
-#   `interval="widened"`. For a roughly symmetric mean, `"expanded"` is also enough.
+#   with `interval="widened"`.
 # - Use `method="jackboot"` when you want the standard error itself, or with BCa and
 #   tilting intervals. Unlike smoothing it makes up no values, so it suits counts and
 #   categories too.
-# - For a small, skewed sample, expect every interval here to fall short. [Another
-#   study](simulations.md#a-skewed-mean) compares seven intervals, and the studentized
-#   interval does best.
+# - For a small, skewed sample, expect every interval here to cover too rarely. [Another
+#   study](simulations.md#a-skewed-mean) compares seven intervals.
 #
 # ## Source
 #
