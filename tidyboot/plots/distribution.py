@@ -19,8 +19,9 @@ from tidyboot.inference.summary import summarize_terms
 from tidyboot.inputs.frames import Data, pick
 from tidyboot.inputs.groups import group_codes
 from tidyboot.plots import style
+from tidyboot.plots.families import unstated
 from tidyboot.plots.reading import choose_terms, numbers, read_frame, term_labels, texts
-from tidyboot.plots.text import categories, percent, plain
+from tidyboot.plots.text import categories, extent, percent, plain
 from tidyboot.support.arguments import Columns
 from tidyboot.support.arrays import Floats
 from tidyboot.support.partition import members
@@ -97,7 +98,8 @@ def plot_distribution(
         )
     method = texts(by_term.heads, "method", "bootstrap")
     keys = pick(by_term.heads, by_term.keys).get_columns()
-    titles = [term_labels(by_term.heads["term"], shown), *keys]
+    name = term_labels(by_term.heads["term"], shown)
+    titles = [name, *unstated(keys, name)]
     titles += [method] * (method.n_unique() > 1)
     panel = categories(titles, named=by_term.keys)
     advice = "Choose some with terms=[...], or filter the fits."
@@ -254,7 +256,8 @@ def _draw(
     caption: str,
 ) -> ggplot:
     p9 = style.load_plotnine()
-    width = max(grid.width + 0.4, 6.6)
+    # The legend is one row, and the curve's name is the longest thing in it.
+    width = max(grid.width + 0.4, 6.6, 4.9 + extent(["", *curves["curve"][:1]])[0])
     height = grid.height(2.8 if grid.count == 1 else 1.75)
     plot = p9.ggplot(bins) + p9.geom_rect(
         p9.aes(xmin="left", xmax="right", ymin=0, ymax="density"), fill="#BFBFBF"

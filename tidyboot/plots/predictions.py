@@ -13,6 +13,7 @@ from tidyboot.inference.intervals import NULL_TESTS
 from tidyboot.inputs.frames import Data, pick
 from tidyboot.inputs.groups import group_codes
 from tidyboot.plots import style
+from tidyboot.plots.families import without_at
 from tidyboot.plots.reading import (
     column_argument,
     count_distinct,
@@ -43,10 +44,14 @@ def plot_predictions(
     becomes colours and panels. Points with ranges replace the line when `x` is
     categorical or has under four values, or when other columns change from row to row.
 
+    For `marginal_each` it draws average predictions or effects against a column of
+    `at`. Each effect has its own panel and scale, with a dashed line at the null value.
+
     Parameters
     ----------
     summary : frame
-        What `summarize_terms` returned for `predict_each` fits, or several stacked.
+        What `summarize_terms` returned for `predict_each` fits, or for `marginal_each`
+        fits with `at`, or several stacked.
     x : str, optional
         The column on the axis. The default is the numeric one with the most values.
     color : str, optional
@@ -60,7 +65,7 @@ def plot_predictions(
 
     See Also
     --------
-    predict_each : Makes the predictions.
+    predict_each, marginal_each : Make the predictions.
     summarize_terms : Makes the table that this draws.
 
     Examples
@@ -77,11 +82,18 @@ def plot_predictions(
     limits = [numbers(frame, name) for name in _LIMITS]
     is_prediction = "kind" in settings or frame["term"].str.contains(r"^row \d+$").all()
     keys = key_columns(frame, pick(frame, ["term", *settings]).get_columns(), limits)
-    if not (keys and is_prediction):
+    averaged = without_at(frame["term"], keys)
+    if averaged.count():
+        # A derived term belongs to no value of `at`.
+        frame, averaged = frame.filter(averaged.is_not_null()), averaged.drop_nulls()
+        limits = [numbers(frame, name) for name in _LIMITS]
+    elif not (keys and is_prediction):
         raise InputError(
             f"`summary` holds no predictions with their new data. Pass {source}, or "
-            "draw coefficients with plot_terms."
+            "give marginal_each values to predict at, as in at={'age': [20, 40, 60]}. "
+            "Draw coefficients and single effects with plot_terms."
         )
+    is_effect = bool((averaged != "mean").any())
     if texts(frame, "interval", "").is_in(list(NULL_TESTS)).all():
         raise InputError(
             "A permutation or simulation test has no intervals to draw. Pass its fits "
@@ -97,6 +109,7 @@ def plot_predictions(
     splits = [c for c in others if c.name not in {each.name for each in loose}]
     hue = _color_column(frame, color, options, splits)
     facets = [c for c in splits if hue is None or not _follows(c, hue)]
+    facets = [averaged, *facets] if averaged.n_unique() > 1 else facets
     advice = "Predict for fewer values of the other columns."
     grid = style.Grid.crossing(facets, frame.height, [*keys, "level"], advice)
     series = categories([pl.Series([""] * frame.height) if hue is None else hue])
@@ -107,7 +120,40 @@ def plot_predictions(
     if is_scattered:
         subtitle += ". Other columns differ from point to point."
     legend = None if hue is None else hue.name
-    return _draw(table, grid, along.name, legend, subtitle, is_scattered=is_scattered)
+    plot = _draw(table, grid, along.name, legend, subtitle, is_scattered=is_scattered)
+    plot += style.load_plotnine().labs(y=_y_title(frame, averaged))
+    if is_effect:
+        plot += _effect_layers(frame, grid, plot, averaged.n_unique())
+    return plot
+
+
+def _y_title(frame: pl.DataFrame, averaged: pl.Series) -> str:
+    names = averaged.drop_nulls().unique().to_list()
+    if names in ([], ["mean"]):
+        return "Average prediction" if names else "Prediction"
+    is_ratio = texts(frame, "fit_details", "").str.contains("ratios of average").all()
+    is_ratio = is_ratio or (texts(frame, "se_scale", "") == "log").all()
+    title = "Ratio" if is_ratio else "Average effect"
+    return plain(f"{title} for {names[0]}", 3) if len(names) == 1 else title
+
+
+def _effect_layers(
+    frame: pl.DataFrame, grid: style.Grid, plot: ggplot, n_effects: int
+) -> list[Any]:
+    """Mark the null value, and give effects in different units their own scales."""
+    p9 = style.load_plotnine()
+    is_raised = (texts(frame, "se_scale", "") == "log").cast(pl.Float64)
+    null = numbers(frame, "null_value").fill_null(is_raised)
+    nulls = pl.DataFrame({"panel": grid.titles, "null": null}).unique(
+        maintain_order=True
+    )
+    line = p9.aes(yintercept="null")
+    layers = [p9.geom_hline(line, nulls, linetype="dashed", color=style.GREY)]
+    if n_effects > 1:
+        is_flipped = isinstance(plot.coordinates, p9.coord_flip)
+        scales = "free_x" if is_flipped else "free_y"
+        layers.append(p9.facet_wrap("panel", ncol=grid.columns, scales=scales))
+    return layers
 
 
 def _is_continuous(column: pl.Series) -> bool:
@@ -212,7 +258,7 @@ def _draw(
     plot += marks
     plot += p9.scale_y_continuous(**style.number_axis(max(grid.panel_width, 3)))
     subtitle = plain(subtitle, grid.width + 0.2)
-    plot += p9.labs(x=plain(x_name, 3), y="Prediction", subtitle=subtitle)
+    plot += p9.labs(x=plain(x_name, 3), subtitle=subtitle)
     return plot
 
 

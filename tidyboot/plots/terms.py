@@ -16,6 +16,7 @@ from tidyboot.inference.intervals import NULL_TESTS
 from tidyboot.inputs.frames import Data, pick
 from tidyboot.inputs.groups import group_codes
 from tidyboot.plots import style
+from tidyboot.plots.families import split_periods, unstated, without_at
 from tidyboot.plots.reading import (
     choose_terms,
     count_distinct,
@@ -55,7 +56,8 @@ def plot_terms(
 
     Each term has a panel with its own scale and a dashed line at the null value. The
     axes are logarithmic if every term drawn is exponentiated, and the open end of a
-    one-sided interval runs off its panel.
+    one-sided interval runs off its panel. Unless `labels` is given, one panel holds an
+    effect at all the values of `at`, or all the periods of an event study.
 
     The OLS interval is `estimate` ± t * `ols_se` at the summary's level. Other models
     get one from `model_se`, labelled "model", with z in place of t when `df_resid` is
@@ -103,11 +105,18 @@ def plot_terms(
     frame = frame.filter(frame["term"].is_in(list(shown)))
     is_ratio = _exponentiated_rows(frame)
     rows, keys = _intervals(frame, is_ratio)
-    # A key that only describes its term, as new_data's do, belongs in the title.
-    titles = [k for k in keys if count_distinct(rows["term"], k) == len(shown)]
-    groups = [k for k in keys if all(k is not title for title in titles)]
+    if not is_ratio.all():
+        raised = set(frame["term"].filter(is_ratio))
+        shown = {t: name + " (ratio)" * (t in raised) for t, name in shown.items()}
     named = [key.name for key in keys]
-    panel = categories([term_labels(rows["term"], shown), *titles], named=named)
+    name = term_labels(rows["term"], shown)
+    if not labels and is_ratio.n_unique() == 1:
+        name, keys = _join_families(name, keys)
+    # A key that only describes its term, as new_data's do, belongs in the title.
+    described = [k for k in keys if count_distinct(name, k) == count_distinct(name)]
+    groups = [k for k in keys if all(k is not key for key in described)]
+    titles = unstated(described, name)
+    panel = categories([name, *titles], named=named)
     grid = style.Grid.of(panel, "Choose some with terms=[...].")
     series = for_display(_series(rows))
     group = for_display(categories(groups, named=named)) if groups else series
@@ -120,6 +129,19 @@ def plot_terms(
         is_grouped=bool(groups),
         is_ratio=is_ratio.all(),
     )
+
+
+def _join_families(
+    name: pl.Series, keys: list[pl.Series]
+) -> tuple[pl.Series, list[pl.Series]]:
+    """Give terms that belong on one axis one name, and keys that tell them apart."""
+    terms = name.cast(pl.String)
+    stems = without_at(terms, [key.name for key in keys])
+    if not stems.has_nulls() and stems.n_unique() < terms.n_unique():
+        return stems, keys
+    if family := split_periods(terms):
+        return family[0], [family[1], *keys]
+    return name, keys
 
 
 def _intervals(
