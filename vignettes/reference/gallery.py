@@ -18,8 +18,7 @@ fits = tb.fit_each(boots, formula)
 # %% [markdown]
 # ## Coefficients and their confidence intervals
 #
-# `plot_terms` draws a coefficient plot, or forest plot, with each bootstrap interval
-# beside the OLS one.
+# `plot_terms` draws a coefficient plot, or forest plot.
 
 # %% figure="terms" alt="OLS and bootstrap intervals for three coefficients"
 tb.plot_terms(tb.summarize_terms(fits))
@@ -27,13 +26,13 @@ tb.plot_terms(tb.summarize_terms(fits))
 # %% [markdown]
 # ### Odds ratios
 #
-# An exponentiated summary is drawn on a log axis, with the dashed line at 1. These are
-# the odds that a household in Vietnam farms. See [Odds ratios](../guides/functions.md).
+# [Odds ratios](../guides/functions.md) get a log axis, with the dashed line at 1.
 
 # %% figure="odds" alt="Odds ratios and their intervals on a log axis"
 homes = tb.load_vietnam().with_columns(farms=pl.col("farm") == "yes")
 communes = tb.bootstrap(homes, 1000, cluster="commune", seed=1)
-logits = tb.fit_each(communes, "farms ~ lntotal + hhsize", model="logit")
+farming = "farms ~ lntotal + hhsize"
+logits = tb.fit_each(communes, farming, model="logit")
 tb.plot_terms(
     tb.summarize_terms(logits, exponentiate=True),
     labels={"lntotal": "Log of spending", "hhsize": "Household size"},
@@ -42,8 +41,7 @@ tb.plot_terms(
 # %% [markdown]
 # ## The bootstrap distribution
 #
-# `plot_distribution` draws a histogram of the resampled estimates, with the estimate
-# and its interval. The curve is the normal distribution that OLS assumes.
+# `plot_distribution` draws a histogram of the resampled estimates.
 
 # %% figure="distribution" alt="Histograms of two resampled coefficients"
 tb.plot_distribution(fits, terms=["poverty", "single"])
@@ -61,8 +59,8 @@ tb.plot_distribution(tb.fit_each(shuffles, "violent ~ highschool"))
 # %% [markdown]
 # ## Predictions with a confidence band
 #
-# `plot_predictions` draws the fitted mean as a line, in a band that holds the true mean
-# at each single value of the predictor 95% of the time.
+# `plot_predictions` draws a pointwise band, which is meant to hold the true mean at any
+# one value of the predictor.
 
 # %% figure="predictions" alt="A fitted curve in a 95% confidence band"
 grid = {"metro": range(25, 101)}
@@ -72,19 +70,30 @@ tb.plot_predictions(tb.summarize_terms(curves))
 # %% [markdown]
 # ### A simultaneous band
 #
-# A simultaneous band is wider, because it is meant to hold the whole curve at once.
+# This wider band is meant to hold the whole curve at once.
 
-# %% figure="simultaneous" alt="Pointwise and simultaneous bands round a fitted curve"
+# %% figure="simultaneous" alt="Pointwise and simultaneous bands"
 bands = tb.summarize_terms(curves, interval=["percentile", "simultaneous"])
 tb.plot_predictions(bands)
 
 # %% [markdown]
+# ### Average predictions
+#
+# It also draws [average predictions](../guides/effects.md) along a column of `at`.
+
+# %% figure="average" alt="The average probability of farming, by household size"
+averages = tb.marginal_each(
+    communes, farming, model="logit", at={"hhsize": range(1, 11)}
+)
+tb.plot_predictions(tb.summarize_terms(averages))
+
+# %% [markdown]
 # ## Residuals against fitted values
 #
-# `plot_residuals` shows whether the spread of the errors changes, which is
-# heteroskedasticity. `label=` names the five largest residuals.
+# `plot_residuals` reveals unequal spread, or heteroskedasticity.
+# `label=` names the five largest residuals.
 
-# %% figure="residuals" alt="Residuals against fitted values, five of them labelled"
+# %% figure="residuals" alt="Residuals against fitted values"
 tb.plot_residuals(crime, formula, label="state")
 
 # %% [markdown]
@@ -110,7 +119,7 @@ tb.plot_coverage(study)
 #
 # Add titles, themes and layers with `+`, as for any ggplot.
 
-# %% figure="styled" alt="The fitted curve with the data, new labels and another theme"
+# %% figure="styled" alt="The fitted curve, restyled"
 (
     tb.plot_predictions(tb.summarize_terms(curves))
     + p9.geom_point(p9.aes("metro", "violent"), crime, inherit_aes=False, alpha=0.5)
