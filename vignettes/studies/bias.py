@@ -148,6 +148,7 @@ def run_tests(simulate, runs, formula="y ~ x", **options):
     return pl.concat(test.head(1) for test in tests)
 
 
+# %% tags=["remove-input"]
 def paper_table(number, simulate, published, formula="y ~ x"):
     rows = []
     for (biased, unequal), (b, r, zstat) in published.items():
