@@ -136,7 +136,10 @@ def plot_distribution(
     infinite = sum(int(np.isinf(sample).sum()) for sample in samples)
     caption += f", {infinite:,} of them infinite." if infinite else "."
     curves = _normal_curves(heads, by_term.heads).filter(not is_test)
-    return _draw(bins, marks, curves, grid, subtitle, caption if off_scale else "")
+    axis = "Value under the null hypothesis" if is_test else "Resampled estimate"
+    return _draw(
+        bins, marks, curves, grid, axis, subtitle, caption if off_scale else ""
+    )
 
 
 def _marks(heads: pl.DataFrame, summary: pl.DataFrame, estimate: str) -> pl.DataFrame:
@@ -252,6 +255,7 @@ def _draw(
     marks: pl.DataFrame,
     curves: pl.DataFrame,
     grid: style.Grid,
+    axis: str,
     subtitle: str,
     caption: str,
 ) -> ggplot:
@@ -299,7 +303,7 @@ def _draw(
         + p9.scale_x_continuous(**style.number_axis(grid.panel_width))
         + p9.scale_y_continuous(breaks=[], expand=(0, 0, 0.05, 0))
         + p9.labs(
-            x="Resampled estimate",
+            x=axis,
             y="Density",
             subtitle=plain(subtitle, width - 0.5),
             caption=caption or None,
