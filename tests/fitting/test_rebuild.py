@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 import pytest
+import statsmodels.formula.api as smf
 from helpers import plain
 from numpy.testing import assert_allclose
 
@@ -140,3 +141,32 @@ def test_a_frozen_estimate_warns_where_the_rows_vary(term):
 def test_only_the_terms_that_standardizing_moves_get_a_note(formula, noted):
     fits = tb.fit_each(BOOTS, formula).filter(pl.col("resample") == 1)
     assert fits.drop_nulls("fit_note")["term"].to_list() == noted
+
+
+@pytest.mark.filterwarnings("ignore::tidyboot.TidybootWarning")
+@pytest.mark.parametrize("model", ["logit", "poisson", smf.logit])
+def test_a_separated_resample_loses_only_that_levels_term(model):
+    row = pl.int_range(60)
+    data = DATA.with_columns(
+        rare=row < 4, hit=pl.when(row < 4).then(row % 2).otherwise(pl.col("u") > 0)
+    )
+    boots = tb.bootstrap(data, 8, seed=1)
+    once, afresh = (
+        tb.fit_each(
+            boots, "hit ~ z + rare", model=model, rebuild=rebuild, jackknife=False
+        )
+        for rebuild in (False, True)
+    )
+    assert np.isnan(of(afresh, "rare[T.True]")).any()
+    assert np.isfinite(of(afresh, "z")).all()
+    assert_allclose(afresh["estimate"], once["estimate"], atol=1e-6)
+
+
+@pytest.mark.parametrize("rebuild", [False, True])
+def test_zeros_are_named_as_a_cause_of_loss_beside_absorbed_effects(rebuild):
+    row = pl.int_range(60)
+    data = DATA.with_columns(on=row < 20, n=((row == 0) | (row >= 20)) * (1 + row % 3))
+    boots = tb.bootstrap(data, 8, seed=1)
+    with pytest.warns(tb.TidybootWarning, match="responses that are all 0"):
+        fits = tb.fit_each(boots, "n ~ z + on | year", model="poisson", rebuild=rebuild)
+    assert np.isfinite(of(fits, "z")).all()

@@ -180,9 +180,13 @@ class ModelEstimator(Estimator):
         return False if self.model.has_log_link or self.model.takes_trials else None
 
     def why_missing(self, plan: Plan) -> str:
-        return why_terms_are_lost(
+        why = why_terms_are_lost(
             self.design, self.data, plan, can_absorb=self._can_absorb
         )
+        # With absorbed effects, such rows are left out and the fit does not fail.
+        if self.design.formula.effects and self.model.has_log_link:
+            why += " A term is also lost if it singles out responses that are all 0."
+        return why
 
     def rows_counted(self, terms: Sequence[str]) -> Flags:
         return self.solver.rows_used[None]

@@ -167,11 +167,20 @@ class Rebuilt(Wrapper):
         design = self._design.rebuilt(frame, gives_response=has_response)
         draws = None if self.units.clusters is None else cluster_draws(frame)
         if draws is None:
-            return self._make(design, frame, Units(frame.height)).original()
+            return _fit_own_rows(self._make(design, frame, Units(frame.height)))
         if nested is not None:
             design = design.with_effects_apart(nested, draws[design.rows])
         units = Units(frame.height, Partition(draws))
-        return self._make(design, frame, units).original()
+        return _fit_own_rows(self._make(design, frame, units))
+
+
+def _fit_own_rows(estimator: Estimator) -> Estimates:
+    """Estimate from all of an estimator's rows, and keep what a failed fit can give."""
+    try:
+        return estimator.original()
+    except FitError:  # A separated fit, say, loses only some terms as a resample.
+        once = np.ones((1, estimator.units.count), np.uint8)
+        return estimator.estimate(CountBatch(once))
 
 
 def _each_resample(batch: RowBatch) -> Iterator[pl.DataFrame]:

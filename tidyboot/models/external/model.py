@@ -101,8 +101,14 @@ class ExternalSolver(Solver):
 
     def outputs(self) -> dict[str, bool]:
         """Say of each parameter, in the model's order, whether it is a coefficient."""
-        with statsmodels_at_work():
-            parameters = read_parameters(self._run(), self.sample.y, self._names)
+        try:
+            with statsmodels_at_work():
+                parameters = read_parameters(self._run(), self.sample.y, self._names)
+        except SeparationError as error:
+            # The fit itself reports this, since a resample may still give some terms.
+            if (rest := self._unseparated(error.separation)) is None:
+                raise
+            return dict.fromkeys(self.problem.terms, True) | self._model.outputs(rest)
         names = Counter(parameter.name for parameter in parameters)
         for name in (name for name, count in names.items() if count > 1):
             raise InputError(
@@ -117,14 +123,20 @@ class ExternalSolver(Solver):
         except SeparationError as error:
             separation = error.separation
         estimates = Estimates.missing(1, self.problem.width)
-        if separation is not None and self.sample.X[kept := ~separation.rows].any():
-            clusters = self.problem.clusters
-            codes = None if clusters is None else group_codes_of(clusters[kept])
-            estimates = fit_afresh(self.problem.on(self.sample.take(kept), codes))
+        if (rest := self._unseparated(separation)) is not None:
+            estimates = fit_afresh(rest)
         if separation is not None and self.problem.combinations is not None:
             self._predict_edges(estimates.estimate, separation)
         estimates.failures[0] = SEPARATED
         return estimates
+
+    def _unseparated(self, separation: Separation | None) -> Problem | None:
+        """Pose the problem on the rows that are not separated, if there are any."""
+        if separation is None or not self.sample.X[kept := ~separation.rows].any():
+            return None
+        clusters = self.problem.clusters
+        codes = None if clusters is None else group_codes_of(clusters[kept])
+        return self.problem.on(self.sample.take(kept), codes)
 
     def _predict_edges(self, means: Floats, separation: Separation) -> None:
         """Fill in the means that must tend to an end of their range."""
