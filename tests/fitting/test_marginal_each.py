@@ -231,3 +231,30 @@ def test_rebuilding_rescales_the_response_in_each_resample():
     ]
     assert_allclose(fits["estimate"], right, 1e-6)
     assert "rebuild=True" in effects("scale(y) ~ z")["fit_note"][0]
+
+
+def test_a_nan_in_the_among_column_leaves_its_row_out():
+    age = np.where(np.arange(DATA.height) % 3, DATA["x"], np.nan)
+    boots = tb.bootstrap(DATA.with_columns(age=age), 3, seed=1)
+    fits = effects("y ~ d * z", "d", among=col("age") > 1, boots=boots)
+    for found, rows in zip(fits["estimate"], each_resample(boots), strict=True):
+        b = smf.ols("y ~ d * z", rows).fit().params
+        assert found == pytest.approx(b["d"] + b["d:z"] * rows.z[rows.age > 1].mean())
+
+
+def test_among_takes_a_list_of_values_as_at_does():
+    listed = effects("y ~ d * z", "d", among={"g": ["a", "b"]})
+    rest = effects("y ~ d * z", "d", among=col("g") != "c")
+    assert_allclose(listed["estimate"], rest["estimate"])
+
+
+def test_a_rebuilt_count_keeps_its_slope_in_a_resample_of_zeros_and_ones():
+    data = DATA.with_columns(
+        k=pl.when(pl.int_range(pl.len()) > 0).then("d").otherwise(2)
+    )
+    boots = tb.bootstrap(data, 6, seed=1)
+    samples = each_resample(boots)
+    assert {rows.k.max() for rows in samples} == {1, 2}
+    fits = effects("hit ~ k", model="logit", rebuild=True, boots=boots)
+    right = [slope(smf.logit("hit ~ k", r).fit(disp=0), r, "k") for r in samples]
+    assert_allclose(fits["estimate"], right, atol=1e-8)

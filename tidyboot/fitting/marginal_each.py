@@ -117,9 +117,9 @@ def marginal_each(
         rebuild=flag(rebuild, "rebuild"),
     )
 
-    def make(design: Design, rows: pl.DataFrame, units: Units) -> Estimator:
-        fit = ModelEstimator(design, rows, units, chosen, se, with_covariance=True)
-        wanted = Counterfactuals(design, variables, at, contrast, by)
+    def make(own: Design, rows: pl.DataFrame, units: Units) -> Estimator:
+        fit = ModelEstimator(own, rows, units, chosen, se, with_covariance=True)
+        wanted = Counterfactuals(own, variables, at, contrast, by, design)
         return AverageEffects(fit, wanted, chosen_rows)
 
     estimator = estimator_of(make, design, plan)

@@ -73,6 +73,8 @@ class Counterfactuals:
 
     With no `variables`, they are the average predictions at `at`, or if that is empty
     the effect of each predictor that the `contrast` suits and that is not `held`.
+    `original` is the whole sample's design, of which `design` may be a rebuilt copy. It
+    decides each variable's levels, so that a term means the same in every resample.
     """
 
     def __init__(
@@ -82,8 +84,9 @@ class Counterfactuals:
         at: object,
         contrast: str,
         held: Sequence[str],
+        original: Design,
     ) -> None:
-        self._design, self._contrast = design, contrast
+        self._design, self._original, self._contrast = design, original, contrast
         formula = design.formula
         factors = [factor for term in formula.terms for factor in term]
         design.require_unchanged()
@@ -176,8 +179,8 @@ class Counterfactuals:
 
     def _levels(self, name: str) -> list[Any] | None:
         """List a variable's levels, baseline first; None if it is a quantity."""
-        column = self._design.frame[name]
-        if (levels := self._design.levels_of(name)) is not None:
+        column = self._original.frame[name]
+        if (levels := self._original.levels_of(name)) is not None:
             return levels
         if column.dtype.is_numeric():
             return [0, 1] if np.isin(floats(column), (0, 1)).all() else None

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import polars as pl
+import polars.selectors as cs
 
 from tidyboot.errors import InputError, InputTypeError
 from tidyboot.inputs.frames import pick, require_columns
@@ -15,7 +16,12 @@ def read_among(among: object) -> pl.Expr | None:
     if isinstance(among, str):
         return pl.col(among)
     if isinstance(among, Mapping) and among:
-        return pl.all_horizontal(pl.col(k) == value for k, value in among.items())
+        return pl.all_horizontal(
+            pl.col(name).is_in(list(value))
+            if isinstance(value, list | tuple | set | range)
+            else pl.col(name) == value
+            for name, value in among.items()
+        )
     if not isinstance(among, pl.Expr | None):
         raise InputTypeError(
             "`among` must be a polars expression, as in among=pl.col('treated') == 1, "
@@ -29,7 +35,9 @@ def choice_of(among: pl.Expr | None, frame: pl.DataFrame) -> Flags:
     if among is None:
         return np.ones(frame.height, bool)
     try:
-        marks = frame.select(among).to_series().cast(pl.Float64).fill_nan(0)
+        # polars takes NaN for the largest number, so NaN > 0 would choose its row.
+        known = frame.with_columns(cs.float().fill_nan(None))
+        marks = known.select(among).to_series().cast(pl.Float64).fill_nan(0)
     except pl.exceptions.PolarsError as error:
         raise InputError(
             f"`among` could not be computed: {str(error).splitlines()[0]}. It must be "
