@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import statsmodels.api as sm
 
 import tidyboot as tb
 
@@ -160,3 +161,26 @@ def test_a_label_is_no_formula_in_a_spreadsheet(label):
     assert saved["Term"][1] == saved.columns[-1] == "'" + label
     assert saved["Estimate"].to_list() == table["Estimate"].to_list()
     assert saved["Estimate"][0].startswith("-")
+
+
+@pytest.mark.filterwarnings("ignore::tidyboot.TidybootWarning")
+def test_a_slope_stacked_on_a_ratio_is_not_headed_as_one():
+    data = tb.load_crime().with_columns(city=pl.col("metro") > 70)
+    boots, formula = tb.bootstrap(data, 20, seed=1), "violent ~ city + poverty"
+    ratio = tb.marginal_each(boots, formula, "city", contrast="ratio")
+    slope = tb.marginal_each(boots, formula, "poverty")
+    stacked = pl.concat(map(tb.summarize_terms, [ratio, slope]), how="diagonal")
+    table = tb.format_terms(stacked)
+    assert [bool(cell) for cell in table["(1): Ratio"]] == [True, False]
+    assert [bool(cell) for cell in table["(2): Estimate"]] == [False, True]
+    assert "average slopes" in table.to_markdown()
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_only_a_log_link_gives_rate_ratios():
+    data = pl.DataFrame({"y": [2, 3, 1, 4, 5, 3] * 4, "x": [0, 0, 0, 1, 1, 1] * 4})
+    links = sm.families.links
+    for link, heading in ((links.Log, "Rate ratio"), (links.Sqrt, "exp(Estimate)")):
+        model = tb.GLM(sm.families.Poisson(link()))
+        fit = tb.tidy_fit(data, "y ~ x", model=model, exponentiate=True)
+        assert tb.format_terms(fit).columns[1] == heading

@@ -113,3 +113,23 @@ def test_other_frames_are_refused():
     ):
         with pytest.raises(tb.TidybootError, match=r"tb\.summarize_terms"):
             tb.methods_text(frame)
+
+
+def test_what_only_one_stacked_run_did_is_not_said_of_all():
+    boots = tb.bootstrap(DATA, 20, seed=1)
+    fits = tb.fit_each(boots, LINE)
+    usual, holm = tb.summarize_terms(fits), tb.summarize_terms(fits, adjust="holm")
+    for pair in ([usual, holm], [holm, usual]):
+        assert "Some were adjusted" in tb.methods_text(pl.concat(pair, how="diagonal"))
+    nested = tb.summarize_terms(tb.fit_each(boots, "violent ~ metro", inner=5))
+    text = tb.methods_text(pl.concat([usual, nested], how="diagonal"))
+    assert ["5 inner" in part for part in text.split("\n\n")] == [False, True]
+
+
+def test_groups_called_seed_are_described_as_any_others():
+    texts = [
+        tb.methods_text(tb.summarize_terms(tb.fit_each(boots, LINE, by=name)))
+        for name in ("seed", "variety")
+        for boots in [tb.bootstrap(DATA.rename({"year": name}), 20, seed=1)]
+    ]
+    assert texts[0] == texts[1]

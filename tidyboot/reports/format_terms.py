@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -34,7 +35,10 @@ from tidyboot.support.column_names import (
 )
 
 # Rows that differ in any of these belong to different models, which go side by side.
-_SETTINGS = (FORMULA, MODEL, WEIGHT_COLUMN, "method", "interval", "level", "kind")
+_SETTINGS = (
+    *(FORMULA, MODEL, DETAILS, WEIGHT_COLUMN),
+    *("method", "interval", "level", "kind"),
+)
 # What an exponentiated coefficient is called, by words in the name of its model.
 _RATIOS = {
     "binomial glm with log link": "Risk ratio",
@@ -199,8 +203,10 @@ def _models(
     if len(set(titles)) == len(titles) and all(titles):
         return dict(zip(titles, models, strict=True)), named_by, []
     titles = [f"({k}) {title}".strip() for k, title in enumerate(titles, 1)]
+    tells_details = len({first.get(DETAILS) for first in firsts}) > 1
     notes = [
         f"({k}) {first[FORMULA]}"
+        + f", {first.get(DETAILS)}" * (tells_details and DETAILS in first)
         + f", weighted by {first.get(WEIGHT_COLUMN)}" * (WEIGHT_COLUMN in first)
         for k, first in enumerate(firsts, 1)
         if FORMULA in first
@@ -266,6 +272,8 @@ def _estimate_heading(model: list[Row]) -> str:
     if is_prediction or not any("se_scale" in row for row in model):
         return "Estimate"
     name = first.get(MODEL, "").lower()
+    if re.search(r" with (?!log |logit |cloglog )\S+ link", name):
+        return "exp(Estimate)"  # With any other link, it is no ratio.
     return next(
         (ratio for word, ratio in _RATIOS.items() if word in name), "exp(Estimate)"
     )

@@ -28,10 +28,10 @@ from tidyboot.support.column_names import (
     WEIGHT_COLUMN,
 )
 
-# Rows that agree in all of these are described together.
+# Rows that agree in all of these, and in their seed, are described together.
 _OF_A_RUN = (
-    *("method", RESAMPLE_TYPE, SEED, SEED_SOURCE, STRATA_COLUMNS, CLUSTER_COLUMNS),
-    *(WEIGHT_COLUMN, NULL_HYPOTHESIS, VERSION, N_TRIED),
+    *("method", RESAMPLE_TYPE, STRATA_COLUMNS, CLUSTER_COLUMNS, WEIGHT_COLUMN),
+    *(NULL_HYPOTHESIS, VERSION, N_TRIED, N_INNER),
 )
 _DAVISON_AND_HINKLEY = "Davison and Hinkley, 1997"
 # By how the `method` label begins: the name in a sentence, and its source.
@@ -122,7 +122,7 @@ def methods_text(summary: Data) -> str:
         )
     runs: dict[tuple[object, ...], list[Row]] = {}
     for row in read_rows(frame, ("term",))[1]:
-        runs.setdefault(tuple(row.get(name) for name in _OF_A_RUN), []).append(row)
+        runs.setdefault((_seed(row), *map(row.get, _OF_A_RUN)), []).append(row)
     return "\n\n".join(" ".join(filter(None, _sentences(own))) for own in runs.values())
 
 
@@ -276,9 +276,10 @@ def _tests(rows: list[Row]) -> Iterator[str]:
         yield f"P-values are {tails} tests of the value {values}, {agreement}."
     elif "terms" not in first:
         yield f"P-values are {tails}."
-    if adjustment := first.get("p_adjustment"):
-        method = _ADJUSTMENTS.get(adjustment, adjustment)
-        yield f"They were adjusted for multiple comparisons by {method}."
+    if used := [row["p_adjustment"] for row in tested if "p_adjustment" in row]:
+        methods = _joined((_ADJUSTMENTS.get(name, name) for name in used), "or")
+        which = "They" if len(used) == len(tested) else "Some"
+        yield f"{which} were adjusted for multiple comparisons by {methods}."
 
 
 def _span(rows: list[Row], name: str) -> str:
