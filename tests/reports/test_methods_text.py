@@ -28,10 +28,10 @@ def test_the_usual_paragraph():
     assert tb.methods_text(tb.summarize_terms(fits, interval="bca", level=0.9)) == (
         "We fitted violent ~ poverty by least squares (weighted by w). We estimated "
         "standard errors and 90% BCa confidence intervals (Efron, 1987) by the cluster "
-        "bootstrap (Davison and Hinkley, 1997), with 1,000 resamples of the 17 "
-        "clusters defined by town (51 rows; seed 7). P-values are two-sided tests of "
-        "the value 0, and agree with the intervals. We used tidyboot "
-        f"{tb.__version__}."
+        "bootstrap (Davison and Hinkley, 1997), with 1,000 resamples of "
+        "clusters defined by town (17 clusters and 51 rows used; seed 7). P-values "
+        "are two-sided tests of the value 0, and agree with the intervals. We used "
+        f"tidyboot {tb.__version__}."
     )
 
 
@@ -58,7 +58,7 @@ def test_failures_are_counted_even_if_every_term_has_them():
 def test_a_test_is_not_called_an_interval():
     text = text_of(tb.permute(DATA, "poverty", 99, seed=1), alternative="greater")
     assert "that 'poverty' makes no difference, by a permutation test" in text
-    assert "99 permutations of the 51 rows" in text
+    assert "99 permutations of rows (51 rows used" in text
     assert "upper-tailed" in text
     assert "interval" not in text
 
@@ -67,7 +67,10 @@ def test_groups_strata_and_adjustment():
     boots = tb.bootstrap(DATA, 99, strata="year", seed=1)
     fits = tb.map_each(boots, pl.mean("violent"), by="year")
     text = tb.methods_text(tb.summarize_terms(fits, adjust="holm"))
-    assert "of rows, within strata of year (17 rows for each estimate; seed 1)" in text
+    assert (
+        "of rows, within strata of year (17 rows used for each estimate; seed 1)"
+        in text
+    )
     assert "Holm" in text
 
 
@@ -79,8 +82,9 @@ def test_replicate_weights_have_no_seed():
     boots = tb.replicate_weights(
         survey, "^r[0-9]+$", weights="w", method="fay", rho=0.5
     )
-    assert "(Fay replicates; Wolter, 2007), with 20 replicates (51 rows)." in text_of(
-        boots
+    assert (
+        "(Fay replicates; Wolter, 2007), with 20 replicates (51 rows used)."
+        in text_of(boots)
     )
 
 
@@ -133,3 +137,10 @@ def test_groups_called_seed_are_described_as_any_others():
         for boots in [tb.bootstrap(DATA.rename({"year": name}), 20, seed=1)]
     ]
     assert texts[0] == texts[1]
+
+
+def test_a_rebuilt_formula_is_mentioned():
+    fits = tb.fit_each(
+        tb.bootstrap(DATA, 9, seed=1), "violent ~ scale(metro)", rebuild=True
+    )
+    assert "afresh in each resample" in tb.methods_text(tb.summarize_terms(fits))

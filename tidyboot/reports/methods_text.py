@@ -110,7 +110,7 @@ def methods_text(summary: Data) -> str:
     >>> print(tb.methods_text(summary))
     We fitted violent ~ metro by least squares. We estimated standard errors and 95%
     percentile confidence intervals by the case bootstrap (Efron, 1979), with 1,000
-    resamples of the 51 rows (seed 1). ...
+    resamples of rows (51 rows used; seed 1). ...
     """
     frame = as_frame(summary, "summary")
     if "terms" in frame.columns and "term" not in frame.columns:  # A joint test.
@@ -212,18 +212,18 @@ def _resamples(rows: list[Row]) -> str:
     ):
         text += f", clustered by {column}" if column else ""
     elif kind or units != "rows" or label.startswith("case"):
-        size = "" if is_each or units == "blocks" else sizes.pop(units, "")
-        text += f" of the {size} {units}" if size else f" of {units}"
-        text += f" defined by {column}" if column else ""
+        text += f" of {units}" + (f" defined by {column}" if column else "")
     if STRATA_COLUMNS in first or "stratified" in label:
         text += ", within strata" + f" of {first.get(STRATA_COLUMNS)}" * (
             STRATA_COLUMNS in first
         )
     if inner := _span(rows, N_INNER):
         text += f", each with {inner} inner resamples"
-    counts = ", ".join(f"{size} {name}" for name, size in sizes.items() if size)
-    counts += " for each estimate" * (is_each and bool(counts))
-    return text + _in_brackets([counts, _seed(first)])
+    # The frame counts the rows that were fitted, which may be fewer than were drawn
+    # from.
+    counts = [f"{size} {name}" for name, size in sizes.items() if size]
+    used = _joined(counts) + " used" + " for each estimate" * is_each if counts else ""
+    return text + _in_brackets([used, _seed(first)])
 
 
 def _has_groups(rows: list[Row]) -> bool:

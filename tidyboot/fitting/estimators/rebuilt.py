@@ -24,7 +24,7 @@ from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.units import Units
 from tidyboot.support.arrays import Flags, Floats, Ints
 from tidyboot.support.batching import CALLS_IN_A_BATCH
-from tidyboot.support.column_names import CLUSTER_DRAW
+from tidyboot.support.column_names import CLUSTER_DRAW, DETAILS
 from tidyboot.support.meaning import Change, Meaning
 from tidyboot.support.partition import Partition, positions_within
 
@@ -63,6 +63,8 @@ class Rebuilt(Wrapper):
     ) -> None:
         super().__init__(make(design, data, units))
         self._make, self._design = make, design
+        details = self.record[DETAILS], "formula evaluated afresh in each resample"
+        self.record = {**self.record, DETAILS: ", ".join(filter(None, details))}
         self.derived_terms, self.runs_python = self.inner.derived_terms, True
         if self.columns is not None:
             data = pick(data, [name for name in data.columns if name in self.columns])
