@@ -40,8 +40,11 @@ require_absent("numpy", "polars", "scipy")
 
 import numpy as np
 import polars as pl
+import scipy.sparse, scipy.special
 import threadpoolctl
 
+# An older SciPy loads its own linear algebra with these two.
+unneeded = {"scipy.linalg", "scipy.optimize", "scipy.stats"} - {*sys.modules}
 x = np.random.default_rng(1).normal(size=120)
 columns = {"x": x.tolist(), "g": ["a", "b"] * 60, "id": np.arange(120) // 2}
 mean = pl.col("x").mean()
@@ -55,7 +58,7 @@ for boots, statistic, by in [
 ]:
     str(boots), str(tb.summarize_terms(tb.map_each(boots, statistic, by=by)))
 require_absent("pandas", "pyarrow", "formulaic", "tqdm")
-require_absent("scipy.linalg", "scipy.optimize", "scipy.stats")
+require_absent(*unneeded)
 
 def main_job(seed):
     boots = tb.bootstrap(tb.load_crime(), seed=seed)

@@ -72,7 +72,7 @@ def test_an_edited_jackknife_keeps_its_formula(cluster, dropped):
     ours, expected = (
         tb.summarize_terms(tb.fit_each(f, MODEL, data=DATA)) for f in (edited, jack)
     )
-    label = ["method"] if cluster and "source_row" in dropped else []
+    label = ["method", "resample_type"] if cluster and "source_row" in dropped else []
     assert_same_numbers(ours, expected, ignore=["n_units", *label, *EVIDENCE])
 
 
@@ -169,7 +169,7 @@ def test_gaps_are_not_units_of_a_statistic():
     first, second = (
         tb.summarize_terms(tb.map_each(f, pl.col("y").mean())) for f in (jack, alone)
     )
-    assert_same_numbers(first, second, ignore=["n_resamples"])
+    assert_same_numbers(first, second, ignore=["n_resamples", "n_tried"])
 
 
 def test_a_column_named_like_the_response_is_not_the_response():

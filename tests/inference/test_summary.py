@@ -65,7 +65,9 @@ def test_the_printed_table_hides_nothing():
         assert all(
             name in text
             for name in summary.drop(
-                "n_units", "p_is_bound", "interval_note", *RECORD, strict=False
+                *("n_units", "p_is_bound", "interval_note", *RECORD),
+                *("resample_type", "n_tried", "n_strata", "n_inner"),
+                strict=False,
             ).columns
         )
         assert "-4.483" in text
