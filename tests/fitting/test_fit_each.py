@@ -257,3 +257,9 @@ def test_tabulated_p_values_equal_scipy(df):
     assert_allclose(
         two_sided_p(t, np.full(5000, float(df))), 2 * stats.t.sf(abs(t), df), rtol=1e-10
     )
+
+
+def test_p_values_with_their_own_degrees_of_freedom_equal_scipys():
+    sizes = np.r_[0, np.geomspace(1e-6, 37, 300), np.inf, np.nan]
+    t, df = np.meshgrid(sizes, [1, 7.5, 24, 25, 26, 40, 99, 1000, 1e7, np.inf, np.nan])
+    assert_allclose(two_sided_p(-t, df), 2 * stats.t.sf(t, df), rtol=1e-10)

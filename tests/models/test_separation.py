@@ -140,6 +140,14 @@ def test_a_callable_is_checked_for_separation(name):
         tb.tidy_fit(with_rare_level(events=0), "y ~ x + g", model=CALLABLES[name])
 
 
+def test_separation_is_reported_even_if_the_other_rows_do_not_converge():
+    def hasty(formula, data):
+        return smf.logit(formula, data).fit(maxiter=1, disp=0)
+
+    with pytest.raises(tb.FitError, match="always 0 where g is 'c'"):
+        tb.tidy_fit(with_rare_level(events=0), "y ~ x + g", model=hasty)
+
+
 @pytest.mark.parametrize("name", ["binomial", "logit", "gee"])
 def test_a_callable_loses_the_same_terms(name):
     boots = tb.bootstrap(with_rare_level(), 6, seed=1)

@@ -6,13 +6,19 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import betaln, stdtr
+from scipy.special import betaln, erfc, stdtr
 
 from tidyboot.errors import InputError, listing
 from tidyboot.support.arrays import Floats, Ints
 
 _STEPS_PER_UNIT = 256
 _LARGEST_IN_TABLE = 16
+_FEWEST_DF_FOR_SERIES = 25
+# The coefficients of s², s⁴ and so on in (sinh(s / 2) / (s / 2)) ** -0.5.
+_ROOT_OF_SINH = (
+    *(-1 / 48, 1 / 2560, -61 / 7741440),
+    *(1.6967665791721782e-07, -3.805064191721906e-09, 8.748377596315407e-11),
+)
 
 
 @dataclass
@@ -91,11 +97,12 @@ def two_sided_p(statistics: Floats, df: Floats) -> Floats:
 
     SciPy's function takes 13 times as long, which would double the time of a small
     bootstrap. Fits mostly share one df, so log p is tabulated for it and interpolated.
+    Those of groups or of unequal clusters each have their own, and get a series.
     """
     sizes = np.abs(statistics)
     shared = float(df.flat[0])
     if not (1 <= shared < np.inf and (df == shared).all()):
-        return np.asarray(2 * stdtr(df, -sizes))
+        return _by_series(sizes, df)
     beyond = ~(sizes < _LARGEST_IN_TABLE)
     places = np.where(beyond, 0, sizes) * _STEPS_PER_UNIT
     steps = places.astype(np.intp)
@@ -107,6 +114,34 @@ def two_sided_p(statistics: Floats, df: Floats) -> Floats:
     p_values = np.exp(logs)
     p_values[beyond] = 2 * stdtr(shared, -sizes[beyond])
     return p_values
+
+
+@np.errstate(all="ignore")
+def _by_series(sizes: Floats, df: Floats) -> Floats:
+    """Return P(|T| > size) by DiDonato and Morris's (1992) series, where that is exact.
+
+    With a = df / 2 - 1 / 4, it is the share beyond log(1 + size² / df) of the area
+    under exp(-a s) / sqrt(sinh(s / 2)). Each term of that root's expansion integrates
+    to an incomplete gamma function, and each of those follows from the one before.
+    """
+    start, a = np.log1p(sizes * sizes / df), df / 2 - 0.25
+    is_exact = (start < 1) & (df >= _FEWEST_DF_FOR_SERIES) & (df < np.inf)
+    if not is_exact.any():
+        return np.asarray(2 * stdtr(df, -sizes))
+    u, step = a * start, 1 / a
+    part, whole = erfc(np.sqrt(u)), np.ones(step.shape)
+    edge = np.sqrt(u / np.pi) * np.exp(-u)
+    beyond, area = part.copy(), whole.copy()
+    for k, coefficient in enumerate(_ROOT_OF_SINH):
+        for order in (2 * k + 0.5, 2 * k + 1.5):
+            part = (order * part + edge) * step
+            whole *= order * step
+            edge *= start
+        beyond += coefficient * part
+        area += coefficient * whole
+    beyond /= area
+    beyond[~is_exact] = 2 * stdtr(df[~is_exact], -sizes[~is_exact])
+    return np.asarray(beyond)
 
 
 @lru_cache(maxsize=32)

@@ -31,7 +31,7 @@ T = TypeVar("T")
 Job = Callable[[int, int], T]
 Span = tuple[int, int]
 
-_FEWEST_BATCHES_FOR_THREADS = 3
+_FEWEST_BATCHES_FOR_THREADS = 2
 # Starting processes and importing the package in each takes a few seconds.
 _SECONDS_WORTH_PROCESSES = 8.0
 # Long enough for the progress bar to appear before that wait.

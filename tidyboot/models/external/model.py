@@ -17,7 +17,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from tidyboot.errors import InputError
+from tidyboot.errors import FitError, InputError
 from tidyboot.lazy import pd
 from tidyboot.models.engine import SEPARATED, Separation, SeparationError
 from tidyboot.models.estimates import Estimates
@@ -106,9 +106,13 @@ class ExternalSolver(Solver):
                 parameters = read_parameters(self._run(), self.sample.y, self._names)
         except SeparationError as error:
             # The fit itself reports this, since a resample may still give some terms.
-            if (rest := self._unseparated(error.separation)) is None:
-                raise
-            return dict.fromkeys(self.problem.terms, True) | self._model.outputs(rest)
+            if (rest := self._unseparated(error.separation)) is not None:
+                # If the other rows cannot be fitted either, separation is still the
+                # news.
+                with suppress(FitError):
+                    others = self._model.outputs(rest)
+                    return dict.fromkeys(self.problem.terms, True) | others
+            raise
         names = Counter(parameter.name for parameter in parameters)
         for name in (name for name, count in names.items() if count > 1):
             raise InputError(
