@@ -172,10 +172,7 @@ class Table(Frame):
                     rows_with.setdefault(note, []).append(row)
             for note, rows in rows_with.items():
                 terms = term_listing(self._names_of(self[rows]))
-                if "this term" in note:
-                    notes.append("Note: " + note.replace("this term", terms))
-                else:
-                    notes.append(f"Note on {terms}: {note}")
+                notes.append(worded_note(note, terms))
         return notes
 
     def _hypotheses(self) -> list[str]:
@@ -251,6 +248,13 @@ def as_table(frame: pl.DataFrame, **made_with: object) -> pl.DataFrame:
     table = recast(frame, Table)
     vars(table)["_made_with"] = made_with
     return table
+
+
+def worded_note(note: str, terms: str) -> str:
+    """Write a row's note as a sentence that names the terms which have it."""
+    if "this term" in note:
+        return "Note: " + note.replace("this term", terms)
+    return f"Note on {terms}: {note}"
 
 
 def _is_shared(column: pl.Series) -> bool:

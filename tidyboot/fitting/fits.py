@@ -21,7 +21,6 @@ The manual's frames page names the columns. Some need more detail:
 - `seed_source` also holds an integer seed if the user has a column called `seed`.
 """
 
-import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -38,6 +37,7 @@ from tidyboot.inputs.frames import (
     pick,
     require_columns,
     side_by_side,
+    whole_numbers,
 )
 from tidyboot.inputs.groups import distinct_keys, match_keys
 from tidyboot.inputs.misreads import warn_of_misread_levels
@@ -322,10 +322,9 @@ def require_room(resamples: int, outputs: int) -> None:
 
 
 def _numbers(values: Floats, *, is_whole: bool) -> _Values:
-    listed = values.tolist()
     if is_whole:
-        return [round(v) if math.isfinite(v) else None for v in listed], pl.Int64
-    return [None if v != v else v for v in listed], pl.Float64
+        return whole_numbers(values), pl.Int64
+    return [None if v != v else v for v in values.tolist()], pl.Float64
 
 
 def _repeated(

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from tidyboot.algebra.effects import is_nested, singletons
+from tidyboot.algebra.effects import apart_in_copies, is_nested, singletons
 from tidyboot.algebra.sample import Sample
 from tidyboot.errors import InputError, counted, listing
 from tidyboot.formulas.encoding import (
@@ -40,7 +40,6 @@ from tidyboot.formulas.usable_rows import (
 from tidyboot.inputs.frames import floats, require_columns
 from tidyboot.inputs.misreads import warn_of_misread_levels
 from tidyboot.support.arrays import Flags, Floats, Ints
-from tidyboot.support.partition import group_codes_of
 
 # Sums taken in another order, as by another number of threads, differ by this share.
 _ROUNDING = 1e-13
@@ -229,11 +228,8 @@ class Design:
 
     def with_effects_apart(self, nested: Flags, clusters: Ints) -> "Design":
         """Return a copy in which no two clusters share a level of a `nested` effect."""
-        design, effects = copy.copy(self), self.sample.effects
-        assert effects is not None
-        apart = effects * (clusters.max() + 1) + clusters[:, None]
-        codes = map(group_codes_of, np.where(nested, apart, effects).T)
-        design.sample = replace(self.sample, effects=np.array([*codes]).T)
+        design = copy.copy(self)
+        design.sample = apart_in_copies(self.sample, nested, clusters)
         return design
 
     def using_other_rows(self, factors: list[Factor]) -> list[str]:

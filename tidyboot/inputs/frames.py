@@ -10,6 +10,7 @@ Columns are fetched with `get_column`, never `pl.col`, which would read a name s
 
 from __future__ import annotations
 
+import math
 import os
 import re
 from collections import Counter
@@ -137,6 +138,11 @@ def samples_as_table(data: object) -> object:
     return {SAMPLE: numbers, "x": stacked["x"]}
 
 
+def is_stacked_samples(frame: pl.DataFrame) -> bool:
+    """Tell whether a frame has just the columns that a tuple of samples is given."""
+    return frame.columns == [SAMPLE, "x"]
+
+
 def _look_paired(samples: list[pl.Series]) -> bool:
     """Tell whether two samples' ranks go together far beyond chance, unless sorted."""
     first, second = samples[0], samples[-1]
@@ -171,7 +177,7 @@ def missing_column(frame: pl.DataFrame, name: str, role: str) -> InputError:
         f"{suggestion(name, frame.columns)} The columns are "
         f"{listing(frame.columns, 15)}."
     )
-    advice += f" {PAIRED}" * (frame.columns == [SAMPLE, "x"])
+    advice += f" {PAIRED}" * is_stacked_samples(frame)
     return InputError(f"{role} names {name!r}, which is not a column.{advice}")
 
 
@@ -242,8 +248,12 @@ def float_column(name: str, values: Floats) -> pl.Series:
 
 def integer_column(name: str, values: Floats) -> pl.Series:
     """Make a short column of whole numbers, with null for NaN and infinity."""
-    integers = [round(value) if np.isfinite(value) else None for value in values]
-    return pl.Series(name, integers, pl.Int64)
+    return pl.Series(name, whole_numbers(values), pl.Int64)
+
+
+def whole_numbers(values: Floats) -> list[int | None]:
+    """Round some numbers, with None for NaN and infinity."""
+    return [round(v) if math.isfinite(v) else None for v in values.tolist()]
 
 
 def _explain_missing_column(frame: pl.DataFrame, name: str) -> str:

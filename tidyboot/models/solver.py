@@ -25,12 +25,14 @@ from tidyboot.lazy import pd
 from tidyboot.models.estimates import Estimates
 from tidyboot.support.arrays import Counts, Flags, Floats, Ints
 from tidyboot.support.batching import IN_A_BATCH, IN_CACHE, IN_MEMORY
-from tidyboot.support.partition import group_codes_of, positions_within
+from tidyboot.support.partition import copies_of, group_codes_of
 
 # How estimates change as each group of rows is left out, as (groups, estimates). They
 # come a slice of the estimates at a time, since there may be very many of both.
 Shifts = Iterator[tuple[slice, Floats]]
 
+# Without a closed form, the jackknife refits for at most so many units.
+MOST_REFITS = 1000
 # On a small sample, these keep a batch short enough for the workers to share a run.
 _MOST_IN_BATCH = 6000
 _MOST_MULTIPLICATIONS = 2**35
@@ -373,11 +375,8 @@ class Solver(ABC):
         if not copies:
             sample = self.sample.with_shares(by_row / by_row.mean())
             return self.problem.on(sample, clusters)
-        repeats = by_row.astype(np.intp)
-        rows = np.repeat(np.arange(len(repeats)), repeats)
-        if clusters is not None:
-            copy = positions_within(repeats)
-            clusters = group_codes_of(clusters[rows] + len(counts) * copy)
+        rows, draws = copies_of(by_row.astype(np.intp), clusters, len(counts))
+        clusters = None if draws is None else group_codes_of(draws)
         return self._on_copies(self.sample.take(rows), clusters)
 
     def _on_copies(self, sample: Sample, clusters: Ints | None) -> Problem:

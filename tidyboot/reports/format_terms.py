@@ -33,6 +33,7 @@ from tidyboot.support.column_names import (
     SUMMARY_OPTIONS,
     WEIGHT_COLUMN,
 )
+from tidyboot.table import worded_note
 
 # Rows that differ in any of these belong to different models, which go side by side.
 _SETTINGS = (
@@ -295,9 +296,4 @@ def _advice(rows: list[Row]) -> list[str]:
     for row in rows:
         for note in row.get(INTERVAL_NOTE, "").splitlines():
             terms.setdefault(note, {})[repr(row["term"])] = None
-    return [
-        "Note: " + note.replace("this term", term_listing(own))
-        if "this term" in note
-        else f"Note on {term_listing(own)}: {note}"
-        for note, own in terms.items()
-    ]
+    return [worded_note(note, term_listing(own)) for note, own in terms.items()]

@@ -129,13 +129,9 @@ def record_columns(
     return {k: ([v], pl.Int64 if k == SEED else text) for k, v in record.items()}
 
 
-def with_record(
-    frame: pl.DataFrame,
-    record: Mapping[str, object],
-    text: type[pl.DataType] = pl.String,
-) -> pl.DataFrame:
+def with_record(frame: pl.DataFrame, record: Mapping[str, object]) -> pl.DataFrame:
     """Add the columns that say how a result was made."""
-    columns = record_columns(record, frame.columns, text).items()
+    columns = record_columns(record, frame.columns, pl.String).items()
     return frame.with_columns(constant_column(k, v[0], t) for k, (v, t) in columns)
 
 

@@ -58,3 +58,17 @@ def positions_within(sizes: Ints) -> Ints:
     """Count 0, 1, ... afresh through each of several runs of the given sizes."""
     ends = np.cumsum(sizes)
     return np.arange(sizes.sum()) - np.repeat(ends - sizes, sizes)
+
+
+def copies_of(
+    repeats: Ints, clusters: Ints | None, count: int
+) -> tuple[Ints, Ints | None]:
+    """List each row `repeats` times, and give each copy of its cluster a number.
+
+    `clusters` has each row's cluster, of `count` in all; without it there are no
+    numbers.
+    """
+    rows = np.repeat(np.arange(len(repeats)), repeats)
+    if clusters is None:
+        return rows, None
+    return rows, clusters[rows] + count * positions_within(repeats)

@@ -13,7 +13,7 @@ from tidyboot.errors import FitError, InputError
 from tidyboot.fitting.estimators import probes
 from tidyboot.fitting.estimators.statistic import StatisticEstimator
 from tidyboot.habits import PAIRED, advice_for
-from tidyboot.inputs.frames import SAMPLE, floats, gaps
+from tidyboot.inputs.frames import floats, gaps, is_stacked_samples
 from tidyboot.models.estimates import Estimates
 from tidyboot.resampling.batches import NOT_A_RESAMPLE, RowBatch
 from tidyboot.resampling.plan import Plan
@@ -110,10 +110,7 @@ class FunctionEstimator(StatisticEstimator):
                 " A function of an array needs data of one column; otherwise name the "
                 "column, as in pl.mean('x')."
             ) * (wants_an_array(self._function) and not self._column)
-            if [n for n in self.sample.columns if n not in BOOKKEEPING] == [
-                SAMPLE,
-                "x",
-            ]:
+            if is_stacked_samples(self.sample.drop(BOOKKEEPING, strict=False)):
                 hint = f" {PAIRED}"
             raise FitError(
                 f"The statistic {fit.failures[0]}. That was on the original sample, "

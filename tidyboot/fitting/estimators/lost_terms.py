@@ -12,6 +12,7 @@ import polars as pl
 
 from tidyboot.algebra.effects import is_nested
 from tidyboot.formulas.design import Design
+from tidyboot.formulas.parser import Factor
 from tidyboot.inputs.frames import pick
 from tidyboot.inputs.groups import group_codes
 from tidyboot.resampling.plan import Plan
@@ -68,6 +69,13 @@ def why_terms_are_lost(
     return text
 
 
+def marks_groups(design: Design, data: pl.DataFrame, factor: Factor) -> bool:
+    """Tell whether a factor's columns hold just its levels, or only two values."""
+    most = max(len(design.factor_levels.get(factor.label, ())), 2)
+    columns = design.columns_of([factor])
+    return all(c in data.columns and data[c].n_unique() <= most for c in columns)
+
+
 def _how_to_absorb(label: str, column: str, *, can_absorb: bool) -> str:
     bar = f"after a bar, as in 'y ~ x | {column}'."
     if can_absorb:
@@ -88,17 +96,13 @@ def _strata_that_help(design: Design, data: pl.DataFrame, plan: Plan) -> list[st
         return []
     unit_of_row = units.of_row[design.rows]
 
-    def are_labels(label: str, columns: Sequence[str]) -> bool:
-        most = max(len(design.factor_levels.get(label, ())), 2)
-        return all(c in data.columns and data[c].n_unique() <= most for c in columns)
-
     def fewest_units(codes: Ints) -> int:
         cells = np.unique(np.column_stack([codes, unit_of_row]), axis=0)
         return int(np.bincount(cells[:, 0]).min())
 
     rare: dict[str, None] = {}
     for term in design.formula.terms:
-        labels = [f for f in term if are_labels(f.label, design.columns_of([f]))]
+        labels = [f for f in term if marks_groups(design, data, f)]
         columns = design.columns_of(labels)
         if columns and fewest_units(_codes(data, columns)) < _UNITS_OF_A_COMMON_GROUP:
             rare |= dict.fromkeys(columns)

@@ -27,7 +27,7 @@ from tidyboot.inputs.among import checked_choice, choice_of
 from tidyboot.inputs.frames import side_by_side
 from tidyboot.models.engine import SEPARATED
 from tidyboot.models.estimates import Estimates
-from tidyboot.models.solver import Problem, fit_afresh
+from tidyboot.models.solver import MOST_REFITS, Problem, fit_afresh
 from tidyboot.resampling.batches import Batch, CountBatch, Form, RowBatch
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.units import Units
@@ -38,8 +38,6 @@ from tidyboot.support.meaning import TermFacts
 from tidyboot.support.partition import group_codes_of
 
 Coded = Mapping[Setting, Changed]
-# The jackknife has no closed form here, even for least squares.
-_MOST_REFITS = 1000
 _RANGES_OF_SHARES = {"mean": (0, 1), "difference": (-1, 1)}
 _IN_WORDS = {
     "average means": "average predictions",
@@ -67,7 +65,8 @@ class AverageEffects(Wrapper):
         self._wanted, self._among = wanted, among
         self._effects = {effect.term: effect for effect in wanted.effects}
         self.terms = list(self._effects)
-        self.most_left_out = min(inner.most_left_out, _MOST_REFITS)
+        # The jackknife has no closed form here, even for least squares.
+        self.most_left_out = min(inner.most_left_out, MOST_REFITS)
         self._coded: Coded = wanted.encode(design.frame)
         wanted.require_finite(self._coded)
         self._weights = design.sample.weights * checked_choice(

@@ -1,4 +1,4 @@
-"""What a user is told of a fit: its record, its notes, and why terms are lost."""
+"""What a user is told of a fit: its record, its notes and its warnings."""
 
 from collections.abc import Sequence
 

@@ -58,10 +58,12 @@ def require_use_of_weights(
     compute: Compute, sample: pl.DataFrame, names: Sequence[str]
 ) -> None:
     """Raise unless a statistic reads just one of some columns with the same weights."""
+    if not names:
+        return
     # Weights that swing widely, both ways, move even a median of tied values.
     swings = [
         pl.Series(np.exp(8 * Stream(b"").uniforms(sample.height, k, k + 1)[0]))
-        for k in range(4 * bool(names))
+        for k in range(4)
     ]
     unread: list[set[str]] = []
     for name in names:
@@ -71,8 +73,6 @@ def require_use_of_weights(
         )
         is_same = np.asarray(_same(fits.estimate[0], fits.estimate[1:]).all(axis=0))
         unread.append(set(itertools.compress(fits.terms, is_same)))
-    if not names:
-        return
     if unweighted := [
         term for term in fits.terms if all(term in own for own in unread)
     ]:

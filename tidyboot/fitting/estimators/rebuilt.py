@@ -19,6 +19,7 @@ from tidyboot.fitting.estimator import Estimator, Wrapper
 from tidyboot.formulas.design import Design
 from tidyboot.inputs.frames import pick
 from tidyboot.models.estimates import Estimates
+from tidyboot.models.solver import MOST_REFITS
 from tidyboot.resampling.batches import Batch, CountBatch, Form, RowBatch, cluster_draws
 from tidyboot.resampling.plan import Plan
 from tidyboot.resampling.units import Units
@@ -26,12 +27,10 @@ from tidyboot.support.arrays import Flags, Floats, Ints
 from tidyboot.support.batching import CALLS_IN_A_BATCH
 from tidyboot.support.column_names import CLUSTER_DRAW, DETAILS
 from tidyboot.support.meaning import Change, Meaning
-from tidyboot.support.partition import Partition, positions_within
+from tidyboot.support.partition import Partition, copies_of
 
 # Makes an estimator from a design, the frame that it was built from, and its units.
 Factory = Callable[[Design, pl.DataFrame, Units], Estimator]
-# Beyond this many units, the jackknife leaves them out in groups.
-_MOST_REFITS = 1000
 
 
 def estimator_of(make: Factory, design: Design, plan: Plan) -> Estimator:
@@ -74,7 +73,7 @@ class Rebuilt(Wrapper):
         # counts work with a variable that is not a column of the data.
         self.forms = [Form.COUNTS] if outside else []
         # An estimator's own limit may rest on a closed form, which does not apply.
-        self.most_left_out = min(self.most_left_out, _MOST_REFITS)
+        self.most_left_out = min(self.most_left_out, MOST_REFITS)
         self._failure: FitError | None = None
 
     def for_plan(self, plan: Plan, by: Sequence[str]) -> Self:
@@ -156,11 +155,10 @@ class Rebuilt(Wrapper):
     def _copies(self, counts: Ints) -> pl.DataFrame:
         """Repeat each row as often as its unit is counted, and number the clusters."""
         repeats = counts[self.units.of_row].astype(np.intp)
-        rows = np.repeat(np.arange(len(repeats)), repeats)
-        if (clusters := self.units.cluster_of_row) is None:
+        rows, draws = copies_of(repeats, self.units.cluster_of_row, len(counts))
+        if draws is None:
             return self._frame[rows]
-        draws = clusters[rows] + len(counts) * positions_within(repeats) + 1
-        return self._frame[rows].with_columns(pl.Series(CLUSTER_DRAW, draws))
+        return self._frame[rows].with_columns(pl.Series(CLUSTER_DRAW, draws + 1))
 
     def _fit(
         self, frame: pl.DataFrame, nested: Flags | None, *, has_response: bool

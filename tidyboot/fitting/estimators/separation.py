@@ -7,6 +7,7 @@ import polars as pl
 
 from tidyboot.algebra.sample import Sample
 from tidyboot.errors import counted, listing
+from tidyboot.fitting.estimators.lost_terms import marks_groups
 from tidyboot.formulas.design import Design
 from tidyboot.formulas.parser import Factor
 from tidyboot.models.engine import SeparationError
@@ -78,10 +79,8 @@ def _levels(
     """Name each level of each term's categorical columns, with those and its rows."""
 
     def is_categorical(factor: Factor) -> bool:
-        columns = design.columns_of([factor])
-        most = max(len(design.factor_levels.get(factor.label, ())), 2)
-        is_column = len(columns) == 1 and columns[0] in data.columns
-        return is_column and data[columns[0]].n_unique() <= most
+        is_column = len(design.columns_of([factor])) == 1
+        return is_column and marks_groups(design, data, factor)
 
     for term in sorted(design.formula.terms, key=len):
         if columns := design.columns_of([f for f in term if is_categorical(f)]):

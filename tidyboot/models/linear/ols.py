@@ -20,12 +20,9 @@ from tidyboot.models.linear.absorbing import (
 from tidyboot.models.linear.heteroskedasticity import variance_test
 from tidyboot.models.linear.least_squares import LeastSquares
 from tidyboot.models.linear.sandwich import STANDARD_ERRORS
-from tidyboot.models.solver import Model, NewObservations, Problem, Solver
+from tidyboot.models.solver import MOST_REFITS, Model, NewObservations, Problem, Solver
 from tidyboot.support.arrays import Floats
 from tidyboot.support.batching import IN_A_BATCH, IN_MEMORY
-
-# Without a closed form, the jackknife refits for at most so many units.
-_MOST_REFITS = 1000
 
 
 @dataclass(frozen=True)
@@ -50,7 +47,7 @@ class OLS(Model):
     def limit_on_leaving_out(self, problem: Problem) -> float:
         dummies = dummies_needed(problem.sample, problem.clusters)
         has_closed_form = problem.sample.instruments is None and dummies <= MOST_DUMMIES
-        return math.inf if has_closed_form else _MOST_REFITS
+        return math.inf if has_closed_form else MOST_REFITS
 
     def columns_in_use(self, problem: Problem) -> int:
         sample, dummies = (
